@@ -1,0 +1,51 @@
+"""Solve a problem or a model, and judge a plan."""
+
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from adtopt.embedding import solve_embedded
+from adtopt.errors import InputError
+from adtopt.problems.base import Problem
+from adtopt.problems.evaluation import Evaluation
+from adtopt.problems.plan import PlanLike
+from adtopt.problems.result import Result
+from adtopt.problems.single import SingleTest
+from adtopt.solvers.base import Request
+
+
+def solve(problem: Any, *, solver: str | None = None, gap: float | None = None, time_limit: float | None = None) -> Result:
+    """Find the best plan for a problem, or solve a Pyomo model and load its values.
+
+    `gap` is the relative gap to prove, 0.001 by default. At `time_limit` seconds, or on Ctrl-C, the best
+    plan so far is returned.
+    """
+    request = Request.checked(solver, gap, time_limit)
+    if isinstance(problem, BlockData):
+        return solve_embedded(problem, request)
+    if not isinstance(problem, Problem):
+        raise InputError(f"cannot solve a {type(problem).__name__}; pass adtopt.load(path), or a Pyomo model")
+    with request.clock.catching_interrupts():
+        return problem.optimise(request)
+
+
+def single_test(problem: Any, job: str) -> SingleTest:
+    if isinstance(problem, SingleTest):
+        return problem
+    if isinstance(problem, Problem):
+        raise problem.error(f"{job} takes a single test, not a {problem.problem}; give it one test's instance")
+    raise InputError(f"{job} cannot take a {type(problem).__name__}; pass adtopt.load(path)")
+
+
+def evaluate(
+    problem: Problem,
+    plan: PlanLike | Result,
+    *,
+    solver: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Evaluation:
+    """Judge a plan against the optimum. It may be a `Plan`, a result, a mapping, or the path of a file."""
+    test = single_test(problem, "evaluate")
+    judged = test.plan_from(plan)
+    return Evaluation(test, judged, solve(test, solver=solver, gap=gap, time_limit=time_limit))

@@ -1,0 +1,185 @@
+"""What a result has to say, as data: tables, notes and charts, with no layout of their own."""
+
+import csv
+import html
+import io
+import json
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+
+
+def show(value: Any) -> str:
+    """Format one value for a reader."""
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e7 else f"{value:.6g}"
+    if isinstance(value, list | tuple):
+        return "(" + ", ".join(show(item) for item in value) + ")"
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g} %" if abs(share) < 9.99 else f"{100 * share:.0f} %"
+
+
+def plain(value: Any) -> Any:
+    """Turn nested values into strict JSON data: no NumPy types, and null for NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(data: Any) -> str:
+    return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a title. Without headers, each row is a label and its value."""
+
+    title: str
+    rows: Sequence[Sequence[Any]]
+    headers: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, title: str, records: Sequence[dict[str, Any]]) -> "Table":
+        headers = list(dict.fromkeys(key for record in records for key in record))
+        return cls(title, [[record.get(key) for key in headers] for record in records], headers)
+
+    def cells(self) -> list[list[str]]:
+        """The text of every row, the header first."""
+        header = [[show(name).replace("_", " ") for name in self.headers]] if self.headers else []
+        return header + [[show(value) for value in row] for row in self.rows]
+
+    def text(self) -> list[str]:
+        cells = self.cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+    def html(self) -> str:
+        def row(index: int, cells: list[str]) -> str:
+            heads = len(cells) * (index == 0) if self.headers else 1
+            tags = ["th" if column < heads else "td" for column in range(len(cells))]
+            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True))
+
+        body = "".join(f"<tr>{row(index, cells)}</tr>" for index, cells in enumerate(self.cells()))
+        return f'<table class="{"grid" if self.headers else "facts"}">{body}</table>'
+
+    def to_csv(self) -> str:
+        """The table as CSV, in which no text can run as a spreadsheet formula."""
+        out = io.StringIO()
+        csv.writer(out).writerows([[_csv_cell(value) for value in row] for row in [self.headers, *self.rows]])
+        return out.getvalue()
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([list(row) for row in self.rows], columns=list(self.headers))
+
+
+def _csv_cell(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, list):
+        return json.dumps(value)
+    risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
+    return f"'{value}" if risky else value
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Sentences under a title."""
+
+    title: str
+    rows: Sequence[str]
+
+    def text(self) -> list[str]:
+        wrap = textwrap.TextWrapper(98, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+        return [line for note in self.rows for line in wrap.wrap(show(note))]
+
+    def html(self) -> str:
+        return "<ul>" + "".join(f"<li>{html.escape(note)}</li>" for note in self.rows) + "</ul>"
+
+
+Part = Table | Notes
+
+
+@dataclass(frozen=True)
+class Series:
+    """One set of marks in a chart.
+
+    `bars` has a name per value in `x`. `contour` has its heights in `extra`. A `spans` series has a
+    start in `x`, a row's name in `y`, and (length, text) in `extra`.
+    """
+
+    style: Literal["line", "faint", "points", "ticks", "level", "bars", "contour", "spans"]
+    x: Any
+    y: Any
+    label: str = ""
+    extra: Any = None
+    colour: int | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A picture, found by its `name`."""
+
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series] = field(default_factory=list)
+    caption: str = ""
+    log_y: bool = False
+
+
+class Reportable:
+    """Anything that can be printed, shown in Jupyter, saved as JSON or put in a report."""
+
+    @property
+    def title(self) -> str:
+        raise NotImplementedError
+
+    def parts(self) -> list[Part]:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def appendix(self) -> list[Part]:
+        """Parts that only the full report has room for."""
+        return []
+
+    def charts(self) -> list[Chart]:
+        return []
+
+    def inputs(self) -> list[str]:
+        """The files that this was made from, which must never be overwritten."""
+        return []
+
+    def __str__(self) -> str:
+        lines = [show(self.title)]
+        for part in self.parts():
+            if part.rows:
+                lines += ["", show(part.title), *(f"  {line}" for line in part.text())]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = (f"<h4>{html.escape(part.title)}</h4>{part.html()}" for part in self.parts() if part.rows)
+        # The two classes keep MathJax from reading a user's $ as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><h3>{html.escape(self.title)}</h3>{"".join(parts)}</div>'

@@ -1,0 +1,20 @@
+"""The errors that a user can cure. The command line prints them without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, field or argument is wrong. The message names it and the cure."""
+
+
+class SolverError(InputError):
+    """A solver is missing, misspelt or unfit for the model."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Point a misspelt word to its nearest choice, or else list the choices."""
+    known = list(choices)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f'did you mean "{close[0]}"?'
+    return "choose from " + ", ".join(known)

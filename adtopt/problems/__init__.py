@@ -1,0 +1,1 @@
+"""The design problems: one folder each, with its data, its Pyomo block and its checks."""

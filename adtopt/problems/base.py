@@ -1,0 +1,110 @@
+"""What every kind of problem can do."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from adtopt.document import FORMAT_VERSION, Chart, Part
+from adtopt.errors import InputError
+from adtopt.problems.result import Result, SolverInfo
+from adtopt.problems.shared.fields import Section, Version, explain
+from adtopt.solvers import registry
+from adtopt.solvers.base import Request
+
+
+class Problem(Section, ABC):
+    """A design problem. Its constructor takes the tables of an instance file as keywords."""
+
+    problem: str
+    name: str = Field("", description="A title for the results")
+    format_version: Version = Field(FORMAT_VERSION, description="The version of the file format")
+    _source: str | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise explain(error, type(self)) from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.to_dict() == other.to_dict()
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        return self  # it never changes, so the clones of a Pyomo model share it
+
+    @classmethod
+    def from_file(cls, data: dict[str, Any], path: Path) -> Self:
+        return cls(**data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The instance, in the shape of its file."""
+        return {"problem": self.problem} | self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A checked copy with some keys changed, such as {"cost.budget": 3000}. None removes a key."""
+        changed = type(self)(**with_changes(self.to_dict(), changes))
+        changed._source = self._source
+        return changed
+
+    def inputs(self) -> list[str]:
+        """The files that this problem was read from."""
+        return [self._source] if self._source else []
+
+    def error(self, message: object) -> InputError:
+        """An error about this instance, which names its file."""
+        return InputError(f"{self._source}: {message}" if self._source else str(message))
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.problem})" if self.name else f"A {self.problem} problem"
+
+    @property
+    @abstractmethod
+    def objective_name(self) -> str:
+        """What `Result.objective` is."""
+
+    @abstractmethod
+    def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
+        """The whole Pyomo model, with its objective."""
+
+    @abstractmethod
+    def optimise(self, request: Request) -> Result:
+        """Find the best plan."""
+
+    @abstractmethod
+    def describe(self, result: Result) -> list[Part]:
+        """The plan as a lab would run it, and then its precision."""
+
+    @abstractmethod
+    def appendix(self, result: Result) -> list[Part]:
+        """What the full report adds: comparisons and assumptions."""
+
+    @abstractmethod
+    def charts(self, result: Result) -> list[Chart]:
+        """The pictures of a result."""
+
+    def infeasible(self, reason: str, request: Request) -> Result:
+        """The result for a conflict that needs no solver to prove it."""
+        backend = registry.installed(request.solver or "highs")
+        return Result("infeasible", SolverInfo.of(backend, request), reason=reason, problem=self)
+
+
+def with_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of nested tables, with values set or removed by their dotted keys."""
+    data = copy.deepcopy(data)
+    for key, value in changes.items():
+        *path, last = key.strip().lower().split(".")
+        table = data
+        for step in path:
+            table = table.setdefault(step, {})
+            if not isinstance(table, dict):
+                raise InputError(f'"{key}" is not a key, because "{step}" is not a table')
+        if value is None:
+            table.pop(last, None)
+        else:
+            table[last] = value
+    return data

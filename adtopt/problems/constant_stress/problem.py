@@ -1,0 +1,74 @@
+"""The constant-stress problem under a budget."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from adtopt.document import Part, percent
+from adtopt.problems.constant_stress.block import add_ceiling, add_design
+from adtopt.problems.constant_stress.common import ConstantStressTest
+from adtopt.problems.constant_stress.data import BudgetGoal, BudgetTest, Degradation
+from adtopt.problems.constant_stress.designs import Designs
+from adtopt.problems.constant_stress.relaxation import DesignRelaxation
+from adtopt.problems.plan import Draft, Plan
+from adtopt.problems.shared.budget import BudgetedTest, Cost
+from adtopt.problems.shared.fields import Choice
+from adtopt.problems.shared.menu import Menu, MenuRequest
+from adtopt.problems.shared.schedules import Schedules
+from adtopt.problems.shared.screening import Start
+from adtopt.problems.shared.stress import Stress
+
+
+class ConstantStress(BudgetedTest, ConstantStressTest):
+    """Each unit stays at one stress. Choose the stresses, the units, the interval and the inspections."""
+
+    problem: Annotated[Literal["constant-stress"], Choice] = "constant-stress"
+    stress: Stress
+    degradation: Degradation
+    test: BudgetTest = BudgetTest()
+    cost: Cost
+    goal: BudgetGoal
+
+    @property
+    def unit_range(self) -> tuple[int, float]:
+        return self.layout.unit_range
+
+    @cached_property
+    def loss_model(self) -> Designs:
+        return self.designs_for(self.widest_space)
+
+    def add_precision(self, block: Any, space: Schedules) -> None:
+        add_design(block, self.loss_model, self.stress.scale, space)
+
+    def strengthen(self, block: Any) -> None:
+        add_ceiling(block, self.loss_model, self.space)
+
+    def relaxation(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> DesignRelaxation:
+        return DesignRelaxation(block, space, model, self.stress.scale, boxes, start)
+
+    def menu(self, wanted: MenuRequest) -> Menu:
+        return self.menu_for(self.menu_space, wanted, self.loss_cap)
+
+    def complete(self, draft: Draft) -> Plan:
+        inspections = draft.one("inspections")
+        return self.plan_for(draft.spacing(inspections), inspections, *self.levels_of(draft))
+
+    def violations(self, plan: Plan) -> list[str]:
+        return super().violations(plan) + self.level_violations(plan)
+
+    def details(self, plan: Plan) -> dict[str, Any]:
+        return super().details(plan) | self.life_details(plan)
+
+    def warnings(self, plan: Plan) -> list[str]:
+        ratio = self.unaccelerated_variance(plan) / self.variance(plan)
+        if ratio >= 1:
+            return []
+        return [
+            "An unaccelerated test would be better: the same schedule with every unit at use stress "
+            f"has {percent(1 - ratio)} less variance, at the same cost."
+        ]
+
+    def instructions(self, plan: Plan) -> list[Part]:
+        return [*self.level_tables(plan), self.cost_table(plan)]
+
+    def facts(self, details: dict[str, Any]) -> list[tuple[str, Any]]:
+        return [("Lim's v", details["v"])] if "v" in details else []

@@ -1,0 +1,84 @@
+"""A user's own plan, beside the optimum."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.problems.plan import Plan
+from adtopt.problems.result import Result
+from adtopt.problems.single import SingleTest
+
+
+@dataclass(frozen=True)
+class Evaluation(Reportable):
+    """A plan is judged even if it breaks the instance's limits. `violations` then says which."""
+
+    problem: SingleTest
+    plan: Plan
+    optimum: Result
+
+    @cached_property
+    def objective(self) -> float:
+        return self.problem.judged(self.plan, 0)[0]
+
+    @property
+    def efficiency(self) -> float | None:
+        """The optimum's objective over this plan's, or the reverse for one that is maximised."""
+        if self.optimum.objective is None:
+            return None
+        return (self.optimum.objective / self.objective) ** self.problem.sense if self.objective else 1.0
+
+    @cached_property
+    def violations(self) -> list[str]:
+        return self.problem.violations(self.plan)
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        return self.problem.details(self.plan)
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "problem": self.problem.problem,
+                "name": self.problem.name,
+                "objective": self.objective,
+                "efficiency": self.efficiency,
+                "feasible": not self.violations,
+                "violations": self.violations,
+                "plan": self.plan.to_dict(),
+                **self.details,
+                "warnings": self.problem.warnings(self.plan),
+                "solver": asdict(self.optimum.solver),
+                "optimum": self.optimum.to_dict(),
+            }
+        )
+
+    @property
+    def title(self) -> str:
+        return f"Your plan for {self.problem.title}"
+
+    def parts(self) -> list[Part]:
+        best = self.optimum
+        rows = [("Objective", f"{show(self.objective)} ({self.problem.objective_name})")]
+        if best.plan and self.efficiency is not None:
+            shown = {key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")}
+            rows += [("Efficiency", percent(self.efficiency))]
+            rows += [(f"Best {key}", show(value)) for key, value in shown.items()]
+        return [
+            *self.problem.describe(self),
+            Table("Against the optimum", rows),
+            best.proof("The optimum") if best.plan else Notes(f"No optimum: {best.status}", [best.reason or ""]),
+            Notes("Limits that your plan breaks", self.violations),
+            Notes("Warnings", self.problem.warnings(self.plan)),
+        ]
+
+    def appendix(self) -> list[Part]:
+        return self.problem.appendix(self)
+
+    def charts(self) -> list[Chart]:
+        return self.problem.charts(self)
+
+    def inputs(self) -> list[str]:
+        return self.problem.inputs()

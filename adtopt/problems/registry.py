@@ -1,0 +1,56 @@
+"""The kinds of problem, and reading one from a file."""
+
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from adtopt.errors import InputError, suggestion
+from adtopt.files import PathLike, read_settings
+from adtopt.problems.base import Problem
+from adtopt.problems.shared.fields import canonical
+
+KINDS = {
+    "step-stress": "adtopt.problems.step_stress:StepStress",
+    "constant-stress": "adtopt.problems.constant_stress:ConstantStress",
+    "acceleration": "adtopt.problems.acceleration:Acceleration",
+    "critical-value": "adtopt.problems.critical_value:CriticalValue",
+    "acceptance": "adtopt.problems.acceptance:Acceptance",
+    "campaign": "adtopt.problems.campaign:Campaign",
+}
+
+
+def kind_of(data: dict[str, Any]) -> type[Problem]:
+    if "problem" not in data:
+        raise InputError(f'missing key "problem"; {suggestion("", KINDS)}')
+    if (kind := canonical(str(data["problem"]))) not in KINDS:
+        raise InputError(f'problem is "{data["problem"]}"; {suggestion(kind, KINDS)}')
+    return resolve_name(KINDS[kind])
+
+
+def parse(data: dict[str, Any], source: PathLike) -> Problem:
+    """Make a problem from the contents of the file `source`."""
+    try:
+        problem = kind_of(data).from_file(data, Path(source))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    problem._source = str(source)
+    return problem
+
+
+def load(path: PathLike) -> Problem:
+    """Read an instance from a TOML or JSON file."""
+    return parse(read_settings(path), path)
+
+
+def schema() -> dict[str, Any]:
+    """The JSON Schema of instance files, in lower case."""
+    from pydantic.json_schema import models_json_schema
+
+    kinds = [(resolve_name(path), "validation") for path in KINDS.values()]
+    references, definitions = models_json_schema(kinds, title="adtopt instance")  # type: ignore[arg-type]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "required": ["problem"],
+        "oneOf": list(references.values()),
+        **definitions,
+    }

@@ -1,0 +1,132 @@
+"""The one typed result of every solve."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.problems.plan import Plan
+from adtopt.solvers.base import Request, Status, relative_gap
+from adtopt.solvers.registry import Backend
+
+
+@dataclass(frozen=True)
+class SolverInfo:
+    """Which solver ran, and for how long."""
+
+    name: str
+    version: str | None
+    seconds: float
+
+    @classmethod
+    def of(cls, backend: Backend, request: Request) -> "SolverInfo":
+        return cls(backend.name, backend.version, request.clock.elapsed)
+
+
+@dataclass(frozen=True)
+class Result(Reportable):
+    """A plan, its objective, and what is proved about it.
+
+    `details` holds the further keys of `to_dict` that a kind of problem adds, and they read as attributes
+    too. A user's model and a campaign have `plans`, by name, in place of `plan`.
+    """
+
+    status: Status
+    solver: SolverInfo
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    plan: Plan | None = None
+    plans: dict[str, Plan] = field(default_factory=dict)
+    reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    problem: Any = field(default=None, repr=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self.__dict__.get("details", ()):
+            return self.details[name]
+        raise AttributeError(f"this result has no {name!r}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON data."""
+        about = {"problem": self.problem.problem, "name": self.problem.name} if self.problem else {}
+        plans = {"plans": {name: plan.to_dict() for name, plan in self.plans.items()}} if self.plans else {}
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                **about,
+                "status": self.status,
+                "objective": self.objective,
+                "bound": self.bound,
+                "gap": self.gap,
+                "plan": self.plan.to_dict() if self.plan else None,
+                **plans,
+                **self.details,
+                "reason": self.reason,
+                "warnings": self.warnings,
+                "solver": asdict(self.solver),
+            }
+        )
+
+    @property
+    def title(self) -> str:
+        return self.problem.title if self.problem else "Pyomo model"
+
+    def parts(self) -> list[Part]:
+        if self.objective is None:
+            return [Notes(f"No plan: {self.status}", [self.reason or ""])]
+        plans = [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()]
+        body = self.problem.describe(self) if self.problem else [Table.of("Plans", plans)]
+        return [*body, self.proof(), Notes("Warnings", self.warnings)]
+
+    def proof(self, title: str = "Proof of optimality") -> Table:
+        meaning = {
+            "optimal": "proved optimal within the gap",
+            "locally_optimal": "best of the local optima found, with no proof",
+            "feasible": "a valid plan, not proved optimal",
+        }
+        name = f" ({self.problem.objective_name})" if self.problem else ""
+        rows = [
+            ("Status", f"{self.status}: {meaning[self.status]}"),
+            ("Stopped by", self.reason),
+            ("Objective", f"{show(self.objective)}{name}"),
+            ("Bound", self.bound),
+            ("Gap", None if self.gap is None else percent(round(self.gap, 7))),
+            ("Solver", f"{self.solver.name} {self.solver.version}, {self.solver.seconds:.2f} s"),
+        ]
+        return Table(title, [row for row in rows if row[1] is not None])
+
+    def appendix(self) -> list[Part]:
+        return self.problem.appendix(self) if self.problem and self.objective is not None else []
+
+    def charts(self) -> list[Chart]:
+        return self.problem.charts(self) if self.problem and self.objective is not None else []
+
+    def inputs(self) -> list[str]:
+        return self.problem.inputs() if self.problem else []
+
+
+def verdict(objective: float, bound: float, sense: int, local: bool, request: Request, remark: str | None) -> dict:
+    """The status, bound and gap of a recomputed objective. `sense` is 1 to minimise and -1 to maximise."""
+    proved = math.isfinite(bound)
+    # A bound may cross the recomputed objective by the solver's tolerances, but no further.
+    if proved and sense * (bound - objective) > 1e-4 * abs(objective) + 1e-12:
+        proved, remark = False, "the solver's bound contradicts its own plan, and was discarded"
+    gap = relative_gap(sense * objective, sense * bound) if proved else math.inf
+    status = "optimal" if gap <= request.gap + 1e-9 else "locally_optimal" if local else "feasible"
+    return {
+        "status": status,
+        "objective": objective,
+        "bound": sense * min(sense * bound, sense * objective) if proved else None,
+        "gap": gap if gap < math.inf else None,
+        "reason": request.clock.stopped or remark if status == "feasible" else None,
+    }
+
+
+def failure(infeasible: bool, request: Request, remark: str | None, conflict: str) -> dict:
+    """The status and reason of a solve that ended with no plan."""
+    if infeasible:
+        return {"status": "infeasible", "reason": conflict}
+    stopped = request.clock.stopped and f"{request.clock.stopped}: stopped before any plan was found"
+    return {"status": "no_solution", "reason": stopped or remark or "the solver found no plan"}

@@ -1,0 +1,1 @@
+"""What several design problems have in common."""

@@ -1,0 +1,289 @@
+"""Problems that buy a schedule: the most precise one within a budget, or the cheapest that is precise enough."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from adtopt.document import Table, percent
+from adtopt.errors import InputError
+from adtopt.problems.plan import Plan
+from adtopt.problems.result import Result
+from adtopt.problems.shared import screening
+from adtopt.problems.shared.blocks import seal
+from adtopt.problems.shared.boxes import BoxRelaxation
+from adtopt.problems.shared.fields import MAX_COUNT, Count, NonNegative, Positive, Section
+from adtopt.problems.shared.schedules import SLACK, Schedules, add_budget, add_schedule, as_boxes, holds
+from adtopt.problems.shared.screening import LossModel, Start
+from adtopt.problems.single import SingleTest
+from adtopt.solvers.base import Request
+from adtopt.solvers.driver import Hints, Solved, solve_model
+
+MAX_STEPS = 1e9
+_HEADROOM = 100  # with no budget given, a block may cost this many times the cheapest precise plan
+
+
+class Cost(Section):
+    """What a test costs, in any one currency."""
+
+    per_time: NonNegative = Field(description="Cost of running the test for one unit of time")
+    per_measurement: NonNegative = Field(description="Cost of one reading of one unit")
+    per_unit: NonNegative = Field(description="Cost of one test unit")
+    budget: NonNegative | None = Field(None, description="Most that the test may cost")
+
+
+class Limits(Section):
+    """Practical limits on the schedule."""
+
+    time_step: Positive = Field(1, description="The interval is a whole multiple of this")
+    max_duration: Positive | None = Field(None, description="Longest duration")
+    max_units: Count | None = Field(None, description="Most units in all")
+    max_units_per_level: Count | None = Field(None, description="Most units at one stress")
+    min_inspections: Count = Field(1, description="Fewest inspections")
+    max_inspections: Count | None = Field(None, description="Most inspections")
+
+
+class PrecisionGoal(Section):
+    """Leave it empty for the most precise plan within the budget."""
+
+    relative_error: Positive | None = Field(
+        None, description="Find the cheapest plan with at most this standard error / estimate"
+    )
+
+
+class BudgetedTest(SingleTest):
+    """Subclasses declare `cost`, `test` and `goal`, and supply a `LossModel` and the block's precision."""
+
+    if TYPE_CHECKING:
+        cost: Cost
+        test: Limits
+        goal: PrecisionGoal
+
+    @property
+    @abstractmethod
+    def loss_model(self) -> LossModel: ...
+
+    @property
+    @abstractmethod
+    def unit_range(self) -> tuple[int, float]:
+        """The fewest and the most units that the design can take."""
+
+    @property
+    def fewest_inspections(self) -> int:
+        return self.test.min_inspections
+
+    @abstractmethod
+    def add_precision(self, block: Any, space: Schedules) -> None:
+        """Add the other decisions, `relative_loss`, and a sub-block `precision` with the nonlinear part."""
+
+    @abstractmethod
+    def relaxation(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> BoxRelaxation: ...
+
+    @model_validator(mode="after")
+    def _check_bounded(self) -> Self:
+        cost, test = self.cost, self.test
+        priced = cost.budget is not None or self.goal.relative_error is not None
+        if not priced and not (test.max_duration and (test.max_units or test.max_units_per_level)):
+            raise InputError('missing key "cost.budget"; add it, or ask for a precision with goal.relative_error')
+        if cost.per_time == 0 and test.max_duration is None:
+            raise InputError("cost.per_time is 0, so the test could run for ever; set test.max_duration")
+        if cost.per_measurement == cost.per_unit == 0 and self._limits.most[2] == math.inf:
+            raise InputError("cost.per_unit and cost.per_measurement are 0, so units are free; set test.max_units")
+        if cost.budget is not None or not priced:
+            names = ("time steps", "inspections", "units")
+            cures = ("raise test.time_step or set test.max_duration", "set test.max_inspections", "set test.max_units")
+            for box in self._limits.hull:
+                for name, cure, size, limit in zip(names, cures, box[:, 1], self._size_limits, strict=True):
+                    if size > limit:
+                        raise InputError(f"cost.budget allows {size:.3g} {name}, past the limit of {limit:.0e}; {cure}")
+        return self
+
+    @property
+    def _size_limits(self) -> tuple[float, ...]:
+        return MAX_STEPS, MAX_COUNT, MAX_COUNT
+
+    @property
+    def _limits(self) -> Schedules:
+        cost, test = self.cost, self.test
+        fewest, most = self.unit_range
+        return Schedules(
+            test.time_step,
+            cost.per_time * test.time_step,
+            cost.per_measurement,
+            cost.per_unit,
+            budget=math.inf if cost.budget is None else cost.budget,
+            least=(1, self.fewest_inspections, fewest),
+            most=(math.inf, test.max_inspections or math.inf, min(most, test.max_units or math.inf)),
+            max_length=math.floor(test.max_duration / test.time_step * SLACK) if test.max_duration else math.inf,
+        )
+
+    @cached_property
+    def widest_space(self) -> Schedules:
+        space = self._limits
+        most = tuple(map(min, space.most, self._size_limits))
+        return replace(space, most=most, max_length=space.max_length if self.cost.budget else min(space.max_length, MAX_STEPS))
+
+    @cached_property
+    def space(self) -> Schedules:
+        """The schedules that a block may take."""
+        if self.cost.budget is None and (start := self._cheap_start):
+            return replace(self.widest_space, budget=_HEADROOM * self.widest_space.cost(*start.schedule))
+        return self.widest_space
+
+    @property
+    def menu_space(self) -> Schedules:
+        if self.cost.budget is None and self.goal.relative_error:
+            raise self.error("the linear formulation lists plans up to a budget; set cost.budget")
+        return self.space
+
+    @property
+    def loss_cap(self) -> float:
+        return math.inf if self.goal.relative_error is None else self.goal.relative_error**2
+
+    @cached_property
+    def _cheap_start(self) -> Start | None:
+        """A cheap plan that is precise enough, by bisection on the budget."""
+        if self.goal.relative_error is None:
+            return None
+        space, found = self.widest_space, None
+        low, high = space.cost(*space.least), min(space.budget, space.cost(*space.hull[0, :, 1]))
+        budget = low
+        for _ in range(200):
+            start = screening.starting_plan(replace(space, budget=budget), self.loss_model)
+            if start.loss <= self.loss_cap:
+                found, high = start, space.cost(*start.schedule)
+            else:
+                low = budget
+            if high <= low * (1.002 if found else 1):
+                break
+            budget = math.sqrt(low * high) if found else min(4 * low, high)
+        return found
+
+    def conflict(self) -> str | None:
+        space = self._limits
+        _, inspections, units = space.least
+        smallest = f"the smallest test ({units} unit{'s' * (units > 1)}, {inspections} inspection{'s' * (inspections > 1)})"
+        if units > space.most[2]:
+            return f"test.max_units and test.max_units_per_level allow {space.most[2]:g} units, too few for {smallest}"
+        if inspections > space.most[1]:
+            return f"test.max_inspections is {space.most[1]}, too few for {smallest}"
+        if inspections > space.max_length:
+            return f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes {inspections * space.time_step:g}"
+        if (least := space.cost(*space.least)) > space.budget * SLACK:
+            enough = f"{math.ceil(least * 100 / SLACK) / 100:.2f}" if least >= 1 else f"{least:.6g}"
+            return f"cost.budget is {space.budget:.10g}, but {smallest} costs {enough}"
+        return None
+
+    # The model.
+
+    def formulate(self, block: Any, space: Schedules | None = None) -> None:
+        space = space or self.space
+        add_schedule(block, space)
+        add_budget(block, space)
+        # A typical loss, so that the solver's variable `relative_loss` is of order 1.
+        least = self.loss_model.floors(space, space.cover(space.hull, 30)).min()
+        block.reference_loss = pyo.Param(initialize=self.loss_cap if self.goal.relative_error else float(least))
+        self.add_precision(block, space)
+        block.loss = pyo.Expression(expr=block.reference_loss * block.relative_loss)
+        if self.goal.relative_error:
+            block.precise_enough = pyo.Constraint(expr=block.loss <= self.loss_cap)
+        seal(block)
+
+    def minimised(self, block: Any) -> Any:
+        return block.cost if self.goal.relative_error else block.loss
+
+    def hints(self, block: Any, alone: bool) -> Hints:
+        return Hints([self.relaxation(block, self.space, self.loss_model, None, None)])
+
+    def optimise(self, request: Request) -> Result:
+        if self.goal.relative_error and not self.conflict() and self._cheap_start is None:
+            limits = {"test.max_units": int(self.widest_space.most[2]), "test.max_inspections": int(self.widest_space.most[1])}
+            longest = {"test.max_duration": self.widest_space.max_length * self.test.time_step} if not self.cost.budget else {}
+            best = self.replace({"goal.relative_error": None} | limits | longest).optimise(request)
+            if best.plan and best.bound and best.bound > self.loss_cap * self.estimate**2:
+                return self.infeasible(
+                    f"goal.relative_error is {self.goal.relative_error:g}, but the best within the budget and the "
+                    f"limits is {best.relative_error:.4g}; ask for less, or widen them",
+                    request,
+                )
+        return super().optimise(request)
+
+    def solve_alone(self, request: Request) -> tuple[Any, Solved]:
+        space, model, start = self.space, self.loss_model, self._cheap_start
+        if not self.goal.relative_error:
+            start = screening.starting_plan(space, model)
+        elif start:
+            space = replace(space, budget=space.cost(*start.schedule))
+        model = model.near(start) if start else model
+        left = screening.survivors(space, model, start, request.gap, self.loss_cap)
+        if start and not self.goal.relative_error and len(left.boxes):
+            better = model.best_of(space, screening.shortlist(space, left.boxes, left.floors))
+            if better.loss < start.loss * (1 - 1e-9):
+                start, left = better, screening.survivors(space, model, better, request.gap, self.loss_cap)
+        boxes = left.boxes
+        if start and start.loss < math.inf and not holds(boxes, start.schedule).any():
+            boxes = np.concatenate([boxes, as_boxes(start.schedule[None])])
+        space = space.within(boxes) if len(boxes) else space
+        whole = pyo.ConcreteModel()
+        whole.test = self._empty_block()
+        self.formulate(whole.test, space)
+        whole.goal = pyo.Objective(expr=self.minimised(whole.test))
+        solved = solve_model(whole, request, Hints([self.relaxation(whole.test, space, model, boxes, start)]))
+        solved.outcome.bound = min(solved.outcome.bound, left.beyond)
+        return whole, solved
+
+    def judged(self, plan: Plan, bound: float) -> tuple[float, float]:
+        return (plan.cost, bound) if self.goal.relative_error else super().judged(plan, bound)
+
+    @property
+    def objective_name(self) -> str:
+        return "cost" if self.goal.relative_error else super().objective_name
+
+    # Plans.
+
+    def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan:
+        plan = Plan(stress, units, inspections, float(f"{interval:.14g}"), float(f"{interval * inspections:.14g}"))
+        return replace(plan, cost=float(f"{sum(self._cost_parts(plan).values()):.14g}"))
+
+    def _cost_parts(self, plan: Plan) -> dict[str, float]:
+        return {
+            "time": self.cost.per_time * plan.duration,
+            "measurements": self.cost.per_measurement * plan.inspections * plan.total_units,
+            "units": self.cost.per_unit * plan.total_units,
+        }
+
+    def violations(self, plan: Plan) -> list[str]:
+        test, steps = self.test, plan.interval / self.test.time_step
+        caps = {
+            "cost.budget": (sum(self._cost_parts(plan).values()), self.cost.budget),
+            "test.max_duration": (plan.duration, test.max_duration),
+            "test.max_units": (plan.total_units, test.max_units),
+            "test.max_units_per_level": (np.max(plan.units), test.max_units_per_level),
+            "test.max_inspections": (plan.inspections, test.max_inspections),
+        }
+        broken = [
+            f"the plan needs {need:.10g}, and {key} is {cap:.10g}"
+            for key, (need, cap) in caps.items()
+            if cap is not None and need > cap * (1 + 1e-9)
+        ]
+        if plan.inspections < test.min_inspections:
+            broken.append(f"the plan has {plan.inspections} inspections, and test.min_inspections is {test.min_inspections}")
+        if abs(steps - round(steps)) > 1e-9 * steps:
+            broken.append(f"the interval {plan.interval:g} is not a multiple of test.time_step, {test.time_step:g}")
+        if self.goal.relative_error and self.loss(plan) > self.loss_cap * (1 + 2e-6):
+            error = math.sqrt(self.loss(plan))
+            broken.append(f"the relative error is {error:.4g}, and goal.relative_error is {self.goal.relative_error:g}")
+        return broken
+
+    def details(self, plan: Plan) -> dict[str, Any]:
+        return super().details(plan) | {"cost_by_part": self._cost_parts(plan)}
+
+    def cost_table(self, plan: Plan) -> Table:
+        parts = self._cost_parts(plan) | {"total": plan.cost}
+        rows = [(part.capitalize(), cost, percent(cost / (plan.cost or 1))) for part, cost in parts.items()]
+        return Table("Cost", rows, ["Part", "Cost", "Share"])

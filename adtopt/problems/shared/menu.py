@@ -1,0 +1,118 @@
+"""The linear formulation of any problem: a choice of one plan from a menu."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.errors import InputError, suggestion
+from adtopt.problems.plan import Plan
+from adtopt.problems.shared.blocks import seal
+from adtopt.solvers.program import dot
+
+QUANTITIES = ("cost", "duration", "total_units")
+_EXPOSED = ("stress", "units", "inspections", "interval", "duration", "cost", "thresholds", "total_units")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A group of units that is tested together, between two stresses. At use, it needs no chamber."""
+
+    units: int
+    duration: float
+    low: float | None = None
+    high: float | None = None
+    at_use: bool = False
+
+
+@dataclass(frozen=True)
+class Window:
+    """What one chamber can hold: a range of stress in the problem's unit, and a number of units."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    capacity: float = math.inf
+
+    def holds(self, run: Run) -> bool:
+        if run.low is None or run.high is None:
+            return run.units <= self.capacity
+        slack = 1e-9 * max(abs(run.low), abs(run.high))
+        return run.units <= self.capacity and self.low - slack <= run.low and run.high <= self.high + slack
+
+
+@dataclass(frozen=True)
+class MenuRequest:
+    epsilon: float
+    efficient_in: tuple[str, ...]
+    windows: Sequence[Window] | None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.epsilon <= 1:
+            raise InputError(f"epsilon is {self.epsilon}; give a fraction from 0 to 1, such as 0.01")
+        for name in set(self.efficient_in) - set(QUANTITIES):
+            raise InputError(f'efficient_in has "{name}"; {suggestion(name, QUANTITIES)}')
+
+
+@dataclass(frozen=True, slots=True)
+class Option:
+    """A plan, its loss, and a lower bound on the loss of all the plans that it stands for."""
+
+    plan: Plan
+    loss: float
+    loss_bound: float
+
+
+@dataclass(frozen=True)
+class Menu:
+    """Options, and the quantities in which none needs more than the plans that it stands for."""
+
+    options: Sequence[Option]
+    efficient_in: tuple[str, ...] = QUANTITIES
+
+
+def add_menu(block: Any, menu: Menu) -> None:
+    """Choose one plan. Each of the block's names is that plan's value.
+
+    Σ choose = 1,  quantity = Σ quantity of plan p · choose[p]
+    """
+    if not menu.options:
+        raise block.adtopt_problem.error("has no plan within its limits")
+    block.plans = [option.plan for option in menu.options]
+    block.efficient_in = menu.efficient_in
+    block.choose = pyo.Var(range(len(block.plans)), within=pyo.Binary)
+    choose = list(block.choose.values())
+    block.one_plan = pyo.Constraint(expr=dot(np.ones(len(choose)), choose) == 1)
+    for name in _EXPOSED:
+        if getattr(block.plans[0], name) is None:
+            continue
+        values = np.array([getattr(plan, name) for plan in block.plans], dtype=float)
+        if values.ndim == 1:
+            variable = pyo.Var()
+            block.add_component(name, variable)
+            block.add_component(f"{name}_of_choice", pyo.Constraint(expr=variable == dot(values, choose)))
+        else:
+            levels = range(1, values.shape[1] + 1)
+            variable = pyo.Var(levels)
+            block.add_component(name, variable)
+            rows = {level: variable[level] == dot(values[:, level - 1], choose) for level in levels}
+            block.add_component(f"{name}_of_choice", pyo.Constraint(levels, rule=rows))
+    losses = np.array([(option.loss, option.loss_bound) for option in menu.options])
+    reference = float(losses[:, 0].min())
+    block.relative_loss = pyo.Var()
+    block.loss_of_choice = pyo.Constraint(expr=block.relative_loss == dot(losses[:, 0] / reference, choose))
+    block.loss = pyo.Expression(expr=reference * block.relative_loss)
+    block.relative_loss_bound = pyo.Var()
+    block.bound_of_choice = pyo.Constraint(expr=block.relative_loss_bound == dot(losses[:, 1] / reference, choose))
+    block.loss_bound = pyo.Expression(expr=reference * block.relative_loss_bound)
+    seal(block)
+
+
+def is_menu(block: Any) -> bool:
+    return block.component("choose") is not None
+
+
+def chosen(block: Any) -> Plan:
+    return block.plans[int(np.argmax([variable.value for variable in block.choose.values()]))]

@@ -1,0 +1,271 @@
+"""A problem that plans one test: its block, and the path from block to checked result."""
+
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
+from adtopt.errors import InputError, suggestion
+from adtopt.problems.base import Problem
+from adtopt.problems.plan import Draft, Plan, PlanLike, read_draft
+from adtopt.problems.result import Result, SolverInfo, failure, verdict
+from adtopt.problems.shared.blocks import seal
+from adtopt.problems.shared.menu import QUANTITIES, Menu, MenuRequest, Option, Run, Window, add_menu
+from adtopt.solvers.base import Request
+from adtopt.solvers.driver import Hints, Solved, solve_model
+
+Z95 = 1.959963984540054
+
+
+class SingleTest(Problem):
+    """To add a design problem, fill in the abstract methods, and register it in `registry.KINDS`."""
+
+    # The Pyomo side.
+
+    def block(
+        self,
+        formulation: str = "exact",
+        *,
+        epsilon: float = 0.01,
+        efficient_in: Sequence[str] = QUANTITIES,
+        windows: Sequence[Window] | None = None,
+    ) -> Any:
+        """A Pyomo Block with this test's decisions and its `loss`, and no objective.
+
+        The "linear" formulation has the same names, and chooses among efficient plans. For every plan, it
+        holds one that needs no more of `efficient_in`, has at most 1 + `epsilon` times the loss, and fits
+        the same `windows`.
+        """
+        if formulation not in ("exact", "linear"):
+            raise InputError(f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}')
+        if reason := self.conflict():
+            raise self.error(f"has no plan: {reason}")
+        block = self._empty_block()
+        if formulation == "exact":
+            self.formulate(block)
+            self.strengthen(block)
+            seal(block)
+        else:
+            add_menu(block, self.menu(MenuRequest(epsilon, tuple(efficient_in), windows)))
+        return block
+
+    def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
+        model = pyo.ConcreteModel(name="adtopt")
+        model.test = self.block(formulation or "exact", epsilon=epsilon)
+        model.goal = pyo.Objective(expr=self.minimised(model.test))
+        return model
+
+    def _empty_block(self) -> Any:
+        block = pyo.Block(concrete=True)
+        block.adtopt_problem = self
+        return block
+
+    @abstractmethod
+    def formulate(self, block: Any) -> None:
+        """Add the exact formulation to an empty block."""
+
+    def strengthen(self, block: Any) -> None:
+        """Add valid inequalities that help a solver which is handed the block directly."""
+
+    def minimised(self, block: Any) -> Any:
+        """The stand-alone objective."""
+        return block.loss
+
+    @abstractmethod
+    def hints(self, block: Any, alone: bool) -> Hints:
+        """Help for the solvers. Only when the block is `alone` may it assume the stand-alone objective."""
+
+    @abstractmethod
+    def read_plan(self, block: Any) -> Plan:
+        """The plan in a solved block."""
+
+    def menu(self, wanted: MenuRequest) -> Menu:
+        """The plans of the linear formulation. Where only the loss can vary, the best plan is the menu."""
+        result = self.optimise(Request(gap=min(wanted.epsilon, 1e-3)))
+        if result.plan is None:
+            return Menu([])
+        loss = self.loss(result.plan)
+        return Menu([Option(result.plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap * 1.01))])
+
+    # The side that needs no solver.
+
+    @property
+    @abstractmethod
+    def planning_values(self) -> tuple[str, ...]:
+        """The keys that hold guesses, for sensitivity studies."""
+
+    def conflict(self) -> str | None:
+        """Why there can be no plan, where that is plain from the data."""
+        return None
+
+    @abstractmethod
+    def complete(self, draft: Draft) -> Plan:
+        """A user's plan with what follows from it filled in. Raises InputError if it cannot be judged."""
+
+    def plan_from(self, source: PlanLike | Result) -> Plan:
+        """A plan for this problem from a `Plan`, a result, a mapping or a file."""
+        draft = read_draft(source.to_dict() if isinstance(source, Result) else source)
+        try:
+            return self.complete(draft)
+        except InputError as error:
+            raise InputError(f"{source}: {error}" if isinstance(source, str | os.PathLike) else error) from None
+
+    @abstractmethod
+    def violations(self, plan: Plan) -> list[str]:
+        """Each of the instance's limits that a plan breaks."""
+
+    @abstractmethod
+    def loss(self, plan: Plan) -> float:
+        """The block's `loss` for a plan, with exact special functions."""
+
+    @property
+    @abstractmethod
+    def estimate(self) -> float:
+        """The planning value of what the test estimates."""
+
+    @property
+    @abstractmethod
+    def estimand(self) -> str:
+        """What the test estimates, in words."""
+
+    def variance(self, plan: Plan) -> float:
+        """The asymptotic variance of the estimate."""
+        return self.loss(plan) * self.estimate**2
+
+    def criterion(self, plan: Plan) -> float:
+        """The precision of a plan, in the terms of the instance's criterion."""
+        return self.from_loss(self.loss(plan))
+
+    def from_loss(self, loss: float) -> float:
+        return loss * self.estimate**2
+
+    @property
+    def sense(self) -> int:
+        """1 if the objective is minimised, and -1 if it is maximised."""
+        return 1
+
+    @property
+    def objective_name(self) -> str:
+        return "variance of the estimate"
+
+    def tidy(self, plan: Plan, solved: Solved) -> Plan:
+        """Among plans that tie with the stand-alone optimum, the one that a planner would expect."""
+        return plan
+
+    def details(self, plan: Plan) -> dict[str, Any]:
+        """Further keys for the result."""
+        error = math.sqrt(self.variance(plan))
+        return {
+            "estimate": self.estimate,
+            "variance": error**2,
+            "standard_error": error,
+            "relative_error": error / self.estimate,
+            "loss": self.loss(plan),
+        }
+
+    def warnings(self, plan: Plan) -> list[str]:
+        return []
+
+    @abstractmethod
+    def assumptions(self) -> list[str]:
+        """What the precision rests on."""
+
+    @abstractmethod
+    def runs(self, plan: Plan) -> list[Run]:
+        """The chamber time that a plan needs."""
+
+    @property
+    def stress_unit(self) -> str | None:
+        """The unit of the stresses in `runs`, or None if the instance names no stress."""
+        return None
+
+    def alternatives(self, plan: Plan) -> dict[str, Plan]:
+        """Usual plans of the same size, to compare with."""
+        return {}
+
+    @abstractmethod
+    def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate and its standard error in `size` simulated tests, with NaN for a failed fit."""
+
+    @abstractmethod
+    def instructions(self, plan: Plan) -> list[Part]:
+        """The plan as a lab would run it."""
+
+    def facts(self, details: dict[str, Any]) -> list[tuple[str, Any]]:
+        """Further rows for the table of precision."""
+        return []
+
+    def pictures(self, plan: Plan) -> list[Chart]:
+        return []
+
+    # From block to result.
+
+    def optimise(self, request: Request) -> Result:
+        if reason := self.conflict():
+            return self.infeasible(reason, request)
+        return self.conclude(*self.solve_alone(request), request)
+
+    def solve_alone(self, request: Request) -> tuple[Any, Solved]:
+        model = pyo.ConcreteModel()
+        model.test = self._empty_block()
+        self.formulate(model.test)
+        model.goal = pyo.Objective(expr=self.minimised(model.test))
+        return model, solve_model(model, request, self.hints(model.test, alone=True))
+
+    def judged(self, plan: Plan, bound: float) -> tuple[float, float]:
+        """The objective of a plan, and the model's bound in the same terms."""
+        return self.criterion(plan), self.from_loss(bound) if bound > 0 else -self.sense * math.inf
+
+    def conclude(self, model: Any, solved: Solved, request: Request) -> Result:
+        outcome, remark = solved.outcome, solved.outcome.remark
+        plan = self.tidy(self.read_plan(model.test), solved) if outcome.found else None
+        if plan and (broken := self.violations(plan)):
+            plan, remark = None, f"the solver's plan failed its recheck: {broken[0]}"
+        if plan is None:
+            state = failure(outcome.infeasible, request, remark, "no plan meets all of the instance's limits")
+            return Result(**state, solver=SolverInfo.of(solved.backend, request), problem=self)
+        return Result(
+            **verdict(*self.judged(plan, outcome.bound), self.sense, outcome.local, request, remark),
+            plan=plan,
+            details=self.details(plan),
+            warnings=self.warnings(plan),
+            solver=SolverInfo.of(solved.backend, request),
+            problem=self,
+        )
+
+    # From result to reader.
+
+    def describe(self, result: Any) -> list[Part]:
+        details = result.details
+        error = f"{show(details['standard_error'])} ({percent(details['relative_error'])})"
+        rows = [(self.estimand[0].upper() + self.estimand[1:], details["estimate"]), ("Standard error", error)]
+        return [*self.instructions(result.plan), Table("Precision", rows + self.facts(details))]
+
+    def _comparison(self, result: Any) -> list[tuple[str, Plan, float]]:
+        best = getattr(result, "optimum", result).plan or result.plan
+        plans = {"Best plan": best} | ({} if result.plan == best else {"Your plan": result.plan})
+        plans |= self.alternatives(best)
+        return [(name, plan, self.loss(best) / self.loss(plan)) for name, plan in plans.items()]
+
+    def appendix(self, result: Any) -> list[Part]:
+        rows = [
+            {"plan": name, **{k: plan[k] for k in ("stress", "units", "inspections") if getattr(plan, k)}}
+            | {"efficiency": percent(efficiency)}
+            for name, plan, efficiency in self._comparison(result)
+        ]
+        common = "Precision is a large-sample value at the planning values. The simulate command checks it."
+        return [
+            Table.of("Beside the usual plans", rows if len(rows) > 1 else []),
+            Notes("Assumptions", [*self.assumptions(), common]),
+        ]
+
+    def charts(self, result: Any) -> list[Chart]:
+        names, _, efficiencies = zip(*self._comparison(result), strict=True)
+        bars = Series("bars", names, [100 * efficiency for efficiency in efficiencies])
+        comparison = Chart("comparison", "Efficiency beside the usual plans", "Efficiency (%)", "", [bars])
+        return self.pictures(result.plan) + [comparison] * (len(names) > 1)

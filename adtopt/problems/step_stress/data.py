@@ -1,0 +1,53 @@
+"""The tables of a step-stress instance."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from adtopt.problems.shared.fields import Choice, Count, Number, OneOrMany, Positive, Section, Share, Whole, per_level
+from adtopt.problems.shared.goal import LifeGoal
+
+
+class StepDegradation(Section):
+    """A Wiener process whose drift is linear in standardised stress."""
+
+    process: Annotated[Literal["wiener"], Choice] = Field("wiener", description="The process")
+    drift_at_use: Positive = Field(description="Mean degradation per unit of time at use")
+    drift_slope: Number = Field(description="Rise in drift from use to maximum stress")
+    variance: Positive = Field(description="Variance per unit of time")
+    threshold: Positive = Field(description="Degradation at which a unit fails")
+
+
+class StepTest(Section):
+    """The size of the test. Floors and caps take a value for each level, or one for all."""
+
+    units: Count = Field(description="Units on test")
+    inspections: Count = Field(description="Inspections in all")
+    interval: Positive = Field(description="Time between inspections")
+    min_inspections: Annotated[list[Whole], OneOrMany] | None = Field(None, description="Floors, as counts")
+    max_inspections: Annotated[list[Whole], OneOrMany] | None = Field(None, description="Caps, as counts")
+    min_share: Annotated[list[Share], OneOrMany] | None = Field(None, description="Floors, as shares")
+    max_share: Annotated[list[Share], OneOrMany] | None = Field(None, description="Caps, as shares")
+    min_levels: Count = Field(2, description="Fewest levels to use; 3 or more lets linearity be checked")
+
+    def limits(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
+        """The floor and the cap of each level, in whole inspections."""
+        total = self.inspections
+        floors = np.maximum(
+            per_level(self.min_inspections, levels, "test.min_inspections", 0),
+            np.ceil(per_level(self.min_share, levels, "test.min_share", 0) * total - 1e-9),
+        )
+        caps = np.minimum(
+            per_level(self.max_inspections, levels, "test.max_inspections", total),
+            np.floor(per_level(self.max_share, levels, "test.max_share", 1) * total + 1e-9),
+        )
+        return floors.astype(int), caps.astype(int)
+
+
+class StepGoal(LifeGoal):
+    """What to make precise."""
+
+    criterion: Annotated[Literal["determinant", "trace", "mean-life", "quantile"], Choice] = Field(  # type: ignore[assignment]
+        description="What to make precise"
+    )

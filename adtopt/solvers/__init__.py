@@ -1,0 +1,1 @@
+"""One interface over every solver. Nothing here knows about degradation."""

@@ -1,0 +1,1 @@
+"""Stress scales, processes, lifetimes and information: NumPy and SciPy, and no Pyomo."""

@@ -1,0 +1,116 @@
+"""Maximum likelihood for constant-stress increments, for one data set or many at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from adtopt.theory.process import Model
+
+Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
+
+
+def maximise(score: Callable[[np.ndarray], Score], start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fisher scoring with step halving, on each row of `start` at once.
+
+    Returns the estimates, their covariances and the log-likelihoods, with NaN where it did not converge.
+    """
+    theta, length = start.copy(), np.ones(len(start))
+    with np.errstate(all="ignore"):
+        height, gradient, information = score(theta)
+        for _ in range(500):
+            covariance = invert(information)
+            step = np.einsum("rij,rj->ri", covariance, gradient)
+            left = np.einsum("ri,ri->r", step, gradient)  # squared distance to the top, in standard errors
+            moving = (left > 1e-10) & (length > 1e-9)
+            if not moving.any():
+                break
+            trial = theta + np.where(moving[:, None], step * length[:, None], 0)
+            new = score(trial)
+            better = moving & (new[0] >= height + 0.1 * length * left - 1e-14 * np.abs(height))
+            for old, value in zip((theta, height, gradient, information), (trial, *new), strict=True):
+                old[better] = value[better]
+            length = np.where(better, np.minimum(1, 2 * length), np.where(moving, length / 2, length))
+    failed = ~((left < 1e-4) & np.isfinite(height))
+    theta[failed] = covariance[failed] = height[failed] = np.nan
+    return theta, covariance, height
+
+
+def invert(information: np.ndarray) -> np.ndarray:
+    """Invert a stack of information matrices. One that is singular comes back as NaN."""
+    with np.errstate(all="ignore"):
+        root = np.sqrt(np.einsum("...ii->...i", information))
+        scale = root[..., :, None] * root[..., None, :]
+        unit = information / scale
+        usable = np.isfinite(unit).all((-1, -2))
+        identity = np.eye(information.shape[-1])
+        unit = np.where(usable[..., None, None], unit, identity)
+        usable &= np.linalg.eigvalsh(unit)[..., 0] > 1e-13
+        inverse = np.linalg.inv(np.where(usable[..., None, None], unit, identity)) / scale
+    return np.where(usable[..., None, None], inverse, np.nan)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Increments summarised by stress and interval. The last axis runs over groups."""
+
+    s: np.ndarray
+    interval: np.ndarray
+    count: np.ndarray
+    mean: np.ndarray
+    scatter: np.ndarray  # Σ(x − x̄)² for Wiener, Σ(ln x̄ − ln x) for gamma, Σ(1/x − 1/x̄) for inverse Gaussian
+    log_sum: Any = 0.0  # Σ ln x over all groups, which only shifts the log-likelihood
+
+
+def simulate(model: Model, s: Any, interval: float, count: Any, rng: np.random.Generator, size: int) -> Groups:
+    """`size` simulated data sets, each with `count` increments at each stress."""
+    s, count = np.asarray(s, dtype=float), np.asarray(count)
+    mean, shape = model.mean(s, interval), model.shape(s, interval)
+    if model.process == "gamma":
+        # In logarithms, because increments of a small shape underflow.
+        logs = np.zeros((2, size, len(s)))
+        for level, (k, total) in enumerate(zip(shape, count, strict=True)):
+            logs[0, :, level] = -np.inf
+            for done in range(0, total, 4096):
+                draws = (size, min(4096, total - done))
+                sample = np.log(rng.gamma(k + 1, size=draws)) - rng.exponential(size=draws) / k
+                logs[0, :, level] = np.logaddexp(logs[0, :, level], special.logsumexp(sample, axis=1))
+                logs[1, :, level] += sample.sum(axis=1)
+        log_mean = logs[0] - np.log(count)
+        means, scatter = np.exp(log_mean) * mean / shape, count * log_mean - logs[1]
+    else:  # here the two statistics are independent, with known distributions
+        chi = 2 * rng.gamma((count - 1) / 2, size=(size, len(s)))
+        if model.process == "wiener":
+            means, scatter = rng.normal(mean, mean / np.sqrt(shape * count), chi.shape), chi * mean**2 / shape
+        else:
+            means, scatter = rng.wald(mean, mean * shape * count, chi.shape), chi / (mean * shape)
+    return Groups(s, np.full(len(s), interval), count, means, scatter)
+
+
+def score(template: Model, data: Groups, theta: np.ndarray) -> Score:
+    """At each row (δ1, δ2, ln a) of `theta`, for the process and the index of `template`."""
+    model = with_parameters(template, theta[:, None, :])
+    mean, k, n = model.mean(data.s, data.interval), model.shape(data.s, data.interval), data.count
+    ratio = data.mean / mean
+    if model.process == "gamma":
+        misfit = n * (ratio - 1 - np.log(np.maximum(ratio, 1e-300))) + data.scatter
+        height = (n * (k * np.log(k) - k - special.gammaln(k)) - k * misfit).sum(-1) - data.log_sum
+        by_dispersion = k * (n * (np.log(k) - special.digamma(k)) - misfit)
+    else:
+        if model.process == "wiener":
+            misfit, precision, shift = n * (ratio - 1) ** 2 + data.scatter / mean**2, k / mean**2, 0.0
+        else:
+            misfit, precision, shift = n * (ratio - 1) ** 2 / ratio + data.scatter * mean, k * mean, data.log_sum
+        height = (n * np.log(precision / (2 * np.pi)) - k * misfit).sum(-1) / 2 - 1.5 * shift
+        by_dispersion = (n - k * misfit) / 2
+    f = np.stack([np.ones_like(data.s), data.s, np.zeros_like(data.s)], axis=-1)
+    g = model.coupling * f - [0, 0, 2]
+    gradient = (k * n * (ratio - 1)) @ f + by_dispersion @ g
+    on_f, on_g = (n * k)[..., None] * f, (n * model.weight(k))[..., None] * g
+    return height, gradient, f.T @ on_f + g.T @ on_g
+
+
+def with_parameters(template: Model, theta: np.ndarray) -> Model:
+    return replace(template, log_rate=theta[..., 0], acceleration=theta[..., 1], log_factor=theta[..., 2])

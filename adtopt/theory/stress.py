@@ -1,0 +1,65 @@
+"""Physical stress, and the standardised stress that runs from 0 at use to 1 at the maximum."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+Relation = Literal["linear", "arrhenius", "power", "exponential"]
+
+# kelvin = (value + offset) · factor
+_TEMPERATURES = {"c": (273.15, 1.0), "f": (459.67, 5 / 9), "k": (0.0, 1.0)}
+_SPELLINGS = {"celsius": "c", "centigrade": "c", "fahrenheit": "f", "kelvin": "k", "kelvins": "k"}
+
+
+def temperature(unit: str) -> tuple[float, float] | None:
+    """The (offset, factor) from a temperature unit to kelvin, or None for any other unit."""
+    text = re.sub(r"[\s._°˚-]", "", unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).lower())
+    text = re.sub(r"^(degrees|degree|deg|o(?=[cf]$))", "", text)
+    return _TEMPERATURES.get(_SPELLINGS.get(text, text))
+
+
+def convert(value: float, unit: str, to: str) -> float | None:
+    """A stress in another unit, or None if the two units measure different things."""
+    source, target = temperature(unit), temperature(to)
+    if source and target:
+        return value if source == target else (value + source[0]) * source[1] / target[1] - target[0]
+    return value if unit.strip() == to.strip() else None
+
+
+@dataclass(frozen=True)
+class StressScale:
+    """s = (ψ(stress) − ψ(use)) / (ψ(max) − ψ(use)), with ψ = −1/T (Arrhenius), ln (power) or none."""
+
+    relation: Relation
+    unit: str
+    use: float
+    max: float
+
+    @property
+    def _offset(self) -> float:
+        return (temperature(self.unit) or (0.0, 1.0))[0]
+
+    def _transform(self, stress: Any) -> Any:
+        if self.relation == "arrhenius":
+            return -1 / (stress + self._offset)
+        return np.log(stress) if self.relation == "power" else stress
+
+    def standardise(self, stress: Any) -> Any:
+        low, high = self._transform(self.use), self._transform(self.max)
+        return (self._transform(np.asarray(stress, dtype=float)) - low) / (high - low)
+
+    def expression(self, s: Any, exp: Any = np.exp) -> Any:
+        """The physical stress at `s`, which may be a modelling variable if `exp` takes one."""
+        low, high = float(self._transform(self.use)), float(self._transform(self.max))
+        if self.relation == "arrhenius":
+            return (self.use + self._offset) / (1 + (high / low - 1) * s) - self._offset
+        return self.use * exp((high - low) * s) if self.relation == "power" else low + (high - low) * s
+
+    def physical(self, s: Any) -> list[float]:
+        """Physical stresses, free of floating-point dust."""
+        values = np.clip(self.expression(np.atleast_1d(np.asarray(s, dtype=float))), self.use, self.max)
+        ends = {0.0: self.use, 1.0: self.max}
+        return [ends.get(at, float(f"{value:.12g}")) for at, value in zip(np.atleast_1d(s), values, strict=True)]
