@@ -161,6 +161,16 @@ class Reportable:
     def to_dict(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def table(self) -> Table:
+        """The main table."""
+        raise NotImplementedError
+
+    def to_csv(self) -> str:
+        return self.table().to_csv()
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self.table().to_frame()
+
     def appendix(self) -> list[Part]:
         """Parts that only the full report has room for."""
         return []

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError
 
-from adtopt.document import FORMAT_VERSION, Chart, Part
+from adtopt.document import FORMAT_VERSION, Chart, Part, Table
 from adtopt.errors import InputError
 from adtopt.problems.result import Result, SolverInfo
 from adtopt.problems.shared.fields import Section, Version, explain
@@ -37,7 +37,7 @@ class Problem(Section, ABC):
         return self  # it never changes, so the clones of a Pyomo model share it
 
     @classmethod
-    def from_file(cls, data: dict[str, Any], path: Path) -> Self:
+    def from_file(cls, data: dict[str, Any], path: Path | None) -> Self:
         return cls(**data)
 
     def to_dict(self) -> dict[str, Any]:
@@ -46,7 +46,7 @@ class Problem(Section, ABC):
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with some keys changed, such as {"cost.budget": 3000}. None removes a key."""
-        changed = type(self)(**with_changes(self.to_dict(), changes))
+        changed = self.from_file(with_changes(self.to_dict(), changes), Path(self._source) if self._source else None)
         changed._source = self._source
         return changed
 
@@ -86,6 +86,10 @@ class Problem(Section, ABC):
     @abstractmethod
     def charts(self, result: Result) -> list[Chart]:
         """The pictures of a result."""
+
+    def table(self, result: Result) -> Table:
+        """The result for a spreadsheet."""
+        return Table.of("Plan", [result.summary()])
 
     def infeasible(self, reason: str, request: Request) -> Result:
         """The result for a conflict that needs no solver to prove it."""

@@ -74,6 +74,10 @@ class Evaluation(Reportable):
             Notes("Warnings", self.problem.warnings(self.plan)),
         ]
 
+    def table(self) -> Table:
+        row = {"objective": self.objective, "efficiency": self.efficiency, "feasible": not self.violations}
+        return Table.of("Plan", [row | self.plan.to_dict()])
+
     def appendix(self) -> list[Part]:
         return self.problem.appendix(self)
 

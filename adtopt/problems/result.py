@@ -69,6 +69,16 @@ class Result(Reportable):
             }
         )
 
+    def summary(self) -> dict[str, Any]:
+        """One row of a table."""
+        row = {"status": self.status, "objective": self.objective, "bound": self.bound, "gap": self.gap}
+        return row | {"relative_error": self.details.get("relative_error")} | (self.plan.to_dict() if self.plan else {})
+
+    def table(self) -> Table:
+        if self.problem and self.objective is not None:
+            return self.problem.table(self)
+        return Table.of("Plans", [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()] or [self.summary()])
+
     @property
     def title(self) -> str:
         return self.problem.title if self.problem else "Pyomo model"
@@ -76,8 +86,7 @@ class Result(Reportable):
     def parts(self) -> list[Part]:
         if self.objective is None:
             return [Notes(f"No plan: {self.status}", [self.reason or ""])]
-        plans = [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()]
-        body = self.problem.describe(self) if self.problem else [Table.of("Plans", plans)]
+        body = self.problem.describe(self) if self.problem else [self.table()]
         return [*body, self.proof(), Notes("Warnings", self.warnings)]
 
     def proof(self, title: str = "Proof of optimality") -> Table:
@@ -89,7 +98,7 @@ class Result(Reportable):
         name = f" ({self.problem.objective_name})" if self.problem else ""
         rows = [
             ("Status", f"{self.status}: {meaning[self.status]}"),
-            ("Stopped by", self.reason),
+            ("Stopped by", self.reason if self.status == "feasible" else None),
             ("Objective", f"{show(self.objective)}{name}"),
             ("Bound", self.bound),
             ("Gap", None if self.gap is None else percent(round(self.gap, 7))),

@@ -3,7 +3,7 @@
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from adtopt.problems.base import Problem
 from adtopt.problems.plan import Draft, Plan, PlanLike, read_draft
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared.blocks import seal
-from adtopt.problems.shared.menu import QUANTITIES, Menu, MenuRequest, Option, Run, Window, add_menu
+from adtopt.problems.shared.menu import QUANTITIES, Menu, MenuRequest, NoPlan, Option, Run, Window, add_menu
 from adtopt.solvers.base import Request
 from adtopt.solvers.driver import Hints, Solved, solve_model
 
@@ -34,24 +34,27 @@ class SingleTest(Problem):
         epsilon: float = 0.01,
         efficient_in: Sequence[str] = QUANTITIES,
         windows: Sequence[Window] | None = None,
+        caps: Mapping[str, float] | None = None,
     ) -> Any:
         """A Pyomo Block with this test's decisions and its `loss`, and no objective.
 
         The "linear" formulation has the same names, and chooses among efficient plans. For every plan, it
         holds one that needs no more of `efficient_in`, has at most 1 + `epsilon` times the loss, and fits
-        the same `windows`.
+        the same `windows`. It leaves out plans beyond the `caps` on cost, duration or relative_error.
         """
         if formulation not in ("exact", "linear"):
             raise InputError(f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}')
         if reason := self.conflict():
-            raise self.error(f"has no plan: {reason}")
+            raise NoPlan(*self.error(f"has no plan: {reason}").args)
+        if formulation == "exact" and (windows is not None or caps):
+            raise InputError('windows and caps belong to the "linear" formulation; constrain the exact block directly')
         block = self._empty_block()
         if formulation == "exact":
             self.formulate(block)
             self.strengthen(block)
             seal(block)
         else:
-            add_menu(block, self.menu(MenuRequest(epsilon, tuple(efficient_in), windows)))
+            add_menu(block, self.menu(MenuRequest(epsilon, tuple(efficient_in), windows, caps or {})))
         return block
 
     def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
@@ -87,10 +90,13 @@ class SingleTest(Problem):
     def menu(self, wanted: MenuRequest) -> Menu:
         """The plans of the linear formulation. Where only the loss can vary, the best plan is the menu."""
         result = self.optimise(Request(gap=min(wanted.epsilon, 1e-3)))
-        if result.plan is None:
+        if (plan := result.plan) is None or not wanted.holds(self.runs(plan)):
             return Menu([])
-        loss = self.loss(result.plan)
-        return Menu([Option(result.plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap * 1.01))])
+        needs = {"cost": plan.cost or 0, "duration": plan.duration, "relative_error": self.relative_error(plan)}
+        if any(need > wanted.cap(name) * (1 + 1e-11) for name, need in needs.items()):
+            return Menu([])
+        loss = self.loss(plan)
+        return Menu([Option(plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap / (1 - min(0.5, result.gap))))])
 
     # The side that needs no solver.
 
@@ -119,6 +125,15 @@ class SingleTest(Problem):
     def violations(self, plan: Plan) -> list[str]:
         """Each of the instance's limits that a plan breaks."""
 
+    @staticmethod
+    def mismatches(test: Any, given: dict[str, float]) -> list[str]:
+        """A sentence for each key of the [test] table that a plan does not keep."""
+        return [
+            f"the plan has {value:g} for test.{key}, which is {getattr(test, key):g}"
+            for key, value in given.items()
+            if not math.isclose(value, getattr(test, key), rel_tol=1e-9)
+        ]
+
     @abstractmethod
     def loss(self, plan: Plan) -> float:
         """The block's `loss` for a plan, with exact special functions."""
@@ -136,6 +151,9 @@ class SingleTest(Problem):
     def variance(self, plan: Plan) -> float:
         """The asymptotic variance of the estimate."""
         return self.loss(plan) * self.estimate**2
+
+    def relative_error(self, plan: Plan) -> float:
+        return math.sqrt(self.variance(plan)) / self.estimate
 
     def criterion(self, plan: Plan) -> float:
         """The precision of a plan, in the terms of the instance's criterion."""
@@ -164,7 +182,7 @@ class SingleTest(Problem):
             "estimate": self.estimate,
             "variance": error**2,
             "standard_error": error,
-            "relative_error": error / self.estimate,
+            "relative_error": self.relative_error(plan),
             "loss": self.loss(plan),
         }
 

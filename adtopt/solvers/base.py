@@ -77,6 +77,7 @@ class Request:
     solver: str | None = None
     gap: float = DEFAULT_GAP
     clock: Clock = field(default_factory=Clock)
+    heuristics: bool = True  # False where branching finds solutions faster than sub-MIP searches do
 
     @classmethod
     def checked(cls, solver: str | None, gap: float | None, time_limit: float | None) -> "Request":
@@ -101,6 +102,7 @@ class Outcome:
     local: bool = False  # a local method has converged here
     remark: str | None = None  # why it stopped, unless that was the gap or the clock
     reduced_costs: np.ndarray | None = None
+    duals: np.ndarray | None = None  # of the linear constraints, as they were written
     relaxed_values: np.ndarray | None = None  # the best point before whole numbers were enforced
 
     @property

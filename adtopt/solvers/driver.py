@@ -24,6 +24,7 @@ class Hints:
     starts: Sequence[Callable[[], None]] = ()  # each gives the variables one starting point
     prefer_local: bool = False  # use a local solver by default, although there are relaxations
     persistence: int = 0  # see Refinement
+    first_try: Sequence[Relaxation] = ()  # tried for a few rounds before `relaxations`
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ def _dispatch(whole: Program, request: Request, hints: Hints) -> tuple[registry.
         raise SolverError(f"{fault} {registry.alternatives(master)}")
     backend = registry.choose(name, master)
     try:
-        outcome = loop.run(backend)
+        if hints.first_try:
+            loop.best = Refinement(whole, hints.first_try, request).run(backend, rounds=3)
+        outcome = loop.best if loop.best.within(request.gap) else loop.run(backend)
     except SolverError as error:
         raise SolverError(f"{error}. {registry.alternatives(master)}") from None
     if not all(part.exact for part in hints.relaxations):

@@ -36,6 +36,8 @@ def _load(program: Program, request: Request) -> highspy.Highs:
         "mip_feasibility_tolerance": 1e-7,
         "mip_heuristic_run_feasibility_jump": False,  # costs more than a small model's whole solve
     }
+    if not request.heuristics:
+        options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
     if not program.integer.any():
         options["presolve"] = "off"  # slow on the few long rows of a choice among many plans
     for name, value in options.items():
@@ -88,7 +90,9 @@ def _run(highs: highspy.Highs, program: Program, request: Request) -> Outcome:
         outcome.bound = info.mip_dual_bound * program.cost_scale
     elif status == _Status.kOptimal:
         outcome.bound = outcome.objective
-        outcome.reduced_costs = np.array(highs.getSolution().col_dual) * program.cost_scale
+        solution = highs.getSolution()
+        outcome.reduced_costs = np.array(solution.col_dual) * program.cost_scale
+        outcome.duals = np.array(solution.row_dual[: len(program.linear)]) * program.cost_scale / program.row_scale
     return outcome
 
 
@@ -130,7 +134,9 @@ def _outer_approximation(program: Program, request: Request) -> Outcome:
             boxed = False
         if not curved or master.objective > -_FAR / 2 * program.cost_scale:
             best.bound = max(best.bound, master.bound)
-        best.reduced_costs, best.remark = master.reduced_costs, master.remark
+        best.remark = master.remark
+        if master.bound == best.bound:  # prices are valid only with the bound that they came with
+            best.reduced_costs, best.duals = master.reduced_costs, master.duals
         if master.values is None:
             break
         x = np.clip(master.values[:size], program.lower, program.upper)

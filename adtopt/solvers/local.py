@@ -56,14 +56,19 @@ def solve(descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Progra
         return [_Point(objective, x, lower, upper, converged)] if fits and np.isfinite(objective) else []
 
     optima: list[_Point] = []
+    held: list[_Point] = []
+    switches = whole & (lower == 0) & (upper == 1)
     for start in _starts(program):
-        optima += attempt(start[smooth.free], lower, upper)
+        x = start[smooth.free]
+        optima += attempt(x, lower, upper)
+        if program.starts and switches.any():  # branching on many binaries finds little, so try those of the start
+            held += attempt(x, np.where(switches, np.round(x), lower), np.where(switches, np.round(x), upper))
         if optima and request.clock.stopped:
             break
     optima.sort(key=lambda point: (point.objective, not point.converged))
     distinct = [p for k, p in enumerate(optima) if k == 0 or _better(optima[k - 1].objective, p.objective)]
 
-    best, stack, branches = None, distinct[::-1], 0
+    best, stack, branches = None, (held + distinct)[::-1], 0
     while stack and (best is None or branches < _MAX_BRANCHES) and branches < 20 * _MAX_BRANCHES:
         point = stack.pop()
         if best and not _better(point.objective, best.objective):
@@ -84,7 +89,7 @@ def solve(descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Progra
     outcome = Outcome(float(smooth.values(x)[0]), values=smooth.expand(x))
     outcome.local = any(p.converged and not _better(best.objective, p.objective) for p in [best, *optima])
     outcome.local &= best.converged or not whole.any()
-    outcome.relaxed_values = smooth.expand(optima[0].x)
+    outcome.relaxed_values = smooth.expand(min([*(held or optima), best], key=lambda point: point.objective).x)
     if outcome.local and not whole.any() and program.convex:  # there, a local optimum is the optimum
         outcome.bound = outcome.objective
     return outcome

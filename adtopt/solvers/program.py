@@ -30,7 +30,7 @@ def dot(coefficients: Any, variables: Sequence[Any]) -> Any:
 def put(variable: Any, value: float) -> None:
     """Give a variable a value, unless the user has fixed it."""
     if not variable.fixed:
-        variable.set_value(round(value) if variable.is_integer() else float(value), skip_validation=True)
+        variable.set_value(round(float(value)) if variable.is_integer() else float(value), skip_validation=True)
 
 
 def defined_by(constraint: Any) -> Any:
@@ -75,6 +75,7 @@ class Program:
     matrix: sparse.csr_array
     row_lower: np.ndarray
     row_upper: np.ndarray
+    row_scale: np.ndarray  # what each constraint was divided by
     cost: np.ndarray
     offset: float
     nonlinear_cost: Any
@@ -232,6 +233,7 @@ def flatten(
         matrix=matrix,
         row_lower=(low - constant) / scale,
         row_upper=(high - constant) / scale,
+        row_scale=scale,
         cost=cost,
         offset=float(goal.constant) if goal else 0.0,
         nonlinear_cost=None if goal else objective,

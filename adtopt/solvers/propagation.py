@@ -1,8 +1,11 @@
 """Bounds that the linear rows of a program imply for its variables."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -12,11 +15,30 @@ _SWEEPS = 6
 _SLACK = 1e-9
 
 
+@dataclass(frozen=True)
+class Rows:
+    """Rows a·x ≤ b over a few variables."""
+
+    matrix: np.ndarray
+    sides: np.ndarray
+
+    def tighten(self, spans: np.ndarray) -> None:
+        """Narrow many boxes in place, each a (low, high) for every variable. An impossible one ends up crossed."""
+        for row, side in zip(self.matrix, self.sides, strict=True):
+            columns = np.flatnonzero(row)
+            weights, end = row[columns], (row[columns] < 0).astype(int)
+            least = spans[:, columns, end]
+            room = side - least @ weights
+            room[(room < 0) & (room > -_SLACK * (abs(side) + np.abs(least) @ np.abs(weights)))] = 0
+            limit, other = least + room[:, None] / weights, spans[:, columns, 1 - end]
+            spans[:, columns, 1 - end] = np.where(end, np.maximum(other, limit), np.minimum(other, limit))
+
+
 class ImpliedBounds:
     """Valid for every solution of the program, whatever its objective."""
 
     def __init__(self, program: Program) -> None:
-        self.index = program.index
+        self.program, self.index = program, program.index
         # Every row as  a·x ≤ b.
         rows = sparse.vstack([program.matrix, -program.matrix], format="csr")
         sides = np.concatenate([program.row_upper, -program.row_lower])
@@ -46,6 +68,25 @@ class ImpliedBounds:
             return variable.value, variable.value
         column = self.index[id(variable)]
         return float(self.lower[column]), float(self.upper[column])
+
+    def rows_over(self, variables: Sequence[Any]) -> Rows:
+        """The rows that join two or more of `variables`, with every other variable at its most lenient."""
+        places = [number for number, variable in enumerate(variables) if not variable.fixed]
+        columns = [self.index[id(variables[number])] for number in places]
+        joining = np.flatnonzero(np.diff(self.rows[:, columns].indptr) > 1)
+        matrix, entries = np.zeros((len(joining), len(variables))), self.rows[joining].tocoo()
+        matrix[:, places] = self.rows[joining][:, columns].toarray()
+        least = entries.data * np.where(entries.data > 0, self.lower[entries.col], self.upper[entries.col])
+        sides = self.sides[joining] - np.bincount(entries.row, np.where(np.isin(entries.col, columns), 0, least), len(joining))
+        return Rows(matrix[np.isfinite(sides)], sides[np.isfinite(sides)])
+
+    def tied(self, ignored: Iterable[Any]) -> set[int]:
+        """The ids of the variables that the objective, or a constraint not `ignored`, does more than bound."""
+        program, skip = self.program, set(map(id, ignored))
+        rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (np.diff(program.matrix.indptr) > 1)
+        curved = [program.objective, *(c.body for c in program.nonlinear if id(c) not in skip)]
+        columns = np.unique(program.matrix[np.flatnonzero(rows)].indices)
+        return {id(program.variables[k]) for k in columns} | {id(v) for e in curved for v in identify_variables(e)}
 
     def cap(self, expression: Any) -> float:
         """The tightest cap that one row puts on a linear expression, or on a multiple of it."""

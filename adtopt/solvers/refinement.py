@@ -4,12 +4,14 @@ Each round, a solver finds the best point of the master: the model with every ha
 relaxation. That gives a bound. Putting each part's exact values in gives a solution. Where the two differ,
 the part tightens its relaxation around the point. All of it is valid against the whole model, so nothing
 here depends on which constraints or objective surround the parts.
+
+A part that chooses among very many regions keeps them in a `Pool`, and shows the master only a few.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,20 +19,12 @@ import pyomo.environ as pyo
 
 from adtopt.solvers import highs
 from adtopt.solvers.base import Outcome, Request, relative_gap
+from adtopt.solvers.pool import Pool
 from adtopt.solvers.program import Program, active, evaluate, flatten
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.solvers.registry import Backend
 
-_MAX_ROUNDS = 400
-
-
-@dataclass(frozen=True)
-class Prices:
-    """What the master's continuous relaxation says about switching a binary on."""
-
-    of: Callable[[Iterable[Any]], np.ndarray]  # the least rise in the objective, for each binary
-    room: float  # a rise above this cannot beat the best solution known
-    reach: float  # a rise below this may be what the master chooses next
+_PRICING_ROUNDS = 8  # between two solves of the master
 
 
 class Relaxation(ABC):
@@ -39,7 +33,7 @@ class Relaxation(ABC):
     replaces: Sequence[Any]  # the constraints left out of the master
     variables: Sequence[Any]  # the variables that `propose` sets
     proposals = 1  # how many points `propose` can offer
-    priced = False  # whether it wants `sharpen` to be called
+    pool: Pool | None = None
     exact = True  # False if it may cut off solutions, so that the master proves nothing
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
@@ -57,10 +51,6 @@ class Relaxation(ABC):
     @abstractmethod
     def propose(self, attempt: int) -> None:
         """Give the variables exact values, at or near the observed solution."""
-
-    def sharpen(self, prices: Prices) -> bool:
-        """Drop or split regions by their price. Return whether that calls for new prices."""
-        return False
 
     def refine(self) -> bool:
         """Tighten the relaxation at the observed solution. Return whether anything changed."""
@@ -80,8 +70,10 @@ class Refinement:
         self.owned[[whole.index[id(v)] for part in parts for v in part.variables if id(v) in whole.index]] = True
         self.best = Outcome()
         self.stalled = False
+        self.pools: list[Pool] = []
+        self.dropped = math.inf  # a bound on all that the pools have discarded
 
-    def run(self, backend: Backend) -> Outcome:
+    def run(self, backend: Backend, rounds: int = 400) -> Outcome:
         best, gap, clock = self.best, self.request.gap, self.request.clock
         bounds = ImpliedBounds(self.rest)
         if (bounds.lower > bounds.upper + 1e-6 * np.maximum(1, np.abs(bounds.upper))).any():
@@ -89,42 +81,42 @@ class Refinement:
         easy = not (self.rest.integer & ~self.owned).any()  # completing a point needs no search
         if all([part.prepare(bounds, gap) for part in self.parts]) and easy:  # noqa: C419 - each must run
             self._complete(backend)
-        reach, extra = 0.0, self.persistence
-        for _ in range(_MAX_ROUNDS):
-            if clock.stopped:
+        self.pools = [part.pool for part in self.parts if part.pool is not None]
+        target, extra = -math.inf, self.persistence
+        for _ in range(rounds):
+            unseen = self._price(target)
+            if clock.stopped or best.bound == math.inf:
                 break
             master = self._master()
-            floor = -math.inf
-            if any(part.priced for part in self.parts) and master.has_convex_cost:
-                lp = highs.solve(master.relaxed(), replace(self.request, gap=gap / 10))
-                best.bound, floor = max(best.bound, lp.bound), lp.bound
-                if lp.infeasible:
-                    break
-                if lp.values is not None and lp.reduced_costs is not None:
-                    self._observe(replace(master, integer=np.zeros_like(master.integer)), lp.values)
-                    if easy:
-                        self._offer(backend)
-                    if self._sharpen(master, lp, reach):
-                        continue
-            found = backend.solve(master, replace(self.request, gap=gap / (1000 if self.persistence else 4)))
-            best.bound, best.remark = max(best.bound, found.bound), found.remark
-            if found.values is None:
-                self.stalled = not found.infeasible and not clock.stopped
-                break
-            self._observe(master, found.values)
-            self._offer(backend)
+            close = gap / (1000 if self.persistence else 4)
+            found = backend.solve(master, replace(self.request, gap=close, heuristics=not easy))
+            self._raise_bound(min(found.bound, unseen))
+            best.remark = found.remark
+            if found.values is not None:
+                master.load(found.values)
+                for part in self.parts:
+                    part.observe()
+                self._offer(backend)
+                target = found.objective
             if best.within(gap):
                 if best.within(gap / 1000) or extra == 0:
                     break
                 extra -= 1
-            reach = max(reach, found.objective - floor) if floor > -math.inf else reach
-            if not any([part.refine() for part in self.parts]):  # noqa: C419 - each must run
-                self.stalled = not best.found or relative_gap(best.objective, best.bound) > max(gap, 1e-4)
+            changed = [part.refine() for part in self.parts if found.values is not None]
+            changed += [not pool.rested for pool in self.pools]
+            if unseen < found.bound and all(pool.rested for pool in self.pools):
+                changed += [pool.widen() for pool in self.pools]
+            if not any(changed):
+                unproved = not best.found or relative_gap(best.objective, best.bound) > max(gap, 1e-4)
+                self.stalled = unproved and not found.infeasible and not clock.stopped
                 break
         else:
-            best.remark = f"the gap was not closed in {_MAX_ROUNDS} rounds"
+            best.remark = f"the gap was not closed in {rounds} rounds"
         best.bound = min(best.bound, best.objective) if all(part.exact for part in self.parts) else -math.inf
         return best
+
+    def _raise_bound(self, bound: float) -> None:
+        self.best.bound = max(self.best.bound, min(bound, self.dropped))
 
     def _master(self) -> Program:
         model = pyo.ConcreteModel()
@@ -135,20 +127,39 @@ class Refinement:
         constraints = [*self.kept, *active(model, pyo.Constraint)]
         return flatten(constraints, self.whole.objective, self.whole.sos, keep=self.whole.variables)
 
-    def _observe(self, master: Program, values: np.ndarray) -> None:
-        master.load(values)
-        for part in self.parts:
-            part.observe()
+    def _price(self, target: float) -> float:
+        """Let the duals of the master's LP split, drop and rank the pools' regions.
 
-    def _sharpen(self, master: Program, lp: Outcome, reach: float) -> bool:
-        costs = lp.reduced_costs
-        assert costs is not None
-        prices = Prices(
-            of=lambda variables: costs[[master.index[id(variable)] for variable in variables]],
-            room=self.best.objective - lp.bound + 1e-6 * abs(lp.bound),
-            reach=reach + self.request.gap * abs(lp.bound),
-        )
-        return any([part.sharpen(prices) for part in self.parts])  # noqa: C419 - each must run
+        Regions that might give less than `target` are split. Returns a bound on the regions not shown.
+        """
+        best, gap, clock = self.best, self.request.gap, self.request.clock
+        floor = -math.inf
+        for _ in range(_PRICING_ROUNDS if self.pools else 0):
+            if clock.stopped or (best.within(gap) and floor > -math.inf):
+                break
+            master = self._master()
+            lp = highs.solve(master.relaxed(), replace(self.request, gap=gap / 10)) if master.has_convex_cost else Outcome()
+            if lp.duals is None or not math.isfinite(lp.bound):
+                floor = -math.inf
+                if any([pool.widen() for pool in self.pools]):  # noqa: C419 - each must run
+                    continue
+                self._raise_bound(lp.bound)
+                break
+            duals = dict(zip(map(id, master.linear), lp.duals.tolist(), strict=False))
+            # The Lagrangian bound: it holds over all regions, shown or not.
+            floor = lp.bound + sum(pool.price(duals) for pool in self.pools)
+            tolerance = gap / 8 * abs(lp.bound) + 1e-9 * abs(lp.bound)
+            settled = floor >= lp.bound - tolerance
+            cutoff = best.objective - gap / 2 * abs(best.objective) if best.found else math.inf
+            for pool in self.pools:
+                floor += pool.deepen(max(target - floor, 4 * tolerance), cutoff - floor, clock)
+            for pool in self.pools:
+                self.dropped = min(self.dropped, floor + pool.drop(cutoff - floor))
+            self._raise_bound(floor)
+            if settled and all(pool.rested for pool in self.pools):
+                break
+        unseen = min((pool.least_unseen for pool in self.pools), default=math.inf)
+        return floor + unseen if unseen < math.inf else math.inf
 
     def _offer(self, backend: Backend) -> None:
         for attempt in range(max(part.proposals for part in self.parts)):

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import scipy
+from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
 from adtopt.solvers import local
@@ -49,7 +50,7 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
 
     equal = smooth.row_lower == smooth.row_upper
     sides = [
-        ("eq", equal, smooth.row_lower, 1),
+        ("eq", _independent(jacobian(run.start / unit)[1:], equal), smooth.row_lower, 1),
         ("ineq", ~equal & np.isfinite(smooth.row_lower), smooth.row_lower, 1),
         ("ineq", ~equal & np.isfinite(smooth.row_upper), smooth.row_upper, -1),
     ]
@@ -77,3 +78,13 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
             break
         scale *= abs(result.fun) if shrunk else 10
     return y * unit, converged
+
+
+def _independent(jacobian: np.ndarray, equal: np.ndarray) -> np.ndarray:
+    """SLSQP fails on equations that repeat others, or are constant. They are left out here, and rechecked later."""
+    chosen = np.zeros_like(equal)
+    if equal.any():
+        _, triangle, order = qr(np.nan_to_num(jacobian[equal]).T, mode="economic", pivoting=True)
+        sizes = np.abs(np.diag(triangle))
+        chosen[np.flatnonzero(equal)[order[: np.count_nonzero(sizes > 1e-12 * sizes[0])]]] = True
+    return chosen

@@ -11,7 +11,7 @@ from scipy import special
 
 from adtopt.theory.likelihood import Score, invert, maximise
 
-_SPACING, _NODES = 0.55, 8
+_SPACING, _NODES = 0.6, 8
 
 
 def density(eta: Any, exp: Any = np.exp) -> Any:
@@ -34,10 +34,10 @@ def exact_terms(eta: Any) -> tuple[Any, Any, Any]:
 
 
 def tail_sum(eta: Any) -> Any:
-    """The rational part R of Φ(−η) = φ(η)·R(η) + `tail_pole`(η).
+    """The rational part R of Φ(−η) = φ(η)·R(η) + (1 − tanh(c·η)) / 2.
 
-    This is the midpoint rule on the integral for erfc (Hunter and Regan 1972). It holds for either sign
-    of η, with a relative error below 1e-9 up to |η| = 13, and an absolute one below 1e-40 beyond.
+    This is the midpoint rule on the integral for erfc, with its pole correction. It holds for either sign
+    of η, and its relative error stays below 1e-8 in both tails.
     """
     nodes = (np.arange(_NODES) + 0.5) * _SPACING
     weights = 2 * _SPACING / math.sqrt(math.pi) * np.exp(-(nodes**2))
@@ -45,8 +45,10 @@ def tail_sum(eta: Any) -> Any:
     return eta * sum(float(w) / (square + 2 * float(t) ** 2) for w, t in zip(weights, nodes, strict=True))
 
 
-def tail_pole(eta: Any, exp: Any = np.exp) -> Any:
-    return 1 / (1 + exp(math.sqrt(2) * math.pi / _SPACING * eta))
+def algebraic_terms(eta: Any, height: Any, ratio: Any, tanh: Any = np.tanh) -> tuple[Any, Any, Any]:
+    """A, B and C from η, φ and `tail_sum`, by functions that Pyomo has."""
+    pole, tail = tanh(math.pi / math.sqrt(2) / _SPACING * eta), height * ratio
+    return terms(eta, (1 + pole) / 2 - tail, height, height / ((1 - pole) / 2 + tail + 1e-90))
 
 
 def information(f: np.ndarray, eta: np.ndarray, count: Any) -> np.ndarray:

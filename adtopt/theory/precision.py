@@ -76,15 +76,20 @@ class Precision:
         z1, z2, v = (part[..., None] for part in z)
         return weights[0] * (z1 + z2 * s) ** 2 + weights[1] * (v + self.model.coupling * z2 * s) ** 2
 
-    def peak(self, direction: np.ndarray, intervals: tuple[Any, Any], low: Any, high: Any) -> np.ndarray:
+    def peak(self, direction: np.ndarray, intervals: tuple[Any, Any], low: Any, high: Any, near: Any = None) -> np.ndarray:
         """A rigorous upper bound on q, over stresses from `low` to `high` and a range of intervals.
 
-        On each short piece, q lies below its chord plus a parabola with the greatest possible bend.
+        On each short piece, q lies below its chord plus a parabola with the greatest possible bend. Given a
+        guess of where the peak is, a few pieces that crowd `near` it serve.
         """
         growth = self.model.growth
         width = np.asarray(high - low, dtype=float)
         pieces = min(256, math.ceil(width.max() * (10 * abs(growth) + 4)))
-        s = np.asarray(low)[..., None] + width[..., None] * np.linspace(0, 1, pieces + 1)
+        if near is None or pieces <= 12:
+            s = np.asarray(low)[..., None] + width[..., None] * np.linspace(0, 1, pieces + 1)
+        else:
+            t = np.linspace(-1, 1, 13) ** 3
+            s = near[..., None] + np.where(t < 0, (near - low)[..., None], (high - near)[..., None]) * t
         shape = self.model.shape(s, np.asarray(intervals[1])[..., None])  # k rises with the interval, and w falls
         weight = self.weights(s, intervals[0])[1]
         z1, z2, v = (direction[..., part, None] for part in range(3))
@@ -101,7 +106,7 @@ class Precision:
         bend = larger(shape) * np.maximum(0, 2 * z2**2 - least_turn**2)
         if self.model.process == "gamma":
             bend = bend + GAMMA_BEND * growth**2 * larger(spread)
-        arch = bend * (width[..., None] / pieces) ** 2 / 2
+        arch = bend * np.diff(s) ** 2 / 2
         over = np.maximum(0, arch - np.abs(np.diff(q)))
         return (larger(q) + over * (over / np.maximum(4 * arch, 1e-300))).max(-1)
 

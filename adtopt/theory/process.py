@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy import special
 
 from adtopt.errors import InputError
 from adtopt.theory.lifetime import Target
@@ -18,19 +17,19 @@ POWERS: dict[Process, float] = {"wiener": 0, "gamma": 2, "inverse-gaussian": 3}
 
 
 def gamma_weight(shape: Any) -> Any:
-    """w = k²·ψ₁(k) − k: a gamma reading's information about its dispersion. It falls from 1 to 1/2."""
-    small, large = np.minimum(shape, 50.0), np.maximum(shape, 50.0)
-    return np.where(shape < 50, 1 + small**2 * special.zeta(2, small + 1) - small, _asymptotic_weight(large))
+    """w = k²·ψ₁(k) − k: a gamma reading's information about its dispersion. It falls from 1 to 1/2.
 
-
-def _asymptotic_weight(shape: Any) -> Any:
-    return 1 / 2 + shape**-1 / 6 - shape**-3 / 30 + shape**-5 / 42
+    Ten digits are right, and unlike the formula with ψ₁ it does not cancel at large k.
+    """
+    return algebraic_gamma_weight(np.asarray(shape, dtype=float), terms=9)
 
 
 def algebraic_gamma_weight(shape: Any, terms: int = 4) -> Any:
     """`gamma_weight` by arithmetic alone, within 1e-7 for every shape: a recurrence, then the series."""
     near = sum((1 - j / (shape + j)) ** 2 / (shape + j + 1) for j in range(1, terms))
-    return 1 / (shape + 1) + near + (1 - terms / (shape + terms)) ** 2 * _asymptotic_weight(shape + terms)
+    x = 1 / (shape + terms)
+    series = 1 / 2 + x * (1 / 6 - x**2 * (1 / 30 - x**2 * (1 / 42 - x**2 / 30)))
+    return 1 / (shape + 1) + near + (1 - terms * x) ** 2 * series
 
 
 @dataclass(frozen=True)

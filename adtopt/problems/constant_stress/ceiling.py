@@ -67,9 +67,9 @@ class Ceiling:
     def _compromise_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For narrow ranges of the low stress: where the three levels start and end, and a direction."""
         first, last = self.stress[0][0], self.stress[1][0]
-        fractions = np.linspace(0, 1, 25) ** 2
+        fractions = np.linspace(0, 1, 17) ** 2
         if self.anchor is not None and first < self.anchor[0] < last:
-            near = (self.anchor[0] - first) / (last - first) + 0.005 * np.tan(np.linspace(-1.52, 1.52, 61))
+            near = (self.anchor[0] - first) / (last - first) + 0.005 * np.tan(np.linspace(-1.52, 1.52, 31))
             fractions = np.union1d(fractions, near.clip(0, 1))
         low, high = map(self.layout.compromise, self._cells(first, last, fractions))
         held = [0, float(self.layout.middle or 0), 0]

@@ -1,7 +1,6 @@
 """What budget plans and the question of acceleration share: one constant-stress model."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -18,6 +17,10 @@ from adtopt.problems.constant_stress.block import read_design
 from adtopt.problems.constant_stress.data import Degradation, Levels
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
 from adtopt.problems.constant_stress.layout import Layout
+from adtopt.problems.constant_stress.cuts import DesignCuts
+from adtopt.problems.constant_stress.regions import DesignRegions
+from adtopt.problems.shared.boxes import FEW_BOXES
+from adtopt.problems.shared.screening import Start
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.blocks import whole_shares
 from adtopt.problems.shared.goal import LifeGoal
@@ -25,7 +28,7 @@ from adtopt.problems.shared.menu import Menu, MenuRequest, Option, Run
 from adtopt.problems.shared.schedules import Schedules
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
-from adtopt.solvers.driver import Solved
+from adtopt.solvers.driver import Hints, Solved
 from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision
@@ -42,6 +45,8 @@ class ConstantStressTest(SingleTest):
         test: Levels
         goal: LifeGoal
 
+        def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan: ...
+
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
         if self.stress.levels and len(self.stress.levels) > MAX_SETTINGS:
@@ -49,9 +54,6 @@ class ConstantStressTest(SingleTest):
         if self.stress.levels and self.test.middle_share and len(self.stress.levels) < 3:
             raise InputError("stress.levels has 2 settings, and a compromise plan needs 3; list another")
         return self
-
-    @abstractmethod
-    def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan: ...
 
     @property
     def planning_values(self) -> tuple[str, ...]:
@@ -93,6 +95,14 @@ class ConstantStressTest(SingleTest):
         layout = self.layout
         return Designs(self.precision, layout, power, layout.stress, layout.units, (intervals.min(), intervals.max()))
 
+    def hints_for(self, block: Any, space: Schedules, designs: Designs, boxes: Any, start: Start | None) -> Hints:
+        """Regions serve any model. Cuts suit the few schedules that a plan close to its ceiling leaves."""
+        arguments = (block, space, designs, self.stress.scale, boxes)
+        hints = Hints([DesignRegions(*arguments, start)])
+        if start is None or len(boxes) > FEW_BOXES or start.loss > 1.03 * designs.floors(space, boxes).min():
+            return hints
+        return replace(hints, first_try=[DesignCuts(*arguments, start)] if np.ptp(start.design[1]) > 0.1 else [])
+
     def _physical(self, s: np.ndarray) -> list[float]:
         if self.stress.levels:
             settings: Any = self.layout.settings
@@ -116,7 +126,9 @@ class ConstantStressTest(SingleTest):
                 return moved
         return plan
 
-    def menu_for(self, space: Schedules, wanted: MenuRequest, cap: float = math.inf) -> Menu:
+    def menu_for(self, wanted: MenuRequest, space: Schedules, cap: float) -> Menu:
+        if not len(space.hull):
+            return Menu([])
         if self.layout.count > 2 and self.layout.middle is None:
             raise self.error("the linear formulation takes two levels or a compromise plan; set test.levels = 2")
         options: dict[tuple[Any, ...], Option] = {}

@@ -3,88 +3,106 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from adtopt.errors import InputError
 from adtopt.problems.constant_stress.designs import Designs
 from adtopt.problems.shared.efficient import all_schedules, efficient
 from adtopt.problems.shared.menu import MenuRequest, Window
 from adtopt.problems.shared.schedules import INSPECTIONS, UNITS, Schedules, as_boxes
+from adtopt.problems.shared.screening import starting_plan
 from adtopt.theory.stress import StressScale
 
 GRID = 21  # settings of a continuous stress, evenly spaced on its standardised scale
-_CHUNK = 200_000
+_MOST_DESIGNS = 4_000_000
+_WAVES = [1, 3, 7, *range(15, 20_000, 16)]
 Entry = tuple[np.ndarray, np.ndarray, np.ndarray, float, float]  # schedule, units, stresses, loss, loss bound
 
 
 def entries(designs: Designs, space: Schedules, scale: StressScale, wanted: MenuRequest, cap: float) -> Iterator[Entry]:
     """With windows, only plans on the grid count. Without, the ceiling bounds the loss at any stress."""
-    layout = designs.layout
-    ends = [scale.standardise(np.clip(end, scale.use, scale.max)) for w in wanted.windows or () for end in (w.low, w.high)]
-    settings = layout.settings if layout.settings is not None else np.unique([*np.linspace(0, 1, GRID), *ends])
-    if layout.middle is None:
-        stresses = np.array([(low, high) for high in settings[::-1] for low in settings[settings < high]])
-    else:
-        stresses = layout.compromise(settings[settings <= designs.stress[1][0]])
-    stresses = stresses[layout.apart(np.ones(layout.count), stresses)]
-    for allowed, caps in _placements(scale.expression(stresses), stresses == 0, wanted.windows):
-        placed = replace(designs, units=(designs.units[0], np.minimum(designs.units[1], caps)))
-        most = min(space.most[UNITS], placed.units[1].sum())
-        schedules = all_schedules(replace(space, most=(*space.most[:UNITS], most)))
-        if not len(schedules):
-            continue
-        pairs, pair = np.unique(placed.interval(space, schedules) + 1j * schedules[:, UNITS], return_inverse=True)
-        units, s, variance = _best_designs(placed, pairs.real, pairs.imag, stresses[allowed])
+    stresses, schedules = _stresses(designs, space, scale, wanted.windows), all_schedules(space)
+    pairs, pair = np.unique(designs.interval(space, schedules) + 1j * schedules[:, UNITS], return_inverse=True)
+    search = _Search(designs, pairs.real, pairs.imag, stresses)
+    exact = designs.layout.settings is not None or wanted.windows is not None
+    at_use: dict[tuple[Window | None, ...], np.ndarray] = {}
+    for places, allowed, caps in _placements(scale.expression(stresses), stresses == 0, wanted.windows):
+        # A plan whose low level needs a chamber must beat the one whose low level needs none.
+        units, s, variance = search.best(allowed, caps, at_use.get(places[1:], np.full(len(pairs), np.inf)))
+        if places[0] is None:
+            at_use[places[1:]] = variance
         loss = variance[pair] / schedules[:, INSPECTIONS]
-        exact = layout.settings is not None or wanted.windows is not None
-        floor = loss if exact else designs.floors(space, as_boxes(schedules))
-        usable = np.flatnonzero((loss <= cap) & (loss < np.inf))
-        kept, bounds = efficient(space, schedules[usable], loss[usable], floor[usable], wanted.epsilon, wanted.efficient_in)
+        usable = np.flatnonzero((loss <= cap) & units.any(axis=1)[pair])
+        floor = loss[usable] if exact or not usable.size else designs.floors(space, as_boxes(schedules[usable]))
+        kept, bounds = efficient(space, schedules[usable], loss[usable], floor, wanted.epsilon, wanted.efficient_in)
         for k, bound in zip(usable[kept], bounds.tolist(), strict=True):
             yield schedules[k], units[pair[k]], s[pair[k]], float(loss[k]), bound
 
 
-def _placements(
-    physical: np.ndarray, at_use: np.ndarray, windows: Sequence[Window] | None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each way to put the levels into windows or at use: which stresses fit, and each level's capacity."""
+def _stresses(designs: Designs, space: Schedules, scale: StressScale, windows: Sequence[Window] | None) -> np.ndarray:
+    """Each allowed combination of settings, one a row, the highest top level first."""
+    layout, settings = designs.layout, designs.layout.settings
+    if settings is None:
+        ends = [scale.standardise(np.clip(end, scale.use, scale.max)) for w in windows or () for end in (w.low, w.high)]
+        settings = np.unique([*np.linspace(0, 1, GRID), *ends, *starting_plan(space, designs).design[1].round(3)])
+    if layout.middle is None:
+        stresses = np.array([(low, high) for high in settings[::-1] for low in settings[settings < high]])
+    else:
+        stresses = layout.compromise(settings[settings <= designs.stress[1][0]])
+    return stresses[layout.apart(np.ones(layout.count), stresses)]
+
+
+def _placements(physical: np.ndarray, at_use: np.ndarray, windows: Sequence[Window] | None) -> Iterator[tuple[Any, ...]]:
+    """For each way to put the levels at use or into windows: which stresses fit, and each level's capacity."""
     if windows is None:
-        yield np.ones(len(physical), dtype=bool), np.array(np.inf)
+        yield (None,), np.ones(len(physical), dtype=bool), np.inf
         return
-    places = [(at_use, np.inf)]
-    for window in dict.fromkeys(windows):
-        slack = 1e-9 * np.abs(physical)
-        places.append(((physical >= window.low - slack) & (physical <= window.high + slack) & ~at_use, window.capacity))
-    for choice in product(places, repeat=physical.shape[1]):
-        allowed = np.all([fits[:, level] for level, (fits, _) in enumerate(choice)], axis=0)
+    slack = 1e-9 * np.abs(physical)
+    fits = {None: at_use} | {w: (physical >= w.low - slack) & (physical <= w.high + slack) & ~at_use for w in windows}
+    for places in product(fits, repeat=physical.shape[1]):
+        allowed = np.all([fits[place][:, level] for level, place in enumerate(places)], axis=0)
         if allowed.any():
-            yield allowed, np.array([capacity for _, capacity in choice])
+            yield places, allowed, np.array([place.capacity if place else np.inf for place in places])
 
 
-def _best_designs(designs: Designs, interval: np.ndarray, total: np.ndarray, stresses: np.ndarray) -> list[np.ndarray]:
-    """The best allocation and stresses, with their variance, for each interval and number of units.
+class _Search:
+    """The best allocation and stresses for each pair of an interval and a number of units."""
 
-    A tangent bound skips the stresses that cannot beat the best so far.
-    """
-    precision, layout = designs.precision, designs.layout
-    intervals, band = np.unique(interval, return_inverse=True)
-    best = [np.zeros((len(total), layout.count)), np.zeros((len(total), layout.count)), np.full(len(total), np.inf)]
-    for chunk in np.array_split(stresses, 1 + len(stresses) * len(intervals) // _CHUNK):
-        weights = precision.weights(chunk[:, None], intervals)
-        shares = np.full(weights[0].shape, 1 / layout.count)
-        for _ in range(12):
-            variance, z = precision.solve(shares, chunk[:, None], weights)
-            gains = precision.gain(z, chunk[:, None], weights) / variance[..., None] ** 2
-            shares = shares * np.sqrt(gains) + 1e-300
+    def __init__(self, designs: Designs, interval: np.ndarray, total: np.ndarray, stresses: np.ndarray) -> None:
+        self.designs, self.total, self.stresses = designs, total, stresses
+        intervals, self.band = np.unique(interval, return_inverse=True)
+        if len(stresses) * len(intervals) > _MOST_DESIGNS:
+            raise InputError("the linear formulation has too many intervals to weigh; raise test.time_step or set test.max_duration")
+        precision, s = designs.precision, stresses[:, None]
+        self.weights = weights = precision.weights(s, intervals)
+        shares = np.full(weights[0].shape, 1 / designs.layout.count)
+        for _ in range(5):
+            variance, z = precision.solve(shares, s, weights)
+            self.gains = precision.gain(z, s, weights) / variance[..., None] ** 2
+            shares = shares * np.sqrt(self.gains) + 1e-300
             shares = (shares / shares.sum(axis=-1, keepdims=True)).clip(1e-9)
-        low_share = shares[..., 0] / (shares[..., 0] + shares[..., -1])
-        most = gains.max(axis=-1)
-        for number in np.argsort(-np.log(most).mean(axis=1).round(6), kind="stable"):
-            rows = np.flatnonzero(total * most[number, band] * best[2] > 1 + 1e-10)
-            s = np.broadcast_to(chunk[number], (len(rows), layout.count))
-            units = layout.spread(total[rows], designs.units, low_share[number, band[rows]])
-            units, variance = designs.allocate(units, s, tuple(part[number, band[rows]] for part in weights))
-            better = (variance < best[2][rows] * (1 - 1e-10)) & (units.sum(axis=1) == total[rows])
+        self.low_share = shares[..., 0] / (shares[..., 0] + shares[..., -1])
+        self.most = self.gains.max(axis=-1)  # no unit adds more precision than this
+
+    def best(self, allowed: np.ndarray, caps: Any, to_beat: np.ndarray) -> list[np.ndarray]:
+        """Units, stresses and variance. Where nothing beats `to_beat`, the units are zero."""
+        layout, total, band = self.designs.layout, self.total, self.band
+        designs = replace(self.designs, units=(self.designs.units[0], np.minimum(self.designs.units[1], caps)))
+        best = [np.zeros((len(total), layout.count)), np.zeros((len(total), layout.count)), to_beat.copy()]
+        fitting, numbers = np.flatnonzero(total <= designs.units[1].sum()), np.flatnonzero(allowed)
+        numbers = numbers[np.argsort(-np.log(self.most[numbers]).mean(axis=1).round(6), kind="stable")]
+        # The likeliest stresses go first, and a tangent bound then skips most of the others.
+        for group in filter(len, np.split(numbers, _WAVES)):
+            hope = total[fitting] * self.most[group][:, band[fitting]] * best[2][fitting]
+            number, rows = np.nonzero(hope > 1 + 1e-9)
+            number, rows = group[number], fitting[rows]
+            s, weights = self.stresses[number], tuple(part[number, band[rows]] for part in self.weights)
+            units, variance = designs.allocate(layout.spread(total[rows], designs.units, self.low_share[number, band[rows]]), s, weights)
+            better = np.flatnonzero((variance < best[2][rows] * (1 - 1e-10)) & (units.sum(axis=1) == total[rows]))
+            better = better[np.argsort(np.log(variance[better]).round(10), kind="stable")]
+            better = better[np.unique(rows[better], return_index=True)[1]]
             for old, new in zip(best, (units, s, variance), strict=True):
                 old[rows[better]] = new[better]
-    return best
+        return best

@@ -8,17 +8,15 @@ from adtopt.problems.constant_stress.block import add_ceiling, add_design
 from adtopt.problems.constant_stress.common import ConstantStressTest
 from adtopt.problems.constant_stress.data import BudgetGoal, BudgetTest, Degradation
 from adtopt.problems.constant_stress.designs import Designs
-from adtopt.problems.constant_stress.relaxation import DesignRelaxation
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.budget import BudgetedTest, Cost
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.menu import Menu, MenuRequest
 from adtopt.problems.shared.schedules import Schedules
-from adtopt.problems.shared.screening import Start
 from adtopt.problems.shared.stress import Stress
 
 
-class ConstantStress(BudgetedTest, ConstantStressTest):
+class ConstantStress(ConstantStressTest, BudgetedTest):
     """Each unit stays at one stress. Choose the stresses, the units, the interval and the inspections."""
 
     problem: Annotated[Literal["constant-stress"], Choice] = "constant-stress"
@@ -42,11 +40,8 @@ class ConstantStress(BudgetedTest, ConstantStressTest):
     def strengthen(self, block: Any) -> None:
         add_ceiling(block, self.loss_model, self.space)
 
-    def relaxation(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> DesignRelaxation:
-        return DesignRelaxation(block, space, model, self.stress.scale, boxes, start)
-
     def menu(self, wanted: MenuRequest) -> Menu:
-        return self.menu_for(self.menu_space, wanted, self.loss_cap)
+        return self.menu_for(wanted, *self.menu_limits(wanted))
 
     def complete(self, draft: Draft) -> Plan:
         inspections = draft.one("inspections")

@@ -16,8 +16,8 @@ from adtopt.problems.plan import Plan
 from adtopt.problems.result import Result
 from adtopt.problems.shared import screening
 from adtopt.problems.shared.blocks import seal
-from adtopt.problems.shared.boxes import BoxRelaxation
 from adtopt.problems.shared.fields import MAX_COUNT, Count, NonNegative, Positive, Section
+from adtopt.problems.shared.menu import MenuRequest
 from adtopt.problems.shared.schedules import SLACK, Schedules, add_budget, add_schedule, as_boxes, holds
 from adtopt.problems.shared.screening import LossModel, Start
 from adtopt.problems.single import SingleTest
@@ -82,7 +82,8 @@ class BudgetedTest(SingleTest):
         """Add the other decisions, `relative_loss`, and a sub-block `precision` with the nonlinear part."""
 
     @abstractmethod
-    def relaxation(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> BoxRelaxation: ...
+    def hints_for(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> Hints:
+        """The relaxation of a block: over all of `space`, or over the `boxes` that `start` has left."""
 
     @model_validator(mode="after")
     def _check_bounded(self) -> Self:
@@ -135,11 +136,11 @@ class BudgetedTest(SingleTest):
             return replace(self.widest_space, budget=_HEADROOM * self.widest_space.cost(*start.schedule))
         return self.widest_space
 
-    @property
-    def menu_space(self) -> Schedules:
-        if self.cost.budget is None and self.goal.relative_error:
+    def menu_limits(self, wanted: MenuRequest) -> tuple[Schedules, float]:
+        """The schedules and the most loss that a linear formulation may have."""
+        if self.cost.budget is None and self.goal.relative_error and "cost" not in wanted.caps:
             raise self.error("the linear formulation lists plans up to a budget; set cost.budget")
-        return self.space
+        return wanted.narrowed(self.space), min(self.loss_cap, wanted.cap("relative_error") ** 2)
 
     @property
     def loss_cap(self) -> float:
@@ -198,20 +199,28 @@ class BudgetedTest(SingleTest):
         return block.cost if self.goal.relative_error else block.loss
 
     def hints(self, block: Any, alone: bool) -> Hints:
-        return Hints([self.relaxation(block, self.space, self.loss_model, None, None)])
+        return self.hints_for(block, self.space, self.loss_model, None, None)
 
     def optimise(self, request: Request) -> Result:
         if self.goal.relative_error and not self.conflict() and self._cheap_start is None:
-            limits = {"test.max_units": int(self.widest_space.most[2]), "test.max_inspections": int(self.widest_space.most[1])}
-            longest = {"test.max_duration": self.widest_space.max_length * self.test.time_step} if not self.cost.budget else {}
-            best = self.replace({"goal.relative_error": None} | limits | longest).optimise(request)
-            if best.plan and best.bound and best.bound > self.loss_cap * self.estimate**2:
+            reached, bound = self._best_error(request)
+            if bound > self.goal.relative_error:
                 return self.infeasible(
                     f"goal.relative_error is {self.goal.relative_error:g}, but the best within the budget and the "
-                    f"limits is {best.relative_error:.4g}; ask for less, or widen them",
+                    f"limits is {reached:.4g}; ask for less precision, or widen them",
                     request,
                 )
         return super().optimise(request)
+
+    def _best_error(self, request: Request) -> tuple[float, float]:
+        """The least relative error that any cost allowed can buy, and a bound on it."""
+        try:
+            best = self.replace({"goal.relative_error": None}).optimise(request)
+        except InputError:  # only the limits on size bound the test
+            space = self.widest_space
+            bound = math.sqrt(self.loss_model.floors(space, space.cover(space.hull, 2000)).min())
+            return bound, bound
+        return (best.relative_error, math.sqrt(best.bound) / self.estimate) if best.bound else (0.0, 0.0)
 
     def solve_alone(self, request: Request) -> tuple[Any, Solved]:
         space, model, start = self.space, self.loss_model, self._cheap_start
@@ -233,7 +242,7 @@ class BudgetedTest(SingleTest):
         whole.test = self._empty_block()
         self.formulate(whole.test, space)
         whole.goal = pyo.Objective(expr=self.minimised(whole.test))
-        solved = solve_model(whole, request, Hints([self.relaxation(whole.test, space, model, boxes, start)]))
+        solved = solve_model(whole, request, self.hints_for(whole.test, space, model, boxes, start))
         solved.outcome.bound = min(solved.outcome.bound, left.beyond)
         return whole, solved
 

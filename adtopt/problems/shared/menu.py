@@ -1,8 +1,8 @@
 """The linear formulation of any problem: a choice of one plan from a menu."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,16 @@ import pyomo.environ as pyo
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.plan import Plan
 from adtopt.problems.shared.blocks import seal
+from adtopt.problems.shared.schedules import SLACK, Schedules
 from adtopt.solvers.program import dot
 
 QUANTITIES = ("cost", "duration", "total_units")
+_CAPS = ("cost", "duration", "relative_error")
 _EXPOSED = ("stress", "units", "inspections", "interval", "duration", "cost", "thresholds", "total_units")
+
+
+class NoPlan(InputError):
+    """A block cannot be made, because no plan meets its limits."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,26 @@ class MenuRequest:
     epsilon: float
     efficient_in: tuple[str, ...]
     windows: Sequence[Window] | None
+    caps: Mapping[str, float]
 
     def __post_init__(self) -> None:
         if not 0 <= self.epsilon <= 1:
             raise InputError(f"epsilon is {self.epsilon}; give a fraction from 0 to 1, such as 0.01")
         for name in set(self.efficient_in) - set(QUANTITIES):
             raise InputError(f'efficient_in has "{name}"; {suggestion(name, QUANTITIES)}')
+        for name in set(self.caps) - set(_CAPS):
+            raise InputError(f'caps has "{name}"; {suggestion(name, _CAPS)}')
+
+    def cap(self, name: str) -> float:
+        return self.caps.get(name, math.inf)
+
+    def narrowed(self, space: Schedules) -> Schedules:
+        """The schedules within the caps."""
+        length = np.floor(self.cap("duration") / space.time_step * SLACK)
+        return replace(space, budget=min(space.budget, self.cap("cost")), max_length=min(space.max_length, length))
+
+    def holds(self, runs: Sequence[Run]) -> bool:
+        return self.windows is None or all(run.at_use or any(w.holds(run) for w in self.windows) for run in runs)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,8 +99,9 @@ def add_menu(block: Any, menu: Menu) -> None:
     Σ choose = 1,  quantity = Σ quantity of plan p · choose[p]
     """
     if not menu.options:
-        raise block.adtopt_problem.error("has no plan within its limits")
+        raise NoPlan(*block.adtopt_problem.error("has no plan within its limits").args)
     block.plans = [option.plan for option in menu.options]
+    block.losses = [option.loss for option in menu.options]
     block.efficient_in = menu.efficient_in
     block.choose = pyo.Var(range(len(block.plans)), within=pyo.Binary)
     choose = list(block.choose.values())

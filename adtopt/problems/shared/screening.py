@@ -83,7 +83,7 @@ def survivors(space: Schedules, model: LossModel, start: Start | None, gap: floa
             alive[extra], beyond = False, bound[extra].min(initial=beyond)
         coarse &= alive
         # With no start, or one far above the bounds, splitting would only multiply the boxes.
-        if best == math.inf or coarse.sum() > _MAX_OPEN * (1 if np.median(bound[alive].tolist() or 0) < 0.97 * best else 30):
+        if best == math.inf or coarse.sum() > _MAX_OPEN:
             coarse[:] = False
         done.append(boxes[alive & ~coarse])
         floors.append(floor[alive & ~coarse])

@@ -208,9 +208,7 @@ class StepStress(SingleTest):
             if not floor <= counts[level] <= cap:
                 broken.append(f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}")
         given = {"inspections": sum(plan.inspections), "units": plan.units, "interval": plan.interval}
-        for key, value in given.items():
-            if not np.isclose(value, getattr(test, key), rtol=1e-9, atol=0):
-                broken.append(f"the plan has {value:g} for test.{key}, which is {getattr(test, key):g}")
+        broken += self.mismatches(test, given)
         if (used := np.count_nonzero(plan.inspections)) < max(2, test.min_levels):
             broken.append(f"the plan uses {used} levels, and test.min_levels is {test.min_levels}")
         return broken

@@ -1,7 +1,6 @@
-"""The linear master of a constant-stress block: it decides the allocation and the stresses too."""
+"""The master of a constant-stress problem on its own: few schedules, and cuts over allocations and stresses."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,15 @@ import pyomo.environ as pyo
 from adtopt.problems.constant_stress.block import assign_design
 from adtopt.problems.constant_stress.designs import Designs
 from adtopt.problems.shared.blocks import values
-from adtopt.problems.shared.boxes import MAX_RELATIVE_LOSS, BoxRelaxation, add_between
+from adtopt.problems.shared.boxes import MAX_RELATIVE_LOSS, BoxRelaxation
 from adtopt.problems.shared.schedules import INSPECTIONS, UNITS, Schedules
-from adtopt.problems.shared.screening import Start, shortlist
+from adtopt.problems.shared.screening import Start
 from adtopt.solvers.program import dot
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.theory.stress import StressScale
 
 
-class DesignRelaxation(BoxRelaxation):
+class DesignCuts(BoxRelaxation):
     """Each level picks a *cell* of stress, and the shares of the units set the design's *efficiency* e:
 
         e ≤ Σ share_j · (peak of zᵀM z over cell j) / ceiling      for each direction z met so far
@@ -31,26 +30,17 @@ class DesignRelaxation(BoxRelaxation):
     proposals = 4
 
     def __init__(
-        self, block: Any, space: Schedules, designs: Designs, scale: StressScale, boxes: Any, start: Start | None
+        self, block: Any, space: Schedules, designs: Designs, scale: StressScale, boxes: Any, start: Start
     ) -> None:
         super().__init__(block, space, designs, boxes, start)
-        self.designs, self.scale, self.layout = designs, scale, designs.layout
+        self.designs, self.scale, self.layout, self.first = designs, scale, designs.layout, start
         self.breaks: list[np.ndarray] = []  # the ends of the cells, or the settings, of each level
         self.touching: dict[tuple[float, ...], None] = {}  # the (shares, stresses) at which cuts are exact
         self.tangents: set[float] = set()
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
-        if self.start is None:
-            self.model = self.designs = self._narrowed(bounds)
-            if (self.designs.stress[0] > self.designs.stress[1]).any():
-                return False  # with no boxes, the master is infeasible
         super().prepare(bounds, gap)
-        if not len(self.boxes):
-            return False
-        start = self.start or self.designs.best_of(self.space, shortlist(self.space, self.boxes, self.floors, 3))
-        if self.start is None:
-            self.model = self.designs = self.designs.near(start)
-        units, s = start.design
+        units, s = self.first.design
         for level, (low, high) in enumerate(zip(*self.designs.stress, strict=True)):
             if (settings := self.layout.settings) is not None:
                 self.breaks.append(settings[(settings >= low - 1e-9) & (settings <= high + 1e-9)])
@@ -58,32 +48,14 @@ class DesignRelaxation(BoxRelaxation):
             sharp = self.layout.middle is not None or low < s[level] < high
             near = np.array([0.001, 0.01, 0.05, 0.15] if sharp else [0.15]) * (high - low)
             self.breaks.append(np.array([low, high]))
-            self._split(level, np.concatenate([s[level] - near, s[level] + near, [(low + high) / 2]]))
+            self._cut_cell(level, np.concatenate([s[level] - near, s[level] + near, [(low + high) / 2]]))
         self._touch(units, s)
         for odds in (1 / 10, 1 / 2, 2, 10):
             self._touch_shares(units * np.append(odds, np.ones(len(units) - 1)), s)
-        self._add_tangents(start)
-        if start.loss < math.inf:
-            self.assign(start)
-        return start.loss < math.inf
+        self._add_tangents(self.first)
+        return True
 
-    def _narrowed(self, bounds: ImpliedBounds) -> Designs:
-        """The designs within the bounds that the rest of the model implies."""
-        block, layout = self.block, self.layout
-        low, high = self.scale.standardise(np.array([bounds.of(v) for v in block.stress.values()]).T)
-        own_low, own_high = np.array([bounds.of(v) for v in block.standard_stress.values()]).T
-        low, high = np.maximum(low, own_low), np.minimum(high, own_high)
-        if layout.settings is not None:
-            low = np.array([layout.settings[layout.settings >= end - 1e-9].min(initial=2) for end in low])
-            high = np.array([layout.settings[layout.settings <= end + 1e-9].max(initial=-1) for end in high])
-        elif layout.middle is not None:
-            low[0], high[0] = max(low[0], 2 * low[1] - 1), min(high[0], 2 * high[1] - 1)
-            low[1], high[1] = (low[0] + 1) / 2, (high[0] + 1) / 2
-        low = np.where(np.abs(low - high) < 1e-9, high, low)
-        fewest, most = np.array([bounds.of(v) for v in block.units.values()]).T
-        return replace(self.designs, stress=(low, high), units=(fewest, most))
-
-    def _split(self, level: int, points: np.ndarray) -> bool:
+    def _cut_cell(self, level: int, points: np.ndarray) -> bool:
         old = self.breaks[level]
         points = points[(points > old[0]) & (points < old[-1])]
         points = np.unique(points[np.abs(points[:, None] - old).min(axis=1) > 1e-7])
@@ -118,7 +90,14 @@ class DesignRelaxation(BoxRelaxation):
         readings = boxes[:, INSPECTIONS, 1] * boxes[:, UNITS, 1]
         return np.minimum(1 / (readings * ceilings[banding[1]] * self.reference), MAX_RELATIVE_LOSS) ** 0.5, ceilings
 
-    def extend(self, master: Any) -> None:
+    @property
+    def boxes(self) -> np.ndarray:
+        return self.choices.regions.boxes[self.choices.shown]
+
+    def build(self, master: Any) -> None:
+        super().build(master)
+        if not len(self.boxes):
+            return
         listed = self.layout.settings is not None
         self.low = np.concatenate([ends if listed else ends[:-1] for ends in self.breaks])
         self.high = np.concatenate([ends if listed else ends[1:] for ends in self.breaks])
@@ -132,7 +111,7 @@ class DesignRelaxation(BoxRelaxation):
         self._add_units(master, shares)
         master.in_band = pyo.ConstraintList()
         for number, row in enumerate(shares):
-            master.in_band.add(dot(np.ones(len(row)), row) == dot(band == number, self.choice))
+            master.in_band.add(dot(np.ones(len(row)), row) == dot(band == number, self.choices.choice))
         self._add_efficiency(master, shares, bands, *self._roots(self.boxes, banding))
 
     def _add_cells(self, master: Any, shares: np.ndarray) -> None:
@@ -152,7 +131,7 @@ class DesignRelaxation(BoxRelaxation):
         master.share_of_total = split = pyo.Var(range(len(totals)), levels, bounds=(0, 1))
         master.whole_units = rows = pyo.ConstraintList()
         for number in range(len(totals)):
-            rows.add(sum(split[number, level] for level in levels) == dot(group.ravel() == number, self.choice))
+            rows.add(sum(split[number, level] for level in levels) == dot(group.ravel() == number, self.choices.choice))
         for level in levels:
             column, own = [split[number, level] for number in range(len(totals))], shares[:, self.level == level].ravel()
             rows.add(dot(np.ones(len(column)), column) == dot(np.ones(len(own)), own))
@@ -172,7 +151,7 @@ class DesignRelaxation(BoxRelaxation):
             for efficiency, coefficients, row in zip(master.efficiency.values(), cut, shares, strict=True):
                 master.cuts.add(dot(np.append(coefficients, -1), [*row, efficiency]) >= 0)
         master.root, master.total_efficiency = pyo.Var(), pyo.Var(bounds=(0, 1))
-        master.root_of_box = pyo.Constraint(expr=master.root == dot(roots, self.choice))
+        master.root_of_box = pyo.Constraint(expr=master.root == dot(roots, self.choices.choice))
         master.all_bands = pyo.Constraint(expr=master.total_efficiency == sum(master.efficiency.values()))
         master.tangents = pyo.ConstraintList()
         wide = roots.min() * 1.15 ** np.arange(min(40, 12 + math.log(roots.max() / roots.min(), 1.15)))
@@ -220,7 +199,7 @@ class DesignRelaxation(BoxRelaxation):
             for level in np.flatnonzero(units):
                 low, high = self.cell[0][level], self.cell[1][level]
                 near = s[level] + (high - low) * np.array([-1 / 6, -1 / 50, 1 / 50, 1 / 6])
-                changed.append(self._split(level, np.append(near[(near > low) & (near < high)], (low + high) / 2)))
+                changed.append(self._cut_cell(level, np.append(near[(near > low) & (near < high)], (low + high) / 2)))
         return super().refine() or any(changed)
 
     def _cells_are_loose(self, units: np.ndarray, s: np.ndarray) -> bool:
@@ -230,4 +209,13 @@ class DesignRelaxation(BoxRelaxation):
         interval = self.designs.interval(self.space, self.point)
         direction = self.designs.precision.direction(units, s, interval)
         promised = self.point[INSPECTIONS] * units @ self.designs.precision.peak(direction, (interval, interval), *self.cell)
-        return bool(promised * self.proposed.loss > 1 + self.gap / 10)
+        return bool(promised * self.proposed.loss > 1 + self.fine)
+
+
+def add_between(rows: Any, quantity: Any, low: np.ndarray, high: np.ndarray, choice: list[Any]) -> None:
+    """Σ low · choice ≤ quantity ≤ Σ high · choice."""
+    if (low == high).all():
+        rows.add(quantity == dot(low, choice))
+    else:
+        rows.add(quantity >= dot(low, choice))
+        rows.add(quantity <= dot(high, choice))
