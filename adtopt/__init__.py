@@ -23,6 +23,7 @@ _PUBLIC = {
     "adtopt.problems.shared.menu": ("Window",),
     "adtopt.problems.step_stress": ("StepStress", "optimal_shares", "two_level_shares"),
     "adtopt.report.page": ("write_report",),
+    "adtopt.report.plots": ("plot",),
     "adtopt.studies": ("simulate", "sensitivity", "frontier", "sweep"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

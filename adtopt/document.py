@@ -145,7 +145,6 @@ class Chart:
     y_label: str
     series: Sequence[Series] = field(default_factory=list)
     caption: str = ""
-    log_y: bool = False
 
 
 class Reportable:

@@ -12,6 +12,10 @@ class SolverError(InputError):
     """A solver is missing, misspelt or unfit for the model."""
 
 
+class NoPlanFound(InputError):
+    """The input is sound, but it has no plan, and the work that was asked for needs one."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Point a misspelt word to its nearest choice, or else list the choices."""
     known = list(choices)

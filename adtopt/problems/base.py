@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import Field, PrivateAttr, ValidationError
 
 from adtopt.document import FORMAT_VERSION, Chart, Part, Table
-from adtopt.errors import InputError
+from adtopt.errors import InputError, suggestion
 from adtopt.problems.result import Result, SolverInfo
 from adtopt.problems.shared.fields import Section, Version, explain
 from adtopt.solvers import registry
@@ -36,6 +36,16 @@ class Problem(Section, ABC):
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self  # it never changes, so the clones of a Pyomo model share it
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker process gets the instance alone, and none of what was computed from it."""
+        return type(self).rebuilt, (self.to_dict(), self._source)
+
+    @classmethod
+    def rebuilt(cls, data: dict[str, Any], source: str | None) -> Self:
+        problem = cls.from_file(data, Path(source) if source else None)
+        problem._source = source
+        return problem
+
     @classmethod
     def from_file(cls, data: dict[str, Any], path: Path | None) -> Self:
         return cls(**data)
@@ -46,17 +56,32 @@ class Problem(Section, ABC):
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with some keys changed, such as {"cost.budget": 3000}. None removes a key."""
-        changed = self.from_file(with_changes(self.to_dict(), changes), Path(self._source) if self._source else None)
-        changed._source = self._source
-        return changed
+        try:
+            return self.rebuilt(with_changes(self.to_dict(), changes), self._source)
+        except InputError as error:
+            raise self.error(error) from None
+
+    def value(self, key: str) -> Any:
+        """The value of a dotted key, such as "cost.budget"."""
+        found: Any = self
+        for step in key.strip().lower().split("."):
+            known = type(found).model_fields if isinstance(found, Section) else {}
+            if step not in known:
+                raise self.error(f'unknown key "{key}"; {suggestion(step, known)}')
+            found = getattr(found, step)
+        return found
+
+    def contents(self) -> dict[str, Any]:
+        """All that its results depend on, with the contents of any file that it refers to."""
+        return self.to_dict()
 
     def inputs(self) -> list[str]:
         """The files that this problem was read from."""
         return [self._source] if self._source else []
 
-    def error(self, message: object) -> InputError:
+    def error(self, message: object, kind: type[InputError] = InputError) -> InputError:
         """An error about this instance, which names its file."""
-        return InputError(f"{self._source}: {message}" if self._source else str(message))
+        return kind(f"{self._source}: {message}" if self._source else str(message))
 
     @property
     def title(self) -> str:

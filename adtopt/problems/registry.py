@@ -1,6 +1,5 @@
 """The kinds of problem, and reading one from a file."""
 
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -30,11 +29,9 @@ def kind_of(data: dict[str, Any]) -> type[Problem]:
 def parse(data: dict[str, Any], source: PathLike) -> Problem:
     """Make a problem from the contents of the file `source`."""
     try:
-        problem = kind_of(data).from_file(data, Path(source))
+        return kind_of(data).rebuilt(data, str(source))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    problem._source = str(source)
-    return problem
 
 
 def load(path: PathLike) -> Problem:

@@ -71,8 +71,14 @@ class Result(Reportable):
 
     def summary(self) -> dict[str, Any]:
         """One row of a table."""
-        row = {"status": self.status, "objective": self.objective, "bound": self.bound, "gap": self.gap}
-        return row | {"relative_error": self.details.get("relative_error")} | (self.plan.to_dict() if self.plan else {})
+        row: dict[str, Any] = {"status": self.status, "objective": self.objective, "bound": self.bound, "gap": self.gap}
+        row |= {"relative_error": self.details.get("relative_error"), **(self.plan.to_dict() if self.plan else {})}
+        return row if self.status in ("optimal", "locally_optimal") else row | {"reason": self.reason}
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut the solve short."""
+        return (self.reason or "").startswith("interrupted")
 
     def table(self) -> Table:
         if self.problem and self.objective is not None:

@@ -3,19 +3,19 @@
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
-from adtopt.errors import InputError, suggestion
+from adtopt.errors import InputError, NoPlanFound, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.plan import Draft, Plan, PlanLike, read_draft
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared.blocks import seal
-from adtopt.problems.shared.menu import QUANTITIES, Menu, MenuRequest, NoPlan, Option, Run, Window, add_menu
+from adtopt.problems.shared.menu import QUANTITIES, MenuRequest, Option, Run, Window, add_menu
 from adtopt.solvers.base import Request
 from adtopt.solvers.driver import Hints, Solved, solve_model
 
@@ -27,35 +27,42 @@ class SingleTest(Problem):
 
     # The Pyomo side.
 
-    def block(
-        self,
-        formulation: str = "exact",
-        *,
-        epsilon: float = 0.01,
-        efficient_in: Sequence[str] = QUANTITIES,
-        windows: Sequence[Window] | None = None,
-        caps: Mapping[str, float] | None = None,
-    ) -> Any:
+    def block(self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Sequence[Option] | None = None) -> Any:
         """A Pyomo Block with this test's decisions and its `loss`, and no objective.
 
-        The "linear" formulation has the same names, and chooses among efficient plans. For every plan, it
-        holds one that needs no more of `efficient_in`, has at most 1 + `epsilon` times the loss, and fits
-        the same `windows`. It leaves out plans beyond the `caps` on cost, duration or relative_error.
+        The "linear" formulation has the same names, and chooses one of `plans`: by default, those of
+        `efficient_plans(epsilon)`.
         """
         if formulation not in ("exact", "linear"):
             raise InputError(f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}')
+        if formulation == "exact" and plans is not None:
+            raise InputError('plans belong to the linear formulation; call block("linear", plans=...)')
         if reason := self.conflict():
-            raise NoPlan(*self.error(f"has no plan: {reason}").args)
-        if formulation == "exact" and (windows is not None or caps):
-            raise InputError('windows and caps belong to the "linear" formulation; constrain the exact block directly')
+            raise self.error(f"has no plan: {reason}", NoPlanFound)
         block = self._empty_block()
         if formulation == "exact":
             self.formulate(block)
             self.strengthen(block)
             seal(block)
         else:
-            add_menu(block, self.menu(MenuRequest(epsilon, tuple(efficient_in), windows, caps or {})))
+            add_menu(block, self.efficient_plans(epsilon) if plans is None else plans)
         return block
+
+    def efficient_plans(
+        self,
+        epsilon: float = 0.01,
+        *,
+        efficient_in: Sequence[str] = QUANTITIES,
+        windows: Sequence[Window] | None = None,
+        caps: Mapping[str, float] | None = None,
+    ) -> list[Option]:
+        """Plans that can stand for all others within the `caps` on cost, duration or relative_error.
+
+        For each plan, one of these needs no more of `efficient_in`, has at most 1 + `epsilon` times the
+        loss, and fits the same `windows`.
+        """
+        wanted = MenuRequest(epsilon, tuple(efficient_in), windows, caps or {})
+        return [] if self.conflict() else self.menu(wanted)
 
     def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
         model = pyo.ConcreteModel(name="adtopt")
@@ -87,16 +94,16 @@ class SingleTest(Problem):
     def read_plan(self, block: Any) -> Plan:
         """The plan in a solved block."""
 
-    def menu(self, wanted: MenuRequest) -> Menu:
+    def menu(self, wanted: MenuRequest) -> list[Option]:
         """The plans of the linear formulation. Where only the loss can vary, the best plan is the menu."""
         result = self.optimise(Request(gap=min(wanted.epsilon, 1e-3)))
         if (plan := result.plan) is None or not wanted.holds(self.runs(plan)):
-            return Menu([])
+            return []
         needs = {"cost": plan.cost or 0, "duration": plan.duration, "relative_error": self.relative_error(plan)}
         if any(need > wanted.cap(name) * (1 + 1e-11) for name, need in needs.items()):
-            return Menu([])
+            return []
         loss = self.loss(plan)
-        return Menu([Option(plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap / (1 - min(0.5, result.gap))))])
+        return [Option(plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap / (1 - min(0.5, result.gap))))]
 
     # The side that needs no solver.
 
@@ -207,8 +214,22 @@ class SingleTest(Problem):
         return {}
 
     @abstractmethod
-    def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The estimate and its standard error in `size` simulated tests, with NaN for a failed fit."""
+    def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
+        """The estimate and its standard error in `size` simulated tests, with NaN for a failed fit.
+
+        A third array may hold the criterion at each test's estimates, if that is not the variance.
+        """
+
+    @abstractmethod
+    def resized(self, plan: Plan | None) -> dict[str, tuple[float, Callable[[float], dict[str, Any]]]]:
+        """For each resource that a frontier can vary: a typical amount, and the changes that set another.
+
+        `plan` is the optimum, if it is known.
+        """
+
+    def at_cost_of(self, plan: Plan) -> "SingleTest":
+        """The problem whose optimum is the fair yardstick for a plan's precision."""
+        return self
 
     @abstractmethod
     def instructions(self, plan: Plan) -> list[Part]:

@@ -13,6 +13,7 @@ holds such a z as (z1, z2, v), with q(s) = k·(z1 + z2·s)² + w·(v + c·z2·s)
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ from adtopt.theory.lifetime import Target
 from adtopt.theory.process import Model
 
 GAMMA_BEND = 0.12  # bounds 2·ẇ²/w − ẅ, with derivatives by ln k
+
+
+def _total(values: np.ndarray) -> np.ndarray:
+    """The sum over levels. NumPy's own is slow along so short an axis."""
+    return reduce(np.add, np.moveaxis(values, -1, 0)) if values.shape[-1] <= 6 and values.size > 300 else values.sum(-1)
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,9 @@ class Precision:
         """V, and F⁻¹h in the coordinates of a direction. A singular design has an infinite V."""
         c, half = self.model.coupling, self.by_factor / 2
         on_k, on_w = shares * weights[0], shares * weights[1]
-        total_k, total_w = on_k.sum(-1), on_w.sum(-1)
-        centre_k, centre_w = (on_k * s).sum(-1) / total_k, (on_w * s).sum(-1) / total_w
-        spread = (on_k * (s - centre_k[..., None]) ** 2 + c * c * on_w * (s - centre_w[..., None]) ** 2).sum(-1)
+        total_k, total_w = _total(on_k), _total(on_w)
+        centre_k, centre_w = _total(on_k * s) / total_k, _total(on_w * s) / total_w
+        spread = _total(on_k * (s - centre_k[..., None]) ** 2 + c * c * on_w * (s - centre_w[..., None]) ** 2)
         reach = c * half * centre_w - self.lever * centre_k
         slope = reach / np.maximum(spread, 1e-200)
         variance = np.where(spread > 0, half**2 / total_w + self.lever**2 / total_k + reach * slope, np.inf)

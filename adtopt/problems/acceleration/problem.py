@@ -20,7 +20,7 @@ from adtopt.problems.result import Result
 from adtopt.problems.shared.blocks import seal, settle
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.goal import LifeGoal
-from adtopt.problems.shared.menu import Menu, MenuRequest
+from adtopt.problems.shared.menu import MenuRequest, Option
 from adtopt.problems.shared.schedules import Schedules, add_schedule
 from adtopt.problems.shared.screening import Start
 from adtopt.problems.shared.stress import Stress
@@ -93,7 +93,7 @@ class Acceleration(ConstantStressTest):
         result = super().conclude(model, solved, request)
         return result if result.status == "feasible" else replace(result, reason=result.reason or result.details.get("verdict"))
 
-    def menu(self, wanted: MenuRequest) -> Menu:
+    def menu(self, wanted: MenuRequest) -> list[Option]:
         if wanted.windows is None:
             return super().menu(wanted)
         return self.menu_for(wanted, wanted.narrowed(self.space), wanted.cap("relative_error") ** 2)
@@ -109,6 +109,12 @@ class Acceleration(ConstantStressTest):
     def violations(self, plan: Plan) -> list[str]:
         given = {"units": plan.total_units, "inspections": plan.inspections, "duration": plan.duration}
         return self.mismatches(self.test, given) + self.level_violations(plan)
+
+    def resized(self, plan: Plan | None) -> dict[str, Any]:
+        return {
+            "units": (self.test.units, lambda units: {"test.units": round(units)}),
+            "duration": (self.test.duration, lambda duration: {"test.duration": duration}),
+        }
 
     def break_even(self, index: float | None = None) -> float | None:
         """δ2* at the instance's volatility index, or at another with δ1 and a held."""

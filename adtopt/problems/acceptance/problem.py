@@ -15,7 +15,7 @@ from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.budget import BudgetedTest, Cost, Limits, PrecisionGoal
 from adtopt.problems.shared.efficient import all_schedules, efficient
 from adtopt.problems.shared.fields import Choice
-from adtopt.problems.shared.menu import Menu, MenuRequest, Option, Run
+from adtopt.problems.shared.menu import MenuRequest, Option, Run
 from adtopt.problems.shared.schedules import UNITS, Schedules, as_boxes
 from adtopt.problems.shared.screening import Start
 from adtopt.problems.single import Z95
@@ -112,7 +112,7 @@ class Acceptance(BudgetedTest):
     def read_plan(self, block: Any) -> Plan:
         return self.plan_for(block.interval(), round(block.inspections()), round(block.total_units()))
 
-    def menu(self, wanted: MenuRequest) -> Menu:
+    def menu(self, wanted: MenuRequest) -> list[Option]:
         space, cap = self.menu_limits(wanted)
         options: dict[int, Option] = {}
         try:
@@ -126,8 +126,8 @@ class Acceptance(BudgetedTest):
             for row, bound in zip(rows[kept].tolist(), bounds.tolist(), strict=True):
                 steps, inspections, units = schedules[row].astype(int).tolist()
                 plan = self.plan_for(space.time_step * steps, inspections, units)
-                options[row] = Option(plan, float(losses[row]), min(bound, options[row].loss_bound) if row in options else bound)
-        return Menu(list(options.values()), wanted.efficient_in)
+                options[row] = Option(plan, float(losses[row]), min(bound, options[row].loss_bound) if row in options else bound, wanted.efficient_in)
+        return list(options.values())
 
     # Plans.
 

@@ -102,7 +102,7 @@ class CampaignGoal(Section):
     objective: Annotated[Literal["weighted-loss", "worst-loss", "cost", "makespan"], Choice] = Field(
         "weighted-loss", description="The sum or the largest of weight × loss, the cost, or the end of the last test"
     )
-    epsilon: Share | None = Field(None, description="Tolerance of the lists of plans; by default 0.3 × the gap")
+    epsilon: Share | None = Field(None, description="Tolerance of the lists of plans; by default a quarter of the gap")
 
     @property
     def about_loss(self) -> bool:

@@ -1,108 +1,64 @@
 """The campaign as a Pyomo model. It uses only the public names of each test's linear block."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations, pairwise, product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.problems.campaign.data import Chamber, Entry
-from adtopt.problems.shared.menu import Run, Window
-from adtopt.problems.single import SingleTest
+from adtopt.problems.campaign.data import Chamber
+from adtopt.problems.campaign.offers import Offer
+from adtopt.problems.campaign.schedule import Booking, Job
 from adtopt.solvers.program import dot
 
-Job = tuple[str, int]  # a test's name, and the number of one of its runs
 
+@dataclass(frozen=True)
+class Prices:
+    """What a unit of each test's loss, and a unit of money, add to the objective."""
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    """A test, with the chambers that may take it."""
-
-    entry: Entry
-    problem: SingleTest
-    windows: dict[str, Window]
-
-
-@dataclass(frozen=True, eq=False)
-class Choices:
-    """What each plan of a block asks of the chambers. Arrays have the axes (run, plan)."""
-
-    task: Task
-    block: Any
-
-    @cached_property
-    def choose(self) -> list[Any]:
-        return list(self.block.choose.values())
-
-    @cached_property
-    def _runs(self) -> tuple[list[Run], np.ndarray]:
-        """The distinct runs, and which one each plan has. A plan with fewer runs is padded with empty ones."""
-        plans = [self.task.problem.runs(plan) for plan in self.block.plans]
-        numbers = {Run(0, 0.0, at_use=True): 0}
-        table = np.zeros((max(map(len, plans)), len(plans)), dtype=int)
-        for column, runs in enumerate(plans):
-            table[: len(runs), column] = [numbers.setdefault(run, len(numbers)) for run in runs]
-        return list(numbers), table
-
-    def _each(self, read: Any) -> np.ndarray:
-        runs, table = self._runs
-        return np.array([read(run) for run in runs])[table]
-
-    @cached_property
-    def duration(self) -> np.ndarray:
-        return self._each(lambda run: run.duration)
-
-    @cached_property
-    def indoors(self) -> np.ndarray:
-        return self._each(lambda run: not run.at_use)
-
-    @cached_property
-    def fits(self) -> dict[str, np.ndarray]:
-        return {name: self._each(window.holds) & self.indoors for name, window in self.task.windows.items()}
-
-    @cached_property
-    def cost(self) -> np.ndarray:
-        return np.array([plan.cost or 0 for plan in self.block.plans]) + self.task.entry.fixed_cost
+    losses: np.ndarray
+    money: float
 
 
 class Timetable:
     """The model, in layers: plans, their chambers and times, and then the order within each chamber."""
 
-    def __init__(self, tasks: Sequence[Task], blocks: Sequence[Any], chambers: Sequence[Chamber], budget: float | None) -> None:
-        self.model = model = pyo.ConcreteModel(name="campaign")
-        self.entries = {task.entry.name: task.entry for task in tasks}
-        self.setup = {chamber.name: chamber.setup_time for chamber in chambers}
-        model.test = pyo.Block(list(self.entries))
-        for name, block in zip(self.entries, blocks, strict=True):
-            model.test[name].plan = block
-        self.choices = {task.entry.name: Choices(task, block) for task, block in zip(tasks, blocks, strict=True)}
-        self.jobs = [(name, run) for name, own in self.choices.items() for run in range(len(own.duration))]
+    def __init__(self, offers: Sequence[Offer], chambers: Sequence[Chamber], budget: float | None) -> None:
+        self.offers = {offer.task.entry.name: offer for offer in offers}
+        self.entries = {name: offer.task.entry for name, offer in self.offers.items()}
+        self.setup, self.budget = {chamber.name: chamber.setup_time for chamber in chambers}, budget
+        self.jobs = [(name, run) for name, offer in self.offers.items() for run in range(len(offer.duration))]
         self.places = {
-            (name, run): [chamber for chamber, fits in self.choices[name].fits.items() if fits[run].any()]
+            (name, run): [chamber for chamber in self.offers[name].task.windows if self.offers[name].fitting(chamber)[run].any()]
             for name, run in self.jobs
         }
+        self.model = model = pyo.ConcreteModel(name="campaign")
+        model.test = pyo.Block(list(self.entries))
+        self.blocks = {name: offer.task.problem.block("linear", plans=offer.options) for name, offer in self.offers.items()}
+        self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
+        for name, block in self.blocks.items():
+            model.test[name].plan = block
+        model.cost = pyo.Expression(expr=sum(getattr(block, "cost", 0) + self.entries[name].fixed_cost for name, block in self.blocks.items()))
+        if budget is not None and any(hasattr(block, "cost") for block in self.blocks.values()):
+            model.within_budget = pyo.Constraint(expr=model.cost <= budget * (1 + 1e-11))
         self._add_times()
         self._add_chambers()
         self._add_loads()
-        model.cost = pyo.Expression(expr=sum(getattr(b, "cost", 0) + e.fixed_cost for b, e in zip(blocks, self.entries.values(), strict=True)))
-        if budget is not None and any(own.cost.any() for own in self.choices.values()) and any(hasattr(b, "cost") for b in blocks):
-            model.within_budget = pyo.Constraint(expr=model.cost <= budget * (1 + 1e-11))
 
     def _add_times(self) -> None:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between whole tests."""
-        model, choices, entries = self.model, self.choices, self.entries
-        longest = sum(own.duration.max(axis=1).sum() for own in choices.values())
+        model, offers, entries = self.model, self.offers, self.entries
+        longest = sum(offer.duration.max(axis=1).sum() for offer in offers.values())
         self.horizon = float(max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values()))
         model.start = pyo.Var(self.jobs, bounds=lambda _, name, run: (entries[name].release, self.horizon))
         model.length = pyo.Var(self.jobs, within=pyo.NonNegativeReals)
         model.end = pyo.Var(list(entries), bounds=(0, self.horizon))
         model.makespan = pyo.Var(bounds=(0, self.horizon))
         model.length_of_plan = pyo.Constraint(
-            self.jobs, rule=lambda m, name, run: m.length[name, run] == dot(choices[name].duration[run], choices[name].choose)
+            self.jobs, rule=lambda m, name, run: m.length[name, run] == dot(offers[name].duration[run], self.choose[name])
         )
         model.ends_after_runs = pyo.Constraint(self.jobs, rule=lambda m, *job: m.start[job] + m.length[job] <= m.end[job[0]])
         model.makespan_covers = pyo.Constraint(list(entries), rule=lambda m, name: m.end[name] <= m.makespan)
@@ -119,18 +75,18 @@ class Timetable:
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
         model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
         for (name, run), places in self.places.items():
-            own = self.choices[name]
+            own, choose = self.offers[name], self.choose[name]
             if not places:
                 continue
             indoors, lengths = own.indoors[run], own.duration[run] * own.indoors[run]
-            model.one_chamber.add(sum(model.uses[name, run, c] for c in places) == dot(indoors, own.choose))
-            model.whole_run.add(sum(model.time_in[name, run, c] for c in places) == dot(lengths, own.choose))
+            model.one_chamber.add(sum(model.uses[name, run, c] for c in places) == dot(indoors, choose))
+            model.whole_run.add(sum(model.time_in[name, run, c] for c in places) == dot(lengths, choose))
             for chamber in places:
-                fits, slot = own.fits[chamber][run], (name, run, chamber)
+                fits, slot = own.fitting(chamber)[run], (name, run, chamber)
                 model.whole_run.add(model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot])
                 if (fits != indoors).any():
-                    model.chamber_fits.add(model.uses[slot] <= dot(fits, own.choose))
-                    model.chamber_fits.add(model.time_in[slot] <= dot(fits * lengths, own.choose))
+                    model.chamber_fits.add(model.uses[slot] <= dot(fits, choose))
+                    model.chamber_fits.add(model.time_in[slot] <= dot(fits * lengths, choose))
         model.set_up_first = pyo.Constraint(slots, rule=lambda m, name, run, c: m.start[name, run] >= self.setup[c] * m.uses[name, run, c])
 
     def _add_loads(self) -> None:
@@ -157,40 +113,59 @@ class Timetable:
     def set_goal(self, objective: str, optimistic: bool = False) -> None:
         """An `optimistic` goal gives each plan the least loss of those that it stands for, and so gives a bound."""
         model = self.model
-        model.del_component("goal")
         model.goal = goal = pyo.Block()
-        blocks = {name: own.block for name, own in self.choices.items()}
-        losses = [self.entries[name].weight * (b.loss_bound if optimistic else b.loss) for name, b in blocks.items()]
+        losses = [self.entries[name].weight * (b.loss_bound if optimistic else b.loss) for name, b in self.blocks.items()]
         if objective == "worst-loss":
+            self._unit = max(self.entries[name].weight * offer.loss_bound.min() for name, offer in self.offers.items()) or 1.0
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            unit = max(e.weight * min(self.choices[name].block.losses) for name, e in self.entries.items()) or 1.0
-            goal.covers = pyo.Constraint(range(len(losses)), rule=lambda _, k: losses[k] / unit <= goal.worst)
-            losses = [unit * goal.worst]
+            goal.covers = pyo.Constraint(range(len(losses)), rule=lambda _, k: losses[k] / self._unit - goal.worst <= 0)
+            losses = [self._unit * goal.worst]
         goal.objective = pyo.Objective(expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses)))
 
-    def _new_order(self) -> Any:
-        self.model.del_component("order")
-        self.model.order = pyo.Block()
-        return self.model.order
+    def prices(self, duals: Mapping[int, float]) -> Prices:
+        """From the duals of the LP, by the `id` of their rows."""
+        model, weights = self.model, np.array([entry.weight for entry in self.entries.values()])
+        if hasattr(model.goal, "covers"):
+            shares = np.maximum(0, [-duals[id(row)] / self._unit for row in model.goal.covers.values()])
+            weights = weights * shares / max(1, shares.sum())
+        return Prices(weights, max(0.0, -duals.get(id(model.component("within_budget")), 0.0)))
 
-    def drop_order(self) -> None:
-        self._new_order()
+    def set_priced_goal(self, prices: Prices) -> None:
+        """The Lagrangian relaxation of the budget, and of the rows under a worst loss. Its optimum is a bound."""
+        model = self.model
+        model.del_component("within_budget")
+        losses = sum(float(price) * block.loss_bound for price, block in zip(prices.losses, self.blocks.values(), strict=True))
+        model.priced = pyo.Objective(expr=losses + prices.money * (model.cost - (self.budget or 0) * (1 + 1e-11)))
 
-    def fix_order(self, queues: dict[str, list[Job]]) -> None:
-        """Keep each run in the chamber and the place that it has in `queues`, or out of the chambers."""
-        model, order = self.model, self._new_order()
-        order.stays_out, order.in_turn = pyo.ConstraintList(), pyo.ConstraintList()
-        for (*job, chamber), uses in model.uses.items():
-            if tuple(job) not in queues[chamber]:
-                order.stays_out.add(uses <= 0)
+    def mix_plans(self, allowed: bool) -> None:
+        """Let each test take a mixture of its plans. Chambers stay whole."""
+        for block in self.blocks.values() if allowed else ():
+            block.choose.domain = pyo.UnitInterval
+
+    def picks(self) -> dict[str, int]:
+        """The plan of each test in the solution, or nothing if any has a mixture."""
+        weights = {name: np.array([variable.value for variable in choose]) for name, choose in self.choose.items()}
+        return {name: int(w.argmax()) for name, w in weights.items()} if all(w.max() > 1 - 1e-5 for w in weights.values()) else {}
+
+    def lengths(self, picks: Mapping[str, int]) -> dict[Job, float]:
+        return {(name, run): length for name, run in self.jobs if (length := float(self.offers[name].duration[run, picks[name]]))}
+
+    def fix_order(self, bookings: Sequence[Booking]) -> None:
+        """Keep each run in the chamber and the place that it has in `bookings`, or out of the chambers."""
+        model = self.model
+        queues = {c: [(b.test, b.run) for b in bookings if b.chamber == c and (b.test, b.run, c) in model.uses] for c in self.setup}
+        for (name, run, chamber), uses in model.uses.items():
+            uses.setub(int((name, run) in queues[chamber]))
+        model.in_turn = pyo.ConstraintList()
         for chamber, queue in queues.items():
             for first, then in pairwise(queue):
                 busy = model.time_in[*first, chamber] + self.setup[chamber] * model.uses[*then, chamber]
-                order.in_turn.add(model.start[first] + busy <= model.start[then])
+                model.in_turn.add(model.start[first] + busy <= model.start[then])
 
     def free_order(self, by_deadlines: bool = True) -> None:
         """Of two runs in one chamber, one ends, and the chamber is set up, before the other starts."""
-        model, order = self.model, self._new_order()
+        model = self.model
+        model.order = order = pyo.Block()
         shared = {(*a, *b): [c for c in self.places[a] if c in self.places[b]] for a, b in combinations(self.jobs, 2)}
         order.first = pyo.Var([pair for pair, chambers in shared.items() if chambers], within=pyo.Binary)
         order.one_at_a_time = pyo.ConstraintList()

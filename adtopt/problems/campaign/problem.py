@@ -4,25 +4,28 @@ import graphlib
 import math
 from collections import Counter
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
-from adtopt.errors import InputError, suggestion
+from adtopt.errors import InputError, NoPlanFound, SolverError, suggestion
 from adtopt.problems.base import Problem
+from adtopt.problems.campaign import conflicts
 from adtopt.problems.campaign.data import Budget, CampaignGoal, Chamber, Entry
-from adtopt.problems.campaign.model import Task, Timetable
+from adtopt.problems.campaign.model import Timetable
+from adtopt.problems.campaign.offers import Offer, Task
 from adtopt.problems.campaign.schedule import Booking, faults, total_cost
-from adtopt.problems.campaign.search import Search, conflict
+from adtopt.problems.campaign.search import Search
 from adtopt.problems.plan import Plan
 from adtopt.problems.registry import kind_of
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared.fields import Choice
-from adtopt.problems.shared.menu import NoPlan
+from adtopt.problems.shared.menu import Option
 from adtopt.solvers import registry
-from adtopt.solvers.base import Request
+from adtopt.solvers.base import Clock, Request
 
 MAX_TESTS, MAX_CHAMBERS = 500, 100
 _READING: ContextVar[Path | None] = ContextVar("campaign file", default=None)
@@ -79,6 +82,9 @@ class Campaign(Problem):
         allowed = [chamber for chamber in self.chambers if entry.chambers is None or chamber.name in entry.chambers]
         return Task(entry, problem, {c.name: window for c in allowed if (window := c.window(problem.stress_unit))})
 
+    def contents(self) -> dict[str, Any]:
+        return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]}
+
     def inputs(self) -> list[str]:
         return super().inputs() + [str(entry.path(self._file)) for entry in self.tests if entry.file]
 
@@ -88,7 +94,7 @@ class Campaign(Problem):
 
     # The model.
 
-    def _block(self, task: Task, epsilon: float, without: str = "") -> Any:
+    def _plans(self, task: Task, epsilon: float, without: str = "") -> list[Option]:
         """The test's efficient plans, within each limit of the campaign except `without`."""
         entry = task.entry
         caps = {
@@ -97,82 +103,51 @@ class Campaign(Problem):
             "relative_error": entry.relative_error,
         }
         try:
-            return task.problem.block(
-                "linear",
-                epsilon=epsilon,
+            return task.problem.efficient_plans(
+                epsilon,
                 efficient_in=("cost", "duration"),
                 windows=None if without == "chambers" else list(task.windows.values()),
                 caps={name: cap for name, cap in caps.items() if cap is not None and name != without},
             )
-        except NoPlan:
-            return None
         except InputError as error:
             raise self.error(f'test "{entry.name}": {error}') from None
 
-    def _why_no_plan(self, task: Task) -> str:
-        entry = task.entry
-        if reason := task.problem.conflict():
-            return f'test "{entry.name}": {reason}'
-        rooms = "; ".join(f'"{name}" takes {w.low:g} to {w.high:g}, {w.capacity:g} units' for name, w in task.windows.items())
-        limits = {
-            "chambers": f"the chambers' range and capacity ({rooms or f'no chamber allowed has the unit {task.problem.stress_unit!r}'})",
-            "duration": entry.deadline and f"its release and deadline ({entry.release:g} to {entry.deadline:g})",
-            "relative_error": entry.relative_error and f"its relative_error ({entry.relative_error:g})",
-            "cost": self.cost.budget is not None and f"cost.budget ({self.cost.budget:g})",
-        }
-        named = {key: text for key, text in limits.items() if text}
-
-        def matters(key: str) -> bool:
-            try:
-                return self._block(task, 1.0, without=key) is not None
-            except InputError:  # too many plans to list, so there are some
-                return True
-
-        culprits = [text for key, text in named.items() if matters(key)] or list(named.values())
-        return f'test "{entry.name}" has no plan within its own limits that meets {" and ".join(map(str, culprits))}'
-
-    def _timetable(self, epsilon: float, request: Request) -> Timetable | str | None:
-        """The model, or why there can be no schedule, or None on Ctrl-C."""
+    def _offers(self, epsilon: float, clock: Clock) -> list[Offer] | str:
+        """Each test's plans, or why there can be no schedule."""
         # Precision is enforced before the lists are thinned, so for cost and makespan the loss needs no care.
         epsilon = (epsilon if self.goal.epsilon is None else self.goal.epsilon) if self.goal.about_loss else 1.0
-        blocks = []
+        offers, budget = [], self.cost.budget
         for task in self._tasks:
-            if request.clock.interrupted:
-                return None
-            if (block := self._block(task, epsilon)) is None:
-                return self._why_no_plan(task)
-            blocks.append(block)
-        table = Timetable(self._tasks, blocks, self.chambers, self.cost.budget)
-        least = sum(own.cost.min() for own in table.choices.values())
-        if self.cost.budget is not None and least > self.cost.budget * (1 + 1e-11):
-            return f"cost.budget is {self.cost.budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
-        return table
+            if clock.interrupted:
+                return "interrupted: stopped before any plan was found"
+            if not (plans := self._plans(task, epsilon)):
+                return conflicts.of_one_test(task, budget, lambda key: bool(self._plans(task, 1.0, key)))  # noqa: B023
+            offers.append(Offer.of(task, plans))
+        if budget is not None and (least := sum(offer.cost.min() for offer in offers)) > budget * (1 + 1e-11):
+            return f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
+        return offers
 
     def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
         if formulation not in (None, "linear"):
             raise self.error('a campaign has only the "linear" formulation; ask for that')
-        if not isinstance(table := self._timetable(epsilon, Request()), Timetable):
-            raise self.error(f"has no plan: {table}")
+        if isinstance(offers := self._offers(epsilon, Clock()), str):
+            raise self.error(f"has no plan: {offers}", NoPlanFound)
+        table = Timetable(offers, self.chambers, self.cost.budget)
         table.set_goal(self.goal.objective)
         table.free_order()
         return table.model
 
     def optimise(self, request: Request) -> Result:
-        backend = registry.installed(request.solver or "highs")
-        table = self._timetable(0.3 * request.gap, request)
-        if isinstance(table, str):
-            return self.infeasible(table, request)
-        if table is None:
-            return Result(**failure(False, request, None, ""), solver=SolverInfo.of(backend, request), problem=self)
-        # The campaign reads none of these, and their long rows would slow every solve.
-        for own in table.choices.values():
-            for name in ("stress", "units", "inspections", "interval", "duration", "total_units"):
-                own.block.del_component(f"{name}_of_choice")
-        search = Search(table, self.goal.objective, self._judge, request)
+        if not (backend := registry.installed(request.solver or "highs")).integers:
+            raise SolverError(f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: highs, scip')
+        if isinstance(offers := self._offers(0.25 * request.gap, request.clock), str):
+            result = self.infeasible(offers, request)
+            return replace(result, status="no_solution") if result.interrupted else result
+        search = Search(offers, self.chambers, self.cost.budget, self.goal.objective, self._judge, request)
         search.run()
         best = search.best
         if not best.found:
-            reason = conflict(table, self.cost.budget, request) if best.infeasible else ""
+            reason = conflicts.of_the_schedule(search.table(search.cheapest), request) if best.infeasible else ""
             state = failure(best.infeasible, request, best.remark, reason)
             return Result(**state, solver=SolverInfo.of(search.backend, request), problem=self)
         return Result(

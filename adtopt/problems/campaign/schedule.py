@@ -8,9 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from adtopt.problems.campaign.data import Chamber, Entry
-from adtopt.problems.campaign.model import Job, Task
+from adtopt.problems.campaign.offers import Task
 from adtopt.problems.plan import Plan
 
+Job = tuple[str, int]  # a test's name, and the number of one of its runs
 _ATTEMPTS = 60
 
 

@@ -1,147 +1,216 @@
-"""Solve a campaign in three stages, each on the same model, and stop once the gap is met.
+"""Solve a campaign by a series of small models, each over a few of the tests' plans.
 
-1. With no order in the chambers, the model is a relaxation. It gives a bound, and a chamber for each run.
-2. With a fixed order, the solver fits the plans to it. That gives a schedule.
-3. With a free order, the model is exact.
+Once money has a price, a plan matters only if it scores best for its length, and such plans are few. So:
+
+1. An LP over a growing set of plans finds the price.
+2. With the budget priced into the objective, a MILP over the best-scoring plans assigns the chambers. It is a
+   relaxation, so it gives a bound. At first it leaves out the order of the runs, and later it decides that too.
+3. With that order fixed, a MILP fits whole plans to the budget. That gives a schedule.
+4. If a gap is left, the exact model runs on all the plans that the bound cannot rule out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pyomo.environ as pyo
 
-from adtopt.problems.campaign.model import Job, Timetable
+from adtopt.problems.campaign.data import Chamber
+from adtopt.problems.campaign.model import Prices, Timetable
+from adtopt.problems.campaign.offers import Offer
 from adtopt.problems.campaign.schedule import Booking, dispatch, least_late
 from adtopt.problems.plan import Plan
 from adtopt.solvers import highs, registry
 from adtopt.solvers.base import Clock, Outcome, Request
-from adtopt.solvers.driver import Hints, program_of, solve_model
+from adtopt.solvers.driver import program_of, solve_model
 
-Judge = Callable[[dict[str, Plan], list[Booking]], float]  # the objective, or infinity if anything is broken
+Rows = list[np.ndarray]  # for each test, the numbers of some of its plans
+_LENGTHS, _PER_LENGTH = 8, 12  # plans of each test to fit to a fixed order
+_FEW_RUNS = 14  # up to here, a model that mixes plans saves no time
 
 
 @dataclass
 class Search:
-    table: Timetable
+    offers: Sequence[Offer]
+    chambers: Sequence[Chamber]
+    budget: float | None
     objective: str
-    judge: Judge
+    judge: Callable[[dict[str, Plan], list[Booking]], float]  # the objective, or infinity if anything is broken
     request: Request
     best: Outcome = field(default_factory=Outcome)
     plans: dict[str, Plan] = field(default_factory=dict)
     bookings: list[Booking] = field(default_factory=list)
     backend: registry.Backend = registry.HIGHS
-    picks: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # Wherever any plan fits the budget and the chambers, one of these does.
+        self.cheapest: Rows = [offer.front(offer.cost) for offer in self.offers]
+        self.few = sum(offer.indoors.any(axis=1).sum() for offer in self.offers) <= _FEW_RUNS
+
+    def table(self, rows: Rows) -> Timetable:
+        return Timetable([offer[np.unique(some)] for offer, some in zip(self.offers, rows, strict=True)], self.chambers, self.budget)
 
     def run(self) -> None:
-        table, clock = self.table, self.request.clock
-        table.set_goal(self.objective, optimistic=True)
-        relaxed = self._solve(share=0.5)
-        self.best.bound = relaxed.bound
-        if relaxed.infeasible:
+        self._offer_smallest()
+        if self.objective.endswith("loss"):
+            self._run_priced()
             return
-        if relaxed.bound == -math.inf and not clock.interrupted:  # time is short, but the LP is quick
-            self.best.bound = highs.solve(program_of(table.model)[0].relaxed(), Request()).bound
-        order = self._in_order(self._picked(), self._assigned()) if relaxed.found else None
-        if not self.best.found:
-            fallback = self._smallest()
-            order = order or fallback
-        if order and not self._done():
-            table.set_goal(self.objective)
-            table.fix_order({c: [(b.test, b.run) for b in order if b.chamber == c] for c in table.setup})
-            self._solve_and_offer(share=0.6)
-        if not self._done():
+        for ordered in (False, True):
+            if not ordered or not self._done():
+                table = self.table(self.cheapest)
+                table.set_goal(self.objective)
+                if self._bound(table, ordered, share=1 if ordered else 0.5).found and not self._done():
+                    self._fit(self.cheapest, self._order(table, ordered))
+
+    def _run_priced(self) -> None:
+        if (prices := self._price(self._first_prices(), None)[0]) is None:
+            return
+        floor, priced = -math.inf, prices
+        for ordered in (False, False, True, True):
+            convex = not (self.few and ordered)
+            table = self.table([offer.front(score, convex) for offer, score in zip(self.offers, self._scores(prices), strict=True)])
+            table.set_priced_goal(prices)
+            table.mix_plans(convex)
+            outcome = self._bound(table, ordered, share=0.5)
+            floor, priced = max((floor, priced), (outcome.bound, prices), key=lambda pair: pair[0])
+            if outcome.found and not self._done():
+                prices = self._fit_priced(prices, self._order(table, ordered))
+            if not self.best.found and not self._done():  # the budget may be too tight for that order, or for any
+                table = self.table(self.cheapest)
+                table.set_goal("cost")
+                table.free_order()
+                if (outcome := self._solve(table, 1, gap=0.5)).found:
+                    prices = self._fit_priced(prices, self._order(table, True))
+                self.best.bound = math.inf if outcome.infeasible else self.best.bound
+            if self._done():
+                return
+        self._finish(priced, floor)
+
+    def _finish(self, prices: Prices, floor: float) -> None:
+        cutoff = self.best.objective * (1 - 0.9 * self.request.gap)
+        rows = [np.flatnonzero(offer.excess(score) <= cutoff - floor) for offer, score in zip(self.offers, self._scores(prices), strict=True)]
+        table = self.table(rows)
+        table.set_goal(self.objective, optimistic=True)
+        table.free_order()
+        outcome = self._solve(table, 1, gap=self.request.gap / 2)
+        if outcome.found:
+            self._order(table, True)
+        self.best.bound = max(self.best.bound, min(outcome.bound, cutoff))
+
+    # Prices.
+
+    def _scores(self, prices: Prices) -> list[np.ndarray]:
+        return [weight * offer.loss_bound + prices.money * offer.cost for weight, offer in zip(prices.losses, self.offers, strict=True)]
+
+    def _first_prices(self) -> Prices:
+        """The price at which the tests would just spend the budget, if chambers were no object."""
+        weights = np.array([offer.task.entry.weight for offer in self.offers])
+        weights = weights / (len(weights) if self.objective == "worst-loss" else 1)
+        low, high = -100.0, 100.0
+        for _ in range(24 if self.budget else 0):
+            scores = self._scores(Prices(weights, math.exp(middle := (low + high) / 2)))
+            spent = sum(offer.cost[score.argmin()] for offer, score in zip(self.offers, scores, strict=True))
+            low, high = (middle, high) if spent > self.budget else (low, middle)
+        return Prices(weights, math.exp(high) if self.budget and -99 < high < 99 else 0.0)
+
+    def _price(self, prices: Prices, order: list[Booking] | None) -> tuple[Prices | None, Timetable]:
+        """Column generation on the LP: add the plans that score best, until that no longer helps."""
+        rows = [offer.front(offer.cost, convex=True) for offer in self.offers]
+        trials, last = [replace(prices, money=prices.money * factor) for factor in (0.7, 1, 1.4)], math.inf
+        if self.objective == "worst-loss":  # a test with no price on its loss still needs precise plans
+            first = self._first_prices()
+            trials += [replace(first, money=first.money * factor) for factor in (0.01, 0.1, 1, 10)]
+        for _ in range(12):
+            for trial in trials:
+                rows = [np.union1d(some, o.front(s, True)) for some, o, s in zip(rows, self.offers, self._scores(trial), strict=True)]
+            table = self.table(rows)
             table.set_goal(self.objective, optimistic=True)
-            table.free_order()
-            self.best.bound = max(self.best.bound, self._solve_and_offer(share=1).bound)
+            if order:
+                table.fix_order(order)
+            program = program_of(table.model)[0].relaxed()
+            if (lp := highs.solve(program, Request())).duals is None or lp.values is None:
+                self.best.bound = math.inf if lp.infeasible and not order else self.best.bound
+                return None if lp.infeasible else prices, table
+            program.load(lp.values)
+            found = table.prices(dict(zip(map(id, program.linear), lp.duals.tolist(), strict=True)))
+            settled = math.isclose(found.money, prices.money, rel_tol=0.03) and np.allclose(found.losses, prices.losses, rtol=0.03)
+            prices, trials = found, [found]
+            if settled or lp.objective > last * (1 - self.request.gap / 10) or self.request.clock.stopped:
+                break
+            last = lp.objective
+        return prices, table
+
+    # Bounds.
 
     def _done(self) -> bool:
-        return self.best.within(self.request.gap) or bool(self.request.clock.stopped)
+        return self.best.within(self.request.gap) or self.best.infeasible or bool(self.request.clock.stopped)
 
-    def _solve(self, share: float, hints: Hints | None = None) -> Outcome:
+    def _solve(self, table: Timetable, share: float, gap: float) -> Outcome:
         clock = Clock(share * self.request.clock.remaining, parent=self.request.clock)
-        solved = solve_model(self.table.model, replace(self.request, gap=0.35 * self.request.gap, clock=clock), hints)
+        solved = solve_model(table.model, replace(self.request, gap=gap, clock=clock))
         self.backend, self.best.remark = solved.backend, solved.outcome.remark
         return solved.outcome
 
-    def _solve_and_offer(self, share: float) -> Outcome:
-        outcome = self._solve(share, Hints(starts=[self._load_best]) if self.best.found else None)
-        if outcome.found:
-            table, picks = self.table, self._picked()
-            starts = {job: table.model.start[job].value for job in table.jobs}
-            self._offer(picks, dispatch(self._lengths(picks), self._assigned(), starts, table.entries, table.setup))
+    def _bound(self, table: Timetable, ordered: bool, share: float) -> Outcome:
+        if ordered:
+            table.free_order()
+        outcome = self._solve(table, share, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9))
+        if max(outcome.bound, self.best.bound) == -math.inf and not self.request.clock.interrupted:
+            outcome.bound = highs.solve(program_of(table.model)[0].relaxed(), Request()).bound  # time is up, but an LP is quick
+        self.best.bound = max(self.best.bound, outcome.bound)
         return outcome
 
-    def _picked(self) -> dict[str, int]:
-        return {name: int(np.argmax([v.value for v in own.choose])) for name, own in self.table.choices.items()}
+    # Schedules.
 
-    def _assigned(self) -> dict[Job, list[str]]:
-        uses = self.table.model.uses
-        return {job: [c for c in places if uses[*job, c].value > 0.5] for job, places in self.table.places.items()}
-
-    def _lengths(self, picks: dict[str, int]) -> dict[Job, float]:
-        lengths = {(name, run): float(self.table.choices[name].duration[run, picks[name]]) for name, run in self.table.jobs}
-        return {job: length for job, length in lengths.items() if length}
-
-    def _in_order(self, picks: dict[str, int], places: dict[Job, list[str]]) -> list[Booking]:
-        bookings = least_late(self._lengths(picks), places, self.table.entries, self.table.setup)
-        self._offer(picks, bookings)
+    def _order(self, table: Timetable, ordered: bool) -> list[Booking]:
+        """The order of the model's solution, or a good one for its chambers. Whole plans are offered as they are."""
+        model, picks = table.model, table.picks()
+        places = {job: [c for c in chambers if model.uses[*job, c].value > 0.5] for job, chambers in table.places.items()}
+        lengths = table.lengths(picks) if picks else {job: max(0.0, model.length[job].value) for job in table.jobs}
+        if ordered:
+            bookings = dispatch(lengths, places, {job: model.start[job].value for job in lengths}, table.entries, table.setup)
+        else:
+            bookings = least_late(lengths, places, table.entries, table.setup)
+        if picks:
+            self._offer(table, picks, bookings)
         return bookings
 
-    def _smallest(self) -> list[Booking]:
-        """A fallback that needs no solver: the plan of each test that is smallest in cost and time."""
-        choices = self.table.choices
-        picks = {name: int(np.argmin((own.cost + 1e-30) * own.duration.sum(axis=0))) for name, own in choices.items()}
-        places = {(n, run): [c for c, fits in choices[n].fits.items() if fits[run, picks[n]]] for n, run in self.table.jobs}
-        return self._in_order(picks, places)
+    def _fit_priced(self, prices: Prices, order: list[Booking]) -> Prices:
+        """Fit the plans that score well and are about as long as the LP would like. Returns that LP's prices."""
+        found, table = self._price(prices, order)
+        if found is None:
+            return prices
+        rows = []
+        for offer, score, cheapest in zip(self.offers, self._scores(found), self.cheapest, strict=True):
+            name = offer.task.entry.name
+            fitting = np.ones(len(score), dtype=bool)
+            for run, indoors in enumerate(offer.indoors):
+                chamber = next((b.chamber for b in order if (b.test, b.run) == (name, run)), None)
+                fitting &= ~indoors | (offer.fitting(chamber)[run] if chamber else False)
+            if self.objective == "worst-loss":  # money has to go to the worst tests, whatever the prices say
+                over = np.maximum(0, offer.task.entry.weight * offer.loss_bound / max(table.model.goal.objective(), 1e-300) - 1)
+                score = offer.cost + over * offer.cost.max() * 4
+            wanted = max(table.model.length[job].value for job in table.jobs if job[0] == name)
+            lengths = np.unique(offer.length[fitting])
+            near = [np.flatnonzero(fitting & (offer.length == x)) for x in lengths[np.argsort(np.abs(lengths - wanted))[: _LENGTHS * (1 + 2 * self.few)]]]
+            rows.append(np.concatenate([cheapest, *(some[np.argsort(score[some])[: _PER_LENGTH * (1 + self.few)]] for some in near)]))
+        self._fit(rows, order)
+        return found
 
-    def _offer(self, picks: dict[str, int], bookings: list[Booking]) -> None:
-        plans = {name: own.block.plans[picks[name]] for name, own in self.table.choices.items()}
+    def _fit(self, rows: Rows, order: list[Booking]) -> None:
+        table = self.table(rows)
+        table.set_goal(self.objective)
+        table.fix_order(order)
+        if self._solve(table, 0.6, gap=self.request.gap / 10).found:
+            self._order(table, True)
+
+    def _offer_smallest(self) -> None:
+        """A first schedule that needs no solver: each test's plan that is smallest in cost and time."""
+        table = self.table([np.argmin((offer.cost + 1e-30) * offer.duration.sum(axis=0))[None] for offer in self.offers])
+        picks = dict.fromkeys(table.entries, 0)
+        self._offer(table, picks, least_late(table.lengths(picks), table.places, table.entries, table.setup))
+
+    def _offer(self, table: Timetable, picks: dict[str, int], bookings: list[Booking]) -> None:
+        plans = {name: table.offers[name].options[pick].plan for name, pick in picks.items()}
         if (objective := self.judge(plans, bookings)) < self.best.objective:
-            self.best.objective, self.plans, self.bookings, self.picks = objective, plans, bookings, picks
-
-    def _load_best(self) -> None:
-        """Give the binaries the values of the best schedule. The solver completes the rest."""
-        model, booked = self.table.model, {(b.test, b.run): b for b in self.bookings}
-        binaries = {id(v): int(k == self.picks[name]) for name, own in self.table.choices.items() for k, v in enumerate(own.choose)}
-        binaries |= {id(v): int((n, run) in booked and booked[n, run].chamber == c) for (n, run, c), v in model.uses.items()}
-        for pair, variable in getattr(model.order, "first", {}).items():
-            first, second = (booked[job].start if job in booked else 0 for job in (pair[:2], pair[2:]))
-            binaries[id(variable)] = int(first <= second)
-        for variable in model.component_data_objects(pyo.Var):
-            variable.set_value(binaries.get(id(variable)), skip_validation=True)
-
-
-def conflict(table: Timetable, budget: float | None, request: Request) -> str:
-    """Name a set of limits that cannot all hold, by dropping each in turn and keeping those that matter."""
-    model = table.model
-    limits = {f"cost.budget ({budget:g})": [model.within_budget]} if hasattr(model, "within_budget") else {}
-    for name, row in model.deadline.items():
-        limits[f'the deadline of "{name}" ({table.entries[name].deadline:g})'] = [row]
-    for (first, name, _), row in model.precedence.items():
-        limits.setdefault(f'"{name}" waiting for "{first}"', []).append(row)
-    table.set_goal("cost")
-    model.goal.objective.set_value(0 * model.makespan)
-    clock = Clock(30, parent=request.clock)
-
-    def impossible() -> bool:
-        for row, names in table.load_rows:
-            (row.activate if all(model.deadline[name].active for name in names) else row.deactivate)()
-        return not clock.stopped and solve_model(model, replace(request, clock=Clock(5, parent=clock))).outcome.infeasible
-
-    table.drop_order()
-    if not impossible():
-        table.free_order(by_deadlines=False)
-    for label, rows in list(limits.items()):
-        for row in rows:
-            row.deactivate()
-        if impossible():
-            del limits[label]
-        else:
-            for row in rows:
-                row.activate()
-    timed = [name for name, row in model.deadline.items() if row.active]
-    rooms = dict.fromkeys(chamber for job, places in table.places.items() if job[0] in timed for chamber in places)
-    crowded = "; those tests can use only " + ", ".join(f'"{room}"' for room in rooms) if rooms else ""
-    return f"these cannot all be met: {', '.join(limits)}{crowded}"
+            self.best.objective, self.plans, self.bookings = objective, plans, bookings

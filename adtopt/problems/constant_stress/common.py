@@ -24,7 +24,7 @@ from adtopt.problems.shared.screening import Start
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.blocks import whole_shares
 from adtopt.problems.shared.goal import LifeGoal
-from adtopt.problems.shared.menu import Menu, MenuRequest, Option, Run
+from adtopt.problems.shared.menu import MenuRequest, Option, Run
 from adtopt.problems.shared.schedules import Schedules
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
@@ -126,9 +126,9 @@ class ConstantStressTest(SingleTest):
                 return moved
         return plan
 
-    def menu_for(self, wanted: MenuRequest, space: Schedules, cap: float) -> Menu:
+    def menu_for(self, wanted: MenuRequest, space: Schedules, cap: float) -> list[Option]:
         if not len(space.hull):
-            return Menu([])
+            return []
         if self.layout.count > 2 and self.layout.middle is None:
             raise self.error("the linear formulation takes two levels or a compromise plan; set test.levels = 2")
         options: dict[tuple[Any, ...], Option] = {}
@@ -138,10 +138,10 @@ class ConstantStressTest(SingleTest):
                 stress = physical.get(s.tobytes()) or physical.setdefault(s.tobytes(), self._physical(s))
                 key = (*schedule.tolist(), *units.tolist(), *stress)
                 plan = self.plan_for(space.time_step * key[0], int(key[1]), units.astype(int).tolist(), stress)
-                options[key] = Option(plan, loss, min(bound, options[key].loss_bound) if key in options else bound)
+                options[key] = Option(plan, loss, min(bound, options[key].loss_bound) if key in options else bound, wanted.efficient_in)
         except InputError as error:
             raise self.error(error) from None
-        return Menu(list(options.values()), wanted.efficient_in)
+        return list(options.values())
 
     def _design(self, plan: Plan) -> tuple[np.ndarray, np.ndarray, float]:
         interval = effective_interval(plan.interval, plan.inspections, self.degradation.time_power)

@@ -86,6 +86,24 @@ class _Search:
         self.low_share = shares[..., 0] / (shares[..., 0] + shares[..., -1])
         self.most = self.gains.max(axis=-1)  # no unit adds more precision than this
 
+    def _most_precision(self, group: np.ndarray, rows: np.ndarray, caps: np.ndarray) -> np.ndarray:
+        """A tangent bound for each of a group of stresses. Where a level is full, its own tangent is far tighter."""
+        total, band = self.total[rows], self.band[rows]
+        most = total * self.most[group][:, band]
+        if self.designs.layout.count > 2:
+            return most
+        # Precision is concave in the units, so it peaks at the best shares, or else at the nearest that fit.
+        wanted = self.low_share[group][:, band] * total
+        low = wanted.clip(np.maximum(1, total - caps[1]), np.minimum(caps[0], total - 1))
+        number, row = np.nonzero(np.abs(low - wanted) > 0.02 * total + 0.01)
+        units = np.column_stack([low[number, row], total[row] - low[number, row]])
+        s, weights = self.stresses[group[number]], tuple(part[group[number], band[row]] for part in self.weights)
+        variance, z = self.designs.precision.solve(units, s, weights)
+        gains = self.designs.precision.gain(z, s, weights)
+        at_peak = (gains[:, 0] - gains[:, 1]) * (wanted - low)[number, row] >= 0
+        most[number[at_peak], row[at_peak]] = 1 / variance[at_peak]
+        return most
+
     def best(self, allowed: np.ndarray, caps: Any, to_beat: np.ndarray) -> list[np.ndarray]:
         """Units, stresses and variance. Where nothing beats `to_beat`, the units are zero."""
         layout, total, band = self.designs.layout, self.total, self.band
@@ -95,7 +113,7 @@ class _Search:
         numbers = numbers[np.argsort(-np.log(self.most[numbers]).mean(axis=1).round(6), kind="stable")]
         # The likeliest stresses go first, and a tangent bound then skips most of the others.
         for group in filter(len, np.split(numbers, _WAVES)):
-            hope = total[fitting] * self.most[group][:, band[fitting]] * best[2][fitting]
+            hope = self._most_precision(group, fitting, designs.units[1]) * best[2][fitting]
             number, rows = np.nonzero(hope > 1 + 1e-9)
             number, rows = group[number], fitting[rows]
             s, weights = self.stresses[number], tuple(part[number, band[rows]] for part in self.weights)

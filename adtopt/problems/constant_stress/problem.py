@@ -11,7 +11,7 @@ from adtopt.problems.constant_stress.designs import Designs
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.budget import BudgetedTest, Cost
 from adtopt.problems.shared.fields import Choice
-from adtopt.problems.shared.menu import Menu, MenuRequest
+from adtopt.problems.shared.menu import MenuRequest, Option
 from adtopt.problems.shared.schedules import Schedules
 from adtopt.problems.shared.stress import Stress
 
@@ -40,7 +40,7 @@ class ConstantStress(ConstantStressTest, BudgetedTest):
     def strengthen(self, block: Any) -> None:
         add_ceiling(block, self.loss_model, self.space)
 
-    def menu(self, wanted: MenuRequest) -> Menu:
+    def menu(self, wanted: MenuRequest) -> list[Option]:
         return self.menu_for(wanted, *self.menu_limits(wanted))
 
     def complete(self, draft: Draft) -> Plan:

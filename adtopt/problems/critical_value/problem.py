@@ -230,6 +230,13 @@ class CriticalValue(SingleTest):
         estimates, errors = np.concatenate(found, axis=1)
         return estimates, errors
 
+    def resized(self, plan: Plan | None) -> dict[str, Any]:
+        stops = self.designs.censoring - self.designs.censoring.max()
+        return {
+            "duration": (math.exp(self.designs.censoring.max()), lambda duration: {"test.log_censoring_time": (stops + math.log(duration)).tolist()}),
+            "units": (self.test.units, lambda units: {"test.units": round(units)}),
+        }
+
     # For the reader.
 
     def instructions(self, plan: Plan) -> list[Part]:

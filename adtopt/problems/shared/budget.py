@@ -256,8 +256,9 @@ class BudgetedTest(SingleTest):
     # Plans.
 
     def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan:
-        plan = Plan(stress, units, inspections, float(f"{interval:.14g}"), float(f"{interval * inspections:.14g}"))
-        return replace(plan, cost=float(f"{sum(self._cost_parts(plan).values()):.14g}"))
+        prices, total = self.cost, sum(units) if isinstance(units, list) else units
+        cost = prices.per_time * interval * inspections + (prices.per_measurement * inspections + prices.per_unit) * total
+        return Plan(stress, units, inspections, *(float(f"{value:.14g}") for value in (interval, interval * inspections, cost)))
 
     def _cost_parts(self, plan: Plan) -> dict[str, float]:
         return {
@@ -291,6 +292,17 @@ class BudgetedTest(SingleTest):
 
     def details(self, plan: Plan) -> dict[str, Any]:
         return super().details(plan) | {"cost_by_part": self._cost_parts(plan)}
+
+    def resized(self, plan: Plan | None) -> dict[str, Any]:
+        precise = {"goal.relative_error": None, "cost.budget": self.cost.budget or (plan and plan.cost)}
+        return {
+            "budget": (precise["cost.budget"], lambda budget: precise | {"cost.budget": budget}),
+            "duration": (plan and plan.duration / 2, lambda duration: precise | {"test.max_duration": duration}),
+            "units": (plan and plan.total_units / 2, lambda units: precise | {"test.max_units": round(units)}),
+        }
+
+    def at_cost_of(self, plan: Plan) -> SingleTest:
+        return self.replace({"goal.relative_error": None, "cost.budget": plan.cost}) if self.goal.relative_error else self
 
     def cost_table(self, plan: Plan) -> Table:
         parts = self._cost_parts(plan) | {"total": plan.cost}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.errors import InputError, suggestion
+from adtopt.errors import InputError, NoPlanFound, suggestion
 from adtopt.problems.plan import Plan
 from adtopt.problems.shared.blocks import seal
 from adtopt.problems.shared.schedules import SLACK, Schedules
@@ -17,10 +17,6 @@ from adtopt.solvers.program import dot
 QUANTITIES = ("cost", "duration", "total_units")
 _CAPS = ("cost", "duration", "relative_error")
 _EXPOSED = ("stress", "units", "inspections", "interval", "duration", "cost", "thresholds", "total_units")
-
-
-class NoPlan(InputError):
-    """A block cannot be made, because no plan meets its limits."""
 
 
 @dataclass(frozen=True)
@@ -78,31 +74,23 @@ class MenuRequest:
 
 @dataclass(frozen=True, slots=True)
 class Option:
-    """A plan, its loss, and a lower bound on the loss of all the plans that it stands for."""
+    """A plan and its loss. Of the plans that it stands for, none has less of `efficient_in`, or a loss below `loss_bound`."""
 
     plan: Plan
     loss: float
     loss_bound: float
-
-
-@dataclass(frozen=True)
-class Menu:
-    """Options, and the quantities in which none needs more than the plans that it stands for."""
-
-    options: Sequence[Option]
     efficient_in: tuple[str, ...] = QUANTITIES
 
 
-def add_menu(block: Any, menu: Menu) -> None:
+def add_menu(block: Any, options: Sequence[Option]) -> None:
     """Choose one plan. Each of the block's names is that plan's value.
 
     Σ choose = 1,  quantity = Σ quantity of plan p · choose[p]
     """
-    if not menu.options:
-        raise NoPlan(*block.adtopt_problem.error("has no plan within its limits").args)
-    block.plans = [option.plan for option in menu.options]
-    block.losses = [option.loss for option in menu.options]
-    block.efficient_in = menu.efficient_in
+    if not options:
+        raise block.adtopt_problem.error("has no plan within its limits", NoPlanFound)
+    block.plans = [option.plan for option in options]
+    block.efficient_in = options[0].efficient_in
     block.choose = pyo.Var(range(len(block.plans)), within=pyo.Binary)
     choose = list(block.choose.values())
     block.one_plan = pyo.Constraint(expr=dot(np.ones(len(choose)), choose) == 1)
@@ -120,7 +108,7 @@ def add_menu(block: Any, menu: Menu) -> None:
             block.add_component(name, variable)
             rows = {level: variable[level] == dot(values[:, level - 1], choose) for level in levels}
             block.add_component(f"{name}_of_choice", pyo.Constraint(levels, rule=rows))
-    losses = np.array([(option.loss, option.loss_bound) for option in menu.options])
+    losses = np.array([(option.loss, option.loss_bound) for option in options])
     reference = float(losses[:, 0].min())
     block.relative_loss = pyo.Var()
     block.loss_of_choice = pyo.Constraint(expr=block.relative_loss == dot(losses[:, 0] / reference, choose))

@@ -12,7 +12,7 @@ from adtopt.errors import InputError
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.blocks import whole_shares, whole_values
 from adtopt.problems.shared.fields import Choice
-from adtopt.problems.shared.menu import Menu, MenuRequest, Option, Run
+from adtopt.problems.shared.menu import MenuRequest, Option, Run
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
 from adtopt.problems.step_stress.block import ConvexSide, Criterion, Steps, formulate
@@ -176,15 +176,15 @@ class StepStress(SingleTest):
         ties = np.count_nonzero(rest) == 1 and first and abs(self.loss(moved) / self.loss(plan) - 1) < 1e-12
         return moved if ties and not self.violations(moved) else plan
 
-    def menu(self, wanted: MenuRequest) -> Menu:
+    def menu(self, wanted: MenuRequest) -> list[Option]:
         if wanted.windows is None:
             return super().menu(wanted)
         options: list[Option] = []
         for window in dict.fromkeys(wanted.windows):
             inside = [window.holds(Run(self.test.units, 0, level, level)) for level in self._levels]
             narrowed = self.replace({"test.max_inspections": (self._steps.caps * inside).tolist()})
-            options += narrowed.menu(replace(wanted, windows=None)).options
-        return Menu(options)
+            options += narrowed.menu(replace(wanted, windows=None))
+        return options
 
     # Plans.
 
@@ -252,7 +252,7 @@ class StepStress(SingleTest):
         plans = {name: self._plan(whole_shares(shares, total)) for name, shares in others.items()}
         return {name: other for name, other in plans.items() if np.count_nonzero(other.inspections) > 1}
 
-    def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
         process, used = self.degradation, np.array(plan.inspections) > 0
         x, count = self.stress.scale.standardise(plan.stress)[used], plan.units * np.array(plan.inspections)[used]
         noise, shape = process.variance * plan.interval, (size, len(x))
@@ -263,7 +263,14 @@ class StepStress(SingleTest):
         life, by_drift, by_sigma = self._life(np.where(fitted, drift, np.nan), np.where(fitted, variance, np.nan))
         unit = np.linalg.inv(theory.information(x, count * plan.interval, count.sum(), 1.0))
         error = life * np.sqrt(variance * (by_drift**2 * unit[0, 0] + by_sigma**2 * unit[2, 2]))
-        return life, error
+        criteria = {"determinant": 1 / (np.linalg.det(unit) * variance**3), "trace": np.trace(unit) * variance}
+        return life, error, criteria.get(self.goal.criterion, error**2)
+
+    def resized(self, plan: Plan | None) -> dict[str, Any]:
+        return {
+            "units": (self.test.units, lambda units: {"test.units": round(units)}),
+            "duration": (self.test.interval * self.test.inspections, lambda duration: {"test.interval": duration / self.test.inspections}),
+        }
 
     # For the reader.
 

@@ -1,0 +1,82 @@
+"""The arguments that several commands share, and where their output goes."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import adtopt
+from adtopt.document import Reportable, to_json
+from adtopt.errors import InputError
+from adtopt.files import PathLike, check_output, read_settings, write_text
+
+Instance = Annotated[Path, Argument(help="An instance file, in TOML or JSON.", readable=False)]
+Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in cost.budget=3000.")]
+PlanFile = Annotated[Path | None, Option("--plan", help="A plan file or a saved result. By default, the optimal plan.")]
+Solver = Annotated[str | None, Option(help="highs, scip, ipopt, scipy, or any name that Pyomo knows.")]
+Gap = Annotated[float | None, Option(help="Relative gap to prove.  [default: 0.001]")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each solve, after which its best plan is returned.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of text.")]
+JsonFile = Annotated[Path | None, Option("--output", help="Also save the JSON to this file.")]
+CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table to this file.")]
+Report = Annotated[Path | None, Option("--report", help="Also write a self-contained HTML report.")]
+Workers = Annotated[int | None, Option(help="Local processes. By default, one for each core when the work is long.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def assignment(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f'{flag} has "{text}"; write KEY=VALUE, as in cost.budget=3000')
+    return key.strip(), value
+
+
+def problem_in(path: Path, changes: list[str] | None) -> Any:
+    from adtopt.problems.base import with_changes
+    from adtopt.problems.registry import parse
+
+    pairs = (assignment(change, "--set") for change in changes or ())
+    return parse(with_changes(read_settings(path), {key: value_of(text) if text else None for key, text in pairs}), path)
+
+
+@dataclass
+class Output:
+    """Checked before the work starts, so that a slip in a path wastes no time."""
+
+    json: bool
+    json_file: Path | None
+    csv_file: Path | None
+    report: Path | None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.json_file, self.csv_file, self.report) if path]
+
+    def checked(self, inputs: Iterable[PathLike | None], others: Iterable[Path | None] = ()) -> "Output":
+        files, inputs = [*self.files, *filter(None, others)], list(inputs)
+        for number, path in enumerate(files):
+            check_output(path, inputs)
+            if path.resolve() in [earlier.resolve() for earlier in files[:number]]:
+                raise InputError(f"{path}: is named for two outputs; give each its own file")
+        return self
+
+    def emit(self, result: Reportable) -> None:
+        if self.json_file:
+            write_text(self.json_file, to_json(result.to_dict()), result.inputs())
+        if self.csv_file:  # the byte-order mark tells a spreadsheet that this is UTF-8
+            text = result.to_csv()
+            write_text(self.csv_file, text if text.isascii() else f"\ufeff{text}", result.inputs())
+        if self.report:
+            adtopt.write_report(result, self.report)
+        print(to_json(result.to_dict()) if self.json else f"{result}\n", end="", flush=True)

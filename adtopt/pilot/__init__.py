@@ -1,0 +1,5 @@
+"""From pilot measurements to planning values."""
+
+from adtopt.pilot.fitting import fit
+
+__all__ = ["fit"]

@@ -1,0 +1,67 @@
+"""The options of a fit. Each is a keyword of `adtopt.fit`, and a flag of the command."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from adtopt.errors import InputError
+from adtopt.problems.shared.fields import Choice, Number, Positive, Probability, Section, TimePower, explain
+from adtopt.problems.shared.stress import Stress
+from adtopt.theory.process import Process
+from adtopt.theory.stress import Relation
+
+
+def _numbers(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else [value] if isinstance(value, int | float) else value
+
+
+class Options(Section):
+    model: Annotated[Literal["constant-stress", "step-stress", "acceptance", "critical-value"], Choice] | None = None
+    relation: Annotated[Relation, Choice] | None = None
+    unit: str = ""
+    use: Number | None = None
+    max: Number | None = None
+    time_power: TimePower | None = None
+    estimate_power: bool = False  # time_power="estimate"
+    process: Annotated[Process, Choice] | None = None
+    index: Annotated[Number, Field(ge=-1, le=3)] | None = None
+    threshold: Number | None = None
+    failure_probability: Probability | None = None
+    failure_time: Positive | None = None
+    unit_column: str | None = None
+    time_column: str | None = None
+    stress_column: str | None = None
+    value_column: str | None = None
+    status_column: str | None = None
+    stress: Annotated[list[Number], BeforeValidator(_numbers)] | None = None
+    start: Number | None = None
+    from_first: bool = False  # start="first"
+    layout: Annotated[Literal["long", "wide"], Choice] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    percent: bool = False
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Options":
+        for key, word, switch in (("time_power", "estimate", "estimate_power"), ("start", "first", "from_first")):
+            if str(given.get(key)).strip().lower() == word:
+                given = given | {key: None, switch: True}
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise _as_flags(explain(error, cls), r"(?m)^\s*\b(?!unknown)([a-z_]+)") from None
+
+    @property
+    def scale(self) -> Stress:
+        for key in ("relation", "use", "max"):
+            if getattr(self, key) is None:
+                raise InputError(f"--{key} is missing; a fit needs --relation, --use and --max to standardise stress")
+        try:
+            return Stress.model_validate(self.model_dump(include={"relation", "unit", "use", "max"}))
+        except ValidationError as error:
+            raise _as_flags(explain(error, Stress), r"stress\.([a-z_]+)") from None
+
+
+def _as_flags(error: InputError, pattern: str) -> InputError:
+    return InputError(re.sub(pattern, lambda key: "--" + key[1].replace("_", "-"), str(error)))

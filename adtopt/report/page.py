@@ -1,0 +1,33 @@
+"""One self-contained HTML page for any result."""
+
+import base64
+import io
+import warnings
+
+from jinja2 import Environment, PackageLoader
+from matplotlib import rc_context
+
+from adtopt import __version__
+from adtopt.document import Chart, Reportable
+from adtopt.files import PathLike, write_text
+from adtopt.report.plots import STYLE, draw
+
+
+def write_report(result: Reportable, path: PathLike) -> None:
+    """Write a page that works offline and prints well, for a result, an evaluation, a fit or a study."""
+    template = Environment(loader=PackageLoader("adtopt.report"), autoescape=True, trim_blocks=True).get_template("page.html")
+    page = template.render(
+        title=result.title,
+        parts=[part for part in (*result.parts(), *result.appendix()) if part.rows],
+        figures=[(chart, _picture(chart)) for chart in result.charts()],
+        version=__version__,
+    )
+    write_text(path, page, result.inputs())
+
+
+def _picture(chart: Chart) -> str:
+    svg = io.BytesIO()
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
+        draw(chart).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,100 @@
+"""How much a plan loses when the planning values are wrong."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from adtopt.api import single_test
+from adtopt.document import Chart, Series, Table, percent
+from adtopt.errors import InputError, suggestion
+from adtopt.problems.base import Problem
+from adtopt.problems.evaluation import Evaluation
+from adtopt.problems.plan import Plan
+from adtopt.problems.shared.fields import canonical
+from adtopt.problems.single import SingleTest
+from adtopt.studies.study import Study, plan_table, plan_to_study, solved, solver_options
+from adtopt.studies.workers import Failure, Workers
+
+DESIGNS = ("one-at-a-time", "factorial", "orthogonal")
+MAX_CASES = 2187
+
+
+def levels(design: str, factors: int) -> np.ndarray:
+    """A row of −1, 0 and 1 for each case."""
+    if design == "one-at-a-time":
+        return np.vstack([np.zeros(factors), *(side * row for row in np.eye(factors) for side in (-1, 1))]).astype(int)
+    rank = factors if design == "factorial" else next(r for r in range(1, 20) if (3**r - 1) // 2 >= factors)
+    if 3**rank > MAX_CASES:
+        raise InputError(f'a factorial of {factors} values has more than {MAX_CASES} cases; use the "orthogonal" design')
+    runs = np.array(list(product(range(3), repeat=rank)))
+    # One column for each direction in GF(3)^rank, so that any two columns show every pair of levels equally often.
+    directions = sorted((v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1), key=lambda v: (np.count_nonzero(v), [-x for x in v]))
+    return runs @ np.array(directions[:factors]).T % 3 - 1
+
+
+def sensitivity(
+    problem: Problem,
+    plan: Any = None,
+    *,
+    change: float = 0.1,
+    design: str = "one-at-a-time",
+    keys: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    solver: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Study:
+    """Move the true values by ±`change` of themselves, re-optimise, and judge the plan against each new optimum."""
+    test, pool, design = single_test(problem, "sensitivity"), Workers(workers, scheduler), canonical(design)
+    if design not in DESIGNS:
+        raise InputError(f'design is "{design}"; {suggestion(design, DESIGNS)}')
+    if not 0 < change < 1:
+        raise InputError(f"change is {change}; give a fraction between 0 and 1, such as 0.1 for ±10 %")
+    values = {key: test.value(key) for key in keys or test.planning_values}
+    for key, value in values.items():
+        if not isinstance(value, int | float):
+            raise test.error(f"{key} holds no number to move; choose from {', '.join(test.planning_values)}")
+    options, cases = solver_options(solver, gap, time_limit), levels(design, len(values))
+    chosen = plan_to_study(test, plan, options)
+    moves = [{key: float(f"{x * (1 + change * side):.12g}") for (key, x), side in zip(values.items(), case, strict=True)} for case in cases]
+    outcomes = dict(pool.map(partial(_case, test.at_cost_of(chosen), chosen, options), moves, "Re-optimising"))
+    rows = [move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o) for k, move in enumerate(moves)]
+
+    lost = np.array([1 - (row.get("efficiency") or np.nan) for row in rows])
+    effects = {key: _effect(lost, column, design) for key, column in zip(values, cases.T, strict=True)}
+    worst = float(np.nanmax(lost, initial=0))
+    most = max(effects, key=lambda key: effects[key]) if max(effects.values()) > 1e-9 else None
+    summary = {"plan": chosen.to_dict(), "design": design, "change": change, "worst_efficiency": 1 - worst}
+    facts = [
+        ("Values moved", f"by ±{percent(change)}, {design}"),
+        ("Worst efficiency of the plan", f"{100 * (1 - worst):.2f} %"),
+        ("Matters most", most or "none: the plan stays optimal"),
+    ]
+    warnings = [f"{key} is 0, so a relative change does not move it." for key, value in values.items() if value == 0]
+    if failed := int(np.isnan(lost).sum()):
+        warnings.append(f"{failed} of {len(rows)} cases have no optimum to compare with; see their rows.")
+    bars = Series("bars", list(effects), [100 * effect for effect in effects.values()])
+    chart = Chart("sensitivity", "Efficiency lost through each planning value", "Efficiency lost (%)", "", [bars])
+    summary |= {"most_important": most, "effects": effects}
+    return Study("sensitivity", test.title, rows, summary, warnings, [plan_table(chosen), Table("Sensitivity", facts)], [chart], test.inputs())
+
+
+def _case(test: SingleTest, plan: Plan, options: dict[str, Any], move: dict[str, float]) -> dict[str, Any]:
+    moved = test.replace(move)
+    judged = Evaluation(moved, plan, solved(moved, options))
+    best, efficiency = judged.optimum, judged.efficiency
+    row = {"status": best.status, "objective": judged.objective, "best_objective": best.objective, "efficiency": efficiency}
+    if "v" in best.details:
+        row |= {"v": judged.details["v"], "best_v": best.v}
+    return row | {"ratio": 1 / efficiency if efficiency else None, "reason": None if best.plan else best.reason}
+
+
+def _effect(lost: np.ndarray, column: np.ndarray, design: str) -> float:
+    """Alone, a value's worst loss. In an array, the range of the mean loss over its three levels."""
+    groups = [lost[(column == side) & ~np.isnan(lost)] for side in ((-1, 1) if design == "one-at-a-time" else (-1, 0, 1))]
+    means = [float(group.mean()) for group in groups if group.size] or [0.0]
+    return max(0.0, max(means) - (0 if design == "one-at-a-time" else min(means)))

@@ -1,0 +1,121 @@
+"""Simulate a test many times, refit each, and compare with what the plan promised."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from adtopt.api import single_test
+from adtopt.document import Chart, Series, Table, percent
+from adtopt.errors import InputError
+from adtopt.problems.base import Problem
+from adtopt.problems.plan import Plan
+from adtopt.problems.single import Z95, SingleTest
+from adtopt.studies.study import Study, plan_table, plan_to_study, solver_options
+from adtopt.studies.workers import Failure, Workers
+
+MAX_REPLICATES = 10_000_000
+_BATCH = 500  # replicates that share one stream of random numbers, whichever worker runs them
+_BINS = np.linspace(-5, 5, 41)
+
+
+def simulate(
+    problem: Problem,
+    plan: Any = None,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    solver: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Study:
+    """Check the bias, the variance and the interval coverage of a plan, by default the optimal one."""
+    test, pool = single_test(problem, "simulate"), Workers(workers, scheduler)
+    if not 2 <= replicates <= MAX_REPLICATES:
+        raise InputError(f"replicates is {replicates}; give a number from 2 to {MAX_REPLICATES:,}")
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give a whole number, zero or more")
+    chosen = plan_to_study(test, plan, solver_options(solver, gap, time_limit))
+    batches = [(number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))]
+    sums, lost = np.zeros((len(batches), 8 + len(_BINS) - 1)), []
+    for number, outcome in pool.map(partial(_batch, test, chosen, seed), batches, "Simulating"):
+        if isinstance(outcome, Failure) and outcome.lasting:
+            raise InputError(outcome.reason)
+        if isinstance(outcome, Failure):
+            lost.append(f"{batches[number][1]} replicates were lost, and count as failed: {outcome.reason}")
+        else:
+            sums[number] = outcome
+    return _summarised(test, chosen, replicates, seed, sums.sum(axis=0), lost)
+
+
+def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> np.ndarray:
+    """Sums over the replicates, with errors measured in promised standard errors. Memory stays flat."""
+    number, size = batch
+    with np.errstate(all="ignore"):
+        estimates, errors, *criteria = test.simulate(plan, np.random.default_rng([seed, number]), size)
+        z = (estimates - test.estimate) / math.sqrt(test.variance(plan))
+        ratio = (criteria[0] if criteria else errors**2) / test.criterion(plan)
+        fitted = np.isfinite(z**4) & np.isfinite(errors) & np.isfinite(ratio**2)
+    covered = np.abs(estimates - test.estimate)[fitted] <= Z95 * errors[fitted]
+    z, ratio = z[fitted], ratio[fitted]
+    powers = [np.sum(z**power) for power in range(5)]
+    return np.array([*powers, covered.sum(), ratio.sum(), np.sum(ratio**2), *np.histogram(z, _BINS)[0]])
+
+
+def _summarised(test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]) -> Study:
+    count, promised, criterion = int(sums[0]), test.variance(plan), test.criterion(plan)
+    with np.errstate(all="ignore"):
+        mean, square, cube, fourth, coverage, ratio, ratio_square = (sums[1:8] / (count if count > 1 else math.nan)).tolist()
+    spread = square - mean**2
+    kurtosis = fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
+
+    def error(variance: float) -> float:
+        return math.sqrt(max(variance, 0) / max(1, count - 1))
+
+    figures = {  # promised, simulated, Monte Carlo error
+        "bias": (0.0, mean * math.sqrt(promised), error(spread) * math.sqrt(promised)),
+        "variance": (promised, promised * spread * count / max(1, count - 1), promised * error(kurtosis - spread**2)),
+        "coverage": (0.95, coverage, error(max(coverage * (1 - coverage), 1 / max(1, count)))),
+        "estimated_criterion": (criterion, criterion * ratio, criterion * error(ratio_square - ratio**2)),
+    }
+    keys = ("promised", "simulated", "monte_carlo_error")
+    rows = [{"quantity": name, **dict(zip(keys, values, strict=True))} for name, values in figures.items()]
+    summary = {"plan": plan.to_dict(), "replicates": replicates, "seed": seed, "failed_fits": replicates - count}
+    summary |= {"estimate": test.estimate, "promised_variance": promised} | {name: row[1] for name, row in figures.items()}
+    facts = [("Estimates", test.estimand), ("Simulated tests", replicates), ("Failed fits", replicates - count), ("Seed", seed)]
+    return Study(
+        "simulation",
+        test.title,
+        rows,
+        summary,
+        warnings + _doubts(figures, replicates, count) + test.warnings(plan),
+        [plan_table(plan), Table("Simulation", facts)],
+        [_histogram(sums[8:] / max(1, count))],
+        test.inputs(),
+    )
+
+
+def _doubts(figures: dict[str, tuple[float, float, float]], replicates: int, count: int) -> list[str]:
+    """A difference counts when it is both real and large enough to matter."""
+    promised, simulated, _ = figures["variance"]
+    matters = {"bias": 0.25 * math.sqrt(promised), "variance": 0.15 * promised, "coverage": 0.02}
+    off = [name for name, least in matters.items() if abs(figures[name][1] - figures[name][0]) > max(least, 2.5 * figures[name][2])]
+    if simulated > 2 * promised and "variance" not in off and count >= 100:  # a heavy tail inflates the error bar too
+        off.append("variance")
+    notes = [f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and are left out."] * (count < replicates)
+    if off or count < 0.98 * replicates:
+        cause = f"the simulated {' and '.join(off)} differ{'s' * (len(off) == 1)} from the promise" if off else "many fits fail"
+        notes.append(f"The sample is too small for the large-sample formulas: {cause}. Plan a larger test.")
+    return notes
+
+
+def _histogram(shares: np.ndarray) -> Chart:
+    z = np.linspace(-5, 5, 201)
+    marks = [
+        Series("line", np.repeat(_BINS, 2)[1:-1], np.repeat(shares / np.diff(_BINS), 2), "Simulated"),
+        Series("line", z, np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi), "Promised", colour=1),
+    ]
+    return Chart("simulation", "Errors of the simulated estimates", "Error, in promised standard errors", "Density", marks)

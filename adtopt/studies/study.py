@@ -1,0 +1,79 @@
+"""What a study returns, and the steps that studies share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from adtopt.api import solve
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain
+from adtopt.errors import NoPlanFound
+from adtopt.problems.plan import Plan
+from adtopt.problems.single import SingleTest
+from adtopt.solvers.base import Request
+from adtopt.solvers.registry import installed
+
+
+@dataclass(frozen=True)
+class Study(Reportable):
+    """A table of `rows`, and a `summary` whose keys read as attributes too."""
+
+    study: str
+    name: str
+    rows: list[dict[str, Any]]
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    lead: list[Part] = field(default_factory=list, repr=False)
+    pictures: list[Chart] = field(default_factory=list, repr=False)
+    sources: list[str] = field(default_factory=list, repr=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self.__dict__.get("summary", ()):
+            return self.summary[name]
+        raise AttributeError(f"this study has no {name!r}")
+
+    @property
+    def title(self) -> str:
+        return f"{self.study.capitalize()}: {self.name}"
+
+    def to_dict(self) -> dict[str, Any]:
+        about = {"format_version": FORMAT_VERSION, "study": self.study, "name": self.name}
+        return plain(about | self.summary | {"rows": self.rows, "warnings": self.warnings})
+
+    def table(self) -> Table:
+        return Table.of("Results", self.rows)
+
+    def parts(self) -> list[Part]:
+        rows = [{key: value for key, value in row.items() if key not in ("bound", "shares") and value is not None} for row in self.rows]
+        return [*self.lead, Table.of("Results", rows), Notes("Warnings", self.warnings)]
+
+    def charts(self) -> list[Chart]:
+        return self.pictures
+
+    def inputs(self) -> list[str]:
+        return self.sources
+
+
+def solver_options(solver: str | None, gap: float | None, time_limit: float | None) -> dict[str, Any]:
+    """Checked once, so that a slip fails at once and not in every row."""
+    if name := Request.checked(solver, gap, time_limit).solver:
+        installed(name)
+    return {"solver": solver, "gap": gap, "time_limit": time_limit}
+
+
+def solved(problem: Any, options: dict[str, Any]) -> Any:
+    """One solve of a study. Ctrl-C ends the study, and not just this solve."""
+    result = solve(problem, **options)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def plan_to_study(problem: SingleTest, plan: Any, options: dict[str, Any]) -> Plan:
+    if plan is not None:
+        return problem.plan_from(plan)
+    if (result := solved(problem, options)).plan is None:
+        raise problem.error(f"there is no plan to study ({result.status}): {result.reason}", NoPlanFound)
+    return result.plan
+
+
+def plan_table(plan: Plan) -> Table:
+    return Table("The plan", [(key.capitalize(), value) for key, value in plan.to_dict().items() if key != "shares"])

@@ -1,0 +1,119 @@
+"""Solve many instances into one table, and pick up where an interrupted run stopped."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from adtopt.document import plain, to_json
+from adtopt.errors import InputError
+from adtopt.files import PathLike, read_settings, write_text
+from adtopt.problems.base import Problem, with_changes
+from adtopt.problems.registry import parse
+from adtopt.studies.study import Study, solved, solver_options
+from adtopt.studies.workers import Failure, Workers
+
+MAX_CASES = 100_000
+Source = Problem | PathLike
+
+
+def sweep(
+    instances: Source | Sequence[Source],
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    resume: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    solver: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Study:
+    """Solve each instance, or each file of a folder, at every combination of the `grid`'s values.
+
+    Each finished row is saved in the folder `resume`, and is reused while its inputs stay the same.
+    """
+    pool, options = Workers(workers, scheduler), solver_options(solver, gap, time_limit)
+    sources, axes = listed(instances), {key: plain(list(values)) for key, values in (grid or {}).items()}
+    if not 0 < (size := len(sources) * math.prod(map(len, axes.values()))) <= MAX_CASES:
+        raise InputError(f"the sweep has {size:,} cases; give it from 1 to {MAX_CASES:,}")
+    journal = _Journal(resume, options)
+    rows, problems, inputs = [], {}, [str(source) for source in sources if not isinstance(source, Problem)]
+    for source, values in product(sources, product(*axes.values())):
+        changes = dict(zip(axes, values, strict=True))
+        rows.append({"instance": source.name if isinstance(source, Problem) else str(source), **changes})
+        try:
+            problem = source.replace(changes) if isinstance(source, Problem) else parse(with_changes(read_settings(source), changes), source)
+        except InputError as error:
+            rows[-1] |= {"status": "error", "reason": str(error)}
+            continue
+        inputs += problem.inputs()
+        if saved := journal.read(key := journal.key(problem)):
+            rows[-1] |= saved
+        else:
+            problems[len(rows) - 1] = problem, key
+    places = list(problems)
+    for number, outcome in pool.map(partial(_row, options), [problem for problem, _ in problems.values()], "Solving", risky=size > 1):
+        if isinstance(outcome, Failure):
+            outcome = {"status": "error", "reason": outcome.reason}
+        else:
+            journal.write(problems[places[number]][1], outcome)
+        rows[places[number]] |= outcome
+    missing = sum(row.get("objective") is None for row in rows)
+    warnings = [f"{missing} of {size} cases have no plan; see their rows."] * (missing > 0)
+    return Study("sweep", f"{size} case{'s' * (size > 1)}", rows, {"without_plan": missing}, warnings, sources=list(dict.fromkeys(inputs)))
+
+
+def listed(instances: Source | Sequence[Source]) -> list[Source]:
+    """The instances, with each folder replaced by its TOML and JSON files."""
+    found: list[Source] = []
+    for item in [instances] if isinstance(instances, Problem | str | os.PathLike) else instances:
+        if isinstance(item, Problem) or Path(item).is_file():
+            found.append(item)
+        elif not Path(item).is_dir():
+            raise InputError(f"{item}: there is no such file or folder; check the path")
+        elif files := sorted(p for p in Path(item).iterdir() if p.suffix.lower() in (".toml", ".json") and p.name[0] != "."):
+            found += files
+        else:
+            raise InputError(f"{item}: holds no .toml or .json file; name a folder of instances")
+    return found
+
+
+def _row(options: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    return plain(solved(problem, options).summary())
+
+
+@cache
+def _code() -> bytes:
+    """A corrected release must not inherit its predecessor's results."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))).digest()
+
+
+class _Journal:
+    """One file for each finished row, named by a hash of all that the row depends on."""
+
+    def __init__(self, folder: PathLike | None, options: dict[str, Any]) -> None:
+        self.folder, self.options = Path(folder) if folder else None, options
+        try:
+            if self.folder:
+                self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot hold finished rows ({error.strerror}); name a folder") from None
+
+    def key(self, problem: Problem) -> str:
+        return hashlib.sha256(_code() + json.dumps([problem.contents(), self.options], sort_keys=True).encode()).hexdigest()
+
+    def read(self, key: str) -> dict[str, Any] | None:
+        try:
+            row = json.loads((self.folder / f"{key}.row").read_text(encoding="utf-8")) if self.folder else None
+        except (OSError, ValueError):
+            return None
+        return row if isinstance(row, dict) and "status" in row else None
+
+    def write(self, key: str, row: dict[str, Any]) -> None:
+        if self.folder:
+            write_text(self.folder / f"{key}.row", to_json(row))
