@@ -26,13 +26,33 @@ class Prices:
 class Timetable:
     """The model, in layers: plans, their chambers and times, and then the order within each chamber."""
 
-    def __init__(self, offers: Sequence[Offer], chambers: Sequence[Chamber], budget: float | None) -> None:
+    def __init__(
+        self,
+        offers: Sequence[Offer],
+        chambers: Sequence[Chamber],
+        budget: float | None,
+        pooled: bool = False,
+        order: Sequence[Booking] | None = None,
+    ) -> None:
+        """`pooled` lets one chamber stand for all that are like it, which relaxes the model.
+
+        An `order` keeps each run in the chamber and the place that it has there, or out of the chambers.
+        """
         self.offers = {offer.task.entry.name: offer for offer in offers}
         self.entries = {name: offer.task.entry for name, offer in self.offers.items()}
         self.setup, self.budget = {chamber.name: chamber.setup_time for chamber in chambers}, budget
         self.jobs = [(name, run) for name, offer in self.offers.items() for run in range(len(offer.duration))]
+        alike: dict[Any, list[str]] = {}
+        for name, setup in self.setup.items():
+            alike.setdefault((setup, *(offer.task.windows.get(name) for offer in offers)) if pooled else name, []).append(name)
+        self.pools = {names[0]: names for names in alike.values()}
+        booked = {(booking.test, booking.run): [booking.chamber] for booking in order or ()}
         self.places = {
-            (name, run): [chamber for chamber in self.offers[name].task.windows if self.offers[name].fitting(chamber)[run].any()]
+            (name, run): [
+                chamber
+                for chamber in self.offers[name].task.windows
+                if chamber in (self.pools if order is None else booked.get((name, run), ())) and self.offers[name].fitting(chamber)[run].any()
+            ]
             for name, run in self.jobs
         }
         self.model = model = pyo.ConcreteModel(name="campaign")
@@ -46,7 +66,10 @@ class Timetable:
             model.within_budget = pyo.Constraint(expr=model.cost <= budget * (1 + 1e-11))
         self._add_times()
         self._add_chambers()
-        self._add_loads()
+        if order is None:
+            self._add_loads()
+        else:
+            self._fix_order(order)
 
     def _add_times(self) -> None:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between whole tests."""
@@ -76,7 +99,7 @@ class Timetable:
         model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
         for (name, run), places in self.places.items():
             own, choose = self.offers[name], self.choose[name]
-            if not places:
+            if not own.indoors[run].any():
                 continue
             indoors, lengths = own.indoors[run], own.duration[run] * own.indoors[run]
             model.one_chamber.add(sum(model.uses[name, run, c] for c in places) == dot(indoors, choose))
@@ -97,13 +120,13 @@ class Timetable:
         model = self.model
         model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
         self.load_rows: list[tuple[Any, set[str]]] = []  # each row, and the tests whose deadlines it rests on
-        for chamber, setup in self.setup.items():
-            jobs = [(job, self.entries[job[0]]) for job in self.jobs if chamber in self.places[job]]
+        for chamber, pool in self.pools.items():
+            setup, jobs = self.setup[chamber], [(job, self.entries[job[0]]) for job in self.jobs if chamber in self.places[job]]
             for release, due in product(sorted({e.release for _, e in jobs}), sorted({e.due for _, e in jobs} | {math.inf})):
                 inside = [(job, entry) for job, entry in jobs if release <= entry.release and entry.due <= due]
                 if not any(e.release == release for _, e in inside) or not any(due in (e.due, math.inf) for _, e in inside):
                     continue
-                load = sum(model.time_in[*job, chamber] + setup * model.uses[*job, chamber] for job, _ in inside)
+                load = sum(model.time_in[*job, chamber] + setup * model.uses[*job, chamber] for job, _ in inside) / len(pool)
                 if due == math.inf:
                     model.load_by_makespan.add(max(0, release - setup) + load <= model.makespan)
                 else:
@@ -150,12 +173,9 @@ class Timetable:
     def lengths(self, picks: Mapping[str, int]) -> dict[Job, float]:
         return {(name, run): length for name, run in self.jobs if (length := float(self.offers[name].duration[run, picks[name]]))}
 
-    def fix_order(self, bookings: Sequence[Booking]) -> None:
-        """Keep each run in the chamber and the place that it has in `bookings`, or out of the chambers."""
+    def _fix_order(self, bookings: Sequence[Booking]) -> None:
         model = self.model
-        queues = {c: [(b.test, b.run) for b in bookings if b.chamber == c and (b.test, b.run, c) in model.uses] for c in self.setup}
-        for (name, run, chamber), uses in model.uses.items():
-            uses.setub(int((name, run) in queues[chamber]))
+        queues = {c: [(b.test, b.run) for b in bookings if (b.test, b.run, c) in model.uses] for c in self.setup}
         model.in_turn = pyo.ConstraintList()
         for chamber, queue in queues.items():
             for first, then in pairwise(queue):

@@ -28,6 +28,7 @@ from adtopt.solvers import registry
 from adtopt.solvers.base import Clock, Request
 
 MAX_TESTS, MAX_CHAMBERS = 500, 100
+_HURRIED_EPSILON = 0.02  # for when listing the plans would take most of the time limit
 _READING: ContextVar[Path | None] = ContextVar("campaign file", default=None)
 _SETTINGS = (
     "The bound covers every plan on the listed stress settings. Where a constant-stress test lists none, "
@@ -123,6 +124,8 @@ class Campaign(Problem):
             if not (plans := self._plans(task, epsilon)):
                 return conflicts.of_one_test(task, budget, lambda key: bool(self._plans(task, 1.0, key)))  # noqa: B023
             offers.append(Offer.of(task, plans))
+            if clock.elapsed * (len(self._tasks) / len(offers) - 1) > clock.remaining / 2 and self.goal.epsilon is None:
+                epsilon = max(epsilon, _HURRIED_EPSILON)
         if budget is not None and (least := sum(offer.cost.min() for offer in offers)) > budget * (1 + 1e-11):
             return f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
         return offers

@@ -4,7 +4,7 @@ Once money has a price, a plan matters only if it scores best for its length, an
 
 1. An LP over a growing set of plans finds the price.
 2. With the budget priced into the objective, a MILP over the best-scoring plans assigns the chambers. It is a
-   relaxation, so it gives a bound. At first it leaves out the order of the runs, and later it decides that too.
+   relaxation, so it gives a bound. It first pools like chambers, then tells them apart, and then orders the runs too.
 3. With that order fixed, a MILP fits whole plans to the budget. That gives a schedule.
 4. If a gap is left, the exact model runs on all the plans that the bound cannot rule out.
 """
@@ -26,6 +26,7 @@ from adtopt.solvers.driver import program_of, solve_model
 
 Rows = list[np.ndarray]  # for each test, the numbers of some of its plans
 _LENGTHS, _PER_LENGTH = 8, 12  # plans of each test to fit to a fixed order
+_STAGES = ("pooled", "assigned", "ordered")  # ever closer relaxations of the chambers
 _FEW_RUNS = 14  # up to here, a model that mixes plans saves no time
 
 
@@ -47,33 +48,34 @@ class Search:
         self.cheapest: Rows = [offer.front(offer.cost) for offer in self.offers]
         self.few = sum(offer.indoors.any(axis=1).sum() for offer in self.offers) <= _FEW_RUNS
 
-    def table(self, rows: Rows) -> Timetable:
-        return Timetable([offer[np.unique(some)] for offer, some in zip(self.offers, rows, strict=True)], self.chambers, self.budget)
+    def table(self, rows: Rows, pooled: bool = False, order: list[Booking] | None = None) -> Timetable:
+        return Timetable([offer[np.unique(some)] for offer, some in zip(self.offers, rows, strict=True)], self.chambers, self.budget, pooled, order)
 
     def run(self) -> None:
         self._offer_smallest()
         if self.objective.endswith("loss"):
             self._run_priced()
             return
-        for ordered in (False, True):
-            if not ordered or not self._done():
-                table = self.table(self.cheapest)
-                table.set_goal(self.objective)
-                if self._bound(table, ordered, share=1 if ordered else 0.5).found and not self._done():
-                    self._fit(self.cheapest, self._order(table, ordered))
+        for stage in _STAGES:
+            table = self.table(self.cheapest, pooled=stage == "pooled")
+            table.set_goal(self.objective)
+            if self._bound(table, stage).found and (order := self._order(table, stage == "ordered")) and not self._done():
+                self._fit(self.cheapest, order)
+            if self._done():
+                return
 
     def _run_priced(self) -> None:
         if (prices := self._price(self._first_prices(), None)[0]) is None:
             return
         floor, priced = -math.inf, prices
-        for ordered in (False, False, True, True):
-            convex = not (self.few and ordered)
-            table = self.table([offer.front(score, convex) for offer, score in zip(self.offers, self._scores(prices), strict=True)])
+        for stage in ("ordered", "ordered") if self.few else _STAGES:
+            convex, ordered = not self.few, stage == "ordered"
+            table = self.table([offer.front(score, convex) for offer, score in zip(self.offers, self._scores(prices), strict=True)], stage == "pooled")
             table.set_priced_goal(prices)
             table.mix_plans(convex)
-            outcome = self._bound(table, ordered, share=0.5)
+            outcome = self._bound(table, stage)
             floor, priced = max((floor, priced), (outcome.bound, prices), key=lambda pair: pair[0])
-            if outcome.found and not self._done():
+            if outcome.found and not self.best.within(self.request.gap) and not self.request.clock.interrupted:
                 prices = self._fit_priced(prices, self._order(table, ordered))
             if not self.best.found and not self._done():  # the budget may be too tight for that order, or for any
                 table = self.table(self.cheapest)
@@ -123,10 +125,8 @@ class Search:
         for _ in range(12):
             for trial in trials:
                 rows = [np.union1d(some, o.front(s, True)) for some, o, s in zip(rows, self.offers, self._scores(trial), strict=True)]
-            table = self.table(rows)
+            table = self.table(rows, pooled=order is None, order=order)
             table.set_goal(self.objective, optimistic=True)
-            if order:
-                table.fix_order(order)
             program = program_of(table.model)[0].relaxed()
             if (lp := highs.solve(program, Request())).duals is None or lp.values is None:
                 self.best.bound = math.inf if lp.infeasible and not order else self.best.bound
@@ -151,10 +151,10 @@ class Search:
         self.backend, self.best.remark = solved.backend, solved.outcome.remark
         return solved.outcome
 
-    def _bound(self, table: Timetable, ordered: bool, share: float) -> Outcome:
-        if ordered:
+    def _bound(self, table: Timetable, stage: str) -> Outcome:
+        if stage == "ordered":
             table.free_order()
-        outcome = self._solve(table, share, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9))
+        outcome = self._solve(table, 0.5, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9))
         if max(outcome.bound, self.best.bound) == -math.inf and not self.request.clock.interrupted:
             outcome.bound = highs.solve(program_of(table.model)[0].relaxed(), Request()).bound  # time is up, but an LP is quick
         self.best.bound = max(self.best.bound, outcome.bound)
@@ -165,7 +165,7 @@ class Search:
     def _order(self, table: Timetable, ordered: bool) -> list[Booking]:
         """The order of the model's solution, or a good one for its chambers. Whole plans are offered as they are."""
         model, picks = table.model, table.picks()
-        places = {job: [c for c in chambers if model.uses[*job, c].value > 0.5] for job, chambers in table.places.items()}
+        places = {job: [c for pool in chambers if model.uses[*job, pool].value > 0.5 for c in table.pools[pool]] for job, chambers in table.places.items()}
         lengths = table.lengths(picks) if picks else {job: max(0.0, model.length[job].value) for job in table.jobs}
         if ordered:
             bookings = dispatch(lengths, places, {job: model.start[job].value for job in lengths}, table.entries, table.setup)
@@ -198,9 +198,8 @@ class Search:
         return found
 
     def _fit(self, rows: Rows, order: list[Booking]) -> None:
-        table = self.table(rows)
+        table = self.table(rows, order=order)
         table.set_goal(self.objective)
-        table.fix_order(order)
         if self._solve(table, 0.6, gap=self.request.gap / 10).found:
             self._order(table, True)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -132,12 +132,11 @@ class ConstantStressTest(SingleTest):
         if self.layout.count > 2 and self.layout.middle is None:
             raise self.error("the linear formulation takes two levels or a compromise plan; set test.levels = 2")
         options: dict[tuple[Any, ...], Option] = {}
-        physical: dict[bytes, list[float]] = {}
+        physical = cache(lambda *s: self._physical(np.array(s)))
         try:
             for schedule, units, s, loss, bound in menu.entries(self.designs_for(space), space, self.stress.scale, wanted, cap):
-                stress = physical.get(s.tobytes()) or physical.setdefault(s.tobytes(), self._physical(s))
-                key = (*schedule.tolist(), *units.tolist(), *stress)
-                plan = self.plan_for(space.time_step * key[0], int(key[1]), units.astype(int).tolist(), stress)
+                key = (*schedule, *units, *s)
+                plan = self.plan_for(space.time_step * schedule[0], schedule[1], units, list(physical(*s)))
                 options[key] = Option(plan, loss, min(bound, options[key].loss_bound) if key in options else bound, wanted.efficient_in)
         except InputError as error:
             raise self.error(error) from None

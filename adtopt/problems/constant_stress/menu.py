@@ -18,7 +18,7 @@ from adtopt.theory.stress import StressScale
 GRID = 21  # settings of a continuous stress, evenly spaced on its standardised scale
 _MOST_DESIGNS = 4_000_000
 _WAVES = [1, 3, 7, *range(15, 20_000, 16)]
-Entry = tuple[np.ndarray, np.ndarray, np.ndarray, float, float]  # schedule, units, stresses, loss, loss bound
+Entry = tuple[list[int], list[int], list[float], float, float]  # schedule, units, stresses, loss, loss bound
 
 
 def entries(designs: Designs, space: Schedules, scale: StressScale, wanted: MenuRequest, cap: float) -> Iterator[Entry]:
@@ -37,8 +37,9 @@ def entries(designs: Designs, space: Schedules, scale: StressScale, wanted: Menu
         usable = np.flatnonzero((loss <= cap) & units.any(axis=1)[pair])
         floor = loss[usable] if exact or not usable.size else designs.floors(space, as_boxes(schedules[usable]))
         kept, bounds = efficient(space, schedules[usable], loss[usable], floor, wanted.epsilon, wanted.efficient_in)
-        for k, bound in zip(usable[kept], bounds.tolist(), strict=True):
-            yield schedules[k], units[pair[k]], s[pair[k]], float(loss[k]), bound
+        rows = usable[kept]
+        columns = (schedules[rows].astype(int), units[pair[rows]].astype(int), s[pair[rows]], loss[rows], bounds)
+        yield from zip(*(column.tolist() for column in columns), strict=True)
 
 
 def _stresses(designs: Designs, space: Schedules, scale: StressScale, windows: Sequence[Window] | None) -> np.ndarray:
@@ -86,23 +87,21 @@ class _Search:
         self.low_share = shares[..., 0] / (shares[..., 0] + shares[..., -1])
         self.most = self.gains.max(axis=-1)  # no unit adds more precision than this
 
-    def _most_precision(self, group: np.ndarray, rows: np.ndarray, caps: np.ndarray) -> np.ndarray:
-        """A tangent bound for each of a group of stresses. Where a level is full, its own tangent is far tighter."""
-        total, band = self.total[rows], self.band[rows]
-        most = total * self.most[group][:, band]
+    def _hopeful(self, group: np.ndarray, rows: np.ndarray, caps: np.ndarray, to_beat: np.ndarray) -> tuple[Any, Any]:
+        """The pairs of stresses and a row that a bound cannot rule out."""
+        number, row = np.nonzero(self.most[group][:, self.band[rows]] * (self.total * to_beat)[rows] > 1 + 1e-9)
+        number, rows = group[number], rows[row]
         if self.designs.layout.count > 2:
-            return most
-        # Precision is concave in the units, so it peaks at the best shares, or else at the nearest that fit.
-        wanted = self.low_share[group][:, band] * total
+            return number, rows
+        # Precision is concave in the units. Where a full level holds them back, it peaks at that limit.
+        total, band = self.total[rows], self.band[rows]
+        wanted = self.low_share[number, band] * total
         low = wanted.clip(np.maximum(1, total - caps[1]), np.minimum(caps[0], total - 1))
-        number, row = np.nonzero(np.abs(low - wanted) > 0.02 * total + 0.01)
-        units = np.column_stack([low[number, row], total[row] - low[number, row]])
-        s, weights = self.stresses[group[number]], tuple(part[group[number], band[row]] for part in self.weights)
-        variance, z = self.designs.precision.solve(units, s, weights)
+        s, weights = self.stresses[number], tuple(part[number, band] for part in self.weights)
+        variance, z = self.designs.precision.solve(np.column_stack([low, total - low]), s, weights)
         gains = self.designs.precision.gain(z, s, weights)
-        at_peak = (gains[:, 0] - gains[:, 1]) * (wanted - low)[number, row] >= 0
-        most[number[at_peak], row[at_peak]] = 1 / variance[at_peak]
-        return most
+        hopeless = ((gains[:, 0] - gains[:, 1]) * (wanted - low) > 0) & (variance >= to_beat[rows])
+        return number[~hopeless], rows[~hopeless]
 
     def best(self, allowed: np.ndarray, caps: Any, to_beat: np.ndarray) -> list[np.ndarray]:
         """Units, stresses and variance. Where nothing beats `to_beat`, the units are zero."""
@@ -113,9 +112,7 @@ class _Search:
         numbers = numbers[np.argsort(-np.log(self.most[numbers]).mean(axis=1).round(6), kind="stable")]
         # The likeliest stresses go first, and a tangent bound then skips most of the others.
         for group in filter(len, np.split(numbers, _WAVES)):
-            hope = self._most_precision(group, fitting, designs.units[1]) * best[2][fitting]
-            number, rows = np.nonzero(hope > 1 + 1e-9)
-            number, rows = group[number], fitting[rows]
+            number, rows = self._hopeful(group, fitting, designs.units[1], best[2])
             s, weights = self.stresses[number], tuple(part[number, band[rows]] for part in self.weights)
             units, variance = designs.allocate(layout.spread(total[rows], designs.units, self.low_share[number, band[rows]]), s, weights)
             better = np.flatnonzero((variance < best[2][rows] * (1 - 1e-10)) & (units.sum(axis=1) == total[rows]))
