@@ -14,7 +14,9 @@ from adtopt.problems.single import SingleTest
 from adtopt.solvers.base import Request
 
 
-def solve(problem: Any, *, solver: str | None = None, gap: float | None = None, time_limit: float | None = None) -> Result:
+def solve(
+    problem: Any, *, solver: str | None = None, gap: float | None = None, time_limit: float | None = None
+) -> Result:
     """Find the best plan for a problem, or solve a Pyomo model and load its values.
 
     `gap` is the relative gap to prove, 0.001 by default. At `time_limit` seconds, or on Ctrl-C, the best
@@ -33,7 +35,9 @@ def single_test(problem: Any, job: str) -> SingleTest:
     if isinstance(problem, SingleTest):
         return problem
     if isinstance(problem, Problem):
-        raise problem.error(f"{job} takes a single test, not a {problem.problem}; give it one test's instance")
+        raise problem.error(
+            f"{job} takes a single test, not a {problem.problem}; give it one test's instance"
+        )
     raise InputError(f"{job} cannot take a {type(problem).__name__}; pass adtopt.load(path)")
 
 

@@ -76,7 +76,9 @@ class Table:
         def row(index: int, cells: list[str]) -> str:
             heads = len(cells) * (index == 0) if self.headers else 1
             tags = ["th" if column < heads else "td" for column in range(len(cells))]
-            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True))
+            return "".join(
+                f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True)
+            )
 
         body = "".join(f"<tr>{row(index, cells)}</tr>" for index, cells in enumerate(self.cells()))
         return f'<table class="{"grid" if self.headers else "facts"}">{body}</table>'

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
@@ -27,7 +26,9 @@ def blocks_in(model: Any) -> list[Any]:
 def solve_embedded(model: Any, request: Request) -> Result:
     blocks = blocks_in(model)
     menus = [block for block in blocks if menu.is_menu(block)]
-    hints = _merged([block.adtopt_problem.hints(block, alone=False) for block in blocks if not menu.is_menu(block)])
+    hints = _merged(
+        [block.adtopt_problem.hints(block, alone=False) for block in blocks if not menu.is_menu(block)]
+    )
     with request.clock.catching_interrupts():
         solved = solve_model(model, replace(request, gap=request.gap / 2) if menus else request, hints)
         outcome, warnings = solved.outcome, []
@@ -36,13 +37,18 @@ def solve_embedded(model: Any, request: Request) -> Result:
             warnings = [note for block in menus if (note := _outside_guarantee(block, solved))]
             bound = -math.inf if warnings else _optimistic_bound(model, menus, solved, request)
     if not outcome.found:
-        remark = outcome.remark or "no plan on the menus fits; try a smaller epsilon, or the exact formulation"
-        state = failure(bound == math.inf, request, remark, "no solution meets all of the model's constraints")
+        remark = outcome.remark or (
+            "no listed plan fits; try a smaller epsilon, or the exact formulation" if menus else None
+        )
+        state = failure(
+            bound == math.inf, request, remark, "no solution meets all of the model's constraints"
+        )
         return Result(**state, warnings=warnings, solver=SolverInfo.of(solved.backend, request))
     plans = {block.name: _checked_plan(block, warnings) for block in blocks}
+    remark = outcome.remark or ("the linear formulation proves no closer than its epsilon" if menus else None)
     objective = solved.sense * evaluate(solved.program.objective)
     return Result(
-        **verdict(objective, solved.sense * bound, solved.sense, outcome.local, request, outcome.remark),
+        **verdict(objective, solved.sense * bound, solved.sense, outcome.local, request, remark),
         plans=plans,
         warnings=warnings,
         solver=SolverInfo.of(solved.backend, request),
@@ -105,12 +111,24 @@ def _optimistic(menus: list[Any]) -> Iterator[None]:
 def _outside_guarantee(block: Any, solved: Solved) -> str | None:
     """A menu stands for all plans only while less loss, and less of what it is efficient in, never hurts."""
     program = solved.program
-    own = {id(variable): variable for name in block.adtopt_variables for variable in block.component(name).values()}
+    own = {
+        id(variable): variable
+        for name in block.adtopt_variables
+        for variable in block.component(name).values()
+    }
     safe = {id(block.component(name)) for name in block.efficient_in} | {id(block.relative_loss)}
     rows = {id(block.component(name)) for name in block.adtopt_constraints}
     uses = [(program.objective, -math.inf, 0.0)]
-    uses += [(c.body, *limits(c)) for c in (*program.linear, *program.nonlinear) if id(c.parent_component()) not in rows]
-    touched = [v for v in own.values() if v.fixed or (not v.is_binary() and (v.has_lb() or (v.has_ub() and id(v) not in safe)))]
+    uses += [
+        (c.body, *limits(c))
+        for c in (*program.linear, *program.nonlinear)
+        if id(c.parent_component()) not in rows
+    ]
+    touched = [
+        v
+        for v in own.values()
+        if v.fixed or (not v.is_binary() and (v.has_lb() or (v.has_ub() and id(v) not in safe)))
+    ]
     for expression, lower, upper in uses:
         if not any(id(variable) in own for variable in identify_variables(expression)):
             continue

@@ -17,7 +17,9 @@ from adtopt.solvers.driver import program_of
 _FORMATS = {".nl": "nl", ".gms": "gams", ".lp": "lp", ".mps": "mps"}
 
 
-def export(source: Any, path: PathLike, *, formulation: str | None = None, epsilon: float = 0.01) -> list[str]:
+def export(
+    source: Any, path: PathLike, *, formulation: str | None = None, epsilon: float = 0.01
+) -> list[str]:
     """Write a problem's model, or a Pyomo model, as .nl, .gms, .lp or .mps. Returns the files written.
 
     By default a problem is written "exact" in the first two formats, and "linear" in the last two. An .nl file
@@ -33,17 +35,27 @@ def export(source: Any, path: PathLike, *, formulation: str | None = None, epsil
         check_output(file, inputs)
     if not isinstance(source, Problem | BlockData):
         raise InputError(f"cannot export a {type(source).__name__}; pass adtopt.load(path), or a Pyomo model")
-    model = source.model(formulation or ("linear" if linear else None), epsilon) if isinstance(source, Problem) else source
+    model = (
+        source.model(formulation or ("linear" if linear else None), epsilon)
+        if isinstance(source, Problem)
+        else source
+    )
     program, sense = program_of(model)
     if linear and not program.is_linear:
-        raise InputError(f'{path}: {suffix} cannot hold a {program.description}; write .nl or .gms, or use the "linear" formulation')
+        raise InputError(
+            f'{path}: {suffix} cannot hold a {program.description}; write .nl or .gms, or use the "linear" formulation'
+        )
     with ExitStack() as stack:
         scratch = [stack.enter_context(atomic(file, inputs)) for file in targets]
         if suffix == ".nl":
             streams = [stack.enter_context(file.open("w", encoding="utf-8", newline="")) for file in scratch]
-            NLWriter().write(model, *streams, symbolic_solver_labels=True, linear_presolve=False, scale_model=False)
+            NLWriter().write(
+                model, *streams, symbolic_solver_labels=True, linear_presolve=False, scale_model=False
+            )
         else:
-            options = {"labeler": _Names()} | ({"skip_objective_sense": sense == 1} if suffix == ".mps" else {})
+            options = {"labeler": _Names()} | (
+                {"skip_objective_sense": sense == 1} if suffix == ".mps" else {}
+            )
             model.write(str(scratch[0]), format=_FORMATS[suffix], io_options=options)
     return [str(file) for file in targets]
 

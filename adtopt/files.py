@@ -92,7 +92,9 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
         raise InputError(f"{path}: is a folder; name a file")
     if not target.resolve().parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it first")
-    if target.exists() and any(source and Path(source).exists() and target.samefile(source) for source in inputs):
+    if target.exists() and any(
+        source and Path(source).exists() and target.samefile(source) for source in inputs
+    ):
         raise InputError(f"{path}: is an input, and would be overwritten; choose another name")
 
 

@@ -29,7 +29,11 @@ def random_campaign(tests, seed=0):
             "volatility_index": index,
             "threshold": 10,
         }
-        prices = {"per_time": rng.uniform(1, 3), "per_measurement": rng.uniform(1, 3), "per_unit": rng.uniform(20, 40)}
+        prices = {
+            "per_time": rng.uniform(1, 3),
+            "per_measurement": rng.uniform(1, 3),
+            "per_unit": rng.uniform(20, 40),
+        }
         instance = {
             "problem": "constant-stress",
             "stress": CURRENT if number % 3 == 2 else HEAT,
@@ -40,7 +44,9 @@ def random_campaign(tests, seed=0):
         }
         release = 24 * int(rng.integers(0, 10))
         times = {"release": release, "deadline": release + 24 * int(rng.integers(15, 40))}
-        entries.append({"name": f"test {number + 1}", "weight": rng.uniform(0.5, 2), "instance": instance} | times)
+        entries.append(
+            {"name": f"test {number + 1}", "weight": rng.uniform(0.5, 2), "instance": instance} | times
+        )
     return adtopt.Campaign(tests=entries, chambers=chambers, cost={"budget": 1500 * tests})
 
 
@@ -57,7 +63,10 @@ def with_equal_shares(campaign):
 def planned_alone(campaign):
     """The weighted loss of each test's own best plan, within its share, its dates and the chambers' limits."""
     shared = with_equal_shares(campaign)
-    return sum(adtopt.solve(shared.replace({"tests": [entry | {"after": []}]})).objective for entry in shared.to_dict()["tests"])
+    return sum(
+        adtopt.solve(shared.replace({"tests": [entry | {"after": []}]})).objective
+        for entry in shared.to_dict()["tests"]
+    )
 
 
 def solved(tests, time_limit):
@@ -68,10 +77,20 @@ def solved(tests, time_limit):
 def run():
     campaign = adtopt.example("lab-campaign")
     joint, shared = (adtopt.solve(variant).objective for variant in (campaign, with_equal_shares(campaign)))
-    yield Figure("Bundled campaign: loss saved against equal shares, then scheduled (%)", 100 * (1 - joint / shared))
-    yield Figure("The same, against each test alone with clashes ignored (%)", 100 * (1 - joint / planned_alone(campaign)))
+    yield Figure(
+        "Bundled campaign: loss saved against equal shares, then scheduled (%)", 100 * (1 - joint / shared)
+    )
+    yield Figure(
+        "The same, against each test alone with clashes ignored (%)",
+        100 * (1 - joint / planned_alone(campaign)),
+    )
     for tests in (20, 50, 100):
         (seconds, gap), megabytes = in_fresh_process(solved, tests, 120)
         aims = (60, 1, 2000) if tests == 20 else (None,) * 3
-        for name, value, most in zip(("seconds, of 120 allowed", "gap (%)", "memory (MB)"), (seconds, gap, megabytes), aims, strict=True):
+        for name, value, most in zip(
+            ("seconds, of 120 allowed", "gap (%)", "memory (MB)"),
+            (seconds, gap, megabytes),
+            aims,
+            strict=True,
+        ):
             yield Figure(f"{tests} tests on {round(0.3 * tests)} chambers: {name}", value, at_most=most)

@@ -18,10 +18,18 @@ class Figure:
 
     @property
     def met(self):
-        return (self.at_most is None or self.value <= self.at_most) and (self.at_least is None or self.value >= self.at_least)
+        return (self.at_most is None or self.value <= self.at_most) and (
+            self.at_least is None or self.value >= self.at_least
+        )
 
     def __str__(self):
-        aim = f"≤ {self.at_most:g}" if self.at_most is not None else f"≥ {self.at_least:g}" if self.at_least is not None else ""
+        aim = (
+            f"≤ {self.at_most:g}"
+            if self.at_most is not None
+            else f"≥ {self.at_least:g}"
+            if self.at_least is not None
+            else ""
+        )
         value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return f"| {self.name} | {value} | {aim}{'' if self.met else ' (missed)'} |"
 

@@ -19,14 +19,19 @@ def reading_information(model, s, interval):
         w = np.where(k < 1e5, k**2 * special.polygamma(1, k) - k, 0.5 + 1 / (6 * k))
     f = np.stack([np.ones_like(k), s, np.zeros_like(k)], axis=-1)
     g = (model.power - 2 * model.index) * f - [0, 0, 2]
-    return k[..., None, None] * f[..., None] * f[..., None, :] + w[..., None, None] * g[..., None] * g[..., None, :]
+    return (
+        k[..., None, None] * f[..., None] * f[..., None, :]
+        + w[..., None, None] * g[..., None] * g[..., None, :]
+    )
 
 
 def quadratic_form(F, h):
     """hᵀF⁻¹h for symmetric 3 × 3 matrices, by cofactors. The second element of h is zero."""
     a, b, c, d, e, f = (F[..., i, j] for i, j in ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)))
     first, cross, last = d * f - e * e, b * e - c * d, a * d - b * b
-    return (h[0] ** 2 * first + 2 * h[0] * h[2] * cross + h[2] ** 2 * last) / (a * first + b * (c * e - b * f) + c * cross)
+    return (h[0] ** 2 * first + 2 * h[0] * h[2] * cross + h[2] ** 2 * last) / (
+        a * first + b * (c * e - b * f) + c * cross
+    )
 
 
 def life_gradient(problem):
@@ -52,7 +57,9 @@ def constant_stress_plans(problem, grid=21):
     if test.middle_share:
         s = np.array([(low, (low + 1) / 2, 1) for low in points[:-1]])
         middles = {n: int(test.middle_share * n + 1e-9) for n in range(3, most + 1)}
-        units = np.array([(a, b, n - a - b) for n, b in middles.items() if b for a in range(1, n - b)]).reshape(-1, 3)
+        units = np.array(
+            [(a, b, n - a - b) for n, b in middles.items() if b for a in range(1, n - b)]
+        ).reshape(-1, 3)
     else:
         s = np.array(list(itertools.combinations(points, 2)))
         units = np.array([(a, n - a) for n in range(2, most + 1) for a in range(1, n)]).reshape(-1, 2)
@@ -64,7 +71,9 @@ def constant_stress_plans(problem, grid=21):
         m = np.minimum(m, np.floor((test.max_duration or np.inf) / interval + 1e-9))
         if not (fits := m >= test.min_inspections).any():
             return
-        F = np.einsum("al,slij->asij", units[fits], reading_information(problem.degradation.model, s, interval))
+        F = np.einsum(
+            "al,slij->asij", units[fits], reading_information(problem.degradation.model, s, interval)
+        )
         yield {
             "interval": interval,
             "units": units[fits].T[..., None],
@@ -79,7 +88,9 @@ def least_constant_stress_loss(problem, allowed=None, max_duration=np.inf, grid=
     best = np.inf
     for plans in constant_stress_plans(problem, grid):
         m = np.minimum(plans["inspections"], np.floor(max_duration / plans["interval"] + 1e-9))
-        fits = (m >= problem.test.min_inspections) & (allowed(plans["units"], plans["stress"]) if allowed else True)
+        fits = (m >= problem.test.min_inspections) & (
+            allowed(plans["units"], plans["stress"]) if allowed else True
+        )
         best = min(best, np.where(fits, plans["loss"] / np.maximum(m, 1), np.inf).min())
     return best
 
@@ -92,7 +103,11 @@ def critical_value_variance(problem, shares, x, y):
         for Y in y:
             eta = (stop - life.intercept - life.stress_slope * X - life.threshold_slope * Y) / life.sigma
             log_height = -eta * eta / 2 - 0.5 * np.log(2 * np.pi)
-            height, failed, hazard = np.exp(log_height), special.ndtr(eta), np.exp(log_height - special.log_ndtr(-eta))
+            height, failed, hazard = (
+                np.exp(log_height),
+                special.ndtr(eta),
+                np.exp(log_height - special.log_ndtr(-eta)),
+            )
             f = np.array([1, X, Y])
             F[:3, :3] += share * (failed - height * (eta - hazard)) * np.outer(f, f)
             F[:3, 3] += share * -height * (1 + eta * (eta - hazard)) * f
@@ -100,7 +115,7 @@ def critical_value_variance(problem, shares, x, y):
     F[3, :3] = F[:3, 3]
     h = np.array([1.0, 1, 1, 0])
     try:
-        return float(np.sum(np.linalg.solve(np.linalg.cholesky(F), h) ** 2))
+        return float(np.sum(np.linalg.solve(np.linalg.cholesky(F), h).clip(-1e15, 1e15) ** 2))
     except np.linalg.LinAlgError:
         return 1e30
 
@@ -114,13 +129,19 @@ def evolve_critical_value(problem, seed=0, tol=1e-4):
         x = [*np.sort(point[free : 2 * free])[::-1], 0]
         return np.log(critical_value_variance(problem, shares, x, [0, *point[2 * free :]]))
 
-    return np.exp(optimize.differential_evolution(log_variance, [(0, 1)] * (2 * free + loose), rng=seed, tol=0, atol=tol).fun)
+    return np.exp(
+        optimize.differential_evolution(
+            log_variance, [(0, 1)] * (2 * free + loose), rng=seed, tol=0, atol=tol
+        ).fun
+    )
 
 
 def acceptance_time(standard, accelerated, end):
     """t*, by the real root of the cubic."""
     (rate0, sigma0, power0), (rate1, sigma1, power1) = standard, accelerated
-    roots = np.roots([2 * rate1**2, 0, sigma1**2 - 2 * rate1 * rate0 * end**power0, -sigma1 * sigma0 * end ** (power0 / 2)])
+    roots = np.roots(
+        [2 * rate1**2, 0, sigma1**2 - 2 * rate1 * rate0 * end**power0, -sigma1 * sigma0 * end ** (power0 / 2)]
+    )
     return roots[np.abs(roots.imag) < 1e-9 * np.abs(roots)].real.max() ** (2 / power1)
 
 
@@ -131,7 +152,9 @@ def acceptance_information(parameters, times):
     slope = np.diff(times**power * np.log(times), prepend=0)
     mean = np.stack([-length, 0 * length, -rate * slope], axis=-1) / (sigma * np.sqrt(length))[..., None]
     spread = np.stack([0 * length, 2 / sigma + 0 * length, slope / length], axis=-1)
-    return (mean[..., None] * mean[..., None, :] + spread[..., None] * spread[..., None, :] / 2).cumsum(axis=-3)
+    return (mean[..., None] * mean[..., None, :] + spread[..., None] * spread[..., None, :] / 2).cumsum(
+        axis=-3
+    )
 
 
 def enumerate_acceptance(problem):
@@ -141,9 +164,14 @@ def enumerate_acceptance(problem):
     """
     standard, cost, test = problem.standard, problem.cost, problem.test
     theta = np.concatenate([standard.parameters, problem.accelerated.parameters])
-    times = [[acceptance_time(*np.split(theta + side * step, 2), standard.end) for side in (1, -1)] for step in np.diag(theta * 1e-6)]
+    times = [
+        [acceptance_time(*np.split(theta + side * step, 2), standard.end) for side in (1, -1)]
+        for step in np.diag(theta * 1e-6)
+    ]
     gradient = -np.diff(times)[:, 0] / (2e-6 * theta)
-    fixed = gradient[:3] @ np.linalg.solve(standard.units * acceptance_information(theta[:3], standard.readings)[-1], gradient[:3])
+    fixed = gradient[:3] @ np.linalg.solve(
+        standard.units * acceptance_information(theta[:3], standard.readings)[-1], gradient[:3]
+    )
     best, fewest = (np.inf,), max(2, test.min_inspections)
     for steps in itertools.count(1):
         interval = steps * test.time_step
@@ -152,7 +180,9 @@ def enumerate_acceptance(problem):
         if len(m) < fewest:
             return best
         matrices, m = acceptance_information(theta[3:], interval * m)[fewest - 1 :], m[fewest - 1 :]
-        units = np.floor((cost.budget - cost.per_time * interval * m) / (cost.per_measurement * m + cost.per_unit) + 1e-9)
+        units = np.floor(
+            (cost.budget - cost.per_time * interval * m) / (cost.per_measurement * m + cost.per_unit) + 1e-9
+        )
         units = np.minimum(units, test.max_units or np.inf)
         variances = fixed + np.linalg.solve(matrices, gradient[3:, None])[..., 0] @ gradient[3:] / units
         k = variances.argmin()

@@ -18,7 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (plans.solve, plans.evaluate, pilot.fit, studies.simulate, studies.sensitivity, studies.frontier):
+for command in (
+    plans.solve,
+    plans.evaluate,
+    pilot.fit,
+    studies.simulate,
+    studies.sensitivity,
+    studies.frontier,
+):
     app.command()(command)
 for command in (studies.sweep, plans.export, plans.example, plans.solvers, plans.schema):
     app.command()(command)

@@ -14,16 +14,24 @@ from adtopt.errors import InputError
 from adtopt.files import PathLike, check_output, read_settings, write_text
 
 Instance = Annotated[Path, Argument(help="An instance file, in TOML or JSON.", readable=False)]
-Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in cost.budget=3000.")]
-PlanFile = Annotated[Path | None, Option("--plan", help="A plan file or a saved result. By default, the optimal plan.")]
+Changes = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in cost.budget=3000.")
+]
+PlanFile = Annotated[
+    Path | None, Option("--plan", help="A plan file or a saved result. By default, the optimal plan.")
+]
 Solver = Annotated[str | None, Option(help="highs, scip, ipopt, scipy, or any name that Pyomo knows.")]
 Gap = Annotated[float | None, Option(help="Relative gap to prove.  [default: 0.001]")]
-TimeLimit = Annotated[float | None, Option(help="Seconds for each solve, after which its best plan is returned.")]
+TimeLimit = Annotated[
+    float | None, Option(help="Seconds for each solve, after which its best plan is returned.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of text.")]
 JsonFile = Annotated[Path | None, Option("--output", help="Also save the JSON to this file.")]
 CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table to this file.")]
 Report = Annotated[Path | None, Option("--report", help="Also write a self-contained HTML report.")]
-Workers = Annotated[int | None, Option(help="Local processes. By default, one for each core when the work is long.")]
+Workers = Annotated[
+    int | None, Option(help="Local processes. By default, one for each core when the work is long.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
@@ -47,7 +55,10 @@ def problem_in(path: Path, changes: list[str] | None) -> Any:
     from adtopt.problems.registry import parse
 
     pairs = (assignment(change, "--set") for change in changes or ())
-    return parse(with_changes(read_settings(path), {key: value_of(text) if text else None for key, text in pairs}), path)
+    return parse(
+        with_changes(read_settings(path), {key: value_of(text) if text else None for key, text in pairs}),
+        path,
+    )
 
 
 @dataclass

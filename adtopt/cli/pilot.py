@@ -11,7 +11,9 @@ from adtopt.cli import options as o
 
 def fit(
     data: Annotated[Path, Argument(help="A CSV, TSV or xlsx file of readings.", readable=False)],
-    model: Annotated[str | None, Option(help="constant-stress, step-stress, acceptance or critical-value.")] = None,
+    model: Annotated[
+        str | None, Option(help="constant-stress, step-stress, acceptance or critical-value.")
+    ] = None,
     relation: Annotated[str | None, Option(help="linear, arrhenius, power or exponential.")] = None,
     unit: Annotated[str | None, Option(help="The unit of stress, such as degC.")] = None,
     use: Annotated[float | None, Option(help="Stress at use conditions.")] = None,
@@ -20,20 +22,30 @@ def fit(
     process: Annotated[str | None, Option(help="Fit only wiener, gamma or inverse-gaussian.")] = None,
     index: Annotated[float | None, Option(help="Fit only this volatility index b.")] = None,
     threshold: Annotated[float | None, Option(help="Change from the start at which a unit fails.")] = None,
-    failure_probability: Annotated[float | None, Option(help="With one stress level: guessed share failed at use.")] = None,
+    failure_probability: Annotated[
+        float | None, Option(help="With one stress level: guessed share failed at use.")
+    ] = None,
     failure_time: Annotated[float | None, Option(help="The time of that guess.")] = None,
     unit_column: Annotated[str | None, Option(help="The column of unit ids, by name or number.")] = None,
     time_column: Annotated[str | None, Option(help="The column of times.")] = None,
     stress_column: Annotated[str | None, Option(help="The column of stresses.")] = None,
     value_column: Annotated[str | None, Option(help="The column of readings, or of critical values.")] = None,
-    status_column: Annotated[str | None, Option(help="The column that says which times are censored.")] = None,
-    stress: Annotated[str | None, Option(help="If the file has no stresses: one for all, or one for each unit.")] = None,
-    start: Annotated[str | None, Option(help='The value at time zero, or "first" to start from the first reading.')] = None,
+    status_column: Annotated[
+        str | None, Option(help="The column that says which times are censored.")
+    ] = None,
+    stress: Annotated[
+        str | None, Option(help="If the file has no stresses: one for all, or one for each unit.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(help='The value at time zero, or "first" to start from the first reading.')
+    ] = None,
     layout: Annotated[str | None, Option(help="long (a reading a row) or wide (a column a unit).")] = None,
     decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",".')] = None,
     sheet: Annotated[str | None, Option(help="The sheet of an xlsx file.")] = None,
     percent: Annotated[bool, Option("--percent", help="Acceptance readings are changes in percent.")] = False,
-    instance: Annotated[Path | None, Option(help="Write an instance file with the best model's values.")] = None,
+    instance: Annotated[
+        Path | None, Option(help="Write an instance file with the best model's values.")
+    ] = None,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -41,7 +53,11 @@ def fit(
 ) -> None:
     """Estimate planning values from pilot measurements."""
     others = ("data", "instance", "json", "output", "csv", "report")
-    options = {name: value for name, value in locals().items() if value is not None and name not in (*others, "others")}
+    options = {
+        name: value
+        for name, value in locals().items()
+        if value is not None and name not in (*others, "others")
+    }
     out = o.Output(json, output, csv, report).checked([data], [instance])
     fitted = adtopt.fit(data, **options)
     if instance:

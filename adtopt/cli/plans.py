@@ -51,24 +51,40 @@ def export(
     instance: o.Instance,
     file: Annotated[Path, Argument(help="A .nl, .gms, .lp or .mps file to write.")],
     changes: o.Changes = None,
-    formulation: Annotated[str | None, Option(help="exact or linear. By default, linear for .lp and .mps.")] = None,
+    formulation: Annotated[
+        str | None, Option(help="exact or linear. By default, linear for .lp and .mps.")
+    ] = None,
     epsilon: Annotated[float, Option(help="Tolerance of the linear formulation.")] = 0.01,
 ) -> None:
     """Write the Pyomo model for another solver."""
-    print("Wrote", ", ".join(adtopt.export(o.problem_in(instance, changes), file, formulation=formulation, epsilon=epsilon)))
+    print(
+        "Wrote",
+        ", ".join(
+            adtopt.export(o.problem_in(instance, changes), file, formulation=formulation, epsilon=epsilon)
+        ),
+    )
 
 
-def example(name: Annotated[str | None, Argument(help="The example to print.")] = None, json: o.Json = False) -> None:
+def example(
+    name: Annotated[str | None, Argument(help="The example to print.")] = None, json: o.Json = False
+) -> None:
     """List the bundled instances, or print one."""
     from adtopt.examples import bundled, path_of
     from adtopt.files import read_settings
 
     if name:
         path = path_of(name)
-        print(to_json(read_settings(path)) if json and path.suffix == ".toml" else path.read_text(encoding="utf-8"), end="")
+        print(
+            to_json(read_settings(path))
+            if json and path.suffix == ".toml"
+            else path.read_text(encoding="utf-8"),
+            end="",
+        )
         return
     tables = {stem: read_settings(path) for stem, path in bundled().items() if path.suffix == ".toml"}
-    rows = [{"name": stem, "problem": table["problem"], "title": table["name"]} for stem, table in tables.items()]
+    rows = [
+        {"name": stem, "problem": table["problem"], "title": table["name"]} for stem, table in tables.items()
+    ]
     print(to_json({"examples": rows}) if json else "\n".join(Table.of("", rows).text()))
 
 
@@ -93,5 +109,9 @@ def _show_version(asked: bool) -> None:
         raise Exit
 
 
-def version(_: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False) -> None:
+def version(
+    _: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Plan accelerated degradation tests."""

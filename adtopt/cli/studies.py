@@ -38,7 +38,11 @@ def simulate(
 ) -> None:
     """Check a plan's promised precision by Monte Carlo."""
     out = o.Output(json, output, csv, report).checked([instance, plan])
-    out.emit(adtopt.simulate(o.problem_in(instance, changes), plan, replicates=replicates, seed=seed, **_shared(locals())))
+    out.emit(
+        adtopt.simulate(
+            o.problem_in(instance, changes), plan, replicates=replicates, seed=seed, **_shared(locals())
+        )
+    )
 
 
 def sensitivity(
@@ -46,7 +50,9 @@ def sensitivity(
     plan: o.PlanFile = None,
     change: Annotated[float, Option(help="How far to move each value, as a share of itself.")] = 0.1,
     design: Annotated[str, Option(help="one-at-a-time, factorial or orthogonal.")] = "one-at-a-time",
-    keys: Annotated[list[str] | None, Option("--key", help="A key to move. By default, every planning value.")] = None,
+    keys: Annotated[
+        list[str] | None, Option("--key", help="A key to move. By default, every planning value.")
+    ] = None,
     changes: o.Changes = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -67,7 +73,9 @@ def sensitivity(
 def frontier(
     instance: o.Instance,
     over: Annotated[str | None, Option(help="budget, duration or units.")] = None,
-    values: Annotated[str | None, Option(help="Amounts between commas. By default, from half to twice.")] = None,
+    values: Annotated[
+        str | None, Option(help="Amounts between commas. By default, from half to twice.")
+    ] = None,
     changes: o.Changes = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -80,7 +88,10 @@ def frontier(
     report: o.Report = None,
 ) -> None:
     """Show precision against budget or duration, with the plan at each point."""
-    out, amounts = o.Output(json, output, csv, report).checked([instance]), None if values is None else _many(values)
+    out, amounts = (
+        o.Output(json, output, csv, report).checked([instance]),
+        None if values is None else _many(values),
+    )
     if not all(isinstance(amount, int | float) for amount in amounts or ()):
         raise InputError(f'--values is "{values}"; give numbers between commas, as in 1000,2000,4000')
     study = adtopt.frontier(o.problem_in(instance, changes), over, amounts, **_shared(locals()))
@@ -90,8 +101,12 @@ def frontier(
 
 def sweep(
     instances: Annotated[list[Path], Argument(help="Instance files, or folders of them.")],
-    vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Values for a key. Several make a grid.")] = None,
-    resume: Annotated[Path | None, Option(help="A folder for finished rows. By default, beside the first output file.")] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B", help="Values for a key. Several make a grid.")
+    ] = None,
+    resume: Annotated[
+        Path | None, Option(help="A folder for finished rows. By default, beside the first output file.")
+    ] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     solver: o.Solver = None,

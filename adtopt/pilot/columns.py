@@ -41,13 +41,24 @@ class Readings:
 
     def __getitem__(self, chosen: np.ndarray) -> "Readings":
         stress = None if self.stress is None else self.stress[chosen]
-        return replace(self, row=self.row[chosen], unit=self.unit[chosen], time=self.time[chosen], value=self.value[chosen], stress=stress)
+        return replace(
+            self,
+            row=self.row[chosen],
+            unit=self.unit[chosen],
+            time=self.time[chosen],
+            value=self.value[chosen],
+            stress=stress,
+        )
 
 
 def role_of(name: str) -> str | None:
     """By the words outside any brackets first, since those inside are usually a unit."""
     for text in (re.sub(r"[(\[].*", "", name), name):
-        words = set(re.findall(r"[a-z]+", f"{text} {re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', text)}".lower().replace("°", "deg")))
+        words = set(
+            re.findall(
+                r"[a-z]+", f"{text} {re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', text)}".lower().replace("°", "deg")
+            )
+        )
         for table in (_STRONG, _WEAK):
             for role, known in table.items():
                 if words & set(known.split()):
@@ -67,7 +78,11 @@ class Columns:
         if len(set(named)) < len(named):
             raise InputError("two column options name the same column; give each its own")
         guesses = {k: role_of(name) for k, name in enumerate(sheet.names) if k not in named}
-        self.found |= {role: [k for k, guess in guesses.items() if guess == role] for role in _STRONG if role not in self.found}
+        self.found |= {
+            role: [k for k, guess in guesses.items() if guess == role]
+            for role in _STRONG
+            if role not in self.found
+        }
         self.unknown = [k for k, guess in guesses.items() if guess is None]
 
     def _named(self, name: str, role: str) -> int:
@@ -76,17 +91,23 @@ class Columns:
             return names.index(name.strip().casefold())
         if name.isdecimal() and 1 <= int(name) <= len(names):
             return int(name) - 1
-        raise InputError(f'--{role}-column is "{name}", which names no single column; {suggestion(name, self.sheet.names)}')
+        raise InputError(
+            f'--{role}-column is "{name}", which names no single column; {suggestion(name, self.sheet.names)}'
+        )
 
     def optional(self, role: str) -> int | None:
         if len(found := self.found[role]) > 1:
-            raise InputError(f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; name one with --{role}-column")
+            raise InputError(
+                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; name one with --{role}-column"
+            )
         return found[0] if found else None
 
     def needed(self, role: str) -> int:
         if (column := self.optional(role)) is None:
             listed = ", ".join(f'"{name}"' for name in self.sheet.names[:12])
-            raise InputError(f"no column is recognised as the {role} (the header has {listed}); name it with --{role}-column")
+            raise InputError(
+                f"no column is recognised as the {role} (the header has {listed}); name it with --{role}-column"
+            )
         return column
 
     def describe(self, used: dict[str, int | None]) -> str:
@@ -97,26 +118,36 @@ class Columns:
 
 def require(present: np.ndarray, sheet: Sheet, column: int) -> None:
     if not present.all():
-        raise InputError(f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; fill it in, or remove the row")
+        raise InputError(
+            f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; fill it in, or remove the row"
+        )
 
 
 def readings_of(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
     columns = Columns(sheet, options)
     units, values = columns.found["unit"], columns.found["value"]
-    wide = len(units) != 1 and (len(units) > 1 or len(values) + len(columns.unknown) > 1) and not options.value_column
+    wide = (
+        len(units) != 1
+        and (len(units) > 1 or len(values) + len(columns.unknown) > 1)
+        and not options.value_column
+    )
     if wide and options.layout is None:
         # With a reading a row, each time comes once for every unit.
         wide = sheet.text(columns.needed("time")).replace("", np.nan).dropna().duplicated().mean() < 0.4
     wide = wide if options.layout is None else options.layout == "wide"
     readings = (_wide if wide else _long)(columns, options, notes)
     if (readings.time < 0).any():
-        raise InputError(f"{rows(readings.row[readings.time < 0])}: the time is negative; measure it from the start of the test")
+        raise InputError(
+            f"{rows(readings.row[readings.time < 0])}: the time is negative; measure it from the start of the test"
+        )
     if options.stress is None:
         return readings
     if readings.stress is not None:
         raise InputError("--stress is given, but the file has its own stresses; leave it out")
     if len(options.stress) not in (1, len(readings.names)):
-        raise InputError(f"--stress has {len(options.stress)} values; give one for all, or one for each of the {len(readings.names)} units")
+        raise InputError(
+            f"--stress has {len(options.stress)} values; give one for all, or one for each of the {len(readings.names)} units"
+        )
     return replace(readings, stress=np.resize(options.stress, len(readings.names))[readings.unit])
 
 
@@ -131,9 +162,15 @@ def _long(columns: Columns, options: Options, notes: list[str]) -> Readings:
             "name it with --stress-column, or give the one stress of all units with --stress"
         )
     notes.append(columns.describe({"unit": unit, "stress": stress, "time": time, "value": value}))
-    labels = None if stress is None or options.model != "acceptance" else sheet.text(stress).str.lower().map(_LABELS)
+    labels = (
+        None
+        if stress is None or options.model != "acceptance"
+        else sheet.text(stress).str.lower().map(_LABELS)
+    )
     labelled = labels is not None and labels.notna().all()
-    times, values, *stresses = sheet.numbers([time, value, *([] if stress is None or labelled else [stress])], options.decimal)
+    times, values, *stresses = sheet.numbers(
+        [time, value, *([] if stress is None or labelled else [stress])], options.decimal
+    )
     stresses = [labels.to_numpy(dtype=float)] if labels is not None and labelled else stresses
     ids = sheet.text(unit)
     require(~np.isnan(times), sheet, time)
@@ -142,7 +179,15 @@ def _long(columns: Columns, options: Options, notes: list[str]) -> Readings:
         require(~np.isnan(stresses[0]) | (times == 0), sheet, stress)
     codes, names = pd.factorize(ids)
     merged, tidy = pd.factorize(pd.Series([re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in names]))
-    return Readings(sheet.cells.index.to_numpy(), merged[codes], list(tidy), times, values, next(iter(stresses), None), sheet.names[value])
+    return Readings(
+        sheet.cells.index.to_numpy(),
+        merged[codes],
+        list(tidy),
+        times,
+        values,
+        next(iter(stresses), None),
+        sheet.names[value],
+    )
 
 
 def _wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
@@ -155,7 +200,10 @@ def _wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
     if not units:
         raise InputError("has no column of readings; add one for each unit")
     labelled = sheet.text(time).map(role_of) == "stress"
-    extra = [*sheet.cells[labelled].to_numpy().tolist(), *(row for row in sheet.above if role_of(row[time]) == "stress")]
+    extra = [
+        *sheet.cells[labelled].to_numpy().tolist(),
+        *(row for row in sheet.above if role_of(row[time]) == "stress"),
+    ]
     sheet = replace(sheet, cells=sheet.cells[~labelled])
     times, *values = sheet.numbers([time, *units, *([] if stress is None else [stress])], options.decimal)
     require(~np.isnan(times), sheet, time)
@@ -164,17 +212,34 @@ def _wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
         require(~np.isnan(values[-1]) | (times == 0), sheet, stress)
         stresses, source = np.tile(values.pop(), len(units)), f"stress from {sheet.label(stress)}"
     elif extra:  # a merged cell fills only the first of its columns
-        cells = pd.DataFrame({0: [extra[0][k] for k in units]}, index=[f"of stresses, cell {k + 1}" for k in units], dtype=object)
+        cells = pd.DataFrame(
+            {0: [extra[0][k] for k in units]},
+            index=[f"of stresses, cell {k + 1}" for k in units],
+            dtype=object,
+        )
         each = pd.Series(Sheet(["stress"], cells, []).numbers([0], options.decimal)[0]).ffill().to_numpy()
         stresses, source = np.repeat(each, len(times)), "stress from its own row"
     elif all(in_header[k] is not None for k in units):
-        stresses, source = np.repeat(np.array([in_header[k] for k in units], dtype=float), len(times)), "stress from the headers"
+        stresses, source = (
+            np.repeat(np.array([in_header[k] for k in units], dtype=float), len(times)),
+            "stress from the headers",
+        )
     if stress is None and stresses is not None and np.isnan(stresses).any():
         raise InputError("the row of stresses has none for the first unit; fill it in")
-    notes.append(f"Read a column for each of {len(units)} units, with time from {sheet.label(time)} and {source}.")
+    notes.append(
+        f"Read a column for each of {len(units)} units, with time from {sheet.label(time)} and {source}."
+    )
     names, count = [sheet.names[k] or str(k + 1) for k in units], len(units)
     where = np.tile(sheet.cells.index.to_numpy(), count)
-    return Readings(where, np.repeat(np.arange(count), len(times)), names, np.tile(times, count), np.concatenate(values), stresses, "Reading")
+    return Readings(
+        where,
+        np.repeat(np.arange(count), len(times)),
+        names,
+        np.tile(times, count),
+        np.concatenate(values),
+        stresses,
+        "Reading",
+    )
 
 
 def _stress_in(header: str, unit: str) -> float | None:

@@ -28,21 +28,41 @@ class Increments:
 
     def __init__(self, paths: Paths, s: np.ndarray) -> None:
         self.x = x = paths.after - paths.before
-        group = pd.DataFrame({"s": s, "start": paths.start, "end": paths.end}).groupby(["s", "start", "end"]).ngroup().to_numpy()
+        group = (
+            pd.DataFrame({"s": s, "start": paths.start, "end": paths.end})
+            .groupby(["s", "start", "end"])
+            .ngroup()
+            .to_numpy()
+        )
         member = np.zeros(group.max() + 1, dtype=int)
         member[group] = np.arange(len(group))
-        self.s, self.start, self.end, self.count = s[member], paths.start[member], paths.end[member], np.bincount(group)
+        self.s, self.start, self.end, self.count = (
+            s[member],
+            paths.start[member],
+            paths.end[member],
+            np.bincount(group),
+        )
         self.mean = np.bincount(group, x) / self.count
         mean = self.mean[group]
         self.scatter = {"wiener": np.bincount(group, (x - mean) ** 2)}
         if (x > 0).all():
-            self.scatter |= {"gamma": np.bincount(group, np.log(mean / x)), "inverse-gaussian": np.bincount(group, 1 / x - 1 / mean)}
+            self.scatter |= {
+                "gamma": np.bincount(group, np.log(mean / x)),
+                "inverse-gaussian": np.bincount(group, 1 / x - 1 / mean),
+            }
         self.log_sum = np.log(x).sum() if (x > 0).all() else 0.0
         self.one_level = np.ptp(s) == 0
 
     def groups(self, process: Process, power: float) -> likelihood.Groups:
         interval = self.end**power - self.start**power
-        return likelihood.Groups(self.s * (not self.one_level), interval, self.count, self.mean, self.scatter[process], self.log_sum)
+        return likelihood.Groups(
+            self.s * (not self.one_level),
+            interval,
+            self.count,
+            self.mean,
+            self.scatter[process],
+            self.log_sum,
+        )
 
 
 @dataclass(frozen=True)
@@ -69,18 +89,29 @@ def _at_power(data: Increments, process: Process, index: float, power: float) ->
     theta, covariance, height = likelihood.maximise(score, _moments(data, groups, index)[None, free])
     padded = np.zeros((3, 3))
     padded[np.ix_(free, free)] = covariance[0]
-    return Candidate(likelihood.with_parameters(template, full(theta[0])), power, padded, float(np.nan_to_num(height[0], nan=-1e300)))
+    return Candidate(
+        likelihood.with_parameters(template, full(theta[0])),
+        power,
+        padded,
+        float(np.nan_to_num(height[0], nan=-1e300)),
+    )
 
 
 def _moments(data: Increments, groups: likelihood.Groups, index: float) -> np.ndarray:
     """A start: a line through the log rates of the levels, and the spread about it."""
     levels, level = np.unique(groups.s, return_inverse=True)
-    rates = np.bincount(level, groups.count * groups.mean) / np.bincount(level, groups.count * groups.interval)
+    rates = np.bincount(level, groups.count * groups.mean) / np.bincount(
+        level, groups.count * groups.interval
+    )
     logs = np.log(np.maximum(rates, 1e-3 * np.abs(rates).max() + 1e-300))
     slope, intercept = np.polyfit(levels, logs, 1) if len(levels) > 1 else (0.0, logs[0])
     rate = np.exp(intercept + slope * groups.s)
-    squares = (data.scatter["wiener"] + groups.count * (groups.mean - rate * groups.interval) ** 2) / groups.interval
-    return np.array([intercept, slope, np.log((squares / rate ** (2 * index)).sum() / groups.count.sum() + 1e-300) / 2])
+    squares = (
+        data.scatter["wiener"] + groups.count * (groups.mean - rate * groups.interval) ** 2
+    ) / groups.interval
+    return np.array(
+        [intercept, slope, np.log((squares / rate ** (2 * index)).sum() / groups.count.sum() + 1e-300) / 2]
+    )
 
 
 def _with_free_power(data: Increments, process: Process, index: float) -> Candidate:
@@ -91,12 +122,23 @@ def _with_free_power(data: Increments, process: Process, index: float) -> Candid
 
     grid = np.linspace(*_POWER_RANGE, 9)
     top = int(np.clip(np.argmax([at(point).height for point in grid]), 1, 7))
-    best = minimize_scalar(lambda point: -at(point).height, bounds=grid[[top - 1, top + 1]], method="bounded", options={"xatol": 1e-7}).x
+    best = minimize_scalar(
+        lambda point: -at(point).height,
+        bounds=grid[[top - 1, top + 1]],
+        method="bounded",
+        options={"xatol": 1e-7},
+    ).x
     below, here, above = (at(best + step) for step in (-0.005, 0, 0.005))
     bend = (2 * here.height - below.height - above.height) / (0.005 * here.power) ** 2
-    ends = [np.array([c.model.log_rate, c.model.acceleration, c.model.log_factor, c.power]) for c in (below, above)]
+    ends = [
+        np.array([c.model.log_rate, c.model.acceleration, c.model.log_factor, c.power])
+        for c in (below, above)
+    ]
     drift = (ends[1] - ends[0]) / (above.power - below.power)
-    return replace(here, covariance=np.pad(here.covariance, (0, 1)) + np.outer(drift, drift) / (bend if bend > 0 else np.nan))
+    return replace(
+        here,
+        covariance=np.pad(here.covariance, (0, 1)) + np.outer(drift, drift) / (bend if bend > 0 else np.nan),
+    )
 
 
 def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
@@ -104,32 +146,62 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     s = standardised(paths.stress, paths.row, scale, notes)
     data, processes = Increments(paths, s), [options.process] if options.process else list(POWERS)
     if (data.x <= 0).any() and processes != ["wiener"]:
-        warnings.append(f"Gamma and inverse Gaussian processes only rise, so they are ruled out by {paths.where(data.x <= 0)}. Wiener is fitted.")
+        warnings.append(
+            f"Gamma and inverse Gaussian processes only rise, so they are ruled out by {paths.where(data.x <= 0)}. Wiener is fitted."
+        )
         processes = ["wiener"]
     found = []
     for process in processes:
-        for index in (options.index,) if options.index is not None else (_USUAL_INDEX[process],) if data.one_level else INDICES:
+        for index in (
+            (options.index,)
+            if options.index is not None
+            else (_USUAL_INDEX[process],)
+            if data.one_level
+            else INDICES
+        ):
             with np.errstate(all="ignore"):
-                one = _with_free_power(data, process, index) if options.estimate_power else _at_power(data, process, index, options.time_power or 1.0)
+                one = (
+                    _with_free_power(data, process, index)
+                    if options.estimate_power
+                    else _at_power(data, process, index, options.time_power or 1.0)
+                )
             if one.height > -1e300 and np.isfinite(one.covariance).all():
                 found.append(one)
             else:
-                warnings.append(f"The {process} process with index {index:g} has no maximum of its likelihood here, and is left out.")
+                warnings.append(
+                    f"The {process} process with index {index:g} has no maximum of its likelihood here, and is left out."
+                )
     if not found:
-        raise InputError("no model fits: the readings show no drift or no scatter, or too few times; check the columns, or add readings")
+        raise InputError(
+            "no model fits: the readings show no drift or no scatter, or too few times; check the columns, or add readings"
+        )
     found.sort(key=lambda candidate: -candidate.height)
     best = found[0]
     if options.time_power is None and not options.estimate_power:
         warnings += _doubt_linearity(data, best)
-    planned = [_at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found]
-    models = [_entry(candidate, model, data.one_level, options) for candidate, model in zip(found, planned, strict=True)]
+    planned = [
+        _at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found
+    ]
+    models = [
+        _entry(candidate, model, data.one_level, options)
+        for candidate, model in zip(found, planned, strict=True)
+    ]
     change, model = paths.after - paths.origin, planned[0]
     if model is None:
         reason = "one stress level cannot show the acceleration; add --threshold, --failure-probability and --failure-time"
         warnings.append(f"{reason[0].upper()}{reason[1:]} for a pre-estimate.")
-        return Fit("constant-stress", models, reason, {}, warnings, [_chart(paths, s, change, best, data, scale.unit)])
+        return Fit(
+            "constant-stress",
+            models,
+            reason,
+            {},
+            warnings,
+            [_chart(paths, s, change, best, data, scale.unit)],
+        )
     if data.one_level:
-        notes.append("The rate at use and the acceleration are a pre-estimate: they rest on the guessed failure probability.")
+        notes.append(
+            "The rate at use and the acceleration are a pre-estimate: they rest on the guessed failure probability."
+        )
     return Fit(
         "constant-stress",
         models,
@@ -143,8 +215,13 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
 def _doubt_linearity(data: Increments, best: Candidate) -> list[str]:
     process: Any = best.model.process
     with np.errstate(all="ignore"):
-        gain = max(_at_power(data, process, best.model.index, power).height for power in (0.7, 1.3)) - best.height
-    return ["The paths are not straight in time, but a time power of 1 was assumed. Try --time-power estimate."] * (gain > 4)
+        gain = (
+            max(_at_power(data, process, best.model.index, power).height for power in (0.7, 1.3))
+            - best.height
+        )
+    return [
+        "The paths are not straight in time, but a time power of 1 was assumed. Try --time-power estimate."
+    ] * (gain > 4)
 
 
 def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
@@ -153,16 +230,25 @@ def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
     if options.failure_time is None and options.failure_probability is None:
         return None
     if not (guess[0] and guess[1] and guess[2]) or s <= 0:
-        raise InputError("a pre-estimate needs --threshold, --failure-probability and --failure-time, and a pilot above use stress")
+        raise InputError(
+            "a pre-estimate needs --threshold, --failure-probability and --failure-time, and a pilot above use stress"
+        )
     process: Any = candidate.model.process
-    model = pre_estimate(candidate.model, Target(process, abs(guess[0]), time_power=candidate.power), guess[1], guess[2])
+    model = pre_estimate(
+        candidate.model, Target(process, abs(guess[0]), time_power=candidate.power), guess[1], guess[2]
+    )
     return replace(model, acceleration=model.acceleration / s)
 
 
 def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options: Options) -> dict[str, Any]:
     model, size = candidate.model, len(candidate.covariance)
     factor = math.exp(model.log_factor)
-    names = ["log_drift" if one_level else "log_drift_at_use", "acceleration", "volatility_factor", "time_power"]
+    names = [
+        "log_drift" if one_level else "log_drift_at_use",
+        "acceleration",
+        "volatility_factor",
+        "time_power",
+    ]
     kept, jacobian = [k for k in range(size) if k != 1 or not one_level], np.array([1, 1, factor, 1])[:size]
     values = np.array([model.log_rate, model.acceleration, factor, candidate.power])
     entry = {
@@ -173,11 +259,17 @@ def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options:
         "volatility_factor": factor,
         "time_power": candidate.power,
     }
-    entry |= estimates([names[k] for k in kept], values[kept], (candidate.covariance * np.outer(jacobian, jacobian))[np.ix_(kept, kept)])
+    entry |= estimates(
+        [names[k] for k in kept],
+        values[kept],
+        (candidate.covariance * np.outer(jacobian, jacobian))[np.ix_(kept, kept)],
+    )
     return entry | information_criteria(candidate.height, len(kept))
 
 
-def _verdict(model: Model, best: Candidate, data: Increments, threshold: float, assumed: bool) -> dict[str, Any]:
+def _verdict(
+    model: Model, best: Candidate, data: Increments, threshold: float, assumed: bool
+) -> dict[str, Any]:
     process: Any = model.process
     interval = float(np.median(data.groups("wiener", best.power).interval))
     with np.errstate(all="ignore"):
@@ -195,17 +287,27 @@ def _verdict(model: Model, best: Candidate, data: Increments, threshold: float, 
 
 
 def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:
-    keys = ("process", "log_drift_at_use", "acceleration", "volatility_factor", "volatility_index", "time_power")
+    keys = (
+        "process",
+        "log_drift_at_use",
+        "acceleration",
+        "volatility_factor",
+        "volatility_index",
+        "time_power",
+    )
     return {
         "stress": options.scale.model_dump(exclude_none=True),
-        "degradation": {key: best[key] for key in keys} | {"threshold": options.threshold and abs(options.threshold)},
+        "degradation": {key: best[key] for key in keys}
+        | {"threshold": options.threshold and abs(options.threshold)},
         "test": {"levels": 2, "time_step": 1},
         "cost": COSTS,
         "goal": {"criterion": "quantile", "quantile": 0.1},
     }
 
 
-def _chart(paths: Paths, s: np.ndarray, change: np.ndarray, best: Candidate, data: Increments, unit: str) -> Any:
+def _chart(
+    paths: Paths, s: np.ndarray, change: np.ndarray, best: Candidate, data: Increments, unit: str
+) -> Any:
     means = []
     for colour, stress in enumerate(np.unique(paths.stress)[:9].tolist()):
         own = paths.stress == stress

@@ -16,21 +16,30 @@ from adtopt.theory import censoring
 
 _FAILED = dict.fromkeys(("failed", "failure", "fail", "crossed", "observed"), True)
 _FAILED |= dict.fromkeys(("censored", "suspended", "survived", "running"), False)
-_YES = dict.fromkeys(("1", "1.0", "true", "yes", "y"), True) | dict.fromkeys(("0", "0.0", "false", "no", "n"), False)
+_YES = dict.fromkeys(("1", "1.0", "true", "yes", "y"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no", "n"), False
+)
 
 
 def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     columns, scale = Columns(sheet, options), options.scale
     used = {role: columns.needed(role) for role in ("stress", "value", "time")}
     status, unit = columns.optional("status"), columns.optional("unit")
-    notes.append(columns.describe({"unit": unit, **used, "status": status}).replace("value from", "threshold from"))
+    notes.append(
+        columns.describe({"unit": unit, **used, "status": status}).replace("value from", "threshold from")
+    )
     stress, threshold, time = cells = sheet.numbers(list(used.values()), options.decimal)
     for column, values in zip(used.values(), cells, strict=True):
         require(~np.isnan(values), sheet, column)
     where = sheet.cells.index.to_numpy()
     if (time <= 0).any():
         raise InputError(f"{rows(where[time <= 0])}: a crossing time must be above zero; correct it")
-    if unit is not None and (twice := sheet.cells.duplicated([unit, used["stress"], used["value"]], keep=False).to_numpy()).any():
+    if (
+        unit is not None
+        and (
+            twice := sheet.cells.duplicated([unit, used["stress"], used["value"]], keep=False).to_numpy()
+        ).any()
+    ):
         raise InputError(f"{rows(where[twice])}: a unit has two times for one threshold; keep one")
     if np.ptp(stress) == 0 or np.ptp(threshold) == 0:
         raise InputError("needs two stresses and two thresholds, to estimate the effect of each; add rows")
@@ -40,37 +49,73 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     tightest, loosest = np.sort([threshold.min(), threshold.max()])[:: -1 if falling else 1].tolist()
     failure = loosest if options.threshold is None else options.threshold
     if (failure - tightest) * (loosest - tightest) <= 0:
-        raise InputError(f"--threshold is {failure:g}, but failure must lie beyond the tightest threshold, {tightest:g}; correct it")
-    notes.append(f"The characteristic {'falls' if falling else 'rises'}: the tightest threshold is {tightest:g}, and failure is at {failure:g} (--threshold).")
+        raise InputError(
+            f"--threshold is {failure:g}, but failure must lie beyond the tightest threshold, {tightest:g}; correct it"
+        )
+    notes.append(
+        f"The characteristic {'falls' if falling else 'rises'}: the tightest threshold is {tightest:g}, and failure is at {failure:g} (--threshold)."
+    )
     f = np.column_stack([x**0, x, (threshold - tightest) / (failure - tightest)])
     line = np.linalg.lstsq(f, logs)[0]
-    theta, covariance, height = (part[0] for part in censoring.fit(f, logs[None], failed[None], np.append(line, np.std(logs - f @ line) + 1e-6)))
+    theta, covariance, height = (
+        part[0]
+        for part in censoring.fit(
+            f, logs[None], failed[None], np.append(line, np.std(logs - f @ line) + 1e-6)
+        )
+    )
     if not np.isfinite(theta).all():
-        raise InputError("has too few failures: the fit needs them at two stresses and two thresholds; run the pilot longer")
+        raise InputError(
+            "has too few failures: the fit needs them at two stresses and two thresholds; run the pilot longer"
+        )
     keys = ("intercept", "stress_slope", "threshold_slope", "sigma")
-    model = {"process": "lognormal"} | estimates(keys, theta, covariance) | information_criteria(height - logs[failed].sum(), 4)
+    model = (
+        {"process": "lognormal"}
+        | estimates(keys, theta, covariance)
+        | information_criteria(height - logs[failed].sum(), 4)
+    )
     tables: Any = {
         "stress": scale.model_dump(exclude_none=True),
         "life": {key: model[key] for key in keys},
         "thresholds": {"failure": failure, "tightest": tightest, "count": 2},
-        "test": {"levels": 2, "units": max(2, len(time) // len(np.unique(threshold))), "log_censoring_time": float(logs.max())},
+        "test": {
+            "levels": 2,
+            "units": max(2, len(time) // len(np.unique(threshold))),
+            "log_censoring_time": float(logs.max()),
+        },
     }
     pays = bool(theta[1] > 0 and theta[:3].sum() > logs.max())
     text = f"{'Yes' if pays else 'No'}. The median life at use is {math.exp(min(theta[:3].sum(), 700)):.4g}, against a pilot of {time.max():g}."
-    doubt = ["A unit's times to different thresholds are treated as independent, so the standard errors are too small."]
+    doubt = [
+        "A unit's times to different thresholds are treated as independent, so the standard errors are too small."
+    ]
     chart = _chart(stress, threshold, logs, failed, f @ theta[:3], scale.label)
-    return Fit("critical-value", [model], tables if theta[1] >= 0 else "life grows with stress", {"accelerate": pays, "verdict": text}, doubt, [chart])
+    return Fit(
+        "critical-value",
+        [model],
+        tables if theta[1] >= 0 else "life grows with stress",
+        {"accelerate": pays, "verdict": text},
+        doubt,
+        [chart],
+    )
 
 
 def _failed(sheet: Sheet, status: int | None, notes: list[str]) -> np.ndarray:
     if status is None:
-        notes.append("No column says which times are censored (--status-column), so all are taken as crossings.")
+        notes.append(
+            "No column says which times are censored (--status-column), so all are taken as crossings."
+        )
         return np.ones(len(sheet.cells), dtype=bool)
     inverted = "censor" in sheet.names[status].lower()
-    failed = sheet.text(status).str.lower().map(_FAILED | {word: yes != inverted for word, yes in _YES.items()})
+    failed = (
+        sheet.text(status).str.lower().map(_FAILED | {word: yes != inverted for word, yes in _YES.items()})
+    )
     if failed.isna().any():
-        raise InputError(f'{rows(sheet.cells.index[failed.isna()])}: {sheet.label(status)} is not understood; write "failed" or "censored"')
-    notes.append(f"{len(failed) - failed.sum():,} of {len(failed):,} times are censored; a 1 in {sheet.label(status)} means {'censored' if inverted else 'failed'}.")
+        raise InputError(
+            f'{rows(sheet.cells.index[failed.isna()])}: {sheet.label(status)} is not understood; write "failed" or "censored"'
+        )
+    notes.append(
+        f"{len(failed) - failed.sum():,} of {len(failed):,} times are censored; a 1 in {sheet.label(status)} means {'censored' if inverted else 'failed'}."
+    )
     return failed.to_numpy(dtype=bool)
 
 
@@ -80,5 +125,15 @@ def _chart(stress: Any, threshold: Any, logs: Any, failed: Any, mean: Any, label
         own = np.flatnonzero(threshold == value)
         own = own[np.argsort(stress[own])][:: 1 + len(own) // 400]
         marks.append(Series("line", stress[own], mean[own], f"Threshold {value:g}", colour=colour))
-        marks += [Series(style, stress[part], logs[part], colour=colour) for style, part in (("points", own[failed[own]]), ("ticks", own[~failed[own]]))]
-    return Chart("pilot_paths", "Crossing times and the fitted median", label, "ln time", marks, "A tick marks a censored time.")
+        marks += [
+            Series(style, stress[part], logs[part], colour=colour)
+            for style, part in (("points", own[failed[own]]), ("ticks", own[~failed[own]]))
+        ]
+    return Chart(
+        "pilot_paths",
+        "Crossing times and the fitted median",
+        label,
+        "ln time",
+        marks,
+        "A tick marks a censored time.",
+    )

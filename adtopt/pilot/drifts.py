@@ -19,7 +19,9 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     if options.time_power is not None:
         raise InputError("the acceptance model estimates a time power at each stress; leave out --time-power")
     if len(levels := np.unique(paths.stress)) != 2 or paths.stepped:
-        raise InputError("the acceptance model needs each unit at one of two stresses, the standard and the accelerated; check the stress column")
+        raise InputError(
+            "the acceptance model needs each unit at one of two stresses, the standard and the accelerated; check the stress column"
+        )
     before, after = _logarithms(paths, options, notes)
     model: dict[str, Any] = {"process": "wiener", "standard_errors": {}}
     tables: dict[str, Any] = {}
@@ -30,38 +32,79 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         count, x = np.bincount(group), (after - before)[own]
         mean = np.bincount(group, x) / count
         with np.errstate(all="ignore"):
-            theta, covariance, top = acceptance.fit(spans.real, spans.imag, count, mean[None], np.bincount(group, (x - mean[group]) ** 2)[None], 1.0)
+            theta, covariance, top = acceptance.fit(
+                spans.real,
+                spans.imag,
+                count,
+                mean[None],
+                np.bincount(group, (x - mean[group]) ** 2)[None],
+                1.0,
+            )
         if not np.isfinite(covariance).all():
-            raise InputError(f"the {name} test cannot be fitted; it needs readings with scatter, at two or more times")
+            raise InputError(
+                f"the {name} test cannot be fitted; it needs readings with scatter, at two or more times"
+            )
         found = estimates([f"{name}_{key}" for key in _KEYS], theta[0], covariance[0])
         model |= found | {"standard_errors": model["standard_errors"] | found["standard_errors"]}
         tables[name], height = dict(zip(_KEYS, theta[0].tolist(), strict=True)), height + top[0]
         times = paths.end[own].max() * np.linspace(0, 1, 60) ** 2
-        means.append(Series("line", times, -theta[0, 0] * times ** theta[0, 2], name.capitalize(), colour=colour))
+        means.append(
+            Series("line", times, -theta[0, 0] * times ** theta[0, 2], name.capitalize(), colour=colour)
+        )
     standard = paths.stress == levels[0]
     times, end = np.unique(paths.end[standard]), float(paths.end[standard].max())
     tables["standard"] |= {"units": len(np.unique(paths.unit[standard]))}
-    tables["standard"] |= {"times": times} if len(times) <= 200 else {"inspections": round(standard.sum() / tables["standard"]["units"]), "duration": end}
+    tables["standard"] |= (
+        {"times": times}
+        if len(times) <= 200
+        else {"inspections": round(standard.sum() / tables["standard"]["units"]), "duration": end}
+    )
     tables |= {"limits": {"lower": None, "upper": None}, "test": {"time_step": 1}, "cost": COSTS}
     slow, fast = (np.array([tables[name][key] for key in _KEYS]) for name in ("standard", "accelerated"))
-    chart = paths_chart(paths, after - before[paths.first][np.cumsum(paths.first) - 1], means, "ln(1 + relative change)")
+    chart = paths_chart(
+        paths, after - before[paths.first][np.cumsum(paths.first) - 1], means, "ln(1 + relative change)"
+    )
     models = [model | information_criteria(height, 6)]
     if slow[0] * fast[0] <= 0:
-        return Fit("acceptance", models, "the two drifts have opposite signs", {}, ["The two drifts have opposite signs, so no time matches them."], [chart])
+        return Fit(
+            "acceptance",
+            models,
+            "the two drifts have opposite signs",
+            {},
+            ["The two drifts have opposite signs, so no time matches them."],
+            [chart],
+        )
     time = float(acceptance.matching_time(slow, fast, end)[0])
     text = f"{'Yes' if time < end else 'No'}. A time of {time:.5g} at accelerated stress matches {end:g} at standard stress."
-    return Fit("acceptance", models, tables, {"accelerate": time < end, "acceptance_time": time, "verdict": text}, [], [chart])
+    return Fit(
+        "acceptance",
+        models,
+        tables,
+        {"accelerate": time < end, "acceptance_time": time, "verdict": text},
+        [],
+        [chart],
+    )
 
 
 def _logarithms(paths: Paths, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Paths that start from 0 hold relative changes. Others hold the characteristic itself."""
     ends = np.array([paths.before, paths.after])
-    if np.median(np.abs(paths.origin)) > 3 * np.median(np.abs(paths.after - paths.origin)) and (paths.origin > 0).all() and not options.percent:
-        notes.append("The values are read as the characteristic itself, and each is taken relative to its unit's start.")
+    if (
+        np.median(np.abs(paths.origin)) > 3 * np.median(np.abs(paths.after - paths.origin))
+        and (paths.origin > 0).all()
+        and not options.percent
+    ):
+        notes.append(
+            "The values are read as the characteristic itself, and each is taken relative to its unit's start."
+        )
     else:
         percent = options.percent or bool(re.search(r"%|percent", paths.value_name.lower()))
-        notes.append(f"The values are read as relative changes, {'in percent' if percent else 'as fractions (use --percent if they are not)'}.")
+        notes.append(
+            f"The values are read as relative changes, {'in percent' if percent else 'as fractions (use --percent if they are not)'}."
+        )
         ends = 1 + ends / (100 if percent else 1)
     if (wrong := (ends <= 0).any(axis=0)).any():
-        raise InputError(f"the characteristic is zero or negative for {paths.where(wrong)}; check the values, or use --percent")
+        raise InputError(
+            f"the characteristic is zero or negative for {paths.where(wrong)}; check the values, or use --percent"
+        )
     return np.log(ends[0]), np.log(ends[1])

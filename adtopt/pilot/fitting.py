@@ -43,8 +43,12 @@ def _fit(data: Any, options: Options, notes: list[str]) -> Fit:
     paths = paths_of(readings, options, notes)
     if paths.stepped and options.model == "constant-stress":
         changes = ~paths.first & (paths.stress != paths.stress.take(range(-1, len(paths.stress) - 1)))
-        raise InputError(f"the stress changes for {paths.where(changes)}; correct it, or use --model step-stress")
+        raise InputError(
+            f"the stress changes for {paths.where(changes)}; correct it, or use --model step-stress"
+        )
     if paths.stepped and options.model is None:
         notes.append("Stress changes within units, so this is fitted as a step-stress test.")
     notes.append(f"{len(paths.unit):,} increments of {paths.first.sum():,} units were used.")
-    return _FROM_PATHS[options.model or ("step-stress" if paths.stepped else "constant-stress")](paths, options, notes)
+    return _FROM_PATHS[options.model or ("step-stress" if paths.stepped else "constant-stress")](
+        paths, options, notes
+    )

@@ -13,11 +13,15 @@ from adtopt.theory.stress import Relation
 
 
 def _numbers(value: Any) -> Any:
-    return value.split(",") if isinstance(value, str) else [value] if isinstance(value, int | float) else value
+    return (
+        value.split(",") if isinstance(value, str) else [value] if isinstance(value, int | float) else value
+    )
 
 
 class Options(Section):
-    model: Annotated[Literal["constant-stress", "step-stress", "acceptance", "critical-value"], Choice] | None = None
+    model: (
+        Annotated[Literal["constant-stress", "step-stress", "acceptance", "critical-value"], Choice] | None
+    ) = None
     relation: Annotated[Relation, Choice] | None = None
     unit: str = ""
     use: Number | None = None
@@ -44,7 +48,10 @@ class Options(Section):
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
-        for key, word, switch in (("time_power", "estimate", "estimate_power"), ("start", "first", "from_first")):
+        for key, word, switch in (
+            ("time_power", "estimate", "estimate_power"),
+            ("start", "first", "from_first"),
+        ):
             if str(given.get(key)).strip().lower() == word:
                 given = given | {key: None, switch: True}
         try:
@@ -56,7 +63,9 @@ class Options(Section):
     def scale(self) -> Stress:
         for key in ("relation", "use", "max"):
             if getattr(self, key) is None:
-                raise InputError(f"--{key} is missing; a fit needs --relation, --use and --max to standardise stress")
+                raise InputError(
+                    f"--{key} is missing; a fit needs --relation, --use and --max to standardise stress"
+                )
         try:
             return Stress.model_validate(self.model_dump(include={"relation", "unit", "use", "max"}))
         except ValidationError as error:

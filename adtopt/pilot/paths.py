@@ -50,7 +50,9 @@ class Paths:
 
     def where(self, chosen: np.ndarray) -> str:
         found = np.flatnonzero(chosen)
-        named = ", ".join(f"unit {self.names[self.unit[k]]} at time {self.end[k]:g} (row {self.row[k]})" for k in found[:5])
+        named = ", ".join(
+            f"unit {self.names[self.unit[k]]} at time {self.end[k]:g} (row {self.row[k]})" for k in found[:5]
+        )
         return named + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
 
 
@@ -58,9 +60,13 @@ def standardised(stress: np.ndarray, where: np.ndarray, scale: Stress, notes: li
     kelvin = temperature(scale.unit)
     least = max(-kelvin[0] if kelvin else -np.inf, 0 if scale.relation == "power" else -np.inf)
     if (stress <= least).any():
-        raise InputError(f"{rows(where[stress <= least])}: the stress must lie above {least + 0:g} {scale.unit}; check it, and --unit")
+        raise InputError(
+            f"{rows(where[stress <= least])}: the stress must lie above {least + 0:g} {scale.unit}; check it, and --unit"
+        )
     if stress.min() < scale.use or stress.max() > scale.max:
-        notes.append(f"The pilot's stresses, {stress.min():g} to {stress.max():g}, go beyond --use and --max. Check the unit.")
+        notes.append(
+            f"The pilot's stresses, {stress.min():g} to {stress.max():g}, go beyond --use and --max. Check the unit."
+        )
     return scale.scale.standardise(stress)
 
 
@@ -68,12 +74,16 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
     if readings.stress is None:
         if options.max is None:
             raise InputError("has no stresses; add a column of them, or give them with --stress")
-        notes.append(f"The file has no stresses, so every unit is taken to be at --max, {options.max:g}. Set another with --stress.")
+        notes.append(
+            f"The file has no stresses, so every unit is taken to be at --max, {options.max:g}. Set another with --stress."
+        )
         readings = replace(readings, stress=np.full(len(readings.time), options.max))
     ordered = _in_order(_one_id_each(readings, notes))
     missing = np.isnan(ordered.value)
     if missing.any():
-        notes.append(f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: increments run across them.")
+        notes.append(
+            f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: increments run across them."
+        )
     known = ordered[~missing]
     if not len(known.time):
         raise InputError("has no readings; add some")
@@ -83,21 +93,42 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
     before[first] = _starting_value(known, first, options, notes)
     keep = (known.time > 0) & ~np.isnan(before)
     if unused := sorted(set(range(len(known.names))) - set(np.unique(known.unit[keep]).tolist())):
-        notes.append(f"No increment comes from unit(s) {', '.join(known.names[k] for k in unused[:8])}, which have too few readings.")
+        notes.append(
+            f"No increment comes from unit(s) {', '.join(known.names[k] for k in unused[:8])}, which have too few readings."
+        )
     if keep.sum() < 4:
         raise InputError(f"has {keep.sum()} increment(s), too few to fit; give at least 4")
     kept: Any = known[keep]
-    return Paths(kept.unit, kept.names, kept.row, start[keep], kept.time, before[keep], kept.value, kept.stress, kept.value_name, ordered)
+    return Paths(
+        kept.unit,
+        kept.names,
+        kept.row,
+        start[keep],
+        kept.time,
+        before[keep],
+        kept.value,
+        kept.stress,
+        kept.value_name,
+        ordered,
+    )
 
 
 def _one_id_each(readings: Readings, notes: list[str]) -> Readings:
     """Labs often number the units from 1 again at each stress."""
     frame = pd.DataFrame({"unit": readings.unit, "time": readings.time, "stress": readings.stress})
-    if frame.duplicated(["unit", "time"]).mean() < 0.25 or frame.duplicated().mean() > 0.1 or frame["stress"].isna().any():
+    if (
+        frame.duplicated(["unit", "time"]).mean() < 0.25
+        or frame.duplicated().mean() > 0.1
+        or frame["stress"].isna().any()
+    ):
         return readings
     codes, pairs = pd.factorize(readings.unit + 1j * frame["stress"].to_numpy())
-    notes.append("The same ids and times appear at several stresses, so each id at each stress counts as its own unit.")
-    return replace(readings, unit=codes, names=[f"{readings.names[int(pair.real)]} at {pair.imag:g}" for pair in pairs])
+    notes.append(
+        "The same ids and times appear at several stresses, so each id at each stress counts as its own unit."
+    )
+    return replace(
+        readings, unit=codes, names=[f"{readings.names[int(pair.real)]} at {pair.imag:g}" for pair in pairs]
+    )
 
 
 def _in_order(readings: Readings) -> Readings:
@@ -105,13 +136,17 @@ def _in_order(readings: Readings) -> Readings:
     known = ordered[~np.isnan(ordered.value)]
     if (twice := np.flatnonzero((np.diff(known.unit) == 0) & (np.diff(known.time) == 0))).size:
         k, more = twice[0], f" ({len(twice) - 1:,} more like it)" * (len(twice) > 1)
-        raise InputError(f"{rows(known.row[k : k + 2])}: unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one")
+        raise InputError(
+            f"{rows(known.row[k : k + 2])}: unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one"
+        )
     return ordered
 
 
 def _note_gaps(readings: Readings, notes: list[str]) -> None:
     """Name the readings that most units at a stress have, and some lack."""
-    frame = pd.DataFrame({"unit": readings.unit, "time": readings.time, "stress": readings.stress})[readings.time > 0]
+    frame = pd.DataFrame({"unit": readings.unit, "time": readings.time, "stress": readings.stress})[
+        readings.time > 0
+    ]
     counts = frame.groupby(["stress", "time"]).size()
     units = frame.groupby("stress")["unit"].nunique().reindex(counts.index.get_level_values(0)).to_numpy()
     if (short := counts[(counts < units) & (counts > units / 2)]).size:
@@ -119,7 +154,9 @@ def _note_gaps(readings: Readings, notes: list[str]) -> None:
         group = frame[frame["stress"] == stress]
         absent = min(set(group["unit"]) - set(group.loc[group["time"] == time, "unit"]))
         more = f", and {len(short) - 1:,} more time(s) lack a unit" * (len(short) > 1)
-        notes.append(f"Unit {readings.names[absent]} has no row at time {time:g}{more}. Increments are bridged across such gaps.")
+        notes.append(
+            f"Unit {readings.names[absent]} has no row at time {time:g}{more}. Increments are bridged across such gaps."
+        )
 
 
 def _starting_value(readings: Readings, first: np.ndarray, options: Options, notes: list[str]) -> float:
@@ -129,14 +166,23 @@ def _starting_value(readings: Readings, first: np.ndarray, options: Options, not
         return np.nan
     last = np.append(first[1:], True)
     change, opening = (readings.value[last] - readings.value[first])[late[first]], readings.value[late]
-    pace = np.median(readings.time[late] / np.maximum(readings.time[last][late[first]] - readings.time[late], 1e-300))
+    pace = np.median(
+        readings.time[late] / np.maximum(readings.time[last][late[first]] - readings.time[late], 1e-300)
+    )
     size, later = np.median(opening) * (1 if change.sum() >= 0 else -1), np.median(np.abs(change))
     if options.start is not None or options.from_first:
         value, cause = np.nan if options.start is None else options.start, "as asked"
     elif zeros.size:
-        value, cause = (zeros[0], "like the other units") if np.ptp(zeros) == 0 else (np.nan, "since the other units start from different values")
+        value, cause = (
+            (zeros[0], "like the other units")
+            if np.ptp(zeros) == 0
+            else (np.nan, "since the other units start from different values")
+        )
     elif later and (size < -0.5 * later and np.ptp(np.sign(opening)) == 0 or size > 3 * later * max(1, pace)):
-        value, cause = np.nan, "since the paths plainly do not start from 0; --start gives the value if you know it"
+        value, cause = (
+            np.nan,
+            "since the paths plainly do not start from 0; --start gives the value if you know it",
+        )
     else:
         value, cause = 0.0, 'which --start changes (to a number, or "first")'
     how = "start from their first reading" if np.isnan(value) else f"are taken to start from {value:g}"

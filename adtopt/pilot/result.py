@@ -45,11 +45,27 @@ class Fit(Reportable):
 
     def parts(self) -> list[Part]:
         best = self.models[0]
-        estimates = [(key, value, best["standard_errors"].get(key, "")) for key, value in best.items() if key != "standard_errors" and value is not None]
-        shown = ("process", "volatility_index", "log_drift_at_use", "acceleration", "volatility_factor", "log_likelihood", "aic")
+        estimates = [
+            (key, value, best["standard_errors"].get(key, ""))
+            for key, value in best.items()
+            if key != "standard_errors" and value is not None
+        ]
+        shown = (
+            "process",
+            "volatility_index",
+            "log_drift_at_use",
+            "acceleration",
+            "volatility_factor",
+            "log_likelihood",
+            "aic",
+        )
         ranking = [{key: model[key] for key in shown if model.get(key) is not None} for model in self.models]
         return [
-            Table("Best model" if len(self.models) > 1 else "Estimates", estimates, ["Key", "Value", "Standard error"]),
+            Table(
+                "Best model" if len(self.models) > 1 else "Estimates",
+                estimates,
+                ["Key", "Value", "Standard error"],
+            ),
             Table.of("All models, best first", ranking if len(ranking) > 1 else []),
             Notes("Does acceleration pay?", [self.verdict["verdict"]] if self.verdict else []),
             Notes("How the data were read", self.notes),
@@ -67,9 +83,14 @@ class Fit(Reportable):
         if isinstance(self.tables, str):
             raise InputError(f"{self.source or 'the data'}: cannot give an instance, because {self.tables}")
         head = {"problem": self.model, "format_version": FORMAT_VERSION}
-        text = "# Planning values from a pilot fit. Times are in the unit of the pilot data.\n" + tomli_w.dumps(head)
+        text = (
+            "# Planning values from a pilot fit. Times are in the unit of the pilot data.\n"
+            + tomli_w.dumps(head)
+        )
         for name, table in plain(self.tables).items():
-            text += f"\n[{name}]\n" + tomli_w.dumps({key: value for key, value in table.items() if value is not None})
+            text += f"\n[{name}]\n" + tomli_w.dumps(
+                {key: value for key, value in table.items() if value is not None}
+            )
             text += "".join(f"# {key} =    # fill this in\n" for key, value in table.items() if value is None)
         return text
 
@@ -93,5 +114,12 @@ def paths_chart(paths: Any, change: np.ndarray, means: list[Series], label: str)
     for first, last in spans[:: 1 + len(spans) // _MOST_PATHS]:
         thin = slice(first, last, 1 + (last - first) // 300)
         colour = 0 if paths.stepped else int(np.searchsorted(levels, paths.stress[first]))
-        marks.append(Series("faint", np.append(paths.start[first], paths.end[thin]), np.append(0, change[thin]), colour=colour))
+        marks.append(
+            Series(
+                "faint",
+                np.append(paths.start[first], paths.end[thin]),
+                np.append(0, change[thin]),
+                colour=colour,
+            )
+        )
     return Chart("pilot_paths", "Pilot paths and the fitted mean", "Time", label, marks + means)

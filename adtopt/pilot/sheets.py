@@ -18,7 +18,23 @@ from adtopt.files import decode, read_bytes
 
 MAX_BYTES = 100_000_000
 _LOOK = 200  # lines in which to find the header
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "--", "–", "—", ".", "nat", "<na>"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "nat",
+    "<na>",
+}
 _NUMERIC = re.compile(r"[-+−]?[\d.,\s']*\d[\d.,\s']*([eE][-+]?\d+)?\s*%?")
 
 
@@ -41,7 +57,10 @@ class Sheet:
     def numbers(self, columns: list[int], decimal: str | None) -> list[np.ndarray]:
         """The columns as numbers, with NaN for a missing one. They share one decimal mark."""
         texts = {k: _distinct(self.cells[k]) for k in columns if self.cells[k].dtype.kind not in "iuf"}
-        texts = {k: (codes, cells.str.replace(r"[\s'%]", "", regex=True).str.replace("−", "-")) for k, (codes, cells) in texts.items()}
+        texts = {
+            k: (codes, cells.str.replace(r"[\s'%]", "", regex=True).str.replace("−", "-"))
+            for k, (codes, cells) in texts.items()
+        }
         decimal = decimal or _decimal_mark([cells for _, cells in texts.values()])
         found = []
         for column in columns:
@@ -89,7 +108,9 @@ def _decimal_mark(columns: list[pd.Series]) -> str:
     if not commas.str.fullmatch(_grouped(",")).all():
         return "," if points.str.fullmatch(_grouped(".")).sum() + len(commas) > len(points) else "."
     if points.str.fullmatch(_grouped(".")).all():
-        raise InputError(f'"{commas.iloc[0]}" may have a decimal comma or a thousands separator; say which with --decimal')
+        raise InputError(
+            f'"{commas.iloc[0]}" may have a decimal comma or a thousands separator; say which with --decimal'
+        )
     return "."
 
 
@@ -97,8 +118,12 @@ def _parsed(cells: pd.Series, decimal: str) -> np.ndarray:
     thousands = "." if decimal == "," else ","
     if (marked := cells.str.contains(thousands, regex=False)).any():
         grouped = cells[marked]
-        cells = cells.mask(marked, grouped.str.replace(thousands, "").where(grouped.str.fullmatch(_grouped(thousands)), "?"))
-    return pd.to_numeric(cells.str.replace(",", ".") if decimal == "," else cells, errors="coerce").to_numpy(dtype=float)
+        cells = cells.mask(
+            marked, grouped.str.replace(thousands, "").where(grouped.str.fullmatch(_grouped(thousands)), "?")
+        )
+    return pd.to_numeric(cells.str.replace(",", ".") if decimal == "," else cells, errors="coerce").to_numpy(
+        dtype=float
+    )
 
 
 def read_sheet(source: Any, sheet: str | None) -> Sheet:
@@ -113,9 +138,14 @@ def read_sheet(source: Any, sheet: str | None) -> Sheet:
         grid = _workbook(data, sheet) if data.startswith(b"PK\x03\x04") else _delimited(decode(data, source))
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{source}: ")) from None
-    top = [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in grid.head(_LOOK).to_numpy(dtype=object)]
+    top = [
+        ["" if pd.isna(cell) else str(cell).strip() for cell in row]
+        for row in grid.head(_LOOK).to_numpy(dtype=object)
+    ]
     header = _header(top)
-    return _trimmed(top[header], grid.iloc[header + 1 :].set_axis(range(header + 2, len(grid) + 1)), top[:header])
+    return _trimmed(
+        top[header], grid.iloc[header + 1 :].set_axis(range(header + 2, len(grid) + 1)), top[:header]
+    )
 
 
 def _header(top: list[list[str]]) -> int:
@@ -125,19 +155,35 @@ def _header(top: list[list[str]]) -> int:
     width = max(map(len, filled), default=0)
     for number, row in enumerate(filled):
         # Numbers may name the units' columns, but then the first column is time.
-        wordy = numeric[number] == 0 or (width > 2 and re.search(r"time|hour|cycle|day|week|^t$|^h$", row[0].lower()) and len(row) == width)
+        wordy = numeric[number] == 0 or (
+            width > 2 and re.search(r"time|hour|cycle|day|week|^t$|^h$", row[0].lower()) and len(row) == width
+        )
         below = next((k for k in range(number + 1, len(top)) if filled[k]), None)
-        if len(row) >= max(2, 0.6 * width) and wordy and below is not None and numeric[below] and not row[0].startswith("#"):
+        if (
+            len(row) >= max(2, 0.6 * width)
+            and wordy
+            and below is not None
+            and numeric[below]
+            and not row[0].startswith("#")
+        ):
             return number
     for number, row in enumerate(filled):
         if len(row) >= 2 and not numeric[number] and not any(filled[number + 1 :]):
             raise InputError("has a header and no readings; add some")
-    raise InputError("has no header above its numbers; add a row that names the columns, such as unit, stress, time, value")
+    raise InputError(
+        "has no header above its numbers; add a row that names the columns, such as unit, stress, time, value"
+    )
 
 
 def _trimmed(names: list[str], cells: pd.DataFrame, above: list[list[str]]) -> Sheet:
     """Without empty rows, and without empty columns that have no name."""
-    empty = pd.DataFrame({k: cells[k].isna() | (cells[k].astype(object).isin(["", " "]) if cells[k].dtype.kind not in "iuf" else False) for k in cells})
+    empty = pd.DataFrame(
+        {
+            k: cells[k].isna()
+            | (cells[k].astype(object).isin(["", " "]) if cells[k].dtype.kind not in "iuf" else False)
+            for k in cells
+        }
+    )
     kept = [k for k, name in enumerate(names) if name or not empty[k].all()]
     cells = cells.loc[~empty.all(axis=1), kept].set_axis(range(len(kept)), axis=1)
     if cells.empty:
@@ -158,8 +204,14 @@ def _delimited(text: str) -> pd.DataFrame:
         return [len(row) for row in csv.reader((line[:100_000] for line in lines), delimiter=separator)]
 
     def merit(separator: str) -> float:
-        width, count = Counter(width for width in widths(separator) if width > 1).most_common(1)[0] if max(widths(separator)) > 1 else (1, 0)
-        return count * {",": 0.7, " ": 0.5}.get(separator, 1)  # a comma may be a decimal mark, and a space padding
+        width, count = (
+            Counter(width for width in widths(separator) if width > 1).most_common(1)[0]
+            if max(widths(separator)) > 1
+            else (1, 0)
+        )
+        return count * {",": 0.7, " ": 0.5}.get(
+            separator, 1
+        )  # a comma may be a decimal mark, and a space padding
 
     try:
         separator = declared[1] if declared else max("\t;|, ", key=merit)
@@ -177,7 +229,9 @@ def _delimited(text: str) -> pd.DataFrame:
                 skipinitialspace=True,
             )
     except (ValueError, csv.Error, pd.errors.ParserWarning) as error:
-        raise InputError(f"cannot be split into columns ({str(error).split('C error: ')[-1].strip()}); check that line's separators and quotes") from None
+        raise InputError(
+            f"cannot be split into columns ({str(error).split('C error: ')[-1].strip()}); check that line's separators and quotes"
+        ) from None
 
 
 def _workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
@@ -185,7 +239,9 @@ def _workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
 
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 3 * MAX_BYTES:
-            raise InputError(f"unpacks to more than the limit of {3 * MAX_BYTES // 1_000_000} MB; use a smaller file")
+            raise InputError(
+                f"unpacks to more than the limit of {3 * MAX_BYTES // 1_000_000} MB; use a smaller file"
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -193,9 +249,15 @@ def _workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
             for page in pages.values():
                 page.reset_dimensions()
             if sheet is None:
-                filled = [name for name, page in pages.items() if sum(sum(c is not None for c in row) > 1 for row in islice(page.values, _LOOK)) > 1]
+                filled = [
+                    name
+                    for name, page in pages.items()
+                    if sum(sum(c is not None for c in row) > 1 for row in islice(page.values, _LOOK)) > 1
+                ]
                 if len(filled) > 1:
-                    raise InputError(f"has tables on several sheets ({', '.join(filled)}); name one with --sheet")
+                    raise InputError(
+                        f"has tables on several sheets ({', '.join(filled)}); name one with --sheet"
+                    )
                 sheet = [*filled, *pages][0]
             if sheet not in pages:
                 raise InputError(f'has no sheet "{sheet}"; {suggestion(sheet, pages)}')

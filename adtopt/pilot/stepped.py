@@ -14,26 +14,48 @@ from adtopt.theory import steps
 
 def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     if options.estimate_power or options.time_power not in (None, 1):
-        raise InputError("stress changes within a unit, and the step-stress model is linear in clock time; leave out --time-power")
+        raise InputError(
+            "stress changes within a unit, and the step-stress model is linear in clock time; leave out --time-power"
+        )
     if options.process not in (None, "wiener") or options.index not in (None, 0):
-        raise InputError("stress changes within a unit, and the step-stress model is Wiener with index 0; leave out --process and --index")
+        raise InputError(
+            "stress changes within a unit, and the step-stress model is Wiener with index 0; leave out --process and --index"
+        )
     paths, scale = paths.rising(notes), options.scale
-    x, interval, change = _mean_stress(paths, options, notes), paths.end - paths.start, paths.after - paths.before
+    x, interval, change = (
+        _mean_stress(paths, options, notes),
+        paths.end - paths.start,
+        paths.after - paths.before,
+    )
     if np.ptp(x) < 1e-9:
-        raise InputError("has one stress level, so the step-stress slope cannot be estimated; fit it as constant-stress")
+        raise InputError(
+            "has one stress level, so the step-stress slope cannot be estimated; fit it as constant-stress"
+        )
     notes.append("The stress in a row is taken to hold since the unit's previous row.")
     drift, slope, variance = map(float, steps.fit(x, interval, np.ones(len(x)), change, 0.0))
     if variance <= 1e-20 * np.mean(change**2 / interval):
-        raise InputError("the readings have no scatter, so the variance cannot be estimated; check the column of values")
+        raise InputError(
+            "the readings have no scatter, so the variance cannot be estimated; check the column of values"
+        )
     jacobian = np.diag([1, 1, 2 * np.sqrt(variance)])
     covariance = jacobian @ np.linalg.inv(steps.information(x, interval, len(x), variance)) @ jacobian
     found = estimates(("drift_at_use", "drift_slope", "variance"), (drift, slope, variance), covariance)
-    model = {"process": "wiener"} | found | information_criteria(-np.sum(np.log(2 * np.pi * variance * interval) + 1) / 2, 3)
+    model = (
+        {"process": "wiener"}
+        | found
+        | information_criteria(-np.sum(np.log(2 * np.pi * variance * interval) + 1) / 2, 3)
+    )
     levels, units = np.unique(paths.stress.clip(scale.use, scale.max)), int(paths.first.sum())
     tables: Any = {
-        "stress": scale.model_dump() | {"levels": levels if 1 < len(levels) <= 50 else np.linspace(scale.use, scale.max, 5)},
-        "degradation": {key: model[key] for key in ("process", *found["standard_errors"])} | {"threshold": options.threshold and abs(options.threshold)},
-        "test": {"units": units, "inspections": max(2, round(len(x) / units)), "interval": float(np.median(interval))},
+        "stress": scale.model_dump()
+        | {"levels": levels if 1 < len(levels) <= 50 else np.linspace(scale.use, scale.max, 5)},
+        "degradation": {key: model[key] for key in ("process", *found["standard_errors"])}
+        | {"threshold": options.threshold and abs(options.threshold)},
+        "test": {
+            "units": units,
+            "inspections": max(2, round(len(x) / units)),
+            "interval": float(np.median(interval)),
+        },
         "goal": {"criterion": "mean-life"},
     }
     warnings = []
@@ -45,7 +67,14 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     mean = np.append(0, np.cumsum(((drift + slope * x) * interval)[own]))
     line = Series("line", np.append(paths.start[own][0], paths.end[own]), mean, "Fitted mean", colour=1)
     chart = paths_chart(paths, paths.after - paths.origin, [line], f"{paths.value_name}: change")
-    return Fit("step-stress", [model], tables, {"accelerate": False, "break_even_acceleration": None, "verdict": text}, warnings, [chart])
+    return Fit(
+        "step-stress",
+        [model],
+        tables,
+        {"accelerate": False, "break_even_acceleration": None, "verdict": text},
+        warnings,
+        [chart],
+    )
 
 
 def _mean_stress(paths: Paths, options: Options, notes: list[str]) -> np.ndarray:

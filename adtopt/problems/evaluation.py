@@ -63,13 +63,17 @@ class Evaluation(Reportable):
         best = self.optimum
         rows = [("Objective", f"{show(self.objective)} ({self.problem.objective_name})")]
         if best.plan and self.efficiency is not None:
-            shown = {key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")}
+            shown = {
+                key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")
+            }
             rows += [("Efficiency", percent(self.efficiency))]
             rows += [(f"Best {key}", show(value)) for key, value in shown.items()]
         return [
             *self.problem.describe(self),
             Table("Against the optimum", rows),
-            best.proof("The optimum") if best.plan else Notes(f"No optimum: {best.status}", [best.reason or ""]),
+            best.proof("The optimum")
+            if best.plan
+            else Notes(f"No optimum: {best.status}", [best.reason or ""]),
             Notes("Limits that your plan breaks", self.violations),
             Notes("Warnings", self.problem.warnings(self.plan)),
         ]

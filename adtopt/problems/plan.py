@@ -9,7 +9,17 @@ from pydantic import Field, ValidationError
 from adtopt.document import plain
 from adtopt.errors import InputError
 from adtopt.files import PathLike, lower_keys, read_settings
-from adtopt.problems.shared.fields import NonNegative, Number, OneOrMany, Positive, Section, Share, Version, Whole, explain
+from adtopt.problems.shared.fields import (
+    NonNegative,
+    Number,
+    OneOrMany,
+    Positive,
+    Section,
+    Share,
+    Version,
+    Whole,
+    explain,
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -71,8 +71,16 @@ class Result(Reportable):
 
     def summary(self) -> dict[str, Any]:
         """One row of a table."""
-        row: dict[str, Any] = {"status": self.status, "objective": self.objective, "bound": self.bound, "gap": self.gap}
-        row |= {"relative_error": self.details.get("relative_error"), **(self.plan.to_dict() if self.plan else {})}
+        row: dict[str, Any] = {
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": self.gap,
+        }
+        row |= {
+            "relative_error": self.details.get("relative_error"),
+            **(self.plan.to_dict() if self.plan else {}),
+        }
         return row if self.status in ("optimal", "locally_optimal") else row | {"reason": self.reason}
 
     @property
@@ -83,7 +91,10 @@ class Result(Reportable):
     def table(self) -> Table:
         if self.problem and self.objective is not None:
             return self.problem.table(self)
-        return Table.of("Plans", [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()] or [self.summary()])
+        return Table.of(
+            "Plans",
+            [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()] or [self.summary()],
+        )
 
     @property
     def title(self) -> str:
@@ -122,7 +133,9 @@ class Result(Reportable):
         return self.problem.inputs() if self.problem else []
 
 
-def verdict(objective: float, bound: float, sense: int, local: bool, request: Request, remark: str | None) -> dict:
+def verdict(
+    objective: float, bound: float, sense: int, local: bool, request: Request, remark: str | None
+) -> dict:
     """The status, bound and gap of a recomputed objective. `sense` is 1 to minimise and -1 to maximise."""
     proved = math.isfinite(bound)
     # A bound may cross the recomputed objective by the solver's tolerances, but no further.

@@ -27,14 +27,18 @@ class SingleTest(Problem):
 
     # The Pyomo side.
 
-    def block(self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Sequence[Option] | None = None) -> Any:
+    def block(
+        self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Sequence[Option] | None = None
+    ) -> Any:
         """A Pyomo Block with this test's decisions and its `loss`, and no objective.
 
         The "linear" formulation has the same names, and chooses one of `plans`: by default, those of
         `efficient_plans(epsilon)`.
         """
         if formulation not in ("exact", "linear"):
-            raise InputError(f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}')
+            raise InputError(
+                f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}'
+            )
         if formulation == "exact" and plans is not None:
             raise InputError('plans belong to the linear formulation; call block("linear", plans=...)')
         if reason := self.conflict():
@@ -96,14 +100,27 @@ class SingleTest(Problem):
 
     def menu(self, wanted: MenuRequest) -> list[Option]:
         """The plans of the linear formulation. Where only the loss can vary, the best plan is the menu."""
-        result = self.optimise(Request(gap=min(wanted.epsilon, 1e-3)))
+        return self.best_as_menu(wanted)
+
+    def best_as_menu(self, wanted: MenuRequest, solver: str | None = None) -> list[Option]:
+        result = self.optimise(Request(solver, gap=min(wanted.epsilon, 1e-3)))
         if (plan := result.plan) is None or not wanted.holds(self.runs(plan)):
             return []
-        needs = {"cost": plan.cost or 0, "duration": plan.duration, "relative_error": self.relative_error(plan)}
+        needs = {
+            "cost": plan.cost or 0,
+            "duration": plan.duration,
+            "relative_error": self.relative_error(plan),
+        }
         if any(need > wanted.cap(name) * (1 + 1e-11) for name, need in needs.items()):
             return []
         loss = self.loss(plan)
-        return [Option(plan, loss, 0.0 if result.gap is None else loss / (1 + result.gap / (1 - min(0.5, result.gap))))]
+        return [
+            Option(
+                plan,
+                loss,
+                0.0 if result.gap is None else loss / (1 + result.gap / (1 - min(0.5, result.gap))),
+            )
+        ]
 
     # The side that needs no solver.
 
@@ -126,7 +143,9 @@ class SingleTest(Problem):
         try:
             return self.complete(draft)
         except InputError as error:
-            raise InputError(f"{source}: {error}" if isinstance(source, str | os.PathLike) else error) from None
+            raise InputError(
+                f"{source}: {error}" if isinstance(source, str | os.PathLike) else error
+            ) from None
 
     @abstractmethod
     def violations(self, plan: Plan) -> list[str]:
@@ -282,7 +301,10 @@ class SingleTest(Problem):
     def describe(self, result: Any) -> list[Part]:
         details = result.details
         error = f"{show(details['standard_error'])} ({percent(details['relative_error'])})"
-        rows = [(self.estimand[0].upper() + self.estimand[1:], details["estimate"]), ("Standard error", error)]
+        rows = [
+            (self.estimand[0].upper() + self.estimand[1:], details["estimate"]),
+            ("Standard error", error),
+        ]
         return [*self.instructions(result.plan), Table("Precision", rows + self.facts(details))]
 
     def _comparison(self, result: Any) -> list[tuple[str, Plan, float]]:

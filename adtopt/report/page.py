@@ -15,7 +15,9 @@ from adtopt.report.plots import STYLE, draw
 
 def write_report(result: Reportable, path: PathLike) -> None:
     """Write a page that works offline and prints well, for a result, an evaluation, a fit or a study."""
-    template = Environment(loader=PackageLoader("adtopt.report"), autoescape=True, trim_blocks=True).get_template("page.html")
+    template = Environment(
+        loader=PackageLoader("adtopt.report"), autoescape=True, trim_blocks=True
+    ).get_template("page.html")
     page = template.render(
         title=result.title,
         parts=[part for part in (*result.parts(), *result.appendix()) if part.rows],

@@ -36,10 +36,18 @@ def plot(result: Reportable, name: str | None = None) -> Figure:
 
 def draw(chart: Chart) -> Figure:
     lanes = [lane for series in chart.series if series.style == "spans" for lane in series.y]
-    lanes = list(dict.fromkeys(lanes or [name for series in chart.series if series.style == "bars" for name in series.x]))
+    lanes = list(
+        dict.fromkeys(
+            lanes or [name for series in chart.series if series.style == "bars" for name in series.x]
+        )
+    )
     with rc_context(STYLE):
-        figure = Figure(figsize=(7.2, min(30, 1.1 + 0.38 * len(lanes)) if lanes else 3.4), layout="constrained")
-        axes = figure.add_subplot(title=show(chart.title), xlabel=show(chart.x_label), ylabel=show(chart.y_label))
+        figure = Figure(
+            figsize=(7.2, min(30, 1.1 + 0.38 * len(lanes)) if lanes else 3.4), layout="constrained"
+        )
+        axes = figure.add_subplot(
+            title=show(chart.title), xlabel=show(chart.x_label), ylabel=show(chart.y_label)
+        )
         marks = [(_mark(axes, series, lanes), show(series.label)) for series in chart.series]
         if named := [(mark, label) for mark, label in marks if label]:
             figure.legend(*zip(*named, strict=True), loc="outside lower center", ncols=min(4, len(named)))
@@ -57,23 +65,45 @@ def _mark(axes: Any, series: Series, lanes: list[str]) -> Any:
     match series.style:
         case "line" | "faint":
             faint = series.style == "faint"
-            return axes.plot(x, y, color=colour, linewidth=0.7 if faint else 1.8, alpha=0.45 if faint else 1)[0]
+            return axes.plot(x, y, color=colour, linewidth=0.7 if faint else 1.8, alpha=0.45 if faint else 1)[
+                0
+            ]
         case "points" | "ticks":
-            return axes.plot(x, y, "o" if series.style == "points" else "|", color=colour, markersize=6, clip_on=False, zorder=4)[0]
+            return axes.plot(
+                x,
+                y,
+                "o" if series.style == "points" else "|",
+                color=colour,
+                markersize=6,
+                clip_on=False,
+                zorder=4,
+            )[0]
         case "level":
             return axes.axhline(y[0], color="#555555", linestyle="--", linewidth=0.9)
         case "bars":
-            axes.bar_label(axes.barh([lanes.index(name) for name in x], y, 0.6, color=colour), fmt="{:.3g}", padding=3)
+            axes.bar_label(
+                axes.barh([lanes.index(name) for name in x], y, 0.6, color=colour), fmt="{:.3g}", padding=3
+            )
             axes.margins(x=0.08)
         case "contour":
             least = np.min(series.extra)
             heights = least * np.array([1.01, 1.03, 1.06, 1.1, 1.2, 1.5, 2, 4, 10])
-            lines = axes.contour(x, y, np.minimum(series.extra, 100 * least), heights, colors=colour, linewidths=0.9)
+            lines = axes.contour(
+                x, y, np.minimum(series.extra, 100 * least), heights, colors=colour, linewidths=0.9
+            )
             axes.clabel(lines, fmt="%.3g", fontsize=8)
         case "spans":
             for start, lane, (length, text) in zip(x, y, series.extra, strict=False):
                 bar = axes.barh(lanes.index(lane), length, 0.7, start, color=colour, edgecolor="white")[0]
-                label = axes.text(start, lanes.index(lane), f" {show(text)}", va="center", color="white", fontsize=8, clip_on=True)
+                label = axes.text(
+                    start,
+                    lanes.index(lane),
+                    f" {show(text)}",
+                    va="center",
+                    color="white",
+                    fontsize=8,
+                    clip_on=True,
+                )
                 label.set_clip_path(bar)
                 label.set_in_layout(False)
     return None

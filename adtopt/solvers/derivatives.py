@@ -67,7 +67,9 @@ class _Tape:
     def _sum(self, lines: list[str], terms: list[str]) -> str:
         return self._emit(lines, "+".join(terms) if len(terms) < 50 else f"sum(({','.join(terms)}))")
 
-    def _chain(self, value: str, parts: list[tuple[str, _Node]], pairs: list[tuple[str, _Node, _Node]]) -> _Node:
+    def _chain(
+        self, value: str, parts: list[tuple[str, _Node]], pairs: list[tuple[str, _Node, _Node]]
+    ) -> _Node:
         """Apply the chain rule: `parts` hold ∂f/∂a, and `pairs` the ordered ∂²f/∂a∂b."""
         first: _Terms = {}
         second: _Terms = {}
@@ -91,7 +93,9 @@ class _Tape:
         name = self._emit(self.values, value.format(a=inner.value))
         if not inner.first:
             return _Node(name)
-        slope, bend = (self._emit(self.slopes, rule.format(a=inner.value, v=name)) for rule in (first, second))
+        slope, bend = (
+            self._emit(self.slopes, rule.format(a=inner.value, v=name)) for rule in (first, second)
+        )
         return self._chain(name, [(slope, inner)], [(bend, inner, inner)])
 
     def _times(self, left: _Node, right: _Node) -> _Node:

@@ -140,6 +140,8 @@ def _polish(whole: Program, outcome: Outcome, request: Request, hints: Hints) ->
             variable.unfix()
     if found.values is not None and not whole.sos:
         rest.load(found.values)
-        if not whole.violation() and evaluate(whole.objective) <= outcome.objective + 1e-7 * abs(outcome.objective):
+        if not whole.violation() and evaluate(whole.objective) <= outcome.objective + 1e-7 * abs(
+            outcome.objective
+        ):
             return Outcome(evaluate(whole.objective), -math.inf, whole.point(), local=found.local)
     return outcome

@@ -86,7 +86,9 @@ def _standalone(program: Program) -> tuple[Any, list[int]]:
     free, constants = list(model.x.values()), np.where(pinned, program.lower, 0)
     matrix, shifts = program.matrix[:, live].tocsr(), program.matrix @ constants
     model.rows = pyo.ConstraintList()
-    for row, (lower, upper) in enumerate(zip(program.row_lower - shifts, program.row_upper - shifts, strict=True)):
+    for row, (lower, upper) in enumerate(
+        zip(program.row_lower - shifts, program.row_upper - shifts, strict=True)
+    ):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         if span.start < span.stop:
             _add_row(model, lower, dot(matrix.data[span], [free[k] for k in matrix.indices[span]]), upper)

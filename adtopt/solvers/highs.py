@@ -92,7 +92,9 @@ def _run(highs: highspy.Highs, program: Program, request: Request) -> Outcome:
         outcome.bound = outcome.objective
         solution = highs.getSolution()
         outcome.reduced_costs = np.array(solution.col_dual) * program.cost_scale
-        outcome.duals = np.array(solution.row_dual[: len(program.linear)]) * program.cost_scale / program.row_scale
+        outcome.duals = (
+            np.array(solution.row_dual[: len(program.linear)]) * program.cost_scale / program.row_scale
+        )
     return outcome
 
 

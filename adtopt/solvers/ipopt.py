@@ -39,7 +39,9 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
     in_objective = rows == 0
     callbacks = SimpleNamespace(
         objective=lambda x: smooth.values(x)[0] / run.scale,
-        gradient=lambda x: np.bincount(columns[in_objective], smooth.jacobian(x)[in_objective], size) / run.scale,
+        gradient=lambda x: (
+            np.bincount(columns[in_objective], smooth.jacobian(x)[in_objective], size) / run.scale
+        ),
         constraints=lambda x: smooth.values(x)[1:],
         jacobian=lambda x: smooth.jacobian(x)[~in_objective],
         jacobianstructure=lambda: (rows[~in_objective] - 1, columns[~in_objective]),

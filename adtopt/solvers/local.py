@@ -36,7 +36,9 @@ class _Point:
     converged: bool
 
 
-def solve(descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Program, request: Request) -> Outcome:
+def solve(
+    descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Program, request: Request
+) -> Outcome:
     """Find the best local optimum. `descend` returns its last point, and whether it converged."""
     smooth = Smooth(program)
     lower, upper, whole = (array[smooth.free] for array in (program.lower, program.upper, program.integer))
@@ -61,7 +63,9 @@ def solve(descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Progra
     for start in _starts(program):
         x = start[smooth.free]
         optima += attempt(x, lower, upper)
-        if program.starts and switches.any():  # branching on many binaries finds little, so try those of the start
+        if (
+            program.starts and switches.any()
+        ):  # branching on many binaries finds little, so try those of the start
             held += attempt(x, np.where(switches, np.round(x), lower), np.where(switches, np.round(x), upper))
         if optima and request.clock.stopped:
             break
@@ -84,12 +88,16 @@ def solve(descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Progra
         children = attempt(point.x, point.lower, below) + attempt(point.x, above, point.upper)
         stack += sorted(children, key=lambda child: -child.objective)
     if best is None:
-        return Outcome(remark="the local solver found no feasible point, which does not prove that there is none")
+        return Outcome(
+            remark="the local solver found no feasible point, which does not prove that there is none"
+        )
     x = np.where(whole, np.round(best.x), best.x)
     outcome = Outcome(float(smooth.values(x)[0]), values=smooth.expand(x))
     outcome.local = any(p.converged and not _better(best.objective, p.objective) for p in [best, *optima])
     outcome.local &= best.converged or not whole.any()
-    outcome.relaxed_values = smooth.expand(min([*(held or optima), best], key=lambda point: point.objective).x)
+    outcome.relaxed_values = smooth.expand(
+        min([*(held or optima), best], key=lambda point: point.objective).x
+    )
     if outcome.local and not whole.any() and program.convex:  # there, a local optimum is the optimum
         outcome.bound = outcome.objective
     return outcome

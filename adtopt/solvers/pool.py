@@ -44,22 +44,42 @@ class Regions:
 
     @staticmethod
     def joined(parts: Sequence["Regions"]) -> "Regions":
-        return Regions(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Regions)))
+        return Regions(
+            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Regions))
+        )
 
 
 class Pool:
     """`split` returns regions that cover the given ones. A variable whose `high` is infinite has no such row."""
 
-    def __init__(self, variables: Sequence[Any], regions: Regions, split: Callable[[Regions], Regions]) -> None:
-        self.variables, self.regions, self.split = variables, regions, split
+    def __init__(
+        self, variables: Sequence[Any], regions: Regions, split: Callable[[Regions], Regions]
+    ) -> None:
+        self.variables, self.regions, self.split = list(variables), regions, split
+        self.terms: list[
+            Callable[[np.ndarray], np.ndarray]
+        ] = []  # the spans of further variables, from the others'
         self.size, self.effort = _SHOWN, _FIRST_EFFORT
         self.weights, self.offset = np.zeros(2 * len(variables)), 0.0
         self.shown = np.arange(len(regions))
         self.rested = True  # whether the last `deepen` found nothing to split
 
-    def build(self, master: Any, only: Container[int] | None = None) -> None:
-        """Add the choice, with rows for all the variables or for those with these ids."""
-        spans = self.regions.spans[self.shown]
+    def add_term(self, variable: Any, bounds: Callable[[np.ndarray], np.ndarray]) -> Any:
+        self.variables.append(variable)
+        self.terms.append(bounds)
+        self.weights = np.zeros(2 * len(self.variables))
+        return variable
+
+    def _spans(self, spans: np.ndarray) -> np.ndarray:
+        return (
+            np.concatenate([spans, *(term(spans)[:, None] for term in self.terms)], axis=1)
+            if self.terms
+            else spans
+        )
+
+    def build(self, master: Any, only: Container[int]) -> None:
+        """Add the choice, with rows for the terms and for the variables with these ids."""
+        spans = self._spans(self.regions.spans[self.shown])
         if not len(spans):
             master.never = pyo.Var(bounds=(0, 0))
             master.no_region = pyo.Constraint(expr=master.never >= 1)
@@ -71,7 +91,9 @@ class Pool:
         self.rows = {}
         for number, variable in enumerate(self.variables):
             for side in (0, 1):
-                if (only is None or id(variable) in only) and np.isfinite(spans[:, number, side]).all():
+                if (id(variable) in only or number >= self.regions.spans.shape[1]) and np.isfinite(
+                    spans[:, number, side]
+                ).all():
                     body = dot(np.append(spans[:, number, side], -1), [*choice, variable])
                     self.rows[2 * number + side] = master.inside.add(body >= 0 if side else body <= 0)
 
@@ -81,7 +103,10 @@ class Pool:
 
     def _prices(self, regions: Regions) -> np.ndarray:
         used = np.flatnonzero(self.weights)
-        return regions.spans.reshape(len(regions), len(self.weights))[:, used] @ self.weights[used] + self.offset
+        return (
+            self._spans(regions.spans).reshape(len(regions), len(self.weights))[:, used] @ self.weights[used]
+            + self.offset
+        )
 
     def price(self, duals: Mapping[int, float]) -> float:
         """Take new duals, by the `id` of their rows. Return the least reduced cost, which becomes the zero."""

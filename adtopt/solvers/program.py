@@ -30,7 +30,9 @@ def dot(coefficients: Any, variables: Sequence[Any]) -> Any:
 def put(variable: Any, value: float) -> None:
     """Give a variable a value, unless the user has fixed it."""
     if not variable.fixed:
-        variable.set_value(round(float(value)) if variable.is_integer() else float(value), skip_validation=True)
+        variable.set_value(
+            round(float(value)) if variable.is_integer() else float(value), skip_validation=True
+        )
 
 
 def defined_by(constraint: Any) -> Any:
@@ -213,13 +215,17 @@ def flatten(
         columns += map(column, form.linear_vars)
         weights += form.linear_coefs
         starts.append(len(columns))
-        sides.append((-math.inf if lower is None else lower, math.inf if upper is None else upper, form.constant))
+        sides.append(
+            (-math.inf if lower is None else lower, math.inf if upper is None else upper, form.constant)
+        )
     goal = split(objective)
     priced = [column(variable) for variable in goal.linear_vars] if goal else []
     cost = np.zeros(len(variables))
     cost[priced] = goal.linear_coefs if goal else []
 
-    matrix = sparse.csr_array((np.array(weights, float), columns, starts), shape=(len(linear), len(variables)))
+    matrix = sparse.csr_array(
+        (np.array(weights, float), columns, starts), shape=(len(linear), len(variables))
+    )
     matrix.eliminate_zeros()
     scale = _row_scales(matrix)
     matrix.data /= np.repeat(scale, np.diff(matrix.indptr))

@@ -77,16 +77,22 @@ class ImpliedBounds:
         matrix, entries = np.zeros((len(joining), len(variables))), self.rows[joining].tocoo()
         matrix[:, places] = self.rows[joining][:, columns].toarray()
         least = entries.data * np.where(entries.data > 0, self.lower[entries.col], self.upper[entries.col])
-        sides = self.sides[joining] - np.bincount(entries.row, np.where(np.isin(entries.col, columns), 0, least), len(joining))
+        sides = self.sides[joining] - np.bincount(
+            entries.row, np.where(np.isin(entries.col, columns), 0, least), len(joining)
+        )
         return Rows(matrix[np.isfinite(sides)], sides[np.isfinite(sides)])
 
     def tied(self, ignored: Iterable[Any]) -> set[int]:
         """The ids of the variables that the objective, or a constraint not `ignored`, does more than bound."""
         program, skip = self.program, set(map(id, ignored))
-        rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (np.diff(program.matrix.indptr) > 1)
+        rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (
+            np.diff(program.matrix.indptr) > 1
+        )
         curved = [program.objective, *(c.body for c in program.nonlinear if id(c) not in skip)]
         columns = np.unique(program.matrix[np.flatnonzero(rows)].indices)
-        return {id(program.variables[k]) for k in columns} | {id(v) for e in curved for v in identify_variables(e)}
+        return {id(program.variables[k]) for k in columns} | {
+            id(v) for e in curved for v in identify_variables(e)
+        }
 
     def cap(self, expression: Any) -> float:
         """The tightest cap that one row puts on a linear expression, or on a multiple of it."""

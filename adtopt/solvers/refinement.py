@@ -23,6 +23,7 @@ from adtopt.solvers.pool import Pool
 from adtopt.solvers.program import Program, active, evaluate, flatten
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.solvers.registry import Backend
+from adtopt.solvers.terms import lifted
 
 _PRICING_ROUNDS = 8  # between two solves of the master
 
@@ -60,14 +61,18 @@ class Relaxation(ABC):
 class Refinement:
     """The loop for one model. `whole` is the model as it stands, and `rest` is it without the parts."""
 
-    def __init__(self, whole: Program, parts: Sequence[Relaxation], request: Request, persistence: int = 0) -> None:
+    def __init__(
+        self, whole: Program, parts: Sequence[Relaxation], request: Request, persistence: int = 0
+    ) -> None:
         """`persistence` allows that many more rounds once the gap is met, to settle near-ties."""
         self.whole, self.parts, self.request, self.persistence = whole, parts, request, persistence
         replaced = {id(constraint) for part in parts for constraint in part.replaces}
         self.kept = [c for c in (*whole.linear, *whole.nonlinear) if id(c) not in replaced]
         self.rest = flatten(self.kept, whole.objective, whole.sos, keep=whole.variables)
         self.owned = np.zeros(len(whole.variables), dtype=bool)
-        self.owned[[whole.index[id(v)] for part in parts for v in part.variables if id(v) in whole.index]] = True
+        self.owned[[whole.index[id(v)] for part in parts for v in part.variables if id(v) in whole.index]] = (
+            True
+        )
         self.best = Outcome()
         self.stalled = False
         self.pools: list[Pool] = []
@@ -82,6 +87,7 @@ class Refinement:
         if all([part.prepare(bounds, gap) for part in self.parts]) and easy:  # noqa: C419 - each must run
             self._complete(backend)
         self.pools = [part.pool for part in self.parts if part.pool is not None]
+        self._lift()
         target, extra = -math.inf, self.persistence
         for _ in range(rounds):
             unseen = self._price(target)
@@ -115,6 +121,21 @@ class Refinement:
         best.bound = min(best.bound, best.objective) if all(part.exact for part in self.parts) else -math.inf
         return best
 
+    def _lift(self) -> None:
+        """Let the pools bound the nonconvex terms that belong to them, so that the master has useful duals."""
+        self._lifted = model = pyo.ConcreteModel()
+        model.stand_ins, model.rows = pyo.VarList(), pyo.ConstraintList()
+        self.goal, self.rows = self.whole.objective, list(self.kept)
+        if self.pools and not self.rest.has_convex_cost:
+            self.goal = lifted(self.goal, self.pools, model.stand_ins)
+        for constraint in self.rest.nonlinear if self.pools else ():
+            if not self.rest.is_convex(constraint):
+                self.rows.append(
+                    model.rows.add(
+                        (constraint.lb, lifted(constraint.body, self.pools, model.stand_ins), constraint.ub)
+                    )
+                )
+
     def _raise_bound(self, bound: float) -> None:
         self.best.bound = max(self.best.bound, min(bound, self.dropped))
 
@@ -124,8 +145,8 @@ class Refinement:
         for number, part in enumerate(self.parts):
             part.build(model.parts[number])
         self._model = model  # Pyomo components live only as long as their model
-        constraints = [*self.kept, *active(model, pyo.Constraint)]
-        return flatten(constraints, self.whole.objective, self.whole.sos, keep=self.whole.variables)
+        constraints = [*self.rows, *active(model, pyo.Constraint)]
+        return flatten(constraints, self.goal, self.whole.sos, keep=self.whole.variables)
 
     def _price(self, target: float) -> float:
         """Let the duals of the master's LP split, drop and rank the pools' regions.
@@ -138,7 +159,11 @@ class Refinement:
             if clock.stopped or (best.within(gap) and floor > -math.inf):
                 break
             master = self._master()
-            lp = highs.solve(master.relaxed(), replace(self.request, gap=gap / 10)) if master.has_convex_cost else Outcome()
+            lp = (
+                highs.solve(master.relaxed(), replace(self.request, gap=gap / 10))
+                if master.has_convex_cost
+                else Outcome()
+            )
             if lp.duals is None or not math.isfinite(lp.bound):
                 floor = -math.inf
                 if any([pool.widen() for pool in self.pools]):  # noqa: C419 - each must run

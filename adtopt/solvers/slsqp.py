@@ -26,7 +26,9 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
     smooth = run.smooth
     # SLSQP starts from a unit Hessian, so each variable is measured in widths of its box.
     width = run.upper - run.lower
-    unit = np.where(np.isfinite(width) & (width > 0), np.minimum(width, np.maximum(1, 2 * np.abs(run.start))), 1)
+    unit = np.where(
+        np.isfinite(width) & (width > 0), np.minimum(width, np.maximum(1, 2 * np.abs(run.start))), 1
+    )
     scale = run.scale
 
     def jacobian(y: np.ndarray) -> np.ndarray:

@@ -31,24 +31,35 @@ def frontier(
     """The best plan at each amount of a resource: "budget", "duration" or "units". By default, from half to twice."""
     test, pool = single_test(problem, "frontier"), Workers(workers, scheduler)
     options = solver_options(solver, gap, time_limit)
-    if values is not None and not (0 < len(values) <= MAX_POINTS and all(0 < value < np.inf for value in values)):
+    if values is not None and not (
+        0 < len(values) <= MAX_POINTS and all(0 < value < np.inf for value in values)
+    ):
         raise InputError(f"values must be from 1 to {MAX_POINTS} positive numbers; check them")
     resources = test.resized(None if values is not None else plan_to_study(test, None, options))
     over = (over or next(iter(resources))).strip().lower()
     if over not in resources:
-        raise test.error(f'a frontier of this problem cannot run over "{over}"; {suggestion(over, resources)}')
+        raise test.error(
+            f'a frontier of this problem cannot run over "{over}"; {suggestion(over, resources)}'
+        )
     present, changes = resources[over]
-    amounts = [float(f"{present * factor:.3g}") for factor in np.geomspace(0.5, 2, 9)] if values is None else values
+    amounts = (
+        [float(f"{present * factor:.3g}") for factor in np.geomspace(0.5, 2, 9)] if values is None else values
+    )
     amounts = sorted({max(1, round(amount)) if over == "units" else float(amount) for amount in amounts})
-    outcomes = dict(pool.map(partial(_point, test, options), [changes(amount) for amount in amounts], "Solving"))
+    outcomes = dict(
+        pool.map(partial(_point, test, options), [changes(amount) for amount in amounts], "Solving")
+    )
     label = "budget" if over == "budget" else f"{over}_allowed"
     rows = [
-        {label: amount} | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
+        {label: amount}
+        | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
         for k, amount in enumerate(amounts)
     ]
     errors = [100 * (row.get("relative_error") or np.nan) for row in rows]
     marks = [Series("line", amounts, errors), Series("points", amounts, errors)]
-    chart = Chart("frontier", f"Precision against {over}", over.capitalize(), "Relative standard error (%)", marks)
+    chart = Chart(
+        "frontier", f"Precision against {over}", over.capitalize(), "Relative standard error (%)", marks
+    )
     return Study("frontier", test.title, rows, {"over": over}, pictures=[chart], sources=test.inputs())
 
 

@@ -25,13 +25,20 @@ MAX_CASES = 2187
 def levels(design: str, factors: int) -> np.ndarray:
     """A row of −1, 0 and 1 for each case."""
     if design == "one-at-a-time":
-        return np.vstack([np.zeros(factors), *(side * row for row in np.eye(factors) for side in (-1, 1))]).astype(int)
+        return np.vstack(
+            [np.zeros(factors), *(side * row for row in np.eye(factors) for side in (-1, 1))]
+        ).astype(int)
     rank = factors if design == "factorial" else next(r for r in range(1, 20) if (3**r - 1) // 2 >= factors)
     if 3**rank > MAX_CASES:
-        raise InputError(f'a factorial of {factors} values has more than {MAX_CASES} cases; use the "orthogonal" design')
+        raise InputError(
+            f'a factorial of {factors} values has more than {MAX_CASES} cases; use the "orthogonal" design'
+        )
     runs = np.array(list(product(range(3), repeat=rank)))
     # One column for each direction in GF(3)^rank, so that any two columns show every pair of levels equally often.
-    directions = sorted((v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1), key=lambda v: (np.count_nonzero(v), [-x for x in v]))
+    directions = sorted(
+        (v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1),
+        key=lambda v: (np.count_nonzero(v), [-x for x in v]),
+    )
     return runs @ np.array(directions[:factors]).T % 3 - 1
 
 
@@ -60,9 +67,20 @@ def sensitivity(
             raise test.error(f"{key} holds no number to move; choose from {', '.join(test.planning_values)}")
     options, cases = solver_options(solver, gap, time_limit), levels(design, len(values))
     chosen = plan_to_study(test, plan, options)
-    moves = [{key: float(f"{x * (1 + change * side):.12g}") for (key, x), side in zip(values.items(), case, strict=True)} for case in cases]
-    outcomes = dict(pool.map(partial(_case, test.at_cost_of(chosen), chosen, options), moves, "Re-optimising"))
-    rows = [move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o) for k, move in enumerate(moves)]
+    moves = [
+        {
+            key: float(f"{x * (1 + change * side):.12g}")
+            for (key, x), side in zip(values.items(), case, strict=True)
+        }
+        for case in cases
+    ]
+    outcomes = dict(
+        pool.map(partial(_case, test.at_cost_of(chosen), chosen, options), moves, "Re-optimising")
+    )
+    rows = [
+        move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
+        for k, move in enumerate(moves)
+    ]
 
     lost = np.array([1 - (row.get("efficiency") or np.nan) for row in rows])
     effects = {key: _effect(lost, column, design) for key, column in zip(values, cases.T, strict=True)}
@@ -74,27 +92,51 @@ def sensitivity(
         ("Worst efficiency of the plan", f"{100 * (1 - worst):.2f} %"),
         ("Matters most", most or "none: the plan stays optimal"),
     ]
-    warnings = [f"{key} is 0, so a relative change does not move it." for key, value in values.items() if value == 0]
+    warnings = [
+        f"{key} is 0, so a relative change does not move it." for key, value in values.items() if value == 0
+    ]
     if failed := int(np.isnan(lost).sum()):
         warnings.append(f"{failed} of {len(rows)} cases have no optimum to compare with; see their rows.")
     bars = Series("bars", list(effects), [100 * effect for effect in effects.values()])
-    chart = Chart("sensitivity", "Efficiency lost through each planning value", "Efficiency lost (%)", "", [bars])
+    chart = Chart(
+        "sensitivity", "Efficiency lost through each planning value", "Efficiency lost (%)", "", [bars]
+    )
     summary |= {"most_important": most, "effects": effects}
-    return Study("sensitivity", test.title, rows, summary, warnings, [plan_table(chosen), Table("Sensitivity", facts)], [chart], test.inputs())
+    return Study(
+        "sensitivity",
+        test.title,
+        rows,
+        summary,
+        warnings,
+        [plan_table(chosen), Table("Sensitivity", facts)],
+        [chart],
+        test.inputs(),
+    )
 
 
 def _case(test: SingleTest, plan: Plan, options: dict[str, Any], move: dict[str, float]) -> dict[str, Any]:
     moved = test.replace(move)
     judged = Evaluation(moved, plan, solved(moved, options))
     best, efficiency = judged.optimum, judged.efficiency
-    row = {"status": best.status, "objective": judged.objective, "best_objective": best.objective, "efficiency": efficiency}
+    row = {
+        "status": best.status,
+        "objective": judged.objective,
+        "best_objective": best.objective,
+        "efficiency": efficiency,
+    }
     if "v" in best.details:
         row |= {"v": judged.details["v"], "best_v": best.v}
-    return row | {"ratio": 1 / efficiency if efficiency else None, "reason": None if best.plan else best.reason}
+    return row | {
+        "ratio": 1 / efficiency if efficiency else None,
+        "reason": None if best.plan else best.reason,
+    }
 
 
 def _effect(lost: np.ndarray, column: np.ndarray, design: str) -> float:
     """Alone, a value's worst loss. In an array, the range of the mean loss over its three levels."""
-    groups = [lost[(column == side) & ~np.isnan(lost)] for side in ((-1, 1) if design == "one-at-a-time" else (-1, 0, 1))]
+    groups = [
+        lost[(column == side) & ~np.isnan(lost)]
+        for side in ((-1, 1) if design == "one-at-a-time" else (-1, 0, 1))
+    ]
     means = [float(group.mean()) for group in groups if group.size] or [0.0]
     return max(0.0, max(means) - (0 if design == "one-at-a-time" else min(means)))

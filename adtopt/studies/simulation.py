@@ -39,7 +39,9 @@ def simulate(
     if seed < 0:
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
     chosen = plan_to_study(test, plan, solver_options(solver, gap, time_limit))
-    batches = [(number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))]
+    batches = [
+        (number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))
+    ]
     sums, lost = np.zeros((len(batches), 8 + len(_BINS) - 1)), []
     for number, outcome in pool.map(partial(_batch, test, chosen, seed), batches, "Simulating"):
         if isinstance(outcome, Failure) and outcome.lasting:
@@ -65,10 +67,14 @@ def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> n
     return np.array([*powers, covered.sum(), ratio.sum(), np.sum(ratio**2), *np.histogram(z, _BINS)[0]])
 
 
-def _summarised(test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]) -> Study:
+def _summarised(
+    test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]
+) -> Study:
     count, promised, criterion = int(sums[0]), test.variance(plan), test.criterion(plan)
     with np.errstate(all="ignore"):
-        mean, square, cube, fourth, coverage, ratio, ratio_square = (sums[1:8] / (count if count > 1 else math.nan)).tolist()
+        mean, square, cube, fourth, coverage, ratio, ratio_square = (
+            sums[1:8] / (count if count > 1 else math.nan)
+        ).tolist()
     spread = square - mean**2
     kurtosis = fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
 
@@ -77,15 +83,31 @@ def _summarised(test: SingleTest, plan: Plan, replicates: int, seed: int, sums: 
 
     figures = {  # promised, simulated, Monte Carlo error
         "bias": (0.0, mean * math.sqrt(promised), error(spread) * math.sqrt(promised)),
-        "variance": (promised, promised * spread * count / max(1, count - 1), promised * error(kurtosis - spread**2)),
+        "variance": (
+            promised,
+            promised * spread * count / max(1, count - 1),
+            promised * error(kurtosis - spread**2),
+        ),
         "coverage": (0.95, coverage, error(max(coverage * (1 - coverage), 1 / max(1, count)))),
         "estimated_criterion": (criterion, criterion * ratio, criterion * error(ratio_square - ratio**2)),
     }
     keys = ("promised", "simulated", "monte_carlo_error")
     rows = [{"quantity": name, **dict(zip(keys, values, strict=True))} for name, values in figures.items()]
-    summary = {"plan": plan.to_dict(), "replicates": replicates, "seed": seed, "failed_fits": replicates - count}
-    summary |= {"estimate": test.estimate, "promised_variance": promised} | {name: row[1] for name, row in figures.items()}
-    facts = [("Estimates", test.estimand), ("Simulated tests", replicates), ("Failed fits", replicates - count), ("Seed", seed)]
+    summary = {
+        "plan": plan.to_dict(),
+        "replicates": replicates,
+        "seed": seed,
+        "failed_fits": replicates - count,
+    }
+    summary |= {"estimate": test.estimate, "promised_variance": promised} | {
+        name: row[1] for name, row in figures.items()
+    }
+    facts = [
+        ("Estimates", test.estimand),
+        ("Simulated tests", replicates),
+        ("Failed fits", replicates - count),
+        ("Seed", seed),
+    ]
     return Study(
         "simulation",
         test.title,
@@ -102,12 +124,24 @@ def _doubts(figures: dict[str, tuple[float, float, float]], replicates: int, cou
     """A difference counts when it is both real and large enough to matter."""
     promised, simulated, _ = figures["variance"]
     matters = {"bias": 0.25 * math.sqrt(promised), "variance": 0.15 * promised, "coverage": 0.02}
-    off = [name for name, least in matters.items() if abs(figures[name][1] - figures[name][0]) > max(least, 2.5 * figures[name][2])]
-    if simulated > 2 * promised and "variance" not in off and count >= 100:  # a heavy tail inflates the error bar too
+    off = [
+        name
+        for name, least in matters.items()
+        if abs(figures[name][1] - figures[name][0]) > max(least, 2.5 * figures[name][2])
+    ]
+    if (
+        simulated > 2 * promised and "variance" not in off and count >= 100
+    ):  # a heavy tail inflates the error bar too
         off.append("variance")
-    notes = [f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and are left out."] * (count < replicates)
+    notes = [
+        f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and are left out."
+    ] * (count < replicates)
     if off or count < 0.98 * replicates:
-        cause = f"the simulated {' and '.join(off)} differ{'s' * (len(off) == 1)} from the promise" if off else "many fits fail"
+        cause = (
+            f"the simulated {' and '.join(off)} differ{'s' * (len(off) == 1)} from the promise"
+            if off
+            else "many fits fail"
+        )
         notes.append(f"The sample is too small for the large-sample formulas: {cause}. Plan a larger test.")
     return notes
 
@@ -118,4 +152,10 @@ def _histogram(shares: np.ndarray) -> Chart:
         Series("line", np.repeat(_BINS, 2)[1:-1], np.repeat(shares / np.diff(_BINS), 2), "Simulated"),
         Series("line", z, np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi), "Promised", colour=1),
     ]
-    return Chart("simulation", "Errors of the simulated estimates", "Error, in promised standard errors", "Density", marks)
+    return Chart(
+        "simulation",
+        "Errors of the simulated estimates",
+        "Error, in promised standard errors",
+        "Density",
+        marks,
+    )

@@ -42,7 +42,10 @@ class Study(Reportable):
         return Table.of("Results", self.rows)
 
     def parts(self) -> list[Part]:
-        rows = [{key: value for key, value in row.items() if key not in ("bound", "shares") and value is not None} for row in self.rows]
+        rows = [
+            {key: value for key, value in row.items() if key not in ("bound", "shares") and value is not None}
+            for row in self.rows
+        ]
         return [*self.lead, Table.of("Results", rows), Notes("Warnings", self.warnings)]
 
     def charts(self) -> list[Chart]:
@@ -76,4 +79,6 @@ def plan_to_study(problem: SingleTest, plan: Any, options: dict[str, Any]) -> Pl
 
 
 def plan_table(plan: Plan) -> Table:
-    return Table("The plan", [(key.capitalize(), value) for key, value in plan.to_dict().items() if key != "shares"])
+    return Table(
+        "The plan", [(key.capitalize(), value) for key, value in plan.to_dict().items() if key != "shares"]
+    )

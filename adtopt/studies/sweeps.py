@@ -47,7 +47,11 @@ def sweep(
         changes = dict(zip(axes, values, strict=True))
         rows.append({"instance": source.name if isinstance(source, Problem) else str(source), **changes})
         try:
-            problem = source.replace(changes) if isinstance(source, Problem) else parse(with_changes(read_settings(source), changes), source)
+            problem = (
+                source.replace(changes)
+                if isinstance(source, Problem)
+                else parse(with_changes(read_settings(source), changes), source)
+            )
         except InputError as error:
             rows[-1] |= {"status": "error", "reason": str(error)}
             continue
@@ -57,7 +61,9 @@ def sweep(
         else:
             problems[len(rows) - 1] = problem, key
     places = list(problems)
-    for number, outcome in pool.map(partial(_row, options), [problem for problem, _ in problems.values()], "Solving", risky=size > 1):
+    for number, outcome in pool.map(
+        partial(_row, options), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
+    ):
         if isinstance(outcome, Failure):
             outcome = {"status": "error", "reason": outcome.reason}
         else:
@@ -65,7 +71,14 @@ def sweep(
         rows[places[number]] |= outcome
     missing = sum(row.get("objective") is None for row in rows)
     warnings = [f"{missing} of {size} cases have no plan; see their rows."] * (missing > 0)
-    return Study("sweep", f"{size} case{'s' * (size > 1)}", rows, {"without_plan": missing}, warnings, sources=list(dict.fromkeys(inputs)))
+    return Study(
+        "sweep",
+        f"{size} case{'s' * (size > 1)}",
+        rows,
+        {"without_plan": missing},
+        warnings,
+        sources=list(dict.fromkeys(inputs)),
+    )
 
 
 def listed(instances: Source | Sequence[Source]) -> list[Source]:
@@ -76,7 +89,9 @@ def listed(instances: Source | Sequence[Source]) -> list[Source]:
             found.append(item)
         elif not Path(item).is_dir():
             raise InputError(f"{item}: there is no such file or folder; check the path")
-        elif files := sorted(p for p in Path(item).iterdir() if p.suffix.lower() in (".toml", ".json") and p.name[0] != "."):
+        elif files := sorted(
+            p for p in Path(item).iterdir() if p.suffix.lower() in (".toml", ".json") and p.name[0] != "."
+        ):
             found += files
         else:
             raise InputError(f"{item}: holds no .toml or .json file; name a folder of instances")
@@ -90,7 +105,9 @@ def _row(options: dict[str, Any], problem: Problem) -> dict[str, Any]:
 @cache
 def _code() -> bytes:
     """A corrected release must not inherit its predecessor's results."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))).digest()
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    ).digest()
 
 
 class _Journal:
@@ -102,14 +119,20 @@ class _Journal:
             if self.folder:
                 self.folder.mkdir(exist_ok=True)
         except OSError as error:
-            raise InputError(f"{folder}: cannot hold finished rows ({error.strerror}); name a folder") from None
+            raise InputError(
+                f"{folder}: cannot hold finished rows ({error.strerror}); name a folder"
+            ) from None
 
     def key(self, problem: Problem) -> str:
-        return hashlib.sha256(_code() + json.dumps([problem.contents(), self.options], sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(
+            _code() + json.dumps([problem.contents(), self.options], sort_keys=True).encode()
+        ).hexdigest()
 
     def read(self, key: str) -> dict[str, Any] | None:
         try:
-            row = json.loads((self.folder / f"{key}.row").read_text(encoding="utf-8")) if self.folder else None
+            row = (
+                json.loads((self.folder / f"{key}.row").read_text(encoding="utf-8")) if self.folder else None
+            )
         except (OSError, ValueError):
             return None
         return row if isinstance(row, dict) and "status" in row else None

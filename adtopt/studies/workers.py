@@ -37,14 +37,20 @@ class Workers:
         if self.count is not None and not 1 <= self.count <= MAX_WORKERS:
             raise InputError(f"workers is {self.count}; give a number from 1 to {MAX_WORKERS}")
 
-    def map(self, function: Callable[[Any], Any], jobs: Sequence[Any], label: str, risky: bool = False) -> Iterator[tuple[int, Any]]:
+    def map(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], label: str, risky: bool = False
+    ) -> Iterator[tuple[int, Any]]:
         """Yield (number, result) as jobs finish. `risky` jobs never run here unless one worker was asked for."""
         with _progress(label, len(jobs)) as advance:
-            for pair in self._on_cluster(function, jobs) if self.scheduler else self._locally(function, jobs, risky):
+            for pair in (
+                self._on_cluster(function, jobs) if self.scheduler else self._locally(function, jobs, risky)
+            ):
                 advance()
                 yield pair
 
-    def _locally(self, function: Callable[[Any], Any], jobs: Sequence[Any], risky: bool) -> Iterator[tuple[int, Any]]:
+    def _locally(
+        self, function: Callable[[Any], Any], jobs: Sequence[Any], risky: bool
+    ) -> Iterator[tuple[int, Any]]:
         count, started, done = self.count or loky.cpu_count(), time.monotonic(), 0
         while done < len(jobs) and (self.count == 1 or not (self.count or risky)):
             left = (time.monotonic() - started) * (len(jobs) - done) / max(1, done)
@@ -62,9 +68,13 @@ class Workers:
         try:
             client = Client(self.scheduler, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f'scheduler "{self.scheduler}" cannot be reached ({error}); check its address') from None
+            raise InputError(
+                f'scheduler "{self.scheduler}" cannot be reached ({error}); check its address'
+            ) from None
         with client:
-            numbers = {client.submit(_guarded, function, job, pure=False): number for number, job in enumerate(jobs)}
+            numbers = {
+                client.submit(_guarded, function, job, pure=False): number for number, job in enumerate(jobs)
+            }
             for future in as_completed(list(numbers), loop=client.loop):
                 try:
                     result = future.result()
@@ -82,7 +92,9 @@ def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _in_processes(function: Callable[[Any], Any], jobs: Sequence[Any], numbers: Sequence[int], count: int) -> Iterator[tuple[int, Any]]:
+def _in_processes(
+    function: Callable[[Any], Any], jobs: Sequence[Any], numbers: Sequence[int], count: int
+) -> Iterator[tuple[int, Any]]:
     """A dead worker takes the jobs in flight with it, so each of those gets a second try on its own."""
     waiting, finished = iter(numbers), not numbers
     while not finished:
@@ -100,7 +112,11 @@ def _in_processes(function: Callable[[Any], Any], jobs: Sequence[Any], numbers: 
             finished = True
         except BrokenExecutor:
             for number in [*running.values(), *unsent]:
-                yield from _in_processes(function, jobs, [number], count) if len(numbers) > 1 else [(number, Failure(_DIED))]
+                yield from (
+                    _in_processes(function, jobs, [number], count)
+                    if len(numbers) > 1
+                    else [(number, Failure(_DIED))]
+                )
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise
@@ -114,7 +130,13 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
+    with Progress(
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
         task = bar.add_task(label, total=total)
         bar.refresh()
         yield lambda: bar.update(task, advance=1, refresh=True)

@@ -16,9 +16,15 @@ def matching_time(standard: Any, accelerated: Any, end: float) -> tuple[Any, np.
 
     w = t*^(γ1/2) is the one positive root of G = 2η1²·w³ + (σ1² − 2η1·η0·τ0)·w − σ1·σ0·√τ0.
     """
-    (rate0, sigma0, power0), (rate1, sigma1, power1) = (np.moveaxis(p, -1, 0) for p in (standard, accelerated))
+    (rate0, sigma0, power0), (rate1, sigma1, power1) = (
+        np.moveaxis(p, -1, 0) for p in (standard, accelerated)
+    )
     tau = end**power0
-    cubic, linear, constant = 2 * rate1**2, sigma1**2 - 2 * rate1 * rate0 * tau, sigma1 * sigma0 * np.sqrt(tau)
+    cubic, linear, constant = (
+        2 * rate1**2,
+        sigma1**2 - 2 * rate1 * rate0 * tau,
+        sigma1 * sigma0 * np.sqrt(tau),
+    )
     # G is convex for w > 0, so Newton's method falls monotonically from any point beyond the root.
     w = np.sqrt(np.maximum(-linear, 0) / cubic) + np.cbrt(constant / cubic)
     for _ in range(60):
@@ -37,7 +43,9 @@ def pass_probability(parameters: Any, time: float, lower: float, upper: float) -
     """The probability that one unit's relative change lies within its limits at `time`."""
     rate, sigma, power = parameters
     low, high = (np.log1p([lower, upper]) + rate * time**power) / (sigma * time ** (power / 2))
-    return float(special.ndtr(high) - special.ndtr(low) if low < 0 else special.ndtr(-low) - special.ndtr(-high))
+    return float(
+        special.ndtr(high) - special.ndtr(low) if low < 0 else special.ndtr(-low) - special.ndtr(-high)
+    )
 
 
 def stretch(start: np.ndarray, end: np.ndarray, power: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +83,9 @@ def fit(start: Any, end: Any, count: Any, mean: Any, scatter: Any, power: float)
         residual = mean + rate * length
         squares = (scatter + count * residual**2) / (sigma**2 * length)
         height = -(count * np.log(2 * np.pi * sigma**2 * length) + squares).sum(-1) / 2
-        gradient = (slope * ((squares - count) / 2 - count * residual * rate / sigma**2)).sum(-1, keepdims=True)
+        gradient = (slope * ((squares - count) / 2 - count * residual * rate / sigma**2)).sum(
+            -1, keepdims=True
+        )
         curvature = 1 / invert(information(theta, start, end, count))[:, 2:, 2:]
         return np.where(powers[:, 0] > 0, height, -np.inf), gradient, curvature
 

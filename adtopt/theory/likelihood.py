@@ -12,7 +12,9 @@ from adtopt.theory.process import Model
 Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
 
 
-def maximise(score: Callable[[np.ndarray], Score], start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def maximise(
+    score: Callable[[np.ndarray], Score], start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fisher scoring with step halving, on each row of `start` at once.
 
     Returns the estimates, their covariances and the log-likelihoods, with NaN where it did not converge.
@@ -64,7 +66,9 @@ class Groups:
     log_sum: Any = 0.0  # Σ ln x over all groups, which only shifts the log-likelihood
 
 
-def simulate(model: Model, s: Any, interval: float, count: Any, rng: np.random.Generator, size: int) -> Groups:
+def simulate(
+    model: Model, s: Any, interval: float, count: Any, rng: np.random.Generator, size: int
+) -> Groups:
     """`size` simulated data sets, each with `count` increments at each stress."""
     s, count = np.asarray(s, dtype=float), np.asarray(count)
     mean, shape = model.mean(s, interval), model.shape(s, interval)
@@ -102,7 +106,11 @@ def score(template: Model, data: Groups, theta: np.ndarray) -> Score:
         if model.process == "wiener":
             misfit, precision, shift = n * (ratio - 1) ** 2 + data.scatter / mean**2, k / mean**2, 0.0
         else:
-            misfit, precision, shift = n * (ratio - 1) ** 2 / ratio + data.scatter * mean, k * mean, data.log_sum
+            misfit, precision, shift = (
+                n * (ratio - 1) ** 2 / ratio + data.scatter * mean,
+                k * mean,
+                data.log_sum,
+            )
         height = (n * np.log(precision / (2 * np.pi)) - k * misfit).sum(-1) / 2 - 1.5 * shift
         by_dispersion = (n - k * misfit) / 2
     f = np.stack([np.ones_like(data.s), data.s, np.zeros_like(data.s)], axis=-1)

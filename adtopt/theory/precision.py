@@ -26,7 +26,11 @@ GAMMA_BEND = 0.12  # bounds 2·ẇ²/w − ẅ, with derivatives by ln k
 
 def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
-    return reduce(np.add, np.moveaxis(values, -1, 0)) if values.shape[-1] <= 6 and values.size > 300 else values.sum(-1)
+    return (
+        reduce(np.add, np.moveaxis(values, -1, 0))
+        if values.shape[-1] <= 6 and values.size > 300
+        else values.sum(-1)
+    )
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,11 @@ class Precision:
         reach = c * half * centre_w - self.lever * centre_k
         slope = reach / np.maximum(spread, 1e-200)
         variance = np.where(spread > 0, half**2 / total_w + self.lever**2 / total_k + reach * slope, np.inf)
-        return variance, (self.lever / total_k - slope * centre_k, slope, -half / total_w - c * slope * centre_w)
+        return variance, (
+            self.lever / total_k - slope * centre_k,
+            slope,
+            -half / total_w - c * slope * centre_w,
+        )
 
     def variance(self, units: Any, s: Any, interval: Any) -> np.ndarray:
         """Var(estimate) / estimate² after one inspection of `units`, which may be shares."""
@@ -82,7 +90,9 @@ class Precision:
         z1, z2, v = (part[..., None] for part in z)
         return weights[0] * (z1 + z2 * s) ** 2 + weights[1] * (v + self.model.coupling * z2 * s) ** 2
 
-    def peak(self, direction: np.ndarray, intervals: tuple[Any, Any], low: Any, high: Any, near: Any = None) -> np.ndarray:
+    def peak(
+        self, direction: np.ndarray, intervals: tuple[Any, Any], low: Any, high: Any, near: Any = None
+    ) -> np.ndarray:
         """A rigorous upper bound on q, over stresses from `low` to `high` and a range of intervals.
 
         On each short piece, q lies below its chord plus a parabola with the greatest possible bend. Given a
@@ -96,7 +106,9 @@ class Precision:
         else:
             t = np.linspace(-1, 1, 13) ** 3
             s = near[..., None] + np.where(t < 0, (near - low)[..., None], (high - near)[..., None]) * t
-        shape = self.model.shape(s, np.asarray(intervals[1])[..., None])  # k rises with the interval, and w falls
+        shape = self.model.shape(
+            s, np.asarray(intervals[1])[..., None]
+        )  # k rises with the interval, and w falls
         weight = self.weights(s, intervals[0])[1]
         z1, z2, v = (direction[..., part, None] for part in range(3))
         mean, spread = z1 + z2 * s, (v + self.model.coupling * z2 * s) ** 2

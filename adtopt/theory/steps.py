@@ -12,7 +12,9 @@ def information(x: Any, exposure: Any, readings: Any, variance: Any) -> np.ndarr
     return matrix / np.asarray(variance)[..., None, None]
 
 
-def fit(x: np.ndarray, interval: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: Any) -> tuple[Any, ...]:
+def fit(
+    x: np.ndarray, interval: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: Any
+) -> tuple[Any, ...]:
     """Equations (9) to (11): α, β and σ², for uneven intervals too.
 
     Each group has `count` increments with this `mean` and sum of squares about it, along the last axis.

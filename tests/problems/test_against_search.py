@@ -52,7 +52,9 @@ def test_constant_stress_with_added_constraints(seed):
     result = adtopt.solve(model, time_limit=30)
     check(result, oracles.least_constant_stress_loss(problem, rule, longest))
     if result.plans:
-        assert result.objective == pytest.approx(oracles.constant_stress_loss(problem, result.plans["test"]), rel=1e-6)
+        assert result.objective == pytest.approx(
+            oracles.constant_stress_loss(problem, result.plans["test"]), rel=1e-6
+        )
 
 
 @pytest.mark.parametrize("seed", seeds(6, 60))
@@ -61,8 +63,12 @@ def test_acceleration(seed, solver):
     problem = random_instances.acceleration(seed)
     s, total = np.array(list(itertools.combinations(np.linspace(0, 1, 41), 2))), problem.test.units
     units = np.array([(low, total - low) for low in range(1, total)])
-    information = np.einsum("al,slij->asij", units, oracles.reading_information(problem.degradation.model, s, 1.0))
-    best = oracles.quadratic_form(10 * information, oracles.life_gradient(problem)).min() * problem.estimate**2
+    information = np.einsum(
+        "al,slij->asij", units, oracles.reading_information(problem.degradation.model, s, 1.0)
+    )
+    best = (
+        oracles.quadratic_form(10 * information, oracles.life_gradient(problem)).min() * problem.estimate**2
+    )
     result = adtopt.solve(problem, solver=solver, time_limit=30)
     assert result.status in (["optimal"] if solver == "highs" else ["optimal", "locally_optimal"])
     assert result.bound <= best * (1 + 1e-6) and result.objective <= best / (1 - GAP)
@@ -76,8 +82,15 @@ def test_step_stress(seed, solver):
     problem = random_instances.step_stress(seed)
     test, x = problem.test, problem.stress.scale.standardise(problem.stress.levels)
     (floors, caps), process = test.limits(len(x)), problem.degradation
-    counts = np.array([(*c, test.inspections - sum(c)) for c in itertools.product(range(test.inspections + 1), repeat=len(x) - 1)])
-    counts = counts[((counts >= floors) & (counts <= caps)).all(axis=1) & ((counts > 0).sum(axis=1) >= test.min_levels)]
+    counts = np.array(
+        [
+            (*c, test.inspections - sum(c))
+            for c in itertools.product(range(test.inspections + 1), repeat=len(x) - 1)
+        ]
+    )
+    counts = counts[
+        ((counts >= floors) & (counts <= caps)).all(axis=1) & ((counts > 0).sum(axis=1) >= test.min_levels)
+    ]
     information = np.zeros((len(counts), 3, 3))
     information[:, :2, :2] = np.einsum("pl,il,jl->pij", counts * test.interval, *[np.array([x**0, x])] * 2)
     information[:, 2, 2] = 2 * test.inspections
@@ -90,8 +103,12 @@ def test_step_stress(seed, solver):
     elif problem.goal.criterion == "trace":
         check(result, np.einsum("pii->p", covariance).min(initial=np.inf))
     else:
-        life, by_rate, by_volatility = problem.goal.target("wiener", 1).life(np.log(process.drift_at_use), np.log(process.variance) / 2)
-        gradient = life * np.array([by_rate / process.drift_at_use, 0, by_volatility / np.sqrt(process.variance)])
+        life, by_rate, by_volatility = problem.goal.target("wiener", 1).life(
+            np.log(process.drift_at_use), np.log(process.variance) / 2
+        )
+        gradient = life * np.array(
+            [by_rate / process.drift_at_use, 0, by_volatility / np.sqrt(process.variance)]
+        )
         check(result, (covariance @ gradient @ gradient).min(initial=np.inf))
 
 
@@ -105,7 +122,9 @@ def test_critical_value(seed):
         x = 1 - problem.stress.scale.standardise(plan.stress)
         y = (np.array(plan.thresholds) - limits.tightest) / (limits.failure - limits.tightest)
         assert result.status == "locally_optimal"
-        assert result.scaled_variance == pytest.approx(oracles.critical_value_variance(problem, np.array(plan.units) / 1000, x, y))
+        assert result.scaled_variance == pytest.approx(
+            oracles.critical_value_variance(problem, np.array(plan.units) / 1000, x, y)
+        )
         assert result.scaled_variance <= best * (1 + GAP)
 
 

@@ -35,7 +35,9 @@ class TweedieDegradation(Degradation):
     @model_validator(mode="after")
     def _check_power(self) -> Self:
         if self.tweedie_power not in (None, self.power):
-            raise InputError(f'degradation.tweedie_power does not go with {self.process}; set process = "tweedie"')
+            raise InputError(
+                f'degradation.tweedie_power does not go with {self.process}; set process = "tweedie"'
+            )
         return self
 
 

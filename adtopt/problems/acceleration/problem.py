@@ -12,9 +12,10 @@ import pyomo.environ as pyo
 from adtopt.document import Chart, Notes, Part, Series, percent
 from adtopt.errors import InputError
 from adtopt.problems.acceleration.data import FixedTest, TweedieDegradation
-from adtopt.problems.constant_stress.block import add_ceiling, add_design, assign_design
+from adtopt.problems.constant_stress.block import add_design, assign_design
 from adtopt.problems.constant_stress.common import ConstantStressTest
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
+from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.result import Result
 from adtopt.problems.shared.blocks import seal, settle
@@ -58,7 +59,11 @@ class Acceleration(ConstantStressTest):
 
     def conflict(self) -> str | None:
         fewest = self.layout.unit_range[0]
-        return f"test.units is {self.test.units}, but this plan needs at least {fewest}" if self.test.units < fewest else None
+        return (
+            f"test.units is {self.test.units}, but this plan needs at least {fewest}"
+            if self.test.units < fewest
+            else None
+        )
 
     def formulate(self, block: Any) -> None:
         add_schedule(block, self.space)
@@ -80,7 +85,10 @@ class Acceleration(ConstantStressTest):
         return replace(
             self.hints_for(block, self.space, self._designs, *known),
             roundable=[*block.units.values(), *getattr(block, "used", {}).values()],
-            starts=[partial(start, *self._start.design), *(partial(start, even, s) for s in self._designs.grid(3)[:2])],
+            starts=[
+                partial(start, *self._start.design),
+                *(partial(start, even, s) for s in self._designs.grid(3)[:2]),
+            ],
             prefer_local=alone,
         )
 
@@ -91,11 +99,15 @@ class Acceleration(ConstantStressTest):
 
     def conclude(self, model: Any, solved: Solved, request: Request) -> Result:
         result = super().conclude(model, solved, request)
-        return result if result.status == "feasible" else replace(result, reason=result.reason or result.details.get("verdict"))
+        return (
+            result
+            if result.status == "feasible"
+            else replace(result, reason=result.reason or result.details.get("verdict"))
+        )
 
     def menu(self, wanted: MenuRequest) -> list[Option]:
         if wanted.windows is None:
-            return super().menu(wanted)
+            return self.best_as_menu(wanted, solver="highs")
         return self.menu_for(wanted, wanted.narrowed(self.space), wanted.cap("relative_error") ** 2)
 
     def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan:
@@ -119,7 +131,9 @@ class Acceleration(ConstantStressTest):
     def break_even(self, index: float | None = None) -> float | None:
         """δ2* at the instance's volatility index, or at another with δ1 and a held."""
         model = self.degradation.model if index is None else replace(self.degradation.model, index=index)
-        interval = effective_interval(self.space.time_step, self.test.inspections, self.degradation.time_power)
+        interval = effective_interval(
+            self.space.time_step, self.test.inspections, self.degradation.time_power
+        )
         with np.errstate(all="ignore"):
             return Precision.of(model, self.target).break_even(interval)
 
@@ -133,11 +147,19 @@ class Acceleration(ConstantStressTest):
         if needed is None:
             cause = f"with a volatility index of {model.index:g}, stress adds as much noise as signal, so acceleration never pays"
         elif model.acceleration <= needed:
-            cause = f"the acceleration, {model.acceleration:.4g}, is below the break-even value of {needed:.4g}"
+            cause = (
+                f"the acceleration, {model.acceleration:.4g}, is below the break-even value of {needed:.4g}"
+            )
         else:
-            cause = f"the acceleration, {model.acceleration:.4g}, is above the break-even value of {needed:.4g}"
+            cause = (
+                f"the acceleration, {model.acceleration:.4g}, is above the break-even value of {needed:.4g}"
+            )
             cause += "" if ratio < 1 else ", but these whole units at these levels lose the gain"
-        verdicts = {"accelerate": ratio < 1, "break_even_acceleration": needed, "verdict": f"{verdict}; {cause}."}
+        verdicts = {
+            "accelerate": ratio < 1,
+            "break_even_acceleration": needed,
+            "verdict": f"{verdict}; {cause}.",
+        }
         return super().details(plan) | self.life_details(plan) | verdicts
 
     def instructions(self, plan: Plan) -> list[Part]:
@@ -162,7 +184,9 @@ class Acceleration(ConstantStressTest):
             Series("points", [model.index], [model.acceleration], "This product", colour=1),
         ]
         caption = "Acceleration pays above the curve. At a volatility index of 1 or more it never does."
-        chart = Chart("break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption)
+        chart = Chart(
+            "break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption
+        )
         return [*super().pictures(plan), chart]
 
 

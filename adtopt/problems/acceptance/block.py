@@ -50,7 +50,11 @@ class Losses:
 
     def per_unit(self, interval: Any, m: Any, miss: Any, scatter: Any, weighted: Any) -> Any:
         k = self.signal * interval**self.power
-        return self.a[0] ** 2 / (k * m**self.power) + self.a[1] ** 2 / (2 * m) + miss**2 / (k * weighted + scatter / 2)
+        return (
+            self.a[0] ** 2 / (k * m**self.power)
+            + self.a[1] ** 2 / (2 * m)
+            + miss**2 / (k * weighted + scatter / 2)
+        )
 
     def floors(self, space: Schedules, boxes: np.ndarray) -> np.ndarray:
         """More readings and units never hurt, and a longer interval can hurt only through `miss`."""
@@ -72,7 +76,9 @@ def add_precision(block: Any, losses: Losses) -> None:
     """The loss of `Losses`. The sums over readings depend on m alone, so one binary for each m looks them up."""
     counts = range(block.inspections.lb, block.inspections.ub + 1)
     if len(counts) > MAX_CHOICES:
-        raise InputError(f"a block takes up to {MAX_CHOICES:,} numbers of readings, not {len(counts):,}; set test.max_inspections")
+        raise InputError(
+            f"a block takes up to {MAX_CHOICES:,} numbers of readings, not {len(counts):,}; set test.max_inspections"
+        )
     block.units = pyo.Expression(expr=block.total_units)
     block.precision = part = pyo.Block()
     part.reads = pyo.Var(counts, within=pyo.Binary)
@@ -81,13 +87,16 @@ def add_precision(block: Any, losses: Losses) -> None:
     part.count = pyo.Constraint(expr=dot(counts, reads) - block.inspections == 0)
     mean_slope, scatter, weighted = (
         define(part, name, dot(row, reads), (float(row.min()), float(row.max())))
-        for name, row in zip(("mean_slope", "scatter", "weighted_scatter"), losses.tables[:, np.array(counts) - 1], strict=True)
+        for name, row in zip(
+            ("mean_slope", "scatter", "weighted_scatter"), losses.tables[:, np.array(counts) - 1], strict=True
+        )
     )
     miss = define(part, "miss", losses.miss(block.interval, block.inspections, mean_slope, pyo.log))
     per_unit = losses.per_unit(block.interval, block.inspections, miss, scatter, weighted)
     block.relative_loss = pyo.Var(bounds=(0, None))
     part.loss_definition = pyo.Constraint(
-        expr=block.relative_loss == (losses.fixed + per_unit / block.total_units) / pyo.value(block.reference_loss)
+        expr=block.relative_loss
+        == (losses.fixed + per_unit / block.total_units) / pyo.value(block.reference_loss)
     )
 
 

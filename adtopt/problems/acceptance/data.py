@@ -37,12 +37,18 @@ class Standard(Drift):
                 raise InputError(f'missing key "standard.{key}"; add it, or list standard.times')
         if len(self.readings) < 2:
             key = "inspections" if self.times is None else "times"
-            raise InputError(f"standard.{key} gives fewer than two readings, too few to estimate the time power; give two")
+            raise InputError(
+                f"standard.{key} gives fewer than two readings, too few to estimate the time power; give two"
+            )
         for before, after in pairwise(self.times or ()):
             if after <= before * (1 + 1e-9):
-                raise InputError(f"standard.times has {after:g} after {before:g}; list each time once, rising")
+                raise InputError(
+                    f"standard.times has {after:g} after {before:g}; list each time once, rising"
+                )
         if self.times and self.inspections not in (None, len(self.times)):
-            raise InputError(f"standard.inspections is {self.inspections}, but standard.times has {len(self.times)}; remove it")
+            raise InputError(
+                f"standard.inspections is {self.inspections}, but standard.times has {len(self.times)}; remove it"
+            )
         if self.readings[-1] > self.end * (1 + 1e-9):
             raise InputError(f"standard.times runs past standard.duration, {self.end:g}; correct one of them")
         return self
@@ -63,10 +69,14 @@ class Specification(Section):
 
     lower: Annotated[Number, Field(gt=-1)] = Field(description="Least relative change, such as -0.01")
     upper: Number = Field(description="Greatest relative change")
-    batch_size: Count | None = Field(None, description="Units that must all pass; by default, those of the plan")
+    batch_size: Count | None = Field(
+        None, description="Units that must all pass; by default, those of the plan"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.lower >= self.upper:
-            raise InputError(f"limits.lower is {self.lower:g} and limits.upper is {self.upper:g}; put the lower one below the upper")
+            raise InputError(
+                f"limits.lower is {self.lower:g} and limits.upper is {self.upper:g}; put the lower one below the upper"
+            )
         return self

@@ -39,17 +39,23 @@ class Acceptance(BudgetedTest):
     def _check(self) -> Self:
         slow, fast = self.standard.rate, self.accelerated.rate
         if slow == 0 or fast == 0:
-            raise InputError(f"{'accelerated' if slow else 'standard'}.rate is 0, so there is no drift to match; give the rate")
+            raise InputError(
+                f"{'accelerated' if slow else 'standard'}.rate is 0, so there is no drift to match; give the rate"
+            )
         if slow * fast < 0:
             raise InputError(
                 f"standard.rate is {slow:g} and accelerated.rate is {fast:g}: drifts of opposite sign never match; "
                 "make both positive (falling) or both negative (rising)"
             )
         if self.test.max_inspections == 1:
-            raise InputError("test.max_inspections is 1, but the time power needs two readings; give at least 2")
+            raise InputError(
+                "test.max_inspections is 1, but the time power needs two readings; give at least 2"
+            )
         with np.errstate(all="ignore"):
             if not (1e-30 < self.estimate < 1e30 and np.isfinite(self._standard_loss)):
-                raise InputError("the rates, volatilities and time powers give an acceptance time too extreme to compute; check their units")
+                raise InputError(
+                    "the rates, volatilities and time powers give an acceptance time too extreme to compute; check their units"
+                )
         return self
 
     # The mathematics.
@@ -82,7 +88,9 @@ class Acceptance(BudgetedTest):
         return plan.interval * np.arange(1, plan.inspections + 1)
 
     def loss(self, plan: Plan) -> float:
-        return self._standard_loss + self._loss_of(self.accelerated, self._times(plan), plan.units, self._match[2])
+        return self._standard_loss + self._loss_of(
+            self.accelerated, self._times(plan), plan.units, self._match[2]
+        )
 
     # The model.
 
@@ -98,7 +106,13 @@ class Acceptance(BudgetedTest):
     def loss_model(self) -> Losses:
         rate, sigma, power = self.accelerated.parameters.tolist()
         a1, a2, a3 = (self._match[2] * [rate, sigma, 1] / self.estimate).tolist()
-        return Losses(self._standard_loss, (a1, a2, a3), (rate / sigma) ** 2, power, int(self.widest_space.hull[0, 1, 1]))
+        return Losses(
+            self._standard_loss,
+            (a1, a2, a3),
+            (rate / sigma) ** 2,
+            power,
+            int(self.widest_space.hull[0, 1, 1]),
+        )
 
     def add_precision(self, block: Any, space: Schedules) -> None:
         try:
@@ -120,13 +134,22 @@ class Acceptance(BudgetedTest):
         except InputError as error:
             raise self.error(error) from None
         losses = self.loss_model.floors(space, as_boxes(schedules))
-        for capacity in {window.capacity for window in wanted.windows} if wanted.windows is not None else [math.inf]:
+        for capacity in (
+            {window.capacity for window in wanted.windows} if wanted.windows is not None else [math.inf]
+        ):
             rows = np.flatnonzero((schedules[:, UNITS] <= capacity) & (losses <= cap))
-            kept, bounds = efficient(space, schedules[rows], losses[rows], losses[rows], wanted.epsilon, wanted.efficient_in)
+            kept, bounds = efficient(
+                space, schedules[rows], losses[rows], losses[rows], wanted.epsilon, wanted.efficient_in
+            )
             for row, bound in zip(rows[kept].tolist(), bounds.tolist(), strict=True):
                 steps, inspections, units = schedules[row].astype(int).tolist()
                 plan = self.plan_for(space.time_step * steps, inspections, units)
-                options[row] = Option(plan, float(losses[row]), min(bound, options[row].loss_bound) if row in options else bound, wanted.efficient_in)
+                options[row] = Option(
+                    plan,
+                    float(losses[row]),
+                    min(bound, options[row].loss_bound) if row in options else bound,
+                    wanted.efficient_in,
+                )
         return list(options.values())
 
     # Plans.
@@ -172,29 +195,46 @@ class Acceptance(BudgetedTest):
             start, shape = np.append(0, end[:-1]), (size, len(end))
             length = theory.stretch(start, end, drift.time_power)[0]
             noise = drift.volatility**2 * length
-            mean, scatter = rng.normal(-drift.rate * length, np.sqrt(noise / units), shape), noise * 2 * rng.gamma((units - 1) / 2, size=shape)
+            mean, scatter = (
+                rng.normal(-drift.rate * length, np.sqrt(noise / units), shape),
+                noise * 2 * rng.gamma((units - 1) / 2, size=shape),
+            )
             return theory.fit(start, end, np.full(len(end), units), mean, scatter, drift.time_power)
 
         slow = refit(self.standard, self.standard.readings, self.standard.units)
         fast = refit(self.accelerated, self._times(plan), plan.units)
         with np.errstate(all="ignore"):
             time, *gradients = theory.matching_time(slow[0], fast[0], self.standard.end)
-            parts = [np.einsum("ri,rij,rj->r", g, fit[1], g) for g, fit in zip(gradients, (slow, fast), strict=True)]
+            parts = [
+                np.einsum("ri,rij,rj->r", g, fit[1], g)
+                for g, fit in zip(gradients, (slow, fast), strict=True)
+            ]
             return time, np.sqrt(parts[0] + parts[1])
 
     # For the reader.
 
     def instructions(self, plan: Plan) -> list[Part]:
-        rows = [("Units", plan.units), ("Read every", plan.interval), ("Readings", plan.inspections), ("Duration", plan.duration)]
+        rows = [
+            ("Units", plan.units),
+            ("Read every", plan.interval),
+            ("Readings", plan.inspections),
+            ("Duration", plan.duration),
+        ]
         return [Table("Plan at accelerated stress", rows), self.cost_table(plan)]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, Any]]:
         low, high = details["confidence_interval"]
         return [
             ("95 % confidence interval", f"{show(low)} to {show(high)}"),
-            ("Time saved", f"{show(details['time_saved'])} ({percent(details['time_saved'] / self.standard.end)})"),
+            (
+                "Time saved",
+                f"{show(details['time_saved'])} ({percent(details['time_saved'] / self.standard.end)})",
+            ),
             ("A unit passes with probability", details["unit_probability"]),
-            (f"A batch of {details['batch_size']} passes with probability", details["acceptance_probability"]),
+            (
+                f"A batch of {details['batch_size']} passes with probability",
+                details["acceptance_probability"],
+            ),
         ]
 
     def pictures(self, plan: Plan) -> list[Chart]:
@@ -203,12 +243,28 @@ class Acceptance(BudgetedTest):
             return 100 * np.expm1(-drift.rate * tau + deviations * drift.volatility * np.sqrt(tau))
 
         marks, readings = [], self._times(plan)[:: 1 + plan.inspections // 300]
-        tests = (("Standard", self.standard, self.standard.end), ("Accelerated", self.accelerated, max(self.estimate, plan.duration)))
+        tests = (
+            ("Standard", self.standard, self.standard.end),
+            ("Accelerated", self.accelerated, max(self.estimate, plan.duration)),
+        )
         for colour, (name, drift, end) in enumerate(tests):
             times = end * np.linspace(0, 1, 101) ** 2
             marks.append(Series("line", times, change(drift, times), name, colour=colour))
-            marks += [Series("faint", times, change(drift, times, side), colour=colour) for side in (-Z95, Z95)]
+            marks += [
+                Series("faint", times, change(drift, times, side), colour=colour) for side in (-Z95, Z95)
+            ]
         marks.append(Series("ticks", readings, change(self.accelerated, readings), "Readings", colour=1))
         matched = [change(self.standard, self.standard.end), change(self.accelerated, self.estimate)]
-        marks.append(Series("points", [self.standard.end, self.estimate], matched, "Matching times", colour=2))
-        return [Chart("drift", "Drift in both tests", "Time", "Relative change (%)", marks, "The mean path, and the band that holds 95 % of units.")]
+        marks.append(
+            Series("points", [self.standard.end, self.estimate], matched, "Matching times", colour=2)
+        )
+        return [
+            Chart(
+                "drift",
+                "Drift in both tests",
+                "Time",
+                "Relative change (%)",
+                marks,
+                "The mean path, and the band that holds 95 % of units.",
+            )
+        ]

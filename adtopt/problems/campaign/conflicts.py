@@ -15,7 +15,10 @@ def of_one_test(task: Task, budget: float | None, has_plans_without: Callable[[s
     entry = task.entry
     if reason := task.problem.conflict():
         return f'test "{entry.name}": {reason}'
-    rooms = [f'"{name}" takes {w.low:g} to {w.high:g}, and {w.capacity:g} units' for name, w in task.windows.items()]
+    rooms = [
+        f'"{name}" takes {w.low:g} to {w.high:g}, and {w.capacity:g} units'
+        for name, w in task.windows.items()
+    ]
     rooms = rooms or [f'no chamber that it may use has the unit "{task.problem.stress_unit}"']
     limits = {"chambers": f"the chambers' range and capacity ({'; '.join(rooms)})"}
     if entry.deadline:
@@ -38,7 +41,9 @@ def of_one_test(task: Task, budget: float | None, has_plans_without: Callable[[s
 def of_the_schedule(table: Timetable, request: Request) -> str:
     """A set of limits that cannot all hold: each is dropped in turn, and kept only if it matters."""
     model = table.model
-    limits = {f"cost.budget ({table.budget:g})": [model.within_budget]} if hasattr(model, "within_budget") else {}
+    limits = (
+        {f"cost.budget ({table.budget:g})": [model.within_budget]} if hasattr(model, "within_budget") else {}
+    )
     for name, row in model.deadline.items():
         limits[f'the deadline of "{name}" ({table.entries[name].deadline:g})'] = [row]
     for (first, name, _), row in model.precedence.items():
@@ -49,7 +54,12 @@ def of_the_schedule(table: Timetable, request: Request) -> str:
     def impossible() -> bool:
         for row, names in table.load_rows:
             (row.activate if all(model.deadline[name].active for name in names) else row.deactivate)()
-        return not clock.stopped and solve_model(model, replace(request, gap=0.99, clock=Clock(5, parent=clock))).outcome.infeasible
+        return (
+            not clock.stopped
+            and solve_model(
+                model, replace(request, gap=0.99, clock=Clock(5, parent=clock))
+            ).outcome.infeasible
+        )
 
     if not impossible():
         table.free_order(by_deadlines=False)
@@ -62,6 +72,8 @@ def of_the_schedule(table: Timetable, request: Request) -> str:
             for row in rows:
                 row.activate()
     timed = [name for name, row in model.deadline.items() if row.active]
-    rooms = dict.fromkeys(chamber for job, places in table.places.items() if job[0] in timed for chamber in places)
+    rooms = dict.fromkeys(
+        chamber for job, places in table.places.items() if job[0] in timed for chamber in places
+    )
     crowded = ", with set-up times, in " + ", ".join(f'"{room}"' for room in rooms) if rooms else ""
     return f"these cannot all be met{crowded}: {'; '.join(limits)}"

@@ -9,7 +9,17 @@ from pydantic import BeforeValidator, Field, model_validator
 from adtopt.errors import InputError
 from adtopt.files import read_settings
 from adtopt.problems.base import Problem, with_changes
-from adtopt.problems.shared.fields import Choice, Count, NonNegative, Number, OneOrMany, Positive, Section, Share, canonical
+from adtopt.problems.shared.fields import (
+    Choice,
+    Count,
+    NonNegative,
+    Number,
+    OneOrMany,
+    Positive,
+    Section,
+    Share,
+    canonical,
+)
 from adtopt.problems.shared.menu import Window
 from adtopt.theory.stress import convert
 
@@ -44,9 +54,10 @@ class Entry(Section):
 
     name: Name = Field(description="Its name")
     file: str | None = Field(None, description="An instance file, relative to the campaign's")
-    instance: Annotated[dict[str, Any], BeforeValidator(lambda x: x.to_dict() if isinstance(x, Problem) else x)] | None = (
-        Field(None, description="The instance itself, in place of a file")
-    )
+    instance: (
+        Annotated[dict[str, Any], BeforeValidator(lambda x: x.to_dict() if isinstance(x, Problem) else x)]
+        | None
+    ) = Field(None, description="The instance itself, in place of a file")
     changes: dict[str, Any] = Field({}, description='Keys of the instance to change, such as "cost.budget"')
     weight: NonNegative = Field(1, description="Its loss counts this many times")
     release: NonNegative = Field(0, description="Earliest start")
@@ -54,7 +65,9 @@ class Entry(Section):
     relative_error: Positive | None = Field(None, description="Most standard error / estimate allowed")
     after: Annotated[list[str], OneOrMany] = Field([], description="Tests that must end before it starts")
     chambers: Annotated[list[str], OneOrMany] | None = Field(None, description="The only chambers it may use")
-    fixed_cost: NonNegative = Field(0, description="A cost on top of its plan's, which some kinds do not have")
+    fixed_cost: NonNegative = Field(
+        0, description="A cost on top of its plan's, which some kinds do not have"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -72,10 +85,14 @@ class Entry(Section):
         if self.file is not None:
             path = self.path(campaign)
             if campaign and path.resolve() == campaign.resolve():
-                raise InputError(f'file "{self.file}" is this campaign itself, a circular reference; name a single test')
+                raise InputError(
+                    f'file "{self.file}" is this campaign itself, a circular reference; name a single test'
+                )
             data = read_settings(path)
         if canonical(data.get("problem")) == "campaign":
-            raise InputError(f'"{self.file or "instance"}" is a campaign, and nested or circular campaigns cannot be planned; name a single test')
+            raise InputError(
+                f'"{self.file or "instance"}" is a campaign, and nested or circular campaigns cannot be planned; name a single test'
+            )
         data = with_changes(data, dict(_dotted(self.changes)))
         if budget is not None and isinstance(data.get("cost"), dict):
             data["cost"].setdefault("budget", budget)
@@ -100,9 +117,12 @@ class CampaignGoal(Section):
     """What to minimise."""
 
     objective: Annotated[Literal["weighted-loss", "worst-loss", "cost", "makespan"], Choice] = Field(
-        "weighted-loss", description="The sum or the largest of weight × loss, the cost, or the end of the last test"
+        "weighted-loss",
+        description="The sum or the largest of weight × loss, the cost, or the end of the last test",
     )
-    epsilon: Share | None = Field(None, description="Tolerance of the lists of plans; by default a quarter of the gap")
+    epsilon: Share | None = Field(
+        None, description="Tolerance of the lists of plans; by default a quarter of the gap"
+    )
 
     @property
     def about_loss(self) -> bool:

@@ -44,24 +44,35 @@ class Timetable:
         self.jobs = [(name, run) for name, offer in self.offers.items() for run in range(len(offer.duration))]
         alike: dict[Any, list[str]] = {}
         for name, setup in self.setup.items():
-            alike.setdefault((setup, *(offer.task.windows.get(name) for offer in offers)) if pooled else name, []).append(name)
+            alike.setdefault(
+                (setup, *(offer.task.windows.get(name) for offer in offers)) if pooled else name, []
+            ).append(name)
         self.pools = {names[0]: names for names in alike.values()}
         booked = {(booking.test, booking.run): [booking.chamber] for booking in order or ()}
         self.places = {
             (name, run): [
                 chamber
                 for chamber in self.offers[name].task.windows
-                if chamber in (self.pools if order is None else booked.get((name, run), ())) and self.offers[name].fitting(chamber)[run].any()
+                if chamber in (self.pools if order is None else booked.get((name, run), ()))
+                and self.offers[name].fitting(chamber)[run].any()
             ]
             for name, run in self.jobs
         }
         self.model = model = pyo.ConcreteModel(name="campaign")
         model.test = pyo.Block(list(self.entries))
-        self.blocks = {name: offer.task.problem.block("linear", plans=offer.options) for name, offer in self.offers.items()}
+        self.blocks = {
+            name: offer.task.problem.block("linear", plans=offer.options)
+            for name, offer in self.offers.items()
+        }
         self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
         for name, block in self.blocks.items():
             model.test[name].plan = block
-        model.cost = pyo.Expression(expr=sum(getattr(block, "cost", 0) + self.entries[name].fixed_cost for name, block in self.blocks.items()))
+        model.cost = pyo.Expression(
+            expr=sum(
+                getattr(block, "cost", 0) + self.entries[name].fixed_cost
+                for name, block in self.blocks.items()
+            )
+        )
         if budget is not None and any(hasattr(block, "cost") for block in self.blocks.values()):
             model.within_budget = pyo.Constraint(expr=model.cost <= budget * (1 + 1e-11))
         self._add_times()
@@ -75,15 +86,22 @@ class Timetable:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between whole tests."""
         model, offers, entries = self.model, self.offers, self.entries
         longest = sum(offer.duration.max(axis=1).sum() for offer in offers.values())
-        self.horizon = float(max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values()))
+        self.horizon = float(
+            max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values())
+        )
         model.start = pyo.Var(self.jobs, bounds=lambda _, name, run: (entries[name].release, self.horizon))
         model.length = pyo.Var(self.jobs, within=pyo.NonNegativeReals)
         model.end = pyo.Var(list(entries), bounds=(0, self.horizon))
         model.makespan = pyo.Var(bounds=(0, self.horizon))
         model.length_of_plan = pyo.Constraint(
-            self.jobs, rule=lambda m, name, run: m.length[name, run] == dot(offers[name].duration[run], self.choose[name])
+            self.jobs,
+            rule=lambda m, name, run: (
+                m.length[name, run] == dot(offers[name].duration[run], self.choose[name])
+            ),
         )
-        model.ends_after_runs = pyo.Constraint(self.jobs, rule=lambda m, *job: m.start[job] + m.length[job] <= m.end[job[0]])
+        model.ends_after_runs = pyo.Constraint(
+            self.jobs, rule=lambda m, *job: m.start[job] + m.length[job] <= m.end[job[0]]
+        )
         model.makespan_covers = pyo.Constraint(list(entries), rule=lambda m, name: m.end[name] <= m.makespan)
         timed = [name for name, entry in entries.items() if entry.deadline]
         model.deadline = pyo.Constraint(timed, rule=lambda m, name: m.end[name] <= entries[name].deadline)
@@ -110,7 +128,9 @@ class Timetable:
                 if (fits != indoors).any():
                     model.chamber_fits.add(model.uses[slot] <= dot(fits, choose))
                     model.chamber_fits.add(model.time_in[slot] <= dot(fits * lengths, choose))
-        model.set_up_first = pyo.Constraint(slots, rule=lambda m, name, run, c: m.start[name, run] >= self.setup[c] * m.uses[name, run, c])
+        model.set_up_first = pyo.Constraint(
+            slots, rule=lambda m, name, run, c: m.start[name, run] >= self.setup[c] * m.uses[name, run, c]
+        )
 
     def _add_loads(self) -> None:
         """The runs that must lie between a release and a deadline fit into that much of their chamber's time.
@@ -121,12 +141,23 @@ class Timetable:
         model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
         self.load_rows: list[tuple[Any, set[str]]] = []  # each row, and the tests whose deadlines it rests on
         for chamber, pool in self.pools.items():
-            setup, jobs = self.setup[chamber], [(job, self.entries[job[0]]) for job in self.jobs if chamber in self.places[job]]
-            for release, due in product(sorted({e.release for _, e in jobs}), sorted({e.due for _, e in jobs} | {math.inf})):
-                inside = [(job, entry) for job, entry in jobs if release <= entry.release and entry.due <= due]
-                if not any(e.release == release for _, e in inside) or not any(due in (e.due, math.inf) for _, e in inside):
+            setup, jobs = (
+                self.setup[chamber],
+                [(job, self.entries[job[0]]) for job in self.jobs if chamber in self.places[job]],
+            )
+            for release, due in product(
+                sorted({e.release for _, e in jobs}), sorted({e.due for _, e in jobs} | {math.inf})
+            ):
+                inside = [
+                    (job, entry) for job, entry in jobs if release <= entry.release and entry.due <= due
+                ]
+                if not any(e.release == release for _, e in inside) or not any(
+                    due in (e.due, math.inf) for _, e in inside
+                ):
                     continue
-                load = sum(model.time_in[*job, chamber] + setup * model.uses[*job, chamber] for job, _ in inside) / len(pool)
+                load = sum(
+                    model.time_in[*job, chamber] + setup * model.uses[*job, chamber] for job, _ in inside
+                ) / len(pool)
                 if due == math.inf:
                     model.load_by_makespan.add(max(0, release - setup) + load <= model.makespan)
                 else:
@@ -137,13 +168,23 @@ class Timetable:
         """An `optimistic` goal gives each plan the least loss of those that it stands for, and so gives a bound."""
         model = self.model
         model.goal = goal = pyo.Block()
-        losses = [self.entries[name].weight * (b.loss_bound if optimistic else b.loss) for name, b in self.blocks.items()]
+        losses = [
+            self.entries[name].weight * (b.loss_bound if optimistic else b.loss)
+            for name, b in self.blocks.items()
+        ]
         if objective == "worst-loss":
-            self._unit = max(self.entries[name].weight * offer.loss_bound.min() for name, offer in self.offers.items()) or 1.0
+            self._unit = (
+                max(self.entries[name].weight * offer.loss_bound.min() for name, offer in self.offers.items())
+                or 1.0
+            )
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = pyo.Constraint(range(len(losses)), rule=lambda _, k: losses[k] / self._unit - goal.worst <= 0)
+            goal.covers = pyo.Constraint(
+                range(len(losses)), rule=lambda _, k: losses[k] / self._unit - goal.worst <= 0
+            )
             losses = [self._unit * goal.worst]
-        goal.objective = pyo.Objective(expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses)))
+        goal.objective = pyo.Objective(
+            expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
+        )
 
     def prices(self, duals: Mapping[int, float]) -> Prices:
         """From the duals of the LP, by the `id` of their rows."""
@@ -157,8 +198,13 @@ class Timetable:
         """The Lagrangian relaxation of the budget, and of the rows under a worst loss. Its optimum is a bound."""
         model = self.model
         model.del_component("within_budget")
-        losses = sum(float(price) * block.loss_bound for price, block in zip(prices.losses, self.blocks.values(), strict=True))
-        model.priced = pyo.Objective(expr=losses + prices.money * (model.cost - (self.budget or 0) * (1 + 1e-11)))
+        losses = sum(
+            float(price) * block.loss_bound
+            for price, block in zip(prices.losses, self.blocks.values(), strict=True)
+        )
+        model.priced = pyo.Objective(
+            expr=losses + prices.money * (model.cost - (self.budget or 0) * (1 + 1e-11))
+        )
 
     def mix_plans(self, allowed: bool) -> None:
         """Let each test take a mixture of its plans. Chambers stay whole."""
@@ -167,15 +213,27 @@ class Timetable:
 
     def picks(self) -> dict[str, int]:
         """The plan of each test in the solution, or nothing if any has a mixture."""
-        weights = {name: np.array([variable.value for variable in choose]) for name, choose in self.choose.items()}
-        return {name: int(w.argmax()) for name, w in weights.items()} if all(w.max() > 1 - 1e-5 for w in weights.values()) else {}
+        weights = {
+            name: np.array([variable.value for variable in choose]) for name, choose in self.choose.items()
+        }
+        return (
+            {name: int(w.argmax()) for name, w in weights.items()}
+            if all(w.max() > 1 - 1e-5 for w in weights.values())
+            else {}
+        )
 
     def lengths(self, picks: Mapping[str, int]) -> dict[Job, float]:
-        return {(name, run): length for name, run in self.jobs if (length := float(self.offers[name].duration[run, picks[name]]))}
+        return {
+            (name, run): length
+            for name, run in self.jobs
+            if (length := float(self.offers[name].duration[run, picks[name]]))
+        }
 
     def _fix_order(self, bookings: Sequence[Booking]) -> None:
         model = self.model
-        queues = {c: [(b.test, b.run) for b in bookings if (b.test, b.run, c) in model.uses] for c in self.setup}
+        queues = {
+            c: [(b.test, b.run) for b in bookings if (b.test, b.run, c) in model.uses] for c in self.setup
+        }
         model.in_turn = pyo.ConstraintList()
         for chamber, queue in queues.items():
             for first, then in pairwise(queue):
@@ -186,12 +244,20 @@ class Timetable:
         """Of two runs in one chamber, one ends, and the chamber is set up, before the other starts."""
         model = self.model
         model.order = order = pyo.Block()
-        shared = {(*a, *b): [c for c in self.places[a] if c in self.places[b]] for a, b in combinations(self.jobs, 2)}
+        shared = {
+            (*a, *b): [c for c in self.places[a] if c in self.places[b]]
+            for a, b in combinations(self.jobs, 2)
+        }
         order.first = pyo.Var([pair for pair, chambers in shared.items() if chambers], within=pyo.Binary)
         order.one_at_a_time = pyo.ConstraintList()
         for pair, a_first in order.first.items():
-            for chamber, (a, b, other_way) in product(shared[pair], [(pair[:2], pair[2:], 1 - a_first), (pair[2:], pair[:2], a_first)]):
+            for chamber, (a, b, other_way) in product(
+                shared[pair], [(pair[:2], pair[2:], 1 - a_first), (pair[2:], pair[:2], a_first)]
+            ):
                 latest = min(self.horizon, self.entries[a[0]].due if by_deadlines else math.inf)
                 if (big := latest + self.setup[chamber] - self.entries[b[0]].release) > 0:
                     excused = other_way + 2 - model.uses[*a, chamber] - model.uses[*b, chamber]
-                    order.one_at_a_time.add(model.start[a] + model.length[a] + self.setup[chamber] <= model.start[b] + big * excused)
+                    order.one_at_a_time.add(
+                        model.start[a] + model.length[a] + self.setup[chamber]
+                        <= model.start[b] + big * excused
+                    )

@@ -41,9 +41,14 @@ class Offer:
         width, empty = max(map(len, plans)), Run(0, 0.0, at_use=True)
         runs = [run for plan in plans for run in (*plan, *[empty] * (width - len(plan)))]
         loads: dict[tuple, int] = {}  # all that matters to a chamber
-        load = np.reshape([loads.setdefault((r.units, 0.0, r.low, r.high, r.at_use), len(loads)) for r in runs], (-1, width)).T
+        load = np.reshape(
+            [loads.setdefault((r.units, 0.0, r.low, r.high, r.at_use), len(loads)) for r in runs], (-1, width)
+        ).T
         indoors = np.array([not key[-1] for key in loads])
-        holds = {window: [window.holds(Run(*key)) for key in loads] & indoors for window in set(task.windows.values())}
+        holds = {
+            window: [window.holds(Run(*key)) for key in loads] & indoors
+            for window in set(task.windows.values())
+        }
         return cls(
             task,
             options,
@@ -51,11 +56,16 @@ class Offer:
             np.array([option.loss_bound for option in options]),
             np.reshape([run.duration for run in runs], (-1, width)).T,
             indoors[load],
-            np.array([holds[window][load] for window in task.windows.values()], dtype=bool).reshape(-1, *load.shape),
+            np.array([holds[window][load] for window in task.windows.values()], dtype=bool).reshape(
+                -1, *load.shape
+            ),
         )
 
     def __getitem__(self, rows: np.ndarray) -> "Offer":
-        arrays = {name: getattr(self, name)[..., rows] for name in ("cost", "loss_bound", "duration", "indoors", "fits")}
+        arrays = {
+            name: getattr(self, name)[..., rows]
+            for name in ("cost", "loss_bound", "duration", "indoors", "fits")
+        }
         return replace(self, options=[self.options[row] for row in rows.tolist()], **arrays)
 
     def fitting(self, chamber: str) -> np.ndarray:
@@ -87,7 +97,9 @@ class Offer:
         for rows in self._families:
             rows = rows[np.lexsort((score[rows], self.length[rows]))]
             rows = rows[np.diff(np.minimum.accumulate(score[rows]), prepend=np.inf) < 0]
-            while convex and (bulging := np.diff(np.diff(score[rows]) / np.diff(self.length[rows])) <= 0).any():
+            while (
+                convex and (bulging := np.diff(np.diff(score[rows]) / np.diff(self.length[rows])) <= 0).any()
+            ):
                 rows = np.delete(rows, 1 + np.flatnonzero(bulging))
             kept.append(rows)
         return np.concatenate(kept)

@@ -40,8 +40,12 @@ class Campaign(Problem):
     """Choose a plan for every test, and a chamber and a time for each of its runs."""
 
     problem: Annotated[Literal["campaign"], Choice] = "campaign"
-    tests: list[Entry] = Field(min_length=1, max_length=MAX_TESTS, description="The tests, each a [[tests]] table")
-    chambers: list[Chamber] = Field(min_length=1, max_length=MAX_CHAMBERS, description="The chambers, each a [[chambers]] table")
+    tests: list[Entry] = Field(
+        min_length=1, max_length=MAX_TESTS, description="The tests, each a [[tests]] table"
+    )
+    chambers: list[Chamber] = Field(
+        min_length=1, max_length=MAX_CHAMBERS, description="The chambers, each a [[chambers]] table"
+    )
     cost: Budget = Budget()
     goal: CampaignGoal = CampaignGoal()
     _tasks: list[Task] = PrivateAttr()
@@ -57,18 +61,25 @@ class Campaign(Problem):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        known = {"tests": [entry.name for entry in self.tests], "chambers": [chamber.name for chamber in self.chambers]}
+        known = {
+            "tests": [entry.name for entry in self.tests],
+            "chambers": [chamber.name for chamber in self.chambers],
+        }
         for table, names in known.items():
             if (most := Counter(names).most_common(1)[0])[1] > 1:
                 raise InputError(f'{table} has the name "{most[0]}" twice; give each its own')
         for entry in self.tests:
             for key, table in (("after", "tests"), ("chambers", "chambers")):
                 for name in set(getattr(entry, key) or ()) - set(known[table]):
-                    raise InputError(f'test "{entry.name}" has "{name}" in {key}; {suggestion(name, known[table])}')
+                    raise InputError(
+                        f'test "{entry.name}" has "{name}" in {key}; {suggestion(name, known[table])}'
+                    )
         try:
             graphlib.TopologicalSorter({entry.name: entry.after for entry in self.tests}).prepare()
         except graphlib.CycleError as error:
-            raise InputError(f"tests.after is circular: {' before '.join(error.args[1])}; remove one of them") from None
+            raise InputError(
+                f"tests.after is circular: {' before '.join(error.args[1])}; remove one of them"
+            ) from None
         self._file = _READING.get()
         self._tasks = [self._task(entry) for entry in self.tests]
         return self
@@ -80,8 +91,12 @@ class Campaign(Problem):
         except InputError as error:
             where = f" ({entry.file})" if entry.file and entry.file not in str(error) else ""
             raise InputError(f'test "{entry.name}"{where}: {error}') from None
-        allowed = [chamber for chamber in self.chambers if entry.chambers is None or chamber.name in entry.chambers]
-        return Task(entry, problem, {c.name: window for c in allowed if (window := c.window(problem.stress_unit))})
+        allowed = [
+            chamber for chamber in self.chambers if entry.chambers is None or chamber.name in entry.chambers
+        ]
+        return Task(
+            entry, problem, {c.name: window for c in allowed if (window := c.window(problem.stress_unit))}
+        )
 
     def contents(self) -> dict[str, Any]:
         return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]}
@@ -116,7 +131,9 @@ class Campaign(Problem):
     def _offers(self, epsilon: float, clock: Clock) -> list[Offer] | str:
         """Each test's plans, or why there can be no schedule."""
         # Precision is enforced before the lists are thinned, so for cost and makespan the loss needs no care.
-        epsilon = (epsilon if self.goal.epsilon is None else self.goal.epsilon) if self.goal.about_loss else 1.0
+        epsilon = (
+            (epsilon if self.goal.epsilon is None else self.goal.epsilon) if self.goal.about_loss else 1.0
+        )
         offers, budget = [], self.cost.budget
         for task in self._tasks:
             if clock.interrupted:
@@ -124,7 +141,10 @@ class Campaign(Problem):
             if not (plans := self._plans(task, epsilon)):
                 return conflicts.of_one_test(task, budget, lambda key: bool(self._plans(task, 1.0, key)))  # noqa: B023
             offers.append(Offer.of(task, plans))
-            if clock.elapsed * (len(self._tasks) / len(offers) - 1) > clock.remaining / 2 and self.goal.epsilon is None:
+            if (
+                clock.elapsed * (len(self._tasks) / len(offers) - 1) > clock.remaining / 2
+                and self.goal.epsilon is None
+            ):
                 epsilon = max(epsilon, _HURRIED_EPSILON)
         if budget is not None and (least := sum(offer.cost.min() for offer in offers)) > budget * (1 + 1e-11):
             return f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
@@ -142,7 +162,9 @@ class Campaign(Problem):
 
     def optimise(self, request: Request) -> Result:
         if not (backend := registry.installed(request.solver or "highs")).integers:
-            raise SolverError(f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: highs, scip')
+            raise SolverError(
+                f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: highs, scip'
+            )
         if isinstance(offers := self._offers(0.25 * request.gap, request.clock), str):
             result = self.infeasible(offers, request)
             return replace(result, status="no_solution") if result.interrupted else result
@@ -150,7 +172,9 @@ class Campaign(Problem):
         search.run()
         best = search.best
         if not best.found:
-            reason = conflicts.of_the_schedule(search.table(search.cheapest), request) if best.infeasible else ""
+            reason = (
+                conflicts.of_the_schedule(search.table(search.cheapest), request) if best.infeasible else ""
+            )
             state = failure(best.infeasible, request, best.remark, reason)
             return Result(**state, solver=SolverInfo.of(search.backend, request), problem=self)
         return Result(
@@ -185,16 +209,30 @@ class Campaign(Problem):
         for booking in sorted(bookings, key=lambda b: (place.get(b.chamber or "", len(place)), b.start)):
             problem = problems[booking.test]
             run = problem.runs(plans[booking.test])[booking.run]
-            row = {"chamber": booking.chamber, "test": booking.test, "run": booking.run + 1, "start": booking.start}
+            row = {
+                "chamber": booking.chamber,
+                "test": booking.test,
+                "run": booking.run + 1,
+                "start": booking.start,
+            }
             stress = {"stress": run.high, "lowest_stress": run.low, "unit": problem.stress_unit}
             schedule.append(row | {"end": booking.end, "units": run.units} | stress)
-        tests = {name: {"loss": p.loss(plans[name]), "relative_error": p.relative_error(plans[name])} for name, p in problems.items()}
+        tests = {
+            name: {"loss": p.loss(plans[name]), "relative_error": p.relative_error(plans[name])}
+            for name, p in problems.items()
+        }
         return self._measures(plans, bookings) | {"tests": tests, "schedule": schedule}
 
     def _warnings(self, plans: dict[str, Plan]) -> list[str]:
-        notes = [f"{t.entry.name}: {note}" for t in self._tasks for note in t.problem.warnings(plans[t.entry.name])]
-        if not self.goal.about_loss and (loose := [entry.name for entry in self.tests if not entry.relative_error]):
-            notes.append(f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. Set relative_error.")
+        notes = [
+            f"{t.entry.name}: {note}" for t in self._tasks for note in t.problem.warnings(plans[t.entry.name])
+        ]
+        if not self.goal.about_loss and (
+            loose := [entry.name for entry in self.tests if not entry.relative_error]
+        ):
+            notes.append(
+                f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. Set relative_error."
+            )
         return notes
 
     # For the reader.
@@ -211,15 +249,30 @@ class Campaign(Problem):
         ]
         runs = []
         for row in result.schedule:
-            ends = dict.fromkeys(f"{row[key]:.4g}" for key in ("lowest_stress", "stress") if row[key] is not None)
+            ends = dict.fromkeys(
+                f"{row[key]:.4g}" for key in ("lowest_stress", "stress") if row[key] is not None
+            )
             stress = f"{' to '.join(ends)} {row['unit']}" if ends else "accelerated"
-            runs.append((row["chamber"] or "(none: at use)", row["test"], row["start"], row["end"], row["units"], stress))
+            runs.append(
+                (
+                    row["chamber"] or "(none: at use)",
+                    row["test"],
+                    row["start"],
+                    row["end"],
+                    row["units"],
+                    stress,
+                )
+            )
         budget = "" if self.cost.budget is None else f" of {show(float(self.cost.budget))}"
         totals = [("Weighted loss", result.weighted_loss), ("Worst loss", result.worst_loss)]
         totals += [("Cost", show(float(result.cost)) + budget), ("Makespan", result.makespan)]
         return [
             Table.of("Plans", plans),
-            Table("Schedule, verified outside the solver", runs, ["Chamber", "Test", "Start", "End", "Units", "Stress"]),
+            Table(
+                "Schedule, verified outside the solver",
+                runs,
+                ["Chamber", "Test", "Start", "End", "Units", "Stress"],
+            ),
             Table("Totals", totals),
             Notes("Scope of the proof", [_SETTINGS]),
         ]
@@ -240,8 +293,14 @@ class Campaign(Problem):
             spans = [(row["end"] - row["start"], name) for row in rows]
             series.append(Series("spans", [row["start"] for row in rows], lanes, extra=spans, colour=colour))
         lanes = [chamber.name for chamber in self.chambers]
-        return [Chart("gantt", "Schedule by chamber", "Time", "", [Series("spans", [], lanes, extra=[]), *series])]
+        return [
+            Chart("gantt", "Schedule by chamber", "Time", "", [Series("spans", [], lanes, extra=[]), *series])
+        ]
 
 
 def _short(value: Any) -> Any:
-    return [float(f"{item:.4g}") if isinstance(item, float) else item for item in value] if isinstance(value, list) else value
+    return (
+        [float(f"{item:.4g}") if isinstance(item, float) else item for item in value]
+        if isinstance(value, list)
+        else value
+    )

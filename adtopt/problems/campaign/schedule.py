@@ -51,7 +51,10 @@ def dispatch(
 
 
 def least_late(
-    lengths: Mapping[Job, float], places: Mapping[Job, Sequence[str]], entries: Mapping[str, Entry], setup: Mapping[str, float]
+    lengths: Mapping[Job, float],
+    places: Mapping[Job, Sequence[str]],
+    entries: Mapping[str, Entry],
+    setup: Mapping[str, float],
 ) -> list[Booking]:
     """A starting order for the solver: the best of seeded variations on earliest deadline first."""
     rng, jobs = np.random.default_rng(0), list(lengths)
@@ -67,8 +70,14 @@ def least_late(
 
     noise = float(np.mean(list(lengths.values())))
     rules = [latest + 1e-6 * release, release + 1e-6 * latest]
-    rules += [latest + rng.exponential() * release + rng.normal(0, noise * rng.random(), len(jobs)) for _ in range(_ATTEMPTS)]
-    return min((dispatch(lengths, places, dict(zip(jobs, rule, strict=True)), entries, setup) for rule in rules), key=trouble)
+    rules += [
+        latest + rng.exponential() * release + rng.normal(0, noise * rng.random(), len(jobs))
+        for _ in range(_ATTEMPTS)
+    ]
+    return min(
+        (dispatch(lengths, places, dict(zip(jobs, rule, strict=True)), entries, setup) for rule in rules),
+        key=trouble,
+    )
 
 
 def total_cost(tasks: Sequence[Task], plans: Mapping[str, Plan]) -> float:
@@ -76,7 +85,11 @@ def total_cost(tasks: Sequence[Task], plans: Mapping[str, Plan]) -> float:
 
 
 def faults(
-    tasks: Sequence[Task], chambers: Sequence[Chamber], budget: float | None, plans: Mapping[str, Plan], bookings: Sequence[Booking]
+    tasks: Sequence[Task],
+    chambers: Sequence[Chamber],
+    budget: float | None,
+    plans: Mapping[str, Plan],
+    bookings: Sequence[Booking],
 ) -> list[str]:
     """Everything that is wrong with a schedule. It knows nothing of the model."""
     found, slack = [], 1e-9 * max(booking.end for booking in bookings)
@@ -84,7 +97,10 @@ def faults(
         found.append("the plans cost more than the budget")
     for task in tasks:
         entry, plan = task.entry, plans[task.entry.name]
-        own, runs = sorted((b for b in bookings if b.test == entry.name), key=lambda b: b.run), task.problem.runs(plan)
+        own, runs = (
+            sorted((b for b in bookings if b.test == entry.name), key=lambda b: b.run),
+            task.problem.runs(plan),
+        )
         ready = max([entry.release, *(booking.end for booking in bookings if booking.test in entry.after)])
         notes = task.problem.violations(plan)
         if entry.relative_error and task.problem.relative_error(plan) > entry.relative_error * (1 + 1e-7):
@@ -101,7 +117,12 @@ def faults(
                 notes.append("a run starts too early or ends too late")
         found += [f'test "{entry.name}": {note}' for note in notes]
     for chamber in chambers:
-        spans = sorted((booking.start, booking.end) for booking in bookings if booking.chamber == chamber.name)
-        if any(start < end + chamber.setup_time - slack for (_, end), (start, _) in pairwise([(0.0, 0.0), *spans])):
+        spans = sorted(
+            (booking.start, booking.end) for booking in bookings if booking.chamber == chamber.name
+        )
+        if any(
+            start < end + chamber.setup_time - slack
+            for (_, end), (start, _) in pairwise([(0.0, 0.0), *spans])
+        ):
             found.append(f'chamber "{chamber.name}": two runs, or a run and a set-up, overlap')
     return found

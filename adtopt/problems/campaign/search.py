@@ -36,7 +36,9 @@ class Search:
     chambers: Sequence[Chamber]
     budget: float | None
     objective: str
-    judge: Callable[[dict[str, Plan], list[Booking]], float]  # the objective, or infinity if anything is broken
+    judge: Callable[
+        [dict[str, Plan], list[Booking]], float
+    ]  # the objective, or infinity if anything is broken
     request: Request
     best: Outcome = field(default_factory=Outcome)
     plans: dict[str, Plan] = field(default_factory=dict)
@@ -49,7 +51,13 @@ class Search:
         self.few = sum(offer.indoors.any(axis=1).sum() for offer in self.offers) <= _FEW_RUNS
 
     def table(self, rows: Rows, pooled: bool = False, order: list[Booking] | None = None) -> Timetable:
-        return Timetable([offer[np.unique(some)] for offer, some in zip(self.offers, rows, strict=True)], self.chambers, self.budget, pooled, order)
+        return Timetable(
+            [offer[np.unique(some)] for offer, some in zip(self.offers, rows, strict=True)],
+            self.chambers,
+            self.budget,
+            pooled,
+            order,
+        )
 
     def run(self) -> None:
         self._offer_smallest()
@@ -59,7 +67,11 @@ class Search:
         for stage in _STAGES:
             table = self.table(self.cheapest, pooled=stage == "pooled")
             table.set_goal(self.objective)
-            if self._bound(table, stage).found and (order := self._order(table, stage == "ordered")) and not self._done():
+            if (
+                self._bound(table, stage).found
+                and (order := self._order(table, stage == "ordered"))
+                and not self._done()
+            ):
                 self._fit(self.cheapest, order)
             if self._done():
                 return
@@ -70,14 +82,26 @@ class Search:
         floor, priced = -math.inf, prices
         for stage in ("ordered", "ordered") if self.few else _STAGES:
             convex, ordered = not self.few, stage == "ordered"
-            table = self.table([offer.front(score, convex) for offer, score in zip(self.offers, self._scores(prices), strict=True)], stage == "pooled")
+            table = self.table(
+                [
+                    offer.front(score, convex)
+                    for offer, score in zip(self.offers, self._scores(prices), strict=True)
+                ],
+                stage == "pooled",
+            )
             table.set_priced_goal(prices)
             table.mix_plans(convex)
             outcome = self._bound(table, stage)
             floor, priced = max((floor, priced), (outcome.bound, prices), key=lambda pair: pair[0])
-            if outcome.found and not self.best.within(self.request.gap) and not self.request.clock.interrupted:
+            if (
+                outcome.found
+                and not self.best.within(self.request.gap)
+                and not self.request.clock.interrupted
+            ):
                 prices = self._fit_priced(prices, self._order(table, ordered))
-            if not self.best.found and not self._done():  # the budget may be too tight for that order, or for any
+            if (
+                not self.best.found and not self._done()
+            ):  # the budget may be too tight for that order, or for any
                 table = self.table(self.cheapest)
                 table.set_goal("cost")
                 table.free_order()
@@ -90,7 +114,10 @@ class Search:
 
     def _finish(self, prices: Prices, floor: float) -> None:
         cutoff = self.best.objective * (1 - 0.9 * self.request.gap)
-        rows = [np.flatnonzero(offer.excess(score) <= cutoff - floor) for offer, score in zip(self.offers, self._scores(prices), strict=True)]
+        rows = [
+            np.flatnonzero(offer.excess(score) <= cutoff - floor)
+            for offer, score in zip(self.offers, self._scores(prices), strict=True)
+        ]
         table = self.table(rows)
         table.set_goal(self.objective, optimistic=True)
         table.free_order()
@@ -102,7 +129,10 @@ class Search:
     # Prices.
 
     def _scores(self, prices: Prices) -> list[np.ndarray]:
-        return [weight * offer.loss_bound + prices.money * offer.cost for weight, offer in zip(prices.losses, self.offers, strict=True)]
+        return [
+            weight * offer.loss_bound + prices.money * offer.cost
+            for weight, offer in zip(prices.losses, self.offers, strict=True)
+        ]
 
     def _first_prices(self) -> Prices:
         """The price at which the tests would just spend the budget, if chambers were no object."""
@@ -124,7 +154,10 @@ class Search:
             trials += [replace(first, money=first.money * factor) for factor in (0.01, 0.1, 1, 10)]
         for _ in range(12):
             for trial in trials:
-                rows = [np.union1d(some, o.front(s, True)) for some, o, s in zip(rows, self.offers, self._scores(trial), strict=True)]
+                rows = [
+                    np.union1d(some, o.front(s, True))
+                    for some, o, s in zip(rows, self.offers, self._scores(trial), strict=True)
+                ]
             table = self.table(rows, pooled=order is None, order=order)
             table.set_goal(self.objective, optimistic=True)
             program = program_of(table.model)[0].relaxed()
@@ -133,7 +166,9 @@ class Search:
                 return None if lp.infeasible else prices, table
             program.load(lp.values)
             found = table.prices(dict(zip(map(id, program.linear), lp.duals.tolist(), strict=True)))
-            settled = math.isclose(found.money, prices.money, rel_tol=0.03) and np.allclose(found.losses, prices.losses, rtol=0.03)
+            settled = math.isclose(found.money, prices.money, rel_tol=0.03) and np.allclose(
+                found.losses, prices.losses, rtol=0.03
+            )
             prices, trials = found, [found]
             if settled or lp.objective > last * (1 - self.request.gap / 10) or self.request.clock.stopped:
                 break
@@ -154,9 +189,13 @@ class Search:
     def _bound(self, table: Timetable, stage: str) -> Outcome:
         if stage == "ordered":
             table.free_order()
-        outcome = self._solve(table, 0.5, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9))
+        outcome = self._solve(
+            table, 0.5, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9)
+        )
         if max(outcome.bound, self.best.bound) == -math.inf and not self.request.clock.interrupted:
-            outcome.bound = highs.solve(program_of(table.model)[0].relaxed(), Request()).bound  # time is up, but an LP is quick
+            outcome.bound = highs.solve(
+                program_of(table.model)[0].relaxed(), Request()
+            ).bound  # time is up, but an LP is quick
         self.best.bound = max(self.best.bound, outcome.bound)
         return outcome
 
@@ -165,10 +204,17 @@ class Search:
     def _order(self, table: Timetable, ordered: bool) -> list[Booking]:
         """The order of the model's solution, or a good one for its chambers. Whole plans are offered as they are."""
         model, picks = table.model, table.picks()
-        places = {job: [c for pool in chambers if model.uses[*job, pool].value > 0.5 for c in table.pools[pool]] for job, chambers in table.places.items()}
-        lengths = table.lengths(picks) if picks else {job: max(0.0, model.length[job].value) for job in table.jobs}
+        places = {
+            job: [c for pool in chambers if model.uses[*job, pool].value > 0.5 for c in table.pools[pool]]
+            for job, chambers in table.places.items()
+        }
+        lengths = (
+            table.lengths(picks) if picks else {job: max(0.0, model.length[job].value) for job in table.jobs}
+        )
         if ordered:
-            bookings = dispatch(lengths, places, {job: model.start[job].value for job in lengths}, table.entries, table.setup)
+            bookings = dispatch(
+                lengths, places, {job: model.start[job].value for job in lengths}, table.entries, table.setup
+            )
         else:
             bookings = least_late(lengths, places, table.entries, table.setup)
         if picks:
@@ -188,12 +234,26 @@ class Search:
                 chamber = next((b.chamber for b in order if (b.test, b.run) == (name, run)), None)
                 fitting &= ~indoors | (offer.fitting(chamber)[run] if chamber else False)
             if self.objective == "worst-loss":  # money has to go to the worst tests, whatever the prices say
-                over = np.maximum(0, offer.task.entry.weight * offer.loss_bound / max(table.model.goal.objective(), 1e-300) - 1)
+                over = np.maximum(
+                    0,
+                    offer.task.entry.weight * offer.loss_bound / max(table.model.goal.objective(), 1e-300)
+                    - 1,
+                )
                 score = offer.cost + over * offer.cost.max() * 4
             wanted = max(table.model.length[job].value for job in table.jobs if job[0] == name)
             lengths = np.unique(offer.length[fitting])
-            near = [np.flatnonzero(fitting & (offer.length == x)) for x in lengths[np.argsort(np.abs(lengths - wanted))[: _LENGTHS * (1 + 2 * self.few)]]]
-            rows.append(np.concatenate([cheapest, *(some[np.argsort(score[some])[: _PER_LENGTH * (1 + self.few)]] for some in near)]))
+            near = [
+                np.flatnonzero(fitting & (offer.length == x))
+                for x in lengths[np.argsort(np.abs(lengths - wanted))[: _LENGTHS * (1 + 2 * self.few)]]
+            ]
+            rows.append(
+                np.concatenate(
+                    [
+                        cheapest,
+                        *(some[np.argsort(score[some])[: _PER_LENGTH * (1 + self.few)]] for some in near),
+                    ]
+                )
+            )
         self._fit(rows, order)
         return found
 
@@ -205,7 +265,9 @@ class Search:
 
     def _offer_smallest(self) -> None:
         """A first schedule that needs no solver: each test's plan that is smallest in cost and time."""
-        table = self.table([np.argmin((offer.cost + 1e-30) * offer.duration.sum(axis=0))[None] for offer in self.offers])
+        table = self.table(
+            [np.argmin((offer.cost + 1e-30) * offer.duration.sum(axis=0))[None] for offer in self.offers]
+        )
         picks = dict.fromkeys(table.entries, 0)
         self._offer(table, picks, least_late(table.lengths(picks), table.places, table.entries, table.setup))
 

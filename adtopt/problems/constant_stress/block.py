@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
 from adtopt.problems.constant_stress.layout import Layout
 from adtopt.problems.shared.blocks import define, put_all, values, whole_values
-from adtopt.problems.shared.schedules import INSPECTIONS, STEPS, UNITS, Schedules, as_boxes
+from adtopt.problems.shared.schedules import UNITS, Schedules
 from adtopt.solvers.program import dot, put
 from adtopt.theory.process import algebraic_gamma_weight
 from adtopt.theory.stress import StressScale
@@ -28,7 +28,9 @@ def _add_levels(block: Any, layout: Layout, scale: StressScale, most: int) -> No
     (low, high), fewest, last = layout.stress, layout.units[0], layout.count
     block.levels = levels = pyo.RangeSet(last)
     block.units = units = pyo.Var(
-        levels, within=pyo.NonNegativeIntegers, bounds=lambda _, i: (int(fewest[i - 1]), int(min(layout.cap, most)))
+        levels,
+        within=pyo.NonNegativeIntegers,
+        bounds=lambda _, i: (int(fewest[i - 1]), int(min(layout.cap, most))),
     )
     block.standard_stress = s = pyo.Var(levels, bounds=lambda _, i: (float(low[i - 1]), float(high[i - 1])))
     block.stress = pyo.Var(levels, bounds=(scale.use, scale.max))
@@ -40,7 +42,8 @@ def _add_levels(block: Any, layout: Layout, scale: StressScale, most: int) -> No
         block.unused_is_empty = pyo.Constraint(spare, rule=lambda b, i: units[i] <= units[i].ub * b.used[i])
         block.unused_stays = pyo.Constraint(spare, rule=lambda b, i: s[i] - s[i - 1] <= b.used[i])
     block.levels_apart = pyo.Constraint(
-        range(2, last + 1), rule=lambda b, i: s[i] - s[i - 1] >= layout.separation * (b.used[i] if i in spare else 1)
+        range(2, last + 1),
+        rule=lambda b, i: s[i] - s[i - 1] >= layout.separation * (b.used[i] if i in spare else 1),
     )
     if layout.middle is not None:
         top, bottom = layout.middle.as_integer_ratio()
@@ -58,9 +61,13 @@ def _add_settings(block: Any, layout: Layout) -> None:
     block.setting = pyo.Var(block.levels, numbers, within=pyo.Binary)
     picks = {i: [block.setting[i, j] for j in numbers] for i in block.levels}
     block.one_setting = pyo.Constraint(block.levels, rule=lambda _, i: sum(picks[i]) == 1)
-    block.at_setting = pyo.Constraint(block.levels, rule=lambda b, i: b.standard_stress[i] == dot(settings, picks[i]))
+    block.at_setting = pyo.Constraint(
+        block.levels, rule=lambda b, i: b.standard_stress[i] == dot(settings, picks[i])
+    )
     if layout.middle is not None:
-        block.midway = pyo.Constraint(expr=block.standard_stress[2] == dot(layout.compromise(settings)[:, 1], picks[1]))
+        block.midway = pyo.Constraint(
+            expr=block.standard_stress[2] == dot(layout.compromise(settings)[:, 1], picks[1])
+        )
 
 
 def _add_precision(block: Any, designs: Designs, scale: StressScale, space: Schedules) -> None:
@@ -68,18 +75,27 @@ def _add_precision(block: Any, designs: Designs, scale: StressScale, space: Sche
 
     The shape of a reading is k = signal · exp(κ·s), where `signal` is its shape at use.
     """
-    precision, model, levels, s = designs.precision, designs.precision.model, block.levels, block.standard_stress
+    precision, model, levels, s = (
+        designs.precision,
+        designs.precision.model,
+        block.levels,
+        block.standard_stress,
+    )
     c, half, lever, growth = model.coupling, precision.by_factor / 2, precision.lever, float(model.growth)
     reference = pyo.value(block.reference_loss)
     gains = sorted([1.0, math.exp(growth)])
     block.precision = part = pyo.Block()
-    part.physical_stress = pyo.Constraint(levels, rule=lambda _, i: block.stress[i] == scale.expression(s[i], pyo.exp))
+    part.physical_stress = pyo.Constraint(
+        levels, rule=lambda _, i: block.stress[i] == scale.expression(s[i], pyo.exp)
+    )
     share = define(part, "share", {i: block.units[i] / block.total_units for i in levels}, (0, 1))
     gain = define(part, "gain", {i: pyo.exp(growth * s[i]) for i in levels})
     span = effective_interval(block.interval, block.inspections, designs.time_power)
     signal = float(model.shape(0, 1)) * span
     if model.process == "gamma":
-        weight = define(part, "weight", {i: algebraic_gamma_weight(signal * gain[i]) for i in levels}, (0.499, 1.001))
+        weight = define(
+            part, "weight", {i: algebraic_gamma_weight(signal * gain[i]) for i in levels}, (0.499, 1.001)
+        )
     else:
         weight = dict.fromkeys(levels, 0.5)
     on_k = define(part, "mean_information", {i: share[i] * gain[i] for i in levels}, (0, gains[1] * 1.001))
@@ -87,32 +103,20 @@ def _add_precision(block: Any, designs: Designs, scale: StressScale, space: Sche
     total_k, total_w = sum(on_k.values()), sum(on_w.values())
     centre_k = define(part, "mean_centre", sum(on_k[i] * s[i] for i in levels) / total_k, (0, 1))
     centre_w = define(part, "dispersion_centre", sum(on_w[i] * s[i] for i in levels) / total_w, (0, 1))
-    spread = sum(signal * on_k[i] * (s[i] - centre_k) ** 2 + c * c * on_w[i] * (s[i] - centre_w) ** 2 for i in levels)
-    variance = half**2 / total_w + lever**2 / (signal * total_k) + (c * half * centre_w - lever * centre_k) ** 2 / spread
+    spread = sum(
+        signal * on_k[i] * (s[i] - centre_k) ** 2 + c * c * on_w[i] * (s[i] - centre_w) ** 2 for i in levels
+    )
+    variance = (
+        half**2 / total_w
+        + lever**2 / (signal * total_k)
+        + (c * half * centre_w - lever * centre_k) ** 2 / spread
+    )
     define(part, "log_variance", pyo.log(variance))
     block.relative_loss = pyo.Var(bounds=(0, None))
     log_readings = pyo.log(block.inspections) + pyo.log(block.total_units)
     part.loss_definition = pyo.Constraint(
         expr=block.relative_loss == pyo.exp(part.log_variance - log_readings - math.log(reference))
     )
-
-
-def add_ceiling(block: Any, designs: Designs, space: Schedules) -> None:
-    """Valid inequalities for a global solver: ln V lies above lines under −ln ceiling, in ln interval."""
-    corners = space.hull[0]
-    ends = np.log(designs.bands(space, corners[None])[0][0])
-    ends[1] = max(ends[1], np.log(effective_interval(space.time_step * corners[STEPS, 1], corners[INSPECTIONS, 0], designs.time_power)))
-    if designs.time_power == 1 and corners[STEPS, 1] <= 2000:
-        steps = np.arange(corners[STEPS, 0], corners[STEPS, 1] + 1)
-        bands = as_boxes(space.time_step * steps)
-    else:
-        points = np.exp(np.linspace(*ends, 2000))
-        bands = np.column_stack([points[:-1], points[1:]])
-    x, y = np.log(bands).ravel(), -np.log(designs.ceiling.free(bands)).repeat(2)
-    log_interval = pyo.log(effective_interval(block.interval, block.inspections, designs.time_power))
-    block.precision.ceiling = pyo.ConstraintList()
-    for slope in np.linspace(-1, 0, 41):
-        block.precision.ceiling.add(block.precision.log_variance >= slope * log_interval + float((y - slope * x).min()) - 1e-6)
 
 
 def assign_design(block: Any, layout: Layout, units: np.ndarray, s: np.ndarray) -> None:

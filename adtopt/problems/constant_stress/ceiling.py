@@ -19,7 +19,12 @@ class Ceiling:
     """
 
     def __init__(
-        self, precision: Precision, layout: Layout, stress: Range, intervals: tuple[float, float], anchor: Any = None
+        self,
+        precision: Precision,
+        layout: Layout,
+        stress: Range,
+        intervals: tuple[float, float],
+        anchor: Any = None,
     ) -> None:
         self.precision, self.layout, self.stress, self.anchor = precision, layout, stress, anchor
         low, high = np.log(intervals)
@@ -35,7 +40,9 @@ class Ceiling:
 
     def _interpolate(self, directions: np.ndarray, interval: np.ndarray) -> np.ndarray:
         """Cubic in ln interval. The weights add up to 1, which keeps hᵀz = 1."""
-        place = (np.log(interval).clip(self.nodes[0], self.nodes[-1]) - self.nodes[0]) / (self.nodes[1] - self.nodes[0])
+        place = (np.log(interval).clip(self.nodes[0], self.nodes[-1]) - self.nodes[0]) / (
+            self.nodes[1] - self.nodes[0]
+        )
         first = (np.floor(place).astype(int) - 1).clip(0, len(self.nodes) - 4)
         t = place - first
         weights = [-(t - 1) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2]
@@ -73,7 +80,11 @@ class Ceiling:
             fractions = np.union1d(fractions, near.clip(0, 1))
         low, high = map(self.layout.compromise, self._cells(first, last, fractions))
         held = [0, float(self.layout.middle or 0), 0]
-        return low, high, self.precision.best_direction((low + high) / 2, np.exp(self.nodes)[:, None], held, rounds=8)
+        return (
+            low,
+            high,
+            self.precision.best_direction((low + high) / 2, np.exp(self.nodes)[:, None], held, rounds=8),
+        )
 
     def compromise(self, bands: np.ndarray) -> tuple[Any, Any]:
         """For each band and range of the low stress: the most that a unit gives at an end, and in the middle."""

@@ -14,18 +14,18 @@ from adtopt.document import Chart, Notes, Part, Series, Table, show
 from adtopt.errors import InputError
 from adtopt.problems.constant_stress import menu
 from adtopt.problems.constant_stress.block import read_design
+from adtopt.problems.constant_stress.cuts import DesignCuts
 from adtopt.problems.constant_stress.data import Degradation, Levels
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
 from adtopt.problems.constant_stress.layout import Layout
-from adtopt.problems.constant_stress.cuts import DesignCuts
 from adtopt.problems.constant_stress.regions import DesignRegions
-from adtopt.problems.shared.boxes import FEW_BOXES
-from adtopt.problems.shared.screening import Start
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.blocks import whole_shares
+from adtopt.problems.shared.boxes import FEW_BOXES
 from adtopt.problems.shared.goal import LifeGoal
 from adtopt.problems.shared.menu import MenuRequest, Option, Run
 from adtopt.problems.shared.schedules import Schedules
+from adtopt.problems.shared.screening import Start
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
 from adtopt.solvers.driver import Hints, Solved
@@ -50,7 +50,9 @@ class ConstantStressTest(SingleTest):
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
         if self.stress.levels and len(self.stress.levels) > MAX_SETTINGS:
-            raise InputError(f"stress.levels has more than {MAX_SETTINGS} settings; leave it out for a continuous stress")
+            raise InputError(
+                f"stress.levels has more than {MAX_SETTINGS} settings; leave it out for a continuous stress"
+            )
         if self.stress.levels and self.test.middle_share and len(self.stress.levels) < 3:
             raise InputError("stress.levels has 2 settings, and a compromise plan needs 3; list another")
         return self
@@ -93,15 +95,21 @@ class ConstantStressTest(SingleTest):
         power = self.degradation.time_power
         intervals = effective_interval(space.time_step * steps[:, None], inspections, power)
         layout = self.layout
-        return Designs(self.precision, layout, power, layout.stress, layout.units, (intervals.min(), intervals.max()))
+        return Designs(
+            self.precision, layout, power, layout.stress, layout.units, (intervals.min(), intervals.max())
+        )
 
-    def hints_for(self, block: Any, space: Schedules, designs: Designs, boxes: Any, start: Start | None) -> Hints:
+    def hints_for(
+        self, block: Any, space: Schedules, designs: Designs, boxes: Any, start: Start | None
+    ) -> Hints:
         """Regions serve any model. Cuts suit the few schedules that a plan close to its ceiling leaves."""
         arguments = (block, space, designs, self.stress.scale, boxes)
         hints = Hints([DesignRegions(*arguments, start)])
         if start is None or len(boxes) > FEW_BOXES or start.loss > 1.03 * designs.floors(space, boxes).min():
             return hints
-        return replace(hints, first_try=[DesignCuts(*arguments, start)] if np.ptp(start.design[1]) > 0.1 else [])
+        return replace(
+            hints, first_try=[DesignCuts(*arguments, start)] if np.ptp(start.design[1]) > 0.1 else []
+        )
 
     def _physical(self, s: np.ndarray) -> list[float]:
         if self.stress.levels:
@@ -118,7 +126,11 @@ class ConstantStressTest(SingleTest):
     def tidy(self, plan: Plan, solved: Solved) -> Plan:
         """Put the outer levels on the ends of the range, where that costs nothing."""
         ends = self._physical(np.array([0.0, 1.0]))
-        for stress in ([ends[0], *plan.stress[1:-1], ends[1]], [ends[0], *plan.stress[1:]], [*plan.stress[:-1], ends[1]]):
+        for stress in (
+            [ends[0], *plan.stress[1:-1], ends[1]],
+            [ends[0], *plan.stress[1:]],
+            [*plan.stress[:-1], ends[1]],
+        ):
             if self.layout.middle is not None:
                 stress = self._physical(self.layout.compromise(self.stress.scale.standardise(stress[0])))
             moved = replace(plan, stress=stress)
@@ -130,14 +142,23 @@ class ConstantStressTest(SingleTest):
         if not len(space.hull):
             return []
         if self.layout.count > 2 and self.layout.middle is None:
-            raise self.error("the linear formulation takes two levels or a compromise plan; set test.levels = 2")
+            raise self.error(
+                "the linear formulation takes two levels or a compromise plan; set test.levels = 2"
+            )
         options: dict[tuple[Any, ...], Option] = {}
         physical = cache(lambda *s: self._physical(np.array(s)))
         try:
-            for schedule, units, s, loss, bound in menu.entries(self.designs_for(space), space, self.stress.scale, wanted, cap):
+            for schedule, units, s, loss, bound in menu.entries(
+                self.designs_for(space), space, self.stress.scale, wanted, cap
+            ):
                 key = (*schedule, *units, *s)
                 plan = self.plan_for(space.time_step * schedule[0], schedule[1], units, list(physical(*s)))
-                options[key] = Option(plan, loss, min(bound, options[key].loss_bound) if key in options else bound, wanted.efficient_in)
+                options[key] = Option(
+                    plan,
+                    loss,
+                    min(bound, options[key].loss_bound) if key in options else bound,
+                    wanted.efficient_in,
+                )
         except InputError as error:
             raise self.error(error) from None
         return list(options.values())
@@ -151,7 +172,11 @@ class ConstantStressTest(SingleTest):
 
     def unaccelerated_variance(self, plan: Plan) -> float:
         """The variance if the same schedule ran with every unit at use."""
-        return self.precision.unaccelerated(self._design(plan)[2]) / (plan.inspections * plan.total_units) * self.estimate**2
+        return (
+            self.precision.unaccelerated(self._design(plan)[2])
+            / (plan.inspections * plan.total_units)
+            * self.estimate**2
+        )
 
     def levels_of(self, draft: Draft) -> tuple[list[int], list[float]]:
         stress = draft.many("stress")
@@ -161,7 +186,9 @@ class ConstantStressTest(SingleTest):
             if count:
                 units[level] = units.get(level, 0) + count
         if len(units) < 2:
-            raise InputError("plan.units has units at fewer than two stresses, so the slope cannot be estimated; use two")
+            raise InputError(
+                "plan.units has units at fewer than two stresses, so the slope cannot be estimated; use two"
+            )
         return list(units.values()), list(units)
 
     def level_violations(self, plan: Plan) -> list[str]:
@@ -201,7 +228,11 @@ class ConstantStressTest(SingleTest):
     def assumptions(self) -> list[str]:
         degradation, model = self.degradation, self.degradation.model
         clock = "" if degradation.time_power == 1 else f" in time to the power {degradation.time_power:g}"
-        law = "Birnbaum-Saunders approximation" if self.target.law == "birnbaum-saunders" else "exact first-passage law"
+        law = (
+            "Birnbaum-Saunders approximation"
+            if self.target.law == "birnbaum-saunders"
+            else "exact first-passage law"
+        )
         return [
             f"Degradation is a {degradation.process} process{clock}. The logarithm of its rate is linear in the "
             f"{self.stress.relation} scale of stress, and its volatility is proportional to the rate to the power "
@@ -216,10 +247,14 @@ class ConstantStressTest(SingleTest):
 
     def runs(self, plan: Plan) -> list[Run]:
         levels = zip(plan.units, plan.stress, strict=True)
-        return [Run(units, plan.duration, stress, stress, stress == self.stress.use) for units, stress in levels]
+        return [
+            Run(units, plan.duration, stress, stress, stress == self.stress.use) for units, stress in levels
+        ]
 
     def alternatives(self, plan: Plan) -> dict[str, Plan]:
-        return {name: other for name, other in self._usual_plans(plan) if min(other.units) > 0 and other != plan}
+        return {
+            name: other for name, other in self._usual_plans(plan) if min(other.units) > 0 and other != plan
+        }
 
     def _usual_plans(self, plan: Plan) -> Iterator[tuple[str, Plan]]:
         total, (_, s, _) = plan.total_units, self._design(plan)
@@ -233,7 +268,9 @@ class ConstantStressTest(SingleTest):
     def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
         model, (units, s, interval) = self.degradation.model, self._design(plan)
         if model.process is None:
-            raise self.error("degradation.tweedie_power must be 0, 2 or 3 to simulate; other powers have no sampler")
+            raise self.error(
+                "degradation.tweedie_power must be 0, 2 or 3 to simulate; other powers have no sampler"
+            )
         data = likelihood.simulate(model, s, interval, units.astype(int) * plan.inspections, rng, size)
         truth = np.tile([model.log_rate, model.acceleration, model.log_factor], (size, 1))
         theta, covariance, _ = likelihood.maximise(lambda theta: likelihood.score(model, data, theta), truth)
@@ -252,7 +289,11 @@ class ConstantStressTest(SingleTest):
             ("Mean interval" if self._uneven else "Inspect every", plan.interval),
             ("Duration", plan.duration),
         ]
-        times = [", ".join(show(float(f"{time:.4g}")) for time in self.inspection_times(plan))] if self._uneven else []
+        times = (
+            [", ".join(show(float(f"{time:.4g}")) for time in self.inspection_times(plan))]
+            if self._uneven
+            else []
+        )
         return [
             Table("Plan", rows, ["Level", self.stress.label, "Units", "Unit numbers"]),
             Table("Schedule", schedule),
@@ -263,7 +304,9 @@ class ConstantStressTest(SingleTest):
         times = self.inspection_times(plan)[:: 1 + plan.inspections // 300]
         profile = []
         for number, (stress, units) in enumerate(zip(plan.stress, plan.units, strict=True)):
-            profile.append(Series("line", [0, plan.duration], [stress] * 2, f"{units} at {stress:.4g}", colour=number))
+            profile.append(
+                Series("line", [0, plan.duration], [stress] * 2, f"{units} at {stress:.4g}", colour=number)
+            )
             profile.append(Series("ticks", times, np.full(len(times), stress), colour=number))
         units, s, interval = self._design(plan)
         grid = np.concatenate([np.linspace(0, 1, 201), s])

@@ -81,14 +81,21 @@ class DesignCuts(BoxRelaxation):
         ratio = plan.loss / self.reference / self._roots(box, self.designs.bands(self.space, box))[0][0]
         before = len(self.tangents)
         if ratio**2 < MAX_RELATIVE_LOSS:
-            self.tangents |= {float(f"{ratio:.6g}"), *(1.015 ** (round(math.log(ratio, 1.015)) + np.arange(-4, 5)))}
+            self.tangents |= {
+                float(f"{ratio:.6g}"),
+                *(1.015 ** (round(math.log(ratio, 1.015)) + np.arange(-4, 5))),
+            }
         return len(self.tangents) > before
 
-    def _roots(self, boxes: np.ndarray, banding: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _roots(
+        self, boxes: np.ndarray, banding: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """u for each box, and the ceiling of each band."""
         ceilings = self.designs.ceiling.free(banding[0])
         readings = boxes[:, INSPECTIONS, 1] * boxes[:, UNITS, 1]
-        return np.minimum(1 / (readings * ceilings[banding[1]] * self.reference), MAX_RELATIVE_LOSS) ** 0.5, ceilings
+        return np.minimum(
+            1 / (readings * ceilings[banding[1]] * self.reference), MAX_RELATIVE_LOSS
+        ) ** 0.5, ceilings
 
     @property
     def boxes(self) -> np.ndarray:
@@ -101,7 +108,9 @@ class DesignCuts(BoxRelaxation):
         listed = self.layout.settings is not None
         self.low = np.concatenate([ends if listed else ends[:-1] for ends in self.breaks])
         self.high = np.concatenate([ends if listed else ends[1:] for ends in self.breaks])
-        self.level = np.repeat(np.arange(self.layout.count), [len(ends) - (not listed) for ends in self.breaks])
+        self.level = np.repeat(
+            np.arange(self.layout.count), [len(ends) - (not listed) for ends in self.breaks]
+        )
         bands, band = banding = self.designs.bands(self.space, self.boxes)
         master.cell = pyo.Var(range(len(self.low)), within=pyo.Binary)
         master.share = pyo.Var(range(len(bands)), range(len(self.low)), bounds=(0, 1))
@@ -120,7 +129,9 @@ class DesignCuts(BoxRelaxation):
         for level in range(self.layout.count):
             own = self.level == level
             rows.add(dot(own, self.cells) == 1)
-            add_between(rows, self.block.standard_stress[level + 1], self.low * own, self.high * own, self.cells)
+            add_between(
+                rows, self.block.standard_stress[level + 1], self.low * own, self.high * own, self.cells
+            )
             add_between(rows, self.block.stress[level + 1], physical[0] * own, physical[1] * own, self.cells)
         for cell, column in zip(self.cells, shares.T, strict=True):
             rows.add(dot(np.ones(len(column)), column) <= cell)
@@ -131,9 +142,15 @@ class DesignCuts(BoxRelaxation):
         master.share_of_total = split = pyo.Var(range(len(totals)), levels, bounds=(0, 1))
         master.whole_units = rows = pyo.ConstraintList()
         for number in range(len(totals)):
-            rows.add(sum(split[number, level] for level in levels) == dot(group.ravel() == number, self.choices.choice))
+            rows.add(
+                sum(split[number, level] for level in levels)
+                == dot(group.ravel() == number, self.choices.choice)
+            )
         for level in levels:
-            column, own = [split[number, level] for number in range(len(totals))], shares[:, self.level == level].ravel()
+            column, own = (
+                [split[number, level] for number in range(len(totals))],
+                shares[:, self.level == level].ravel(),
+            )
             rows.add(dot(np.ones(len(column)), column) == dot(np.ones(len(own)), own))
             add_between(rows, self.block.units[level + 1], *totals.T, column)
 
@@ -156,15 +173,21 @@ class DesignCuts(BoxRelaxation):
         master.tangents = pyo.ConstraintList()
         wide = roots.min() * 1.15 ** np.arange(min(40, 12 + math.log(roots.max() / roots.min(), 1.15)))
         for ratio in sorted({*self.tangents, *wide[wide**2 < MAX_RELATIVE_LOSS]}):
-            master.tangents.add(self.block.relative_loss >= 2 * ratio * master.root - ratio**2 * master.total_efficiency)
+            master.tangents.add(
+                self.block.relative_loss >= 2 * ratio * master.root - ratio**2 * master.total_efficiency
+            )
 
     def observe(self) -> None:
         super().observe()
         weights = np.array([cell.value for cell in self.cells])
-        picked = [int(np.where(self.level == level, weights, -1).argmax()) for level in range(self.layout.count)]
+        picked = [
+            int(np.where(self.level == level, weights, -1).argmax()) for level in range(self.layout.count)
+        ]
         self.cell = self.low[picked], self.high[picked]
         self.units = values(self.block.units).clip(0)
-        self.s = self.layout.snap(self.scale.standardise(values(self.block.stress).clip(self.scale.use, self.scale.max)))
+        self.s = self.layout.snap(
+            self.scale.standardise(values(self.block.stress).clip(self.scale.use, self.scale.max))
+        )
         self.s = self.s.clip(*self.cell)
 
     def _design(self, schedule: np.ndarray, within: Any = None) -> Start:
@@ -199,7 +222,9 @@ class DesignCuts(BoxRelaxation):
             for level in np.flatnonzero(units):
                 low, high = self.cell[0][level], self.cell[1][level]
                 near = s[level] + (high - low) * np.array([-1 / 6, -1 / 50, 1 / 50, 1 / 6])
-                changed.append(self._cut_cell(level, np.append(near[(near > low) & (near < high)], (low + high) / 2)))
+                changed.append(
+                    self._cut_cell(level, np.append(near[(near > low) & (near < high)], (low + high) / 2))
+                )
         return super().refine() or any(changed)
 
     def _cells_are_loose(self, units: np.ndarray, s: np.ndarray) -> bool:
@@ -208,7 +233,11 @@ class DesignCuts(BoxRelaxation):
             return True
         interval = self.designs.interval(self.space, self.point)
         direction = self.designs.precision.direction(units, s, interval)
-        promised = self.point[INSPECTIONS] * units @ self.designs.precision.peak(direction, (interval, interval), *self.cell)
+        promised = (
+            self.point[INSPECTIONS]
+            * units
+            @ self.designs.precision.peak(direction, (interval, interval), *self.cell)
+        )
         return bool(promised * self.proposed.loss > 1 + self.fine)
 
 

@@ -8,7 +8,16 @@ from pydantic import Field, model_validator
 
 from adtopt.errors import InputError
 from adtopt.problems.shared.budget import Limits, PrecisionGoal
-from adtopt.problems.shared.fields import Choice, Count, Logarithm, Number, Positive, Probability, Section, TimePower
+from adtopt.problems.shared.fields import (
+    Choice,
+    Count,
+    Logarithm,
+    Number,
+    Positive,
+    Probability,
+    Section,
+    TimePower,
+)
 from adtopt.problems.shared.goal import LifeGoal
 from adtopt.theory.lifetime import Target
 from adtopt.theory.process import POWERS, Model, from_lim, pre_estimate
@@ -25,19 +34,29 @@ class Degradation(Section):
     A rate at maximum stress with a guessed failure probability may stand for the rate at use and the acceleration.
     """
 
-    process: Annotated[Literal["wiener", "gamma", "inverse-gaussian"], Choice] = Field(description="The process")
+    process: Annotated[Literal["wiener", "gamma", "inverse-gaussian"], Choice] = Field(
+        description="The process"
+    )
     threshold: Positive = Field(description="Degradation at which a unit fails")
     acceleration: Annotated[Number, Field(ge=0, le=30)] | None = Field(
         None, description="δ2: ln of the rate at maximum stress over the rate at use"
     )
     log_drift_at_use: Logarithm | None = Field(None, description="δ1: ln of the mean rate at use")
     volatility_factor: Positive | None = Field(None, description="a, in σ = a·μ^b")
-    volatility_index: Annotated[Number, Field(ge=-1, le=3)] | None = Field(None, description="b, in σ = a·μ^b")
-    log_shape_at_use: Logarithm | None = Field(None, description="Lim's δ1: ln of the shape per unit of time at use")
+    volatility_index: Annotated[Number, Field(ge=-1, le=3)] | None = Field(
+        None, description="b, in σ = a·μ^b"
+    )
+    log_shape_at_use: Logarithm | None = Field(
+        None, description="Lim's δ1: ln of the shape per unit of time at use"
+    )
     scale: Positive | None = Field(None, description="Lim's β: the scale of the gamma process")
     log_drift_at_max: Logarithm | None = Field(None, description="ln of the mean rate at maximum stress")
-    log_shape_at_max: Logarithm | None = Field(None, description="ln of the shape per unit of time at maximum stress")
-    failure_probability: Probability | None = Field(None, description="Guessed share failed at use by failure_time")
+    log_shape_at_max: Logarithm | None = Field(
+        None, description="ln of the shape per unit of time at maximum stress"
+    )
+    failure_probability: Probability | None = Field(
+        None, description="Guessed share failed at use by failure_time"
+    )
     failure_time: Positive | None = Field(None, description="The time of that guess")
     time_power: TimePower = Field(1, description="Degradation is linear in time to this power")
 
@@ -61,7 +80,9 @@ class Degradation(Section):
         needed = [*spread, *((at_max, *_GUESS) if guessed else (at_use, "acceleration"))]
         for key in self._given((*_LIM, *_HONG, "acceleration")):
             if key not in needed:
-                raise InputError(f"degradation.{key} does not go with {', '.join(self._given(tuple(needed)))}; remove it")
+                raise InputError(
+                    f"degradation.{key} does not go with {', '.join(self._given(tuple(needed)))}; remove it"
+                )
         for key in needed:
             if getattr(self, key) is None:
                 raise InputError(f'missing key "degradation.{key}"; this form needs {", ".join(needed)}')
@@ -82,10 +103,14 @@ class Degradation(Section):
         guessed = self.failure_probability is not None
         acceleration = 0.0 if guessed else given.acceleration
         if self.scale:
-            model = from_lim(given.log_shape_at_max if guessed else given.log_shape_at_use, acceleration, self.scale)
+            model = from_lim(
+                given.log_shape_at_max if guessed else given.log_shape_at_use, acceleration, self.scale
+            )
         else:
             log_rate = given.log_drift_at_max if guessed else given.log_drift_at_use
-            model = Model(self.power, log_rate, acceleration, math.log(given.volatility_factor), given.volatility_index)
+            model = Model(
+                self.power, log_rate, acceleration, math.log(given.volatility_factor), given.volatility_index
+            )
         if not guessed:
             return model
         target = Target(model.process or "birnbaum-saunders", self.threshold, time_power=self.time_power)
@@ -96,7 +121,9 @@ class Degradation(Section):
 
     @property
     def guesses(self) -> tuple[str, ...]:
-        keys = self._given((*_LIM[:2], *_HONG[:2], "acceleration", "failure_probability", "scale", "volatility_factor"))
+        keys = self._given(
+            (*_LIM[:2], *_HONG[:2], "acceleration", "failure_probability", "scale", "volatility_factor")
+        )
         return tuple(f"degradation.{key}" for key in keys)
 
 

@@ -38,13 +38,17 @@ class Designs:
         return replace(self, anchor=start.design[1]) if start.loss < np.inf else self
 
     def interval(self, space: Schedules, schedules: np.ndarray) -> np.ndarray:
-        return effective_interval(space.time_step * schedules[..., STEPS], schedules[..., INSPECTIONS], self.time_power)
+        return effective_interval(
+            space.time_step * schedules[..., STEPS], schedules[..., INSPECTIONS], self.time_power
+        )
 
     def bands(self, space: Schedules, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct ranges of effective interval, and which one each box has."""
         shortest = np.minimum(
             self.interval(space, boxes[..., 0]),
-            effective_interval(space.time_step * boxes[:, STEPS, 0], boxes[:, INSPECTIONS, 1], self.time_power),
+            effective_interval(
+                space.time_step * boxes[:, STEPS, 0], boxes[:, INSPECTIONS, 1], self.time_power
+            ),
         )
         pairs, band = np.unique(shortest + 1j * self.interval(space, boxes[..., 1]), return_inverse=True)
         return np.column_stack([pairs.real, pairs.imag]), band
@@ -64,15 +68,21 @@ class Designs:
     def variance(self, units: np.ndarray, s: np.ndarray, interval: Any, weights: Any = None) -> np.ndarray:
         """The loss after one inspection, or infinity for a design that is not allowed."""
         allowed = ((units >= self.units[0]) & (units <= self.units[1])).all(axis=-1)
-        allowed = allowed & self.layout.apart(units, self.layout.tidy(units, s) if self._has_spare_levels else s)
+        allowed = allowed & self.layout.apart(
+            units, self.layout.tidy(units, s) if self._has_spare_levels else s
+        )
         weights = weights or self.precision.weights(s, interval)
-        return np.where(allowed, self.precision.solve(np.where(allowed[..., None], units, 1), s, weights)[0], np.inf)
+        return np.where(
+            allowed, self.precision.solve(np.where(allowed[..., None], units, 1), s, weights)[0], np.inf
+        )
 
     @property
     def _has_spare_levels(self) -> bool:
         return self.layout.count > 2 and self.layout.middle is None
 
-    def allocate(self, units: np.ndarray, s: np.ndarray, weights: Any, step: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    def allocate(
+        self, units: np.ndarray, s: np.ndarray, weights: Any, step: float = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Shift units between levels while that helps. With two free levels, convexity makes this exact.
 
         Each argument has one design a row.
@@ -82,14 +92,18 @@ class Designs:
             rows = np.arange(len(units))
             while rows.size:
                 trials = units[rows, None] + step * self.layout.moves
-                variances = self.variance(trials, s[rows, None], None, tuple(part[rows, None] for part in weights))
+                variances = self.variance(
+                    trials, s[rows, None], None, tuple(part[rows, None] for part in weights)
+                )
                 move = variances.argmin(axis=1)
                 units[rows], best[rows] = trials[np.arange(len(rows)), move], variances.min(axis=1)
                 rows = rows[move > 0]
             step //= 2
         return units, best
 
-    def polish(self, units: np.ndarray, s: np.ndarray, interval: np.ndarray, within: Range | None = None) -> np.ndarray:
+    def polish(
+        self, units: np.ndarray, s: np.ndarray, interval: np.ndarray, within: Range | None = None
+    ) -> np.ndarray:
         """Move one level at a time to its best stress, on ever finer grids. One design a row."""
         layout, (low, high) = self.layout, within or self.stress
         movable = [level for level in range(1 if layout.middle else layout.count) if low[level] < high[level]]
@@ -103,7 +117,9 @@ class Designs:
                     elif zoom == 0:
                         points = np.linspace(low[level], high[level], 25)[None].repeat(len(s), axis=0)
                     else:
-                        points = s[:, level, None] + (high[level] - low[level]) / 2 / 12**zoom * np.linspace(-1, 1, 25)
+                        points = s[:, level, None] + (high[level] - low[level]) / 2 / 12**zoom * np.linspace(
+                            -1, 1, 25
+                        )
                     trials = s[:, None].repeat(1 + points.shape[1], axis=1)
                     trials[:, 1:, level] = points.clip(low[level], high[level])
                     trials = layout.tidy(units[:, None], trials)
@@ -131,7 +147,9 @@ class Designs:
         s = np.tile(grid, (count, 1))
         step = 2 ** np.floor(np.log2(max(1, total.max() / 4)))
         units = self.layout.spread(total.repeat(len(grid)), self.units)
-        units, variances = self.allocate(units, s, self.precision.weights(s, interval.repeat(len(grid))), step)
+        units, variances = self.allocate(
+            units, s, self.precision.weights(s, interval.repeat(len(grid))), step
+        )
         best = np.arange(count) * len(grid) + np.log(variances).round(10).reshape(count, -1).argmin(axis=1)
         units, s = units[best], s[best]
         for _ in range(4):

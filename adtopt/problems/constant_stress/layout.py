@@ -32,7 +32,9 @@ class Layout:
     @property
     def unit_range(self) -> tuple[int, float]:
         if self.middle is None:
-            usable = math.floor(1 / self.separation + 1e-9) + 1 if self.settings is None else len(self.settings)
+            usable = (
+                math.floor(1 / self.separation + 1e-9) + 1 if self.settings is None else len(self.settings)
+            )
             return 2, min(self.count, usable) * self.cap
         fewest = max(3, math.ceil(1 / self.middle))
         if self.cap == math.inf:
@@ -49,13 +51,19 @@ class Layout:
     def stress(self) -> Range:
         if self.middle is not None:
             highest = self.top - 2 * self.separation if self.settings is None else self.settings[-3]
-            low, high = self.compromise(np.array([0.0 if self.settings is None else self.settings[0], highest]))
+            low, high = self.compromise(
+                np.array([0.0 if self.settings is None else self.settings[0], highest])
+            )
             return low, high
         first, second, last_but_one, last = (
-            (0, self.separation, 1 - self.separation, 1) if self.settings is None else self.settings[[0, 1, -2, -1]]
+            (0, self.separation, 1 - self.separation, 1)
+            if self.settings is None
+            else self.settings[[0, 1, -2, -1]]
         )
         inner = self.count - 1
-        return np.array([first] * inner + [second], dtype=float), np.array([last_but_one] * inner + [last], dtype=float)
+        return np.array([first] * inner + [second], dtype=float), np.array(
+            [last_but_one] * inner + [last], dtype=float
+        )
 
     def compromise(self, low: np.ndarray) -> np.ndarray:
         """The three levels for each low stress. Of listed settings, the middle takes the nearest one between."""

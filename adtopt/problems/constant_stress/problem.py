@@ -4,15 +4,17 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from adtopt.document import Part, percent
-from adtopt.problems.constant_stress.block import add_ceiling, add_design
+from adtopt.problems.constant_stress.block import add_design
 from adtopt.problems.constant_stress.common import ConstantStressTest
 from adtopt.problems.constant_stress.data import BudgetGoal, BudgetTest, Degradation
 from adtopt.problems.constant_stress.designs import Designs
+from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.budget import BudgetedTest, Cost
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.menu import MenuRequest, Option
 from adtopt.problems.shared.schedules import Schedules
+from adtopt.problems.shared.screening import starting_plan
 from adtopt.problems.shared.stress import Stress
 
 
@@ -38,7 +40,7 @@ class ConstantStress(ConstantStressTest, BudgetedTest):
         add_design(block, self.loss_model, self.stress.scale, space)
 
     def strengthen(self, block: Any) -> None:
-        add_ceiling(block, self.loss_model, self.space)
+        add_ceiling(block, self.loss_model.near(starting_plan(self.space, self.loss_model)), self.space)
 
     def menu(self, wanted: MenuRequest) -> list[Option]:
         return self.menu_for(wanted, *self.menu_limits(wanted))

@@ -31,7 +31,13 @@ class DesignRegions(BoxRelaxation):
     resolution = 1.0  # how much of ln loss a range of stress may span, where the rest of the model uses it
 
     def __init__(
-        self, block: Any, space: Schedules, designs: Designs, scale: StressScale, boxes: Any, start: Start | None
+        self,
+        block: Any,
+        space: Schedules,
+        designs: Designs,
+        scale: StressScale,
+        boxes: Any,
+        start: Start | None,
     ) -> None:
         super().__init__(block, space, designs, boxes, start)
         self.designs, self.scale, self.layout = designs, scale, designs.layout
@@ -46,12 +52,21 @@ class DesignRegions(BoxRelaxation):
         block = self.block
         if any(id(v) in self.tied for name in ("setting", "used") for v in getattr(block, name, {}).values()):
             self.tied |= set(map(id, self.sides))
-        stress = [id(block.stress[i]) in self.tied or id(block.standard_stress[i]) in self.tied for i in block.levels]
+        stress = [
+            id(block.stress[i]) in self.tied or id(block.standard_stress[i]) in self.tied
+            for i in block.levels
+        ]
         steepness = 2 + abs(self.designs.precision.model.growth)
-        return np.array([id(v) in self.tied for v in block.units.values()] + [steepness * tied for tied in stress])
+        return np.array(
+            [id(v) in self.tied for v in block.units.values()] + [steepness * tied for tied in stress]
+        )
 
     def first_guess(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        start = self.start or self.designs.best_of(self.space, boxes[len(boxes) // 2 :, :3, 1][:1]) if len(boxes) else None
+        start = (
+            self.start or self.designs.best_of(self.space, boxes[len(boxes) // 2 :, :3, 1][:1])
+            if len(boxes)
+            else None
+        )
         count = self.layout.count
         units, s = start.design if start else (np.ones(count), np.linspace(0, 1, count))
         return np.zeros(len(boxes)), np.tile(np.append(units / units.sum(), s), (len(boxes), 1))
@@ -88,8 +103,12 @@ class DesignRegions(BoxRelaxation):
         if close.size:
             bands, band = self.designs.bands(self.space, boxes[close])
             keys = np.column_stack([band, boxes[close, UNITS, 1], boxes[close, 3:].reshape(len(close), -1)])
-            _, first, same = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
-            most, hidden, better = self._assess_designs(boxes[close[first]], bands[band[first]], guess[close[first]])
+            _, first, same = np.unique(
+                keys.view(f"V{8 * keys.shape[1]}").ravel(), return_index=True, return_inverse=True
+            )
+            most, hidden, better = self._assess_designs(
+                boxes[close[first]], bands[band[first]], guess[close[first]]
+            )
             floors[close] = np.fmax(floors[close], 1 / (boxes[close, INSPECTIONS, 1] * most[same]))
             slack[close], guess[close] = hidden[same], better[same]
         return floors, np.column_stack([wide, slack]), guess
@@ -98,12 +117,17 @@ class DesignRegions(BoxRelaxation):
     def _confined(self) -> bool:
         (low, high), (fewest, most), total = self.layout.stress, self.layout.units, self.limits[UNITS, 1]
         units, cells = self.limits[self.units], self.narrowed(self.limits[None])[0, self.stress]
-        roomy = (units[:, 0] <= fewest).all() and (units[:, 1] >= 0.8 * total).all() or self.layout.middle and (
-            units[::2, 1] >= 0.6 * total
-        ).all()
+        roomy = (
+            (units[:, 0] <= fewest).all()
+            and (units[:, 1] >= 0.8 * total).all()
+            or self.layout.middle
+            and (units[::2, 1] >= 0.6 * total).all()
+        )
         return self.watched.any() or not roomy or not np.allclose(cells.T, [low, high], atol=1e-6)
 
-    def _assess_designs(self, boxes: np.ndarray, bands: np.ndarray, guess: np.ndarray) -> tuple[Any, Any, Any]:
+    def _assess_designs(
+        self, boxes: np.ndarray, bands: np.ndarray, guess: np.ndarray
+    ) -> tuple[Any, Any, Any]:
         """The most precision that one inspection can give, what each side hides, and the improved guess."""
         precision, count, total = self.designs.precision, self.layout.count, boxes[:, UNITS, 1, None]
         limits, cells = boxes[:, self.units], boxes[:, self.stress]
@@ -113,7 +137,9 @@ class DesignRegions(BoxRelaxation):
             variance, z = precision.solve(shares, s, weights)
             gains = precision.gain(z, s, weights) / variance[:, None] ** 2
             direction = np.stack(z, axis=-1)[:, None] / variance[:, None, None]
-            peaks = precision.peak(direction, (bands[:, :1], bands[:, 1:]), cells[..., 0], cells[..., 1], near=s)
+            peaks = precision.peak(
+                direction, (bands[:, :1], bands[:, 1:]), cells[..., 0], cells[..., 1], near=s
+            )
             units, wanted = _fill(limits, total, peaks), shares * total
             whole = _fill(np.stack([np.floor(wanted + 1e-9), np.ceil(wanted - 1e-9)], -1), total, wanted % 1)
             # The bound exceeds a plan's precision by the whole units, and by what the peaks add to the guess.
@@ -131,7 +157,9 @@ class DesignRegions(BoxRelaxation):
         slack[np.arange(len(slack)), free[slack[:, free].argmin(axis=1)]] = 0
         return (units * peaks).sum(axis=1), slack, np.column_stack([shares, s])
 
-    def _improved(self, guess: np.ndarray, limits: np.ndarray, cells: np.ndarray, interval: np.ndarray) -> tuple[Any, Any]:
+    def _improved(
+        self, guess: np.ndarray, limits: np.ndarray, cells: np.ndarray, interval: np.ndarray
+    ) -> tuple[Any, Any]:
         """One Newton step on each stress, between multiplicative steps on the shares."""
         precision, layout = self.designs.precision, self.layout
         shares, s = np.split(guess, 2, axis=1)
@@ -149,7 +177,9 @@ class DesignRegions(BoxRelaxation):
             s = np.where((np.log(precision.variance(shares, moved, interval)) < here)[:, None], moved, s)
         weights = precision.weights(s, interval)
         for _ in range(4):
-            wanted = (shares + 1e-9) * np.sqrt(precision.gain(precision.solve(shares, s, weights)[1], s, weights))
+            wanted = (shares + 1e-9) * np.sqrt(
+                precision.gain(precision.solve(shares, s, weights)[1], s, weights)
+            )
             free = limits[..., 1] > limits[..., 0]
             wanted *= ((shares * free).sum(axis=1) / (wanted * free).sum(axis=1))[:, None]
             shares = _project(np.where(np.isfinite(wanted), wanted, shares), limits)
@@ -171,7 +201,10 @@ class DesignRegions(BoxRelaxation):
             if id(variable) in self.tied:
                 side = self.stress.start + level
                 self.point[side] = self.scale.standardise(variable.value).clip(*self.chosen[side])
-        self.point[self.units], self.point[self.stress] = self.point[self.units].round(), self.layout.snap(self.point[self.stress])
+        self.point[self.units], self.point[self.stress] = (
+            self.point[self.units].round(),
+            self.layout.snap(self.point[self.stress]),
+        )
 
     def propose(self, attempt: int) -> None:
         """The box's best design; then with what the rest of the model uses held; then its cheapest schedule."""
@@ -187,7 +220,9 @@ class DesignRegions(BoxRelaxation):
     def refine(self) -> bool:
         """Look more closely at the stresses that the rest of the model uses, in every box."""
         regions, cells = self.choices.regions, self.chosen[self.stress]
-        if (self.watched[-len(cells) :] * np.diff(cells)[:, 0]).max() > regions.slack[self.row].max() + self.fine:
+        if (self.watched[-len(cells) :] * np.diff(cells)[:, 0]).max() > regions.slack[
+            self.row
+        ].max() + self.fine:
             self.resolution /= 3
             np.maximum(regions.slack[:, 3:], self._unresolved(regions.boxes), out=regions.slack[:, 3:])
             regions.open[:] = regions.slack.max(axis=1) > self.fine

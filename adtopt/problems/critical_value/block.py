@@ -9,7 +9,15 @@ import pyomo.environ as pyo
 
 from adtopt.problems.critical_value.data import Thresholds
 from adtopt.problems.critical_value.designs import SEPARATION, Design, Designs
-from adtopt.problems.shared.blocks import constraints_of, define, put_all, seal, settle, variables_of, whole_shares
+from adtopt.problems.shared.blocks import (
+    constraints_of,
+    define,
+    put_all,
+    seal,
+    settle,
+    variables_of,
+    whole_shares,
+)
 from adtopt.solvers.program import dot
 from adtopt.solvers.refinement import Relaxation
 from adtopt.theory import censoring
@@ -41,7 +49,9 @@ def _add_levels(block: Any, designs: Designs, scale: StressScale, total: int) ->
         block.setting = pyo.Var(range(1, last), range(1, len(settings)), within=pyo.Binary)
         picks = {i: list(block.setting[i, :]) for i in range(1, last)}
         block.one_setting = pyo.Constraint(list(picks), rule=lambda _, i: sum(picks[i]) == 1)
-        block.at_setting = pyo.Constraint(list(picks), rule=lambda _, i: dot(settings[:-1], picks[i]) - x[i] == 0)
+        block.at_setting = pyo.Constraint(
+            list(picks), rule=lambda _, i: dot(settings[:-1], picks[i]) - x[i] == 0
+        )
 
 
 def _add_thresholds(block: Any, designs: Designs, thresholds: Thresholds) -> None:
@@ -50,14 +60,20 @@ def _add_thresholds(block: Any, designs: Designs, thresholds: Thresholds) -> Non
     block.looseness = y = pyo.Var(range(1, count + 1), bounds=(0, 1))
     y[1].fix(0 if count > 1 else 1)
     block.thresholds_apart = pyo.Constraint(range(1, count), rule=lambda _, j: y[j + 1] - y[j] >= SEPARATION)
-    define(block, "thresholds", {j: thresholds.tightest + width * y[j if width > 0 else count + 1 - j] for j in y})
+    define(
+        block,
+        "thresholds",
+        {j: thresholds.tightest + width * y[j if width > 0 else count + 1 - j] for j in y},
+    )
 
 
 def _add_information(block: Any, designs: Designs, total: int) -> None:
     """F = Σ π_i · [[A·f·fᵀ, B·f], [B·fᵀ, C]] over levels i and thresholds j, with f = (1, X_i, Y_j)."""
     part, x, y = block.precision, block.relief, block.looseness
     cells = list(product(block.levels, y))
-    eta = define(part, "eta", {(i, j): designs.eta(x[i], y[j], float(designs.censoring[i - 1])) for i, j in cells})
+    eta = define(
+        part, "eta", {(i, j): designs.eta(x[i], y[j], float(designs.censoring[i - 1])) for i, j in cells}
+    )
     height = define(part, "density", {cell: censoring.density(eta[cell], pyo.exp) for cell in cells})
     ratio = define(part, "tail_sum", {cell: censoring.tail_sum(eta[cell]) for cell in cells})
     size = len(designs.gradient(designs.thresholds))
@@ -94,7 +110,10 @@ def assign(block: Any, designs: Designs, design: Design) -> None:
     total = pyo.value(block.total_units)
     floor = (shares > 0.02) | (np.argsort(np.argsort(-shares)) < 2)
     floor &= floor.sum() <= total
-    put_all(block.units, floor + np.array(whole_shares(np.maximum(shares * total - floor, 1e-9), total - floor.sum())))
+    put_all(
+        block.units,
+        floor + np.array(whole_shares(np.maximum(shares * total - floor, 1e-9), total - floor.sum())),
+    )
     put_all(block.relief, x)
     put_all(block.looseness, y)
     if designs.settings is not None:
@@ -110,12 +129,22 @@ class Sampled(Relaxation):
     def __init__(self, block: Any, designs: Designs) -> None:
         self.block, self.designs, self.variables = block, designs, variables_of(block)
         self.replaces = [*constraints_of(block, "precision."), *constraints_of(block, "stress_definition")]
-        self.shown = [*block.units.values(), *block.relief.values(), *block.looseness.values(), *block.stress.values()]
+        self.shown = [
+            *block.units.values(),
+            *block.relief.values(),
+            *block.looseness.values(),
+            *block.stress.values(),
+        ]
 
     def build(self, master: Any) -> None:
         designs, block, rows = self.designs, self.block, []
         points = designs.sample[0]
-        points = np.vstack([points[:: 1 + len(points) // 20], np.random.default_rng(1).uniform(-0.1, 1.1, (180, points.shape[1]))])
+        points = np.vstack(
+            [
+                points[:: 1 + len(points) // 20],
+                np.random.default_rng(1).uniform(-0.1, 1.1, (180, points.shape[1])),
+            ]
+        )
         for design in zip(*designs.decode(points), strict=True):
             assign(block, designs, design)
             if block.relative_loss.value is not None and block.relative_loss.value < 1e6:

@@ -47,7 +47,9 @@ class CriticalValue(SingleTest):
     def _check(self) -> Self:
         listed = self.stress.levels
         if listed and not self.test.levels <= len(listed) <= MAX_SETTINGS:
-            raise InputError(f"stress.levels has {len(listed)} settings; list from test.levels to {MAX_SETTINGS}")
+            raise InputError(
+                f"stress.levels has {len(listed)} settings; list from test.levels to {MAX_SETTINGS}"
+            )
         designs = self.designs
         top = 0 if designs.settings is None else designs.settings[-1]
         best = np.sort(designs.eta(top, float(designs.thresholds == 1), designs.censoring))[-2]
@@ -150,21 +152,36 @@ class CriticalValue(SingleTest):
         shares = draft.many("shares", len(stress)) if draft.shares else None
         if shares and abs(sum(shares) - 1) > 0.01:
             raise InputError(f"plan.shares adds up to {sum(shares):g}; make it 1")
-        units = whole_shares(shares, self.test.units) if shares and not draft.units else draft.many("units", len(stress))
+        units = (
+            whole_shares(shares, self.test.units)
+            if shares and not draft.units
+            else draft.many("units", len(stress))
+        )
         if np.count_nonzero(units) < 2:
-            raise InputError("plan.units has units at fewer than two stresses, so the slope cannot be estimated; use two")
-        thresholds, ends = draft.many("thresholds"), sorted([self.thresholds.tightest, self.thresholds.failure])
+            raise InputError(
+                "plan.units has units at fewer than two stresses, so the slope cannot be estimated; use two"
+            )
+        thresholds, ends = (
+            draft.many("thresholds"),
+            sorted([self.thresholds.tightest, self.thresholds.failure]),
+        )
         if not all(ends[0] <= value <= ends[1] for value in thresholds):
             raise InputError(f"plan.thresholds must lie between {ends[0]:g} and {ends[1]:g}; check them")
         if len(set(thresholds)) < len(thresholds):
             raise InputError("plan.thresholds has equal values; list each threshold once")
         if thresholds != [self.thresholds.failure] and len(thresholds) < 2:
-            raise InputError("plan.thresholds has one tightened value, so its effect cannot be estimated; give two")
+            raise InputError(
+                "plan.thresholds has one tightened value, so its effect cannot be estimated; give two"
+            )
         order = np.argsort(stress, kind="stable")
-        stress, units, shares = ([part[k] for k in order] if part else part for part in (stress, units, shares))
+        stress, units, shares = (
+            [part[k] for k in order] if part else part for part in (stress, units, shares)
+        )
         plan = self._plan(stress, units, thresholds, shares)
         if self.loss(plan) == math.inf:
-            raise InputError("plan.stress and plan.thresholds leave too few failures to estimate life; make them more severe")
+            raise InputError(
+                "plan.stress and plan.thresholds leave too few failures to estimate life; make them more severe"
+            )
         return plan
 
     def violations(self, plan: Plan) -> list[str]:
@@ -172,7 +189,9 @@ class CriticalValue(SingleTest):
         if len(plan.stress) > self.test.levels:
             broken.append(f"the plan has {len(plan.stress)} levels, and test.levels is {self.test.levels}")
         if len(plan.thresholds) > self.thresholds.count:
-            broken.append(f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.thresholds.count}")
+            broken.append(
+                f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.thresholds.count}"
+            )
         return broken
 
     def _expected_failures(self, plan: Plan) -> np.ndarray:
@@ -191,7 +210,9 @@ class CriticalValue(SingleTest):
     def warnings(self, plan: Plan) -> list[str]:
         notes = [_INDEPENDENCE] * (len(plan.thresholds) > 1)
         if (failures := self._expected_failures(plan).sum()) < 10:
-            notes.append(f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold.")
+            notes.append(
+                f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold."
+            )
         return notes
 
     def assumptions(self) -> list[str]:
@@ -210,7 +231,11 @@ class CriticalValue(SingleTest):
 
     def runs(self, plan: Plan) -> list[Run]:
         levels = zip(plan.units, self._stops(plan), plan.stress, strict=True)
-        return [Run(units, stop, stress, stress, stress == self.stress.use) for units, stop, stress in levels if units]
+        return [
+            Run(units, stop, stress, stress, stress == self.stress.use)
+            for units, stop, stress in levels
+            if units
+        ]
 
     def alternatives(self, plan: Plan) -> dict[str, Plan]:
         equal = replace(plan, units=whole_shares(np.ones(len(plan.units)), plan.total_units), shares=None)
@@ -225,7 +250,9 @@ class CriticalValue(SingleTest):
         h, found = designs.gradient(len(y)), []
         for batch in np.array_split(np.arange(size), min(size, 1 + size * len(eta) // 500_000)):
             z = rng.normal(size=(len(batch), len(eta)))
-            theta, covariance, _ = censoring.fit(f, f @ truth[:-1] + designs.sigma * np.minimum(z, eta), z < eta, truth)
+            theta, covariance, _ = censoring.fit(
+                f, f @ truth[:-1] + designs.sigma * np.minimum(z, eta), z < eta, truth
+            )
             found.append((theta @ h, np.sqrt(covariance @ h @ h)))
         estimates, errors = np.concatenate(found, axis=1)
         return estimates, errors
@@ -233,7 +260,10 @@ class CriticalValue(SingleTest):
     def resized(self, plan: Plan | None) -> dict[str, Any]:
         stops = self.designs.censoring - self.designs.censoring.max()
         return {
-            "duration": (math.exp(self.designs.censoring.max()), lambda duration: {"test.log_censoring_time": (stops + math.log(duration)).tolist()}),
+            "duration": (
+                math.exp(self.designs.censoring.max()),
+                lambda duration: {"test.log_censoring_time": (stops + math.log(duration)).tolist()},
+            ),
             "units": (self.test.units, lambda units: {"test.units": round(units)}),
         }
 
@@ -241,12 +271,22 @@ class CriticalValue(SingleTest):
 
     def instructions(self, plan: Plan) -> list[Part]:
         shares = plan.shares or [None] * len(plan.units)
-        rows = [(k, *row) for k, row in enumerate(zip(plan.stress, plan.units, shares, self._stops(plan), strict=True), 1)]
-        failures = [(stress, *row) for stress, row in zip(plan.stress, self._expected_failures(plan).round(2).tolist(), strict=True)]
+        rows = [
+            (k, *row)
+            for k, row in enumerate(zip(plan.stress, plan.units, shares, self._stops(plan), strict=True), 1)
+        ]
+        failures = [
+            (stress, *row)
+            for stress, row in zip(plan.stress, self._expected_failures(plan).round(2).tolist(), strict=True)
+        ]
         return [
             Table("Plan", rows, ["Level", self.stress.label, "Units", "Share", "Stop at"]),
             Table("Thresholds", [("Record the time to reach each of", plan.thresholds)]),
-            Table("Expected failures", failures, [self.stress.label, *(f"At {value:.5g}" for value in plan.thresholds)]),
+            Table(
+                "Expected failures",
+                failures,
+                [self.stress.label, *(f"At {value:.5g}" for value in plan.thresholds)],
+            ),
         ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, Any]]:
@@ -268,8 +308,19 @@ class CriticalValue(SingleTest):
             Series("contour", self.stress.scale.expression(1 - grid), thresholds, extra=heights),
             Series("points", plan.stress[:1], [plan.thresholds[loosest]], "This plan", colour=1),
         ]
-        caption = "Wu's V as the lowest stress and the loosest threshold move, with the rest of the plan held."
-        return [Chart("contour", "Scaled variance", f"Lowest {self.stress.label[0].lower()}{self.stress.label[1:]}", "Loosest threshold", marks, caption)]
+        caption = (
+            "Wu's V as the lowest stress and the loosest threshold move, with the rest of the plan held."
+        )
+        return [
+            Chart(
+                "contour",
+                "Scaled variance",
+                f"Lowest {self.stress.label[0].lower()}{self.stress.label[1:]}",
+                "Loosest threshold",
+                marks,
+                caption,
+            )
+        ]
 
 
 def _without_dust(standardised: np.ndarray) -> np.ndarray:

@@ -32,13 +32,26 @@ class BoxRelaxation(Relaxation):
     proposals = 2
 
     def __init__(
-        self, block: Any, space: Schedules, model: LossModel, boxes: np.ndarray | None = None, start: Start | None = None
+        self,
+        block: Any,
+        space: Schedules,
+        model: LossModel,
+        boxes: np.ndarray | None = None,
+        start: Start | None = None,
     ) -> None:
         self.block, self.space, self.model, self.given, self.start = block, space, model, boxes, start
-        self.replaces = [block.length_definition, block.readings_definition, *constraints_of(block, "precision.")]
+        self.replaces = [
+            block.length_definition,
+            block.readings_definition,
+            *constraints_of(block, "precision."),
+        ]
         self.variables = variables_of(block)
         self.reference = pyo.value(block.reference_loss)
-        self.sides = [block.steps, block.inspections, block.total_units]  # the variable along each side of a box
+        self.sides = [
+            block.steps,
+            block.inspections,
+            block.total_units,
+        ]  # the variable along each side of a box
         self.followers = [block.length, block.readings]  # variables that the sides determine
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
@@ -57,7 +70,9 @@ class BoxRelaxation(Relaxation):
         boxes[:, :3] = schedules
         regions = self._regions(boxes, *self.first_guess(boxes))
         self.pool = self.choices = Pool([*quantities, block.relative_loss], regions, self._split)
-        if self.given is not None and len(self.sides) == 3 and len(regions) <= FEW_BOXES:  # show all, with every row
+        if (
+            self.given is not None and len(self.sides) == 3 and len(regions) <= FEW_BOXES
+        ):  # show all, with every row
             self.pool, self.choices.size = None, sys.maxsize
             self.tied |= set(map(id, quantities))
         if self.start and self.start.loss < math.inf:
@@ -78,12 +93,18 @@ class BoxRelaxation(Relaxation):
 
     def narrowed(self, spans: np.ndarray) -> np.ndarray:
         """The boxes that are left when the sides and the followers must keep to these ranges."""
-        boxes, (length, readings) = spans[:, : len(self.sides)].copy(), spans[:, len(self.sides) :].swapaxes(0, 1)[:2]
+        boxes, (length, readings) = (
+            spans[:, : len(self.sides)].copy(),
+            spans[:, len(self.sides) :].swapaxes(0, 1)[:2],
+        )
         for product, pair in ((length, (STEPS, INSPECTIONS)), (readings, (UNITS, INSPECTIONS))):
             for side, other in (pair, pair[::-1]):
                 intersect(boxes[:, side], product / np.maximum(1, boxes[:, other, ::-1]))
         make_whole(boxes[:, :3])
-        intersect(boxes[:, :3], np.stack([boxes[:, :3, 0], np.stack(self.space.largest(*boxes[:, :3, 0].T), -1)], -1))
+        intersect(
+            boxes[:, :3],
+            np.stack([boxes[:, :3, 0], np.stack(self.space.largest(*boxes[:, :3, 0].T), -1)], -1),
+        )
         return boxes
 
     def assess(self, boxes: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,7 +137,9 @@ class BoxRelaxation(Relaxation):
         """Halve each box along the sides that hide the most, three at most."""
         boxes, parent = regions.boxes, np.arange(len(regions))
         rank = np.argsort(np.argsort(-regions.slack, axis=1, kind="stable"), axis=1)
-        cut = (rank < 3) & (regions.slack > 0) & (regions.slack >= regions.slack.max(axis=1, keepdims=True) / 3)
+        cut = (
+            (rank < 3) & (regions.slack > 0) & (regions.slack >= regions.slack.max(axis=1, keepdims=True) / 3)
+        )
         for side in np.flatnonzero(cut.any(axis=0)).tolist():
             chosen = cut[parent, side]
             boxes, upper = boxes.copy(), boxes[chosen]

@@ -90,18 +90,28 @@ class BudgetedTest(SingleTest):
         cost, test = self.cost, self.test
         priced = cost.budget is not None or self.goal.relative_error is not None
         if not priced and not (test.max_duration and (test.max_units or test.max_units_per_level)):
-            raise InputError('missing key "cost.budget"; add it, or ask for a precision with goal.relative_error')
+            raise InputError(
+                'missing key "cost.budget"; add it, or ask for a precision with goal.relative_error'
+            )
         if cost.per_time == 0 and test.max_duration is None:
             raise InputError("cost.per_time is 0, so the test could run for ever; set test.max_duration")
         if cost.per_measurement == cost.per_unit == 0 and self._limits.most[2] == math.inf:
-            raise InputError("cost.per_unit and cost.per_measurement are 0, so units are free; set test.max_units")
+            raise InputError(
+                "cost.per_unit and cost.per_measurement are 0, so units are free; set test.max_units"
+            )
         if cost.budget is not None or not priced:
             names = ("time steps", "inspections", "units")
-            cures = ("raise test.time_step or set test.max_duration", "set test.max_inspections", "set test.max_units")
+            cures = (
+                "raise test.time_step or set test.max_duration",
+                "set test.max_inspections",
+                "set test.max_units",
+            )
             for box in self._limits.hull:
                 for name, cure, size, limit in zip(names, cures, box[:, 1], self._size_limits, strict=True):
                     if size > limit:
-                        raise InputError(f"cost.budget allows {size:.3g} {name}, past the limit of {limit:.0e}; {cure}")
+                        raise InputError(
+                            f"cost.budget allows {size:.3g} {name}, past the limit of {limit:.0e}; {cure}"
+                        )
         return self
 
     @property
@@ -120,14 +130,20 @@ class BudgetedTest(SingleTest):
             budget=math.inf if cost.budget is None else cost.budget,
             least=(1, self.fewest_inspections, fewest),
             most=(math.inf, test.max_inspections or math.inf, min(most, test.max_units or math.inf)),
-            max_length=math.floor(test.max_duration / test.time_step * SLACK) if test.max_duration else math.inf,
+            max_length=math.floor(test.max_duration / test.time_step * SLACK)
+            if test.max_duration
+            else math.inf,
         )
 
     @cached_property
     def widest_space(self) -> Schedules:
         space = self._limits
         most = tuple(map(min, space.most, self._size_limits))
-        return replace(space, most=most, max_length=space.max_length if self.cost.budget else min(space.max_length, MAX_STEPS))
+        return replace(
+            space,
+            most=most,
+            max_length=space.max_length if self.cost.budget else min(space.max_length, MAX_STEPS),
+        )
 
     @cached_property
     def space(self) -> Schedules:
@@ -188,7 +204,9 @@ class BudgetedTest(SingleTest):
         add_budget(block, space)
         # A typical loss, so that the solver's variable `relative_loss` is of order 1.
         least = self.loss_model.floors(space, space.cover(space.hull, 30)).min()
-        block.reference_loss = pyo.Param(initialize=self.loss_cap if self.goal.relative_error else float(least))
+        block.reference_loss = pyo.Param(
+            initialize=self.loss_cap if self.goal.relative_error else float(least)
+        )
         self.add_precision(block, space)
         block.loss = pyo.Expression(expr=block.reference_loss * block.relative_loss)
         if self.goal.relative_error:
@@ -257,8 +275,16 @@ class BudgetedTest(SingleTest):
 
     def plan_for(self, interval: float, inspections: int, units: Any, stress: Any = None) -> Plan:
         prices, total = self.cost, sum(units) if isinstance(units, list) else units
-        cost = prices.per_time * interval * inspections + (prices.per_measurement * inspections + prices.per_unit) * total
-        return Plan(stress, units, inspections, *(float(f"{value:.14g}") for value in (interval, interval * inspections, cost)))
+        cost = (
+            prices.per_time * interval * inspections
+            + (prices.per_measurement * inspections + prices.per_unit) * total
+        )
+        return Plan(
+            stress,
+            units,
+            inspections,
+            *(float(f"{value:.14g}") for value in (interval, interval * inspections, cost)),
+        )
 
     def _cost_parts(self, plan: Plan) -> dict[str, float]:
         return {
@@ -282,12 +308,18 @@ class BudgetedTest(SingleTest):
             if cap is not None and need > cap * (1 + 1e-9)
         ]
         if plan.inspections < test.min_inspections:
-            broken.append(f"the plan has {plan.inspections} inspections, and test.min_inspections is {test.min_inspections}")
+            broken.append(
+                f"the plan has {plan.inspections} inspections, and test.min_inspections is {test.min_inspections}"
+            )
         if abs(steps - round(steps)) > 1e-9 * steps:
-            broken.append(f"the interval {plan.interval:g} is not a multiple of test.time_step, {test.time_step:g}")
+            broken.append(
+                f"the interval {plan.interval:g} is not a multiple of test.time_step, {test.time_step:g}"
+            )
         if self.goal.relative_error and self.loss(plan) > self.loss_cap * (1 + 2e-6):
             error = math.sqrt(self.loss(plan))
-            broken.append(f"the relative error is {error:.4g}, and goal.relative_error is {self.goal.relative_error:g}")
+            broken.append(
+                f"the relative error is {error:.4g}, and goal.relative_error is {self.goal.relative_error:g}"
+            )
         return broken
 
     def details(self, plan: Plan) -> dict[str, Any]:
@@ -297,12 +329,22 @@ class BudgetedTest(SingleTest):
         precise = {"goal.relative_error": None, "cost.budget": self.cost.budget or (plan and plan.cost)}
         return {
             "budget": (precise["cost.budget"], lambda budget: precise | {"cost.budget": budget}),
-            "duration": (plan and plan.duration / 2, lambda duration: precise | {"test.max_duration": duration}),
-            "units": (plan and plan.total_units / 2, lambda units: precise | {"test.max_units": round(units)}),
+            "duration": (
+                plan and plan.duration / 2,
+                lambda duration: precise | {"test.max_duration": duration},
+            ),
+            "units": (
+                plan and plan.total_units / 2,
+                lambda units: precise | {"test.max_units": round(units)},
+            ),
         }
 
     def at_cost_of(self, plan: Plan) -> SingleTest:
-        return self.replace({"goal.relative_error": None, "cost.budget": plan.cost}) if self.goal.relative_error else self
+        return (
+            self.replace({"goal.relative_error": None, "cost.budget": plan.cost})
+            if self.goal.relative_error
+            else self
+        )
 
     def cost_table(self, plan: Plan) -> Table:
         parts = self._cost_parts(plan) | {"total": plan.cost}

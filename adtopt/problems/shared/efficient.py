@@ -27,7 +27,12 @@ def all_schedules(space: Schedules) -> np.ndarray:
 
 
 def efficient(
-    space: Schedules, schedules: np.ndarray, loss: np.ndarray, floor: np.ndarray, epsilon: float, names: Sequence[str]
+    space: Schedules,
+    schedules: np.ndarray,
+    loss: np.ndarray,
+    floor: np.ndarray,
+    epsilon: float,
+    names: Sequence[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which rows to keep, and the least `floor` among the rows that each stands for.
 

@@ -66,7 +66,9 @@ class Section(BaseModel):
 def per_level(values: list[Any] | None, levels: int, field: str, default: Any = None) -> np.ndarray:
     """A value for each level, from one for all or a list of them."""
     if values is not None and len(values) not in (1, levels):
-        raise InputError(f"{field} has {len(values)} values; give one for each of the {levels} levels, or one for all")
+        raise InputError(
+            f"{field} has {len(values)} values; give one for each of the {levels} levels, or one for all"
+        )
     return np.broadcast_to(default if values is None else values, levels).copy()
 
 

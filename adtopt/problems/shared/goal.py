@@ -13,7 +13,9 @@ class LifeGoal(Section):
     """What to estimate at use conditions."""
 
     criterion: Annotated[Literal["mean-life", "quantile"], Choice] = Field(description="What to estimate")
-    quantile: Probability | None = Field(None, description="Share of units failed, for the quantile criterion")
+    quantile: Probability | None = Field(
+        None, description="Share of units failed, for the quantile criterion"
+    )
     lifetime: Annotated[Literal["exact", "birnbaum-saunders"], Choice] = Field(
         "exact", description="The lifetime distribution"
     )
@@ -30,4 +32,8 @@ class LifeGoal(Section):
 
     @property
     def estimand(self) -> str:
-        return f"{self.quantile:g} quantile of life at use" if self.criterion == "quantile" else "mean life at use"
+        return (
+            f"{self.quantile:g} quantile of life at use"
+            if self.criterion == "quantile"
+            else "mean life at use"
+        )

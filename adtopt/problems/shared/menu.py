@@ -66,10 +66,14 @@ class MenuRequest:
     def narrowed(self, space: Schedules) -> Schedules:
         """The schedules within the caps."""
         length = np.floor(self.cap("duration") / space.time_step * SLACK)
-        return replace(space, budget=min(space.budget, self.cap("cost")), max_length=min(space.max_length, length))
+        return replace(
+            space, budget=min(space.budget, self.cap("cost")), max_length=min(space.max_length, length)
+        )
 
     def holds(self, runs: Sequence[Run]) -> bool:
-        return self.windows is None or all(run.at_use or any(w.holds(run) for w in self.windows) for run in runs)
+        return self.windows is None or all(
+            run.at_use or any(w.holds(run) for w in self.windows) for run in runs
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +118,9 @@ def add_menu(block: Any, options: Sequence[Option]) -> None:
     block.loss_of_choice = pyo.Constraint(expr=block.relative_loss == dot(losses[:, 0] / reference, choose))
     block.loss = pyo.Expression(expr=reference * block.relative_loss)
     block.relative_loss_bound = pyo.Var()
-    block.bound_of_choice = pyo.Constraint(expr=block.relative_loss_bound == dot(losses[:, 1] / reference, choose))
+    block.bound_of_choice = pyo.Constraint(
+        expr=block.relative_loss_bound == dot(losses[:, 1] / reference, choose)
+    )
     block.loss_bound = pyo.Expression(expr=reference * block.relative_loss_bound)
     seal(block)
 

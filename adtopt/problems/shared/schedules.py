@@ -30,7 +30,11 @@ class Schedules:
     max_length: float = math.inf
 
     def cost(self, steps: Any, inspections: Any, units: Any) -> Any:
-        return self.per_step * steps * inspections + self.per_reading * inspections * units + self.per_unit * units
+        return (
+            self.per_step * steps * inspections
+            + self.per_reading * inspections * units
+            + self.per_unit * units
+        )
 
     def largest(self, steps: Any, inspections: Any, units: Any) -> tuple[Any, Any, Any]:
         """How far each of the three can rise while the other two stay."""
@@ -43,7 +47,9 @@ class Schedules:
         by_time = (self.max_length / inspections, self.max_length / steps, math.inf)
         limits = []
         for (room, price), time, most in zip(rooms, by_time, self.most, strict=True):
-            affordable = np.where(price > 0, room / np.where(price > 0, price, 1), np.where(room < 0, 0, np.inf))
+            affordable = np.where(
+                price > 0, room / np.where(price > 0, price, 1), np.where(room < 0, 0, np.inf)
+            )
             limits.append(np.floor(np.minimum(np.minimum(affordable, time), most)))
         return limits[0], limits[1], limits[2]
 
@@ -106,8 +112,12 @@ def add_schedule(block: Any, space: Schedules) -> None:
         if variable.lb == variable.ub and space.budget == math.inf:
             variable.fix(variable.lb)
     (low_steps, steps), (fewest, inspections), (low_units, units) = ranges
-    length = define(block, "length", block.steps * block.inspections, (low_steps * fewest, steps * inspections))
-    define(block, "readings", block.inspections * block.total_units, (fewest * low_units, inspections * units))
+    length = define(
+        block, "length", block.steps * block.inspections, (low_steps * fewest, steps * inspections)
+    )
+    define(
+        block, "readings", block.inspections * block.total_units, (fewest * low_units, inspections * units)
+    )
     block.interval = pyo.Expression(expr=space.time_step * block.steps)
     block.duration = pyo.Expression(expr=space.time_step * length)
     if space.max_length < math.inf:
@@ -120,7 +130,9 @@ def add_budget(block: Any, space: Schedules) -> None:
     c_time · duration + c_measurement · m · n + c_unit · n ≤ budget
     """
     block.cost = pyo.Expression(
-        expr=space.per_step * block.length + space.per_reading * block.readings + space.per_unit * block.total_units
+        expr=space.per_step * block.length
+        + space.per_reading * block.readings
+        + space.per_unit * block.total_units
     )
     if space.budget < math.inf and (space.per_step or space.per_reading or space.per_unit):
         block.within_budget = pyo.Constraint(expr=block.cost <= space.budget * SLACK)

@@ -62,7 +62,9 @@ class Survivors:
     beyond: float
 
 
-def survivors(space: Schedules, model: LossModel, start: Start | None, gap: float, loss_cap: float) -> Survivors:
+def survivors(
+    space: Schedules, model: LossModel, start: Start | None, gap: float, loss_cap: float
+) -> Survivors:
     """Discard the schedules that cannot beat `start`: in loss or, given a `loss_cap`, in cost.
 
     Where very many could beat it, but none by the gap, only the most promising stay.

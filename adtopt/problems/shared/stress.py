@@ -29,7 +29,9 @@ class Stress(Section):
     def _check(self) -> Self:
         kelvin = temperature(self.unit)
         if self.relation == "arrhenius" and not kelvin:
-            raise InputError(f'stress.unit is "{self.unit}"; arrhenius needs a temperature unit: degC, degF or K')
+            raise InputError(
+                f'stress.unit is "{self.unit}"; arrhenius needs a temperature unit: degC, degF or K'
+            )
         if kelvin and self.use + kelvin[0] <= 0:
             raise InputError(
                 f"stress.use is {self.use:g} {self.unit}, at or below absolute zero; give more than {0 - kelvin[0]:g}"
@@ -42,7 +44,9 @@ class Stress(Section):
             self.check_range(self.levels, "stress.levels")
             for low, high in pairwise(self.levels):
                 if high - low <= 1e-6 * (self.max - self.use):
-                    raise InputError(f"stress.levels has {high:g} after {low:g}; list each level once, rising")
+                    raise InputError(
+                        f"stress.levels has {high:g} after {low:g}; list each level once, rising"
+                    )
         return self
 
     @cached_property

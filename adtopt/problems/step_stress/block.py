@@ -33,7 +33,11 @@ class Criterion:
         mean = np.average(x, weights=shares)
         spread = np.average((x - mean) ** 2, weights=shares)
         ratio = (self.flat + self.curved * mean**2) / spread
-        return self.constant + ratio + (2 * self.curved * mean * (x - mean) - ratio * ((x - mean) ** 2 - spread)) / spread
+        return (
+            self.constant
+            + ratio
+            + (2 * self.curved * mean * (x - mean) - ratio * ((x - mean) ** 2 - spread)) / spread
+        )
 
 
 @dataclass(frozen=True)
@@ -70,12 +74,16 @@ def formulate(block: Any, steps: Steps) -> None:
     # No level takes every inspection, or the slope could not be estimated.
     caps = np.minimum(steps.caps, steps.total - 1)
     block.inspections = pyo.Var(
-        block.levels, within=pyo.NonNegativeIntegers, bounds=lambda _, i: (int(steps.floors[i - 1]), int(caps[i - 1]))
+        block.levels,
+        within=pyo.NonNegativeIntegers,
+        bounds=lambda _, i: (int(steps.floors[i - 1]), int(caps[i - 1])),
     )
     block.all_inspections = pyo.Constraint(expr=sum(block.inspections.values()) == steps.total)
     if steps.min_levels > 2:
         block.used = pyo.Var(block.levels, within=pyo.Binary)
-        block.used_is_inspected = pyo.Constraint(block.levels, rule=lambda b, i: b.used[i] <= b.inspections[i])
+        block.used_is_inspected = pyo.Constraint(
+            block.levels, rule=lambda b, i: b.used[i] <= b.inspections[i]
+        )
         block.enough_levels = pyo.Constraint(expr=sum(block.used.values()) >= steps.min_levels)
     _add_loss(block, steps)
     seal(block)

@@ -31,7 +31,8 @@ def optimal_shares(levels: Sequence[float], criterion: str) -> list[float]:
     low, high = float(x[0]), float(x[-1])
     rules = {
         "determinant": 0.5,
-        "trace": 1 / (1 + math.sqrt((low**2 + 1) / (high**2 + 1))),  # the paper's quotient, without its cancellation
+        "trace": 1
+        / (1 + math.sqrt((low**2 + 1) / (high**2 + 1))),  # the paper's quotient, without its cancellation
         "mean-life": high / (low + high),
         "quantile": high / (low + high),
     }

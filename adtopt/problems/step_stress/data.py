@@ -5,7 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from adtopt.problems.shared.fields import Choice, Count, Number, OneOrMany, Positive, Section, Share, Whole, per_level
+from adtopt.problems.shared.fields import (
+    Choice,
+    Count,
+    Number,
+    OneOrMany,
+    Positive,
+    Section,
+    Share,
+    Whole,
+    per_level,
+)
 from adtopt.problems.shared.goal import LifeGoal
 
 

@@ -38,7 +38,9 @@ class StepStress(SingleTest):
             raise InputError('missing key "stress.levels"; list the candidate levels')
         self.test.limits(len(self.stress.levels))
         if self.degradation.drift_at_use + self.degradation.drift_slope <= 0:
-            raise InputError("degradation.drift_slope makes the drift at maximum stress zero or less; raise it")
+            raise InputError(
+                "degradation.drift_slope makes the drift at maximum stress zero or less; raise it"
+            )
         return self
 
     # The mathematics.
@@ -164,7 +166,9 @@ class StepStress(SingleTest):
 
     def _plan(self, counts: list[int]) -> Plan:
         test = self.test
-        return Plan(self._levels, test.units, counts, test.interval, float(f"{test.interval * sum(counts):.14g}"))
+        return Plan(
+            self._levels, test.units, counts, test.interval, float(f"{test.interval * sum(counts):.14g}")
+        )
 
     def read_plan(self, block: Any) -> Plan:
         return self._plan(whole_values(block.inspections))
@@ -193,20 +197,32 @@ class StepStress(SingleTest):
         self.stress.check_range(stress, "plan.stress")
         counts = dict.fromkeys(self._levels, 0)
         for level, count in zip(stress, draft.many("inspections", len(stress)), strict=True):
-            known = level if self.stress.unlisted([level]) else min(self._levels, key=lambda x: abs(x - level))
+            known = (
+                level if self.stress.unlisted([level]) else min(self._levels, key=lambda x: abs(x - level))
+            )
             counts[known] = counts.get(known, 0) + count
         if np.count_nonzero(list(counts.values())) < 2:
-            raise InputError("plan.inspections uses fewer than two levels, so the slope cannot be estimated; use two")
+            raise InputError(
+                "plan.inspections uses fewer than two levels, so the slope cannot be estimated; use two"
+            )
         levels, total = sorted(counts), sum(counts.values())
         interval = draft.spacing(total, self.test.interval)
-        return Plan(levels, draft.one("units", self.test.units), [counts[x] for x in levels], interval, interval * total)
+        return Plan(
+            levels,
+            draft.one("units", self.test.units),
+            [counts[x] for x in levels],
+            interval,
+            float(f"{interval * total:.14g}"),
+        )
 
     def violations(self, plan: Plan) -> list[str]:
         test, counts = self.test, dict(zip(plan.stress, plan.inspections, strict=True))
         broken = self.stress.unlisted(set(plan.stress) - set(self._levels))
         for level, floor, cap in zip(self._levels, *test.limits(len(self._levels)), strict=True):
             if not floor <= counts[level] <= cap:
-                broken.append(f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}")
+                broken.append(
+                    f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}"
+                )
         given = {"inspections": sum(plan.inspections), "units": plan.units, "interval": plan.interval}
         broken += self.mismatches(test, given)
         if (used := np.count_nonzero(plan.inspections)) < max(2, test.min_levels):
@@ -247,29 +263,45 @@ class StepStress(SingleTest):
         others = {"Equal allocation": np.ones(count)}
         if count > 2:
             ends = np.array(optimal_shares(self._steps.x, self.goal.criterion)).clip(0, 0.8)
-            ends[-1], ends[np.abs(self._steps.x[1:-1] - self._steps.x[[0, -1]].mean()).argmin() + 1] = 1 - ends[0], 0.25
+            ends[-1], ends[np.abs(self._steps.x[1:-1] - self._steps.x[[0, -1]].mean()).argmin() + 1] = (
+                1 - ends[0],
+                0.25,
+            )
             others["Compromise (20 % in the middle)"] = ends
         plans = {name: self._plan(whole_shares(shares, total)) for name, shares in others.items()}
         return {name: other for name, other in plans.items() if np.count_nonzero(other.inspections) > 1}
 
     def simulate(self, plan: Plan, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
         process, used = self.degradation, np.array(plan.inspections) > 0
-        x, count = self.stress.scale.standardise(plan.stress)[used], plan.units * np.array(plan.inspections)[used]
+        x, count = (
+            self.stress.scale.standardise(plan.stress)[used],
+            plan.units * np.array(plan.inspections)[used],
+        )
         noise, shape = process.variance * plan.interval, (size, len(x))
-        mean = rng.normal((process.drift_at_use + process.drift_slope * x) * plan.interval, np.sqrt(noise / count), shape)
+        mean = rng.normal(
+            (process.drift_at_use + process.drift_slope * x) * plan.interval, np.sqrt(noise / count), shape
+        )
         scatter = noise * 2 * rng.gamma((count - 1) / 2, size=shape)
         drift, _, variance = theory.fit(x, np.full(len(x), plan.interval), count, mean, scatter)
         fitted = (drift > 0) & (variance > 1e-12 * process.variance)  # otherwise there is no life to estimate
-        life, by_drift, by_sigma = self._life(np.where(fitted, drift, np.nan), np.where(fitted, variance, np.nan))
+        life, by_drift, by_sigma = self._life(
+            np.where(fitted, drift, np.nan), np.where(fitted, variance, np.nan)
+        )
         unit = np.linalg.inv(theory.information(x, count * plan.interval, count.sum(), 1.0))
         error = life * np.sqrt(variance * (by_drift**2 * unit[0, 0] + by_sigma**2 * unit[2, 2]))
-        criteria = {"determinant": 1 / (np.linalg.det(unit) * variance**3), "trace": np.trace(unit) * variance}
+        criteria = {
+            "determinant": 1 / (np.linalg.det(unit) * variance**3),
+            "trace": np.trace(unit) * variance,
+        }
         return life, error, criteria.get(self.goal.criterion, error**2)
 
     def resized(self, plan: Plan | None) -> dict[str, Any]:
         return {
             "units": (self.test.units, lambda units: {"test.units": round(units)}),
-            "duration": (self.test.interval * self.test.inspections, lambda duration: {"test.interval": duration / self.test.inspections}),
+            "duration": (
+                self.test.interval * self.test.inspections,
+                lambda duration: {"test.interval": duration / self.test.inspections},
+            ),
         }
 
     # For the reader.
@@ -281,7 +313,9 @@ class StepStress(SingleTest):
 
     def instructions(self, plan: Plan) -> list[Part]:
         shares = self.details(plan)["closed_form_shares"]
-        listed = plan.inspections if len(plan.inspections) <= 20 else f"{len(self._timeline(plan))} levels used"
+        listed = (
+            plan.inspections if len(plan.inspections) <= 20 else f"{len(self._timeline(plan))} levels used"
+        )
         summary = [
             ("Inspections per level", listed),
             ("Units", f"{plan.units}, all through every step"),
@@ -289,14 +323,25 @@ class StepStress(SingleTest):
             ("Duration", plan.duration),
         ]
         if shares:
-            summary.append(("Closed-form shares", f"{show(shares[0])} lowest, {show(shares[-1])} highest (no floors)"))
+            summary.append(
+                ("Closed-form shares", f"{show(shares[0])} lowest, {show(shares[-1])} highest (no floors)")
+            )
         rows = [(number, *step) for number, step in enumerate(self._timeline(plan), 1)]
-        return [Table("Plan", summary), Table("Steps", rows, ["Step", self.stress.label, "Inspections", "From", "Until"])]
+        return [
+            Table("Plan", summary),
+            Table("Steps", rows, ["Step", self.stress.label, "Inspections", "From", "Until"]),
+        ]
 
     def pictures(self, plan: Plan) -> list[Chart]:
         timeline = self._timeline(plan)
-        profile = Series("line", [t for step in timeline for t in step[2:]], np.repeat([s[0] for s in timeline], 2))
+        profile = Series(
+            "line", [t for step in timeline for t in step[2:]], np.repeat([s[0] for s in timeline], 2)
+        )
         times = plan.interval * np.arange(1, sum(plan.inspections) + 1)
         thin = slice(None, None, 1 + len(times) // 300)
-        readings = Series("ticks", times[thin], np.repeat(plan.stress, plan.inspections)[thin], "Inspections", colour=1)
-        return [Chart("stress_profile", "Stress and inspections", "Time", self.stress.label, [profile, readings])]
+        readings = Series(
+            "ticks", times[thin], np.repeat(plan.stress, plan.inspections)[thin], "Inspections", colour=1
+        )
+        return [
+            Chart("stress_profile", "Stress and inspections", "Time", self.stress.label, [profile, readings])
+        ]

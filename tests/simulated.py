@@ -1,0 +1,89 @@
+"""Simulated pilot data, drawn without the package."""
+
+import numpy as np
+import pandas as pd
+
+SCALE = {"relation": "arrhenius", "unit": "degC", "use": 40, "max": 100}
+TRUTH = {"log_drift_at_use": -3.0, "acceleration": 2.0, "volatility_factor": 0.4}
+
+
+def standardised(celsius):
+    return (1 / 313.15 - 1 / (np.asarray(celsius) + 273.15)) / (1 / 313.15 - 1 / 373.15)
+
+
+def frame(stress, times, increments):
+    """One reading a row, from increments with the axes (unit, time)."""
+    units, count = increments.shape
+    stress = np.broadcast_to(stress, increments.shape).ravel()
+    columns = {
+        "unit": np.repeat(np.arange(1, units + 1), count),
+        "stress": stress,
+        "time": np.tile(times, units),
+    }
+    return pd.DataFrame(columns | {"value": increments.cumsum(axis=1).ravel()})
+
+
+def increments(rng, process, mean, variance):
+    if process == "wiener":
+        return rng.normal(mean, np.sqrt(variance))
+    return (
+        rng.gamma(mean**2 / variance, variance / mean)
+        if process == "gamma"
+        else rng.wald(mean, mean**3 / variance)
+    )
+
+
+def constant_stress(
+    rng,
+    process="gamma",
+    index=0.5,
+    power=1.0,
+    units=4,
+    levels=(60, 80, 100),
+    times=(24, 48, 96, 168, 240, 336),
+):
+    stress, spans = (
+        np.repeat(levels, units)[:, None],
+        np.diff(np.asarray(times, dtype=float) ** power, prepend=0),
+    )
+    rate = np.exp(TRUTH["log_drift_at_use"] + TRUTH["acceleration"] * standardised(stress))
+    return frame(
+        stress,
+        times,
+        increments(rng, process, rate * spans, (TRUTH["volatility_factor"] * rate**index) ** 2 * spans),
+    )
+
+
+def step_stress(rng, units=10):
+    stress, times = np.repeat([40, 70, 100], 5), np.cumsum(np.tile([3.0, 4, 5, 4, 4], 3))
+    spans = np.diff(times, prepend=0)
+    return frame(
+        stress,
+        times,
+        rng.normal((0.02 + 0.2 * standardised(stress)) * spans, np.sqrt(0.0008 * spans), (units, 15)),
+    )
+
+
+def acceptance(rng, units=20):
+    parts = []
+    for stress, (rate, sigma, power), times in (
+        (70, (1.2e-4, 1.5e-4, 0.55), np.linspace(100, 1000, 10)),
+        (155, (7e-4, 4.5e-4, 0.6), [8, 16, 32, 48]),
+    ):
+        spans = np.diff(np.asarray(times, dtype=float) ** power, prepend=0)
+        part = frame(stress, times, rng.normal(-rate * spans, sigma * np.sqrt(spans), (units, len(spans))))
+        parts.append(part.assign(value=np.expm1(part["value"]), unit=part["unit"] + 1000 * stress))
+    return pd.concat(parts, ignore_index=True)
+
+
+def crossings(rng, units=30):
+    stress, threshold = (grid.ravel().repeat(units) for grid in np.meshgrid([70, 100], [0.1, 0.3, 0.5]))
+    logs = rng.normal(5.5 + 3 * (1 - standardised(stress)) + 2 * (threshold - 0.1) / 0.4, 0.8)
+    return pd.DataFrame(
+        {
+            "stress": stress,
+            "threshold": threshold,
+            "time": np.exp(np.minimum(logs, 8)),
+            "censored": (logs > 8) * 1,
+        }
+    )
