@@ -193,4 +193,7 @@ class Reportable:
     def _repr_html_(self) -> str:
         parts = (f"<h4>{html.escape(part.title)}</h4>{part.html()}" for part in self.parts() if part.rows)
         # The two classes keep MathJax from reading a user's $ as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><h3>{html.escape(self.title)}</h3>{"".join(parts)}</div>'
+        return (
+            '<div class="tex2jax_ignore '
+            f'mathjax_ignore"><h3>{html.escape(self.title)}</h3>{"".join(parts)}</div>'
+        )

@@ -141,6 +141,7 @@ def _outside_guarantee(block: Any, solved: Solved) -> str | None:
     if not touched:
         return None
     return (
-        f"No bound is reported: the model does more with {touched[0].name} than the linear formulation's guarantee "
+        "No bound is reported: "
+        f"the model does more with {touched[0].name} than the linear formulation's guarantee "
         f"covers, which is to cap or minimise {', '.join(block.efficient_in)} and loss."
     )

@@ -22,8 +22,8 @@ def export(
 ) -> list[str]:
     """Write a problem's model, or a Pyomo model, as .nl, .gms, .lp or .mps. Returns the files written.
 
-    By default a problem is written "exact" in the first two formats, and "linear" in the last two. An .nl file
-    gets its names in a .row and a .col file beside it.
+    By default a problem is written "exact" in the first two formats, and "linear" in the last two.
+    An .nl file gets its names in a .row and a .col file beside it.
     """
     target = Path(path)
     if (suffix := target.suffix.lower()) not in _FORMATS:
@@ -43,7 +43,8 @@ def export(
     program, sense = program_of(model)
     if linear and not program.is_linear:
         raise InputError(
-            f'{path}: {suffix} cannot hold a {program.description}; write .nl or .gms, or use the "linear" formulation'
+            f"{path}: {suffix} cannot hold a {program.description}; "
+            'write .nl or .gms, or use the "linear" formulation'
         )
     with ExitStack() as stack:
         scratch = [stack.enter_context(atomic(file, inputs)) for file in targets]

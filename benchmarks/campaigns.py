@@ -61,7 +61,9 @@ def with_equal_shares(campaign):
 
 
 def planned_alone(campaign):
-    """The weighted loss of each test's own best plan, within its share, its dates and the chambers' limits."""
+    """The weighted loss of each test's own best plan, within its share, its dates and the
+    chambers' limits.
+    """
     shared = with_equal_shares(campaign)
     return sum(
         adtopt.solve(shared.replace({"tests": [entry | {"after": []}]})).objective

@@ -178,7 +178,7 @@ def enumerate_acceptance(problem):
         most = (cost.budget - cost.per_unit) / (cost.per_time * interval + cost.per_measurement)
         m = np.arange(1, int(min(most, (test.max_duration or np.inf) / interval) + 1e-9) + 1)
         if len(m) < fewest:
-            return best
+            break
         matrices, m = acceptance_information(theta[3:], interval * m)[fewest - 1 :], m[fewest - 1 :]
         units = np.floor(
             (cost.budget - cost.per_time * interval * m) / (cost.per_measurement * m + cost.per_unit) + 1e-9
@@ -187,3 +187,4 @@ def enumerate_acceptance(problem):
         variances = fixed + np.linalg.solve(matrices, gradient[3:, None])[..., 0] @ gradient[3:] / units
         k = variances.argmin()
         best = min(best, (variances[k], int(units[k]), interval, int(m[k])))
+    return best

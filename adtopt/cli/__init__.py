@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
@@ -18,16 +18,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
+_COMMANDS: list[Callable[..., None]] = [
     plans.solve,
     plans.evaluate,
     pilot.fit,
     studies.simulate,
     studies.sensitivity,
-    studies.frontier,
-):
-    app.command()(command)
-for command in (studies.sweep, plans.export, plans.example, plans.solvers, plans.schema):
+]
+_COMMANDS += [studies.frontier, studies.sweep, plans.export, plans.example, plans.solvers, plans.schema]
+for command in _COMMANDS:
     app.command()(command)
 app.callback()(plans.version)
 

@@ -13,15 +13,23 @@ from adtopt.pilot.sheets import Sheet, rows
 # Words that settle a column's role, and then words that only hint at it.
 _STRONG = {
     "unit": "id specimen serial sn subject",
-    "value": "value reading measurement degradation relaxation increase decrease change loss drift wear response threshold",
+    "value": (
+        "value reading measurement degradation relaxation increase decrease change loss drift wear "
+        "response threshold"
+    ),
     "status": "censored censoring censor status event failed",
     "time": "time age elapsed",
     "stress": "stress temperature temp",
 }
 _WEAK = {
     "unit": "unit sample device item part piece resistor connector led no number path",
-    "time": "t h hr hrs hour hours khours cycle cycles day days week weeks month months year years min minutes seconds",
-    "stress": "degc degreesc degf celsius kelvin current voltage volts load grams humidity rh level condition ma",
+    "time": (
+        "t h hr hrs hour hours khours cycle cycles day days week weeks month months year years min "
+        "minutes seconds"
+    ),
+    "stress": (
+        "degc degreesc degf celsius kelvin current voltage volts load grams humidity rh level condition ma"
+    ),
     "value": "y resistance lumen lumens intensity microns percent length depth capacity",
 }
 _LABELS = {"standard": 0.0, "normal": 0.0, "accelerated": 1.0}
@@ -98,7 +106,8 @@ class Columns:
     def optional(self, role: str) -> int | None:
         if len(found := self.found[role]) > 1:
             raise InputError(
-                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; name one with --{role}-column"
+                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; "
+                f"name one with --{role}-column"
             )
         return found[0] if found else None
 
@@ -106,7 +115,8 @@ class Columns:
         if (column := self.optional(role)) is None:
             listed = ", ".join(f'"{name}"' for name in self.sheet.names[:12])
             raise InputError(
-                f"no column is recognised as the {role} (the header has {listed}); name it with --{role}-column"
+                f"no column is recognised as the {role} (the header has {listed}); "
+                f"name it with --{role}-column"
             )
         return column
 
@@ -119,7 +129,8 @@ class Columns:
 def require(present: np.ndarray, sheet: Sheet, column: int) -> None:
     if not present.all():
         raise InputError(
-            f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; fill it in, or remove the row"
+            f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; "
+            "fill it in, or remove the row"
         )
 
 
@@ -138,7 +149,8 @@ def readings_of(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
     readings = (_wide if wide else _long)(columns, options, notes)
     if (readings.time < 0).any():
         raise InputError(
-            f"{rows(readings.row[readings.time < 0])}: the time is negative; measure it from the start of the test"
+            f"{rows(readings.row[readings.time < 0])}: the time is negative; "
+            "measure it from the start of the test"
         )
     if options.stress is None:
         return readings
@@ -146,7 +158,8 @@ def readings_of(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
         raise InputError("--stress is given, but the file has its own stresses; leave it out")
     if len(options.stress) not in (1, len(readings.names)):
         raise InputError(
-            f"--stress has {len(options.stress)} values; give one for all, or one for each of the {len(readings.names)} units"
+            f"--stress has {len(options.stress)} values; "
+            f"give one for all, or one for each of the {len(readings.names)} units"
         )
     return replace(readings, stress=np.resize(options.stress, len(readings.names))[readings.unit])
 
@@ -191,7 +204,9 @@ def _long(columns: Columns, options: Options, notes: list[str]) -> Readings:
 
 
 def _wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
-    """A unit's stress may stand in a column of its own, in a row labelled as stress, or in the unit's header."""
+    """A unit's stress may stand in a column of its own, in a row labelled as stress, or in the
+    unit's header.
+    """
     sheet, time = columns.sheet, columns.needed("time")
     in_header = [_stress_in(name, options.unit) for name in sheet.names]
     columns.found["stress"] = [k for k in columns.found["stress"] if in_header[k] is None]

@@ -20,7 +20,6 @@ from adtopt.theory.process import POWERS, Model, Process, pre_estimate
 
 INDICES = (0.0, 0.5, 1.0, 1.5)
 _USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one stress, the data cannot tell
-_POWER_RANGE = np.log([0.05, 5])
 
 
 class Increments:
@@ -115,12 +114,15 @@ def _moments(data: Increments, groups: likelihood.Groups, index: float) -> np.nd
 
 
 def _with_free_power(data: Increments, process: Process, index: float) -> Candidate:
-    """By the profile likelihood. Its curvature gives the power's variance, which spreads to the other estimates."""
+    """By the profile likelihood.
+
+    Its curvature gives the power's variance, which spreads to the other estimates.
+    """
 
     def at(log_power: float) -> Candidate:
         return _at_power(data, process, index, math.exp(log_power))
 
-    grid = np.linspace(*_POWER_RANGE, 9)
+    grid = np.log(np.geomspace(0.05, 5, 9))
     top = int(np.clip(np.argmax([at(point).height for point in grid]), 1, 7))
     best = minimize_scalar(
         lambda point: -at(point).height,
@@ -147,7 +149,8 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     data, processes = Increments(paths, s), [options.process] if options.process else list(POWERS)
     if (data.x <= 0).any() and processes != ["wiener"]:
         warnings.append(
-            f"Gamma and inverse Gaussian processes only rise, so they are ruled out by {paths.where(data.x <= 0)}. Wiener is fitted."
+            "Gamma and inverse Gaussian processes only rise, so they are ruled out by "
+            f"{paths.where(data.x <= 0)}. Wiener is fitted."
         )
         processes = ["wiener"]
     found = []
@@ -169,11 +172,13 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
                 found.append(one)
             else:
                 warnings.append(
-                    f"The {process} process with index {index:g} has no maximum of its likelihood here, and is left out."
+                    f"The {process} process with index {index:g} has no maximum of its likelihood here, "
+                    "and is left out."
                 )
     if not found:
         raise InputError(
-            "no model fits: the readings show no drift or no scatter, or too few times; check the columns, or add readings"
+            "no model fits: the readings show no drift or no scatter, or too few times; "
+            "check the columns, or add readings"
         )
     found.sort(key=lambda candidate: -candidate.height)
     best = found[0]
@@ -188,7 +193,10 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     ]
     change, model = paths.after - paths.origin, planned[0]
     if model is None:
-        reason = "one stress level cannot show the acceleration; add --threshold, --failure-probability and --failure-time"
+        reason = (
+            "one stress level cannot show the acceleration; "
+            "add --threshold, --failure-probability and --failure-time"
+        )
         warnings.append(f"{reason[0].upper()}{reason[1:]} for a pre-estimate.")
         return Fit(
             "constant-stress",
@@ -200,7 +208,8 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         )
     if data.one_level:
         notes.append(
-            "The rate at use and the acceleration are a pre-estimate: they rest on the guessed failure probability."
+            "The rate at use and the acceleration are a pre-estimate: "
+            "they rest on the guessed failure probability."
         )
     return Fit(
         "constant-stress",
@@ -231,7 +240,8 @@ def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
         return None
     if not (guess[0] and guess[1] and guess[2]) or s <= 0:
         raise InputError(
-            "a pre-estimate needs --threshold, --failure-probability and --failure-time, and a pilot above use stress"
+            "a pre-estimate needs --threshold, --failure-probability and --failure-time, and a pilot "
+            "above use stress"
         )
     process: Any = candidate.model.process
     model = pre_estimate(
@@ -276,11 +286,16 @@ def _verdict(
         needed = Precision.of(model, Target(process, threshold, 0.1, best.power)).break_even(interval)
     pays = needed is not None and bool(model.acceleration > needed)
     if needed is None:
-        text = f"No. With a volatility index of {model.index:g}, stress adds as much noise as signal, so a test at use stress is more precise."
+        text = (
+            f"No. With a volatility index of {model.index:g}, stress adds as much noise as signal, so a "
+            "test at use stress is more precise."
+        )
     else:
         text = (
-            f"{'Yes' if pays else 'No'}. The acceleration, {model.acceleration:.4g}, is {'above' if pays else 'below'} the break-even "
-            f"value of {needed:.4g}, for the 0.1 quantile of life, the pilot's spacing, and failure at {threshold:g}"
+            f"{'Yes' if pays else 'No'}. "
+            f"The acceleration, {model.acceleration:.4g}, is {'above' if pays else 'below'} the break-even "
+            f"value of {needed:.4g}, for the 0.1 quantile of life, the pilot's spacing, and failure at "
+            f"{threshold:g}"
             f"{' (the largest change seen; set it with --threshold)' * assumed}."
         )
     return {"accelerate": pays, "break_even_acceleration": needed, "verdict": text}

@@ -50,10 +50,12 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     failure = loosest if options.threshold is None else options.threshold
     if (failure - tightest) * (loosest - tightest) <= 0:
         raise InputError(
-            f"--threshold is {failure:g}, but failure must lie beyond the tightest threshold, {tightest:g}; correct it"
+            f"--threshold is {failure:g}, but failure must lie beyond the tightest threshold, {tightest:g}; "
+            "correct it"
         )
     notes.append(
-        f"The characteristic {'falls' if falling else 'rises'}: the tightest threshold is {tightest:g}, and failure is at {failure:g} (--threshold)."
+        f"The characteristic {'falls' if falling else 'rises'}: "
+        f"the tightest threshold is {tightest:g}, and failure is at {failure:g} (--threshold)."
     )
     f = np.column_stack([x**0, x, (threshold - tightest) / (failure - tightest)])
     line = np.linalg.lstsq(f, logs)[0]
@@ -65,7 +67,8 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     )
     if not np.isfinite(theta).all():
         raise InputError(
-            "has too few failures: the fit needs them at two stresses and two thresholds; run the pilot longer"
+            "has too few failures: the fit needs them at two stresses and two thresholds; "
+            "run the pilot longer"
         )
     keys = ("intercept", "stress_slope", "threshold_slope", "sigma")
     model = (
@@ -84,9 +87,13 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
         },
     }
     pays = bool(theta[1] > 0 and theta[:3].sum() > logs.max())
-    text = f"{'Yes' if pays else 'No'}. The median life at use is {math.exp(min(theta[:3].sum(), 700)):.4g}, against a pilot of {time.max():g}."
+    text = (
+        f"{'Yes' if pays else 'No'}. The median life at use is {math.exp(min(theta[:3].sum(), 700)):.4g}, "
+        f"against a pilot of {time.max():g}."
+    )
     doubt = [
-        "A unit's times to different thresholds are treated as independent, so the standard errors are too small."
+        "A unit's times to different thresholds are treated as independent, so the standard errors "
+        "are too small."
     ]
     chart = _chart(stress, threshold, logs, failed, f @ theta[:3], scale.label)
     return Fit(
@@ -111,10 +118,12 @@ def _failed(sheet: Sheet, status: int | None, notes: list[str]) -> np.ndarray:
     )
     if failed.isna().any():
         raise InputError(
-            f'{rows(sheet.cells.index[failed.isna()])}: {sheet.label(status)} is not understood; write "failed" or "censored"'
+            f"{rows(sheet.cells.index[failed.isna()])}: {sheet.label(status)} is not understood; "
+            'write "failed" or "censored"'
         )
     notes.append(
-        f"{len(failed) - failed.sum():,} of {len(failed):,} times are censored; a 1 in {sheet.label(status)} means {'censored' if inverted else 'failed'}."
+        f"{len(failed) - failed.sum():,} of {len(failed):,} times are censored; "
+        f"a 1 in {sheet.label(status)} means {'censored' if inverted else 'failed'}."
     )
     return failed.to_numpy(dtype=bool)
 
@@ -125,10 +134,9 @@ def _chart(stress: Any, threshold: Any, logs: Any, failed: Any, mean: Any, label
         own = np.flatnonzero(threshold == value)
         own = own[np.argsort(stress[own])][:: 1 + len(own) // 400]
         marks.append(Series("line", stress[own], mean[own], f"Threshold {value:g}", colour=colour))
-        marks += [
-            Series(style, stress[part], logs[part], colour=colour)
-            for style, part in (("points", own[failed[own]]), ("ticks", own[~failed[own]]))
-        ]
+        crossed, censored = own[failed[own]], own[~failed[own]]
+        marks.append(Series("points", stress[crossed], logs[crossed], colour=colour))
+        marks.append(Series("ticks", stress[censored], logs[censored], colour=colour))
     return Chart(
         "pilot_paths",
         "Crossing times and the fitted median",

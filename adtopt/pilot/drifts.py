@@ -20,7 +20,8 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         raise InputError("the acceptance model estimates a time power at each stress; leave out --time-power")
     if len(levels := np.unique(paths.stress)) != 2 or paths.stepped:
         raise InputError(
-            "the acceptance model needs each unit at one of two stresses, the standard and the accelerated; check the stress column"
+            "the acceptance model needs each unit at one of two stresses, the standard and the accelerated; "
+            "check the stress column"
         )
     before, after = _logarithms(paths, options, notes)
     model: dict[str, Any] = {"process": "wiener", "standard_errors": {}}
@@ -75,7 +76,10 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
             [chart],
         )
     time = float(acceptance.matching_time(slow, fast, end)[0])
-    text = f"{'Yes' if time < end else 'No'}. A time of {time:.5g} at accelerated stress matches {end:g} at standard stress."
+    text = (
+        f"{'Yes' if time < end else 'No'}. "
+        f"A time of {time:.5g} at accelerated stress matches {end:g} at standard stress."
+    )
     return Fit(
         "acceptance",
         models,
@@ -95,16 +99,19 @@ def _logarithms(paths: Paths, options: Options, notes: list[str]) -> tuple[np.nd
         and not options.percent
     ):
         notes.append(
-            "The values are read as the characteristic itself, and each is taken relative to its unit's start."
+            "The values are read as the characteristic itself, and each is taken relative to its "
+            "unit's start."
         )
     else:
         percent = options.percent or bool(re.search(r"%|percent", paths.value_name.lower()))
         notes.append(
-            f"The values are read as relative changes, {'in percent' if percent else 'as fractions (use --percent if they are not)'}."
+            "The values are read as relative changes, "
+            f"{'in percent' if percent else 'as fractions (use --percent if they are not)'}."
         )
         ends = 1 + ends / (100 if percent else 1)
     if (wrong := (ends <= 0).any(axis=0)).any():
         raise InputError(
-            f"the characteristic is zero or negative for {paths.where(wrong)}; check the values, or use --percent"
+            f"the characteristic is zero or negative for {paths.where(wrong)}; "
+            "check the values, or use --percent"
         )
     return np.log(ends[0]), np.log(ends[1])

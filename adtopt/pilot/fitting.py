@@ -20,7 +20,8 @@ _FROM_PATHS = {"constant-stress": constant.fit, "step-stress": stepped.fit, "acc
 def fit(data: Any, **options: Any) -> Fit:
     """Estimate planning values by maximum likelihood, from a CSV, TSV or xlsx file, or from a DataFrame.
 
-    The options are the flags of `adtopt fit`, with _ for -. Most fits need `relation`, `unit`, `use` and `max`.
+    The options are the flags of `adtopt fit`, with _ for -. Most fits need `relation`, `unit`,
+    `use` and `max`.
     """
     if not isinstance(data, str | os.PathLike | pd.DataFrame):
         raise InputError(f"cannot fit a {type(data).__name__}; pass the path of a file, or a DataFrame")

@@ -16,7 +16,9 @@ from adtopt.theory.stress import temperature
 
 @dataclass(frozen=True)
 class Paths:
-    """One increment a row, by unit and time: from the reading `before` at `start` to the one `after` at `end`."""
+    """One increment a row, by unit and time: from the reading `before` at `start` to the one
+    `after` at `end`.
+    """
 
     unit: np.ndarray
     names: list[str]
@@ -48,7 +50,7 @@ class Paths:
         notes.append("The characteristic falls, so degradation is its decrease.")
         return replace(self, before=-self.before, after=-self.after)
 
-    def where(self, chosen: np.ndarray) -> str:
+    def where(self, chosen: Any) -> str:
         found = np.flatnonzero(chosen)
         named = ", ".join(
             f"unit {self.names[self.unit[k]]} at time {self.end[k]:g} (row {self.row[k]})" for k in found[:5]
@@ -61,11 +63,13 @@ def standardised(stress: np.ndarray, where: np.ndarray, scale: Stress, notes: li
     least = max(-kelvin[0] if kelvin else -np.inf, 0 if scale.relation == "power" else -np.inf)
     if (stress <= least).any():
         raise InputError(
-            f"{rows(where[stress <= least])}: the stress must lie above {least + 0:g} {scale.unit}; check it, and --unit"
+            f"{rows(where[stress <= least])}: the stress must lie above {least + 0:g} {scale.unit}; "
+            "check it, and --unit"
         )
     if stress.min() < scale.use or stress.max() > scale.max:
         notes.append(
-            f"The pilot's stresses, {stress.min():g} to {stress.max():g}, go beyond --use and --max. Check the unit."
+            f"The pilot's stresses, {stress.min():g} to {stress.max():g}, go beyond --use and --max. "
+            "Check the unit."
         )
     return scale.scale.standardise(stress)
 
@@ -75,14 +79,16 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
         if options.max is None:
             raise InputError("has no stresses; add a column of them, or give them with --stress")
         notes.append(
-            f"The file has no stresses, so every unit is taken to be at --max, {options.max:g}. Set another with --stress."
+            f"The file has no stresses, so every unit is taken to be at --max, {options.max:g}. "
+            "Set another with --stress."
         )
         readings = replace(readings, stress=np.full(len(readings.time), options.max))
     ordered = _in_order(_one_id_each(readings, notes))
     missing = np.isnan(ordered.value)
     if missing.any():
         notes.append(
-            f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: increments run across them."
+            f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: "
+            "increments run across them."
         )
     known = ordered[~missing]
     if not len(known.time):
@@ -94,7 +100,8 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
     keep = (known.time > 0) & ~np.isnan(before)
     if unused := sorted(set(range(len(known.names))) - set(np.unique(known.unit[keep]).tolist())):
         notes.append(
-            f"No increment comes from unit(s) {', '.join(known.names[k] for k in unused[:8])}, which have too few readings."
+            f"No increment comes from unit(s) {', '.join(known.names[k] for k in unused[:8])}, which have "
+            "too few readings."
         )
     if keep.sum() < 4:
         raise InputError(f"has {keep.sum()} increment(s), too few to fit; give at least 4")
@@ -137,7 +144,8 @@ def _in_order(readings: Readings) -> Readings:
     if (twice := np.flatnonzero((np.diff(known.unit) == 0) & (np.diff(known.time) == 0))).size:
         k, more = twice[0], f" ({len(twice) - 1:,} more like it)" * (len(twice) > 1)
         raise InputError(
-            f"{rows(known.row[k : k + 2])}: unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one"
+            f"{rows(known.row[k : k + 2])}: "
+            f"unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one"
         )
     return ordered
 
@@ -155,12 +163,15 @@ def _note_gaps(readings: Readings, notes: list[str]) -> None:
         absent = min(set(group["unit"]) - set(group.loc[group["time"] == time, "unit"]))
         more = f", and {len(short) - 1:,} more time(s) lack a unit" * (len(short) > 1)
         notes.append(
-            f"Unit {readings.names[absent]} has no row at time {time:g}{more}. Increments are bridged across such gaps."
+            f"Unit {readings.names[absent]} has no row at time {time:g}{more}. "
+            "Increments are bridged across such gaps."
         )
 
 
 def _starting_value(readings: Readings, first: np.ndarray, options: Options, notes: list[str]) -> float:
-    """The value at time zero of the units with no row there, or NaN to start them from their first reading."""
+    """The value at time zero of the units with no row there, or NaN to start them from their
+    first reading.
+    """
     late, zeros = first & (readings.time > 0), readings.value[readings.time == 0]
     if not late.any():
         return np.nan

@@ -16,7 +16,10 @@ _MOST_PATHS = 90
 
 @dataclass(frozen=True)
 class Fit(Reportable):
-    """`models` holds the estimates, best AIC first. In `tables`, None marks a key that only the user can fill in."""
+    """`models` holds the estimates, best AIC first.
+
+    In `tables`, None marks a key that only the user can fill in.
+    """
 
     model: str
     models: list[dict[str, Any]]

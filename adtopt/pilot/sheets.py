@@ -40,7 +40,10 @@ _NUMERIC = re.compile(r"[-+−]?[\d.,\s']*\d[\d.,\s']*([eE][-+]?\d+)?\s*%?")
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells under the header, indexed by their row in the file. `above` holds the rows over the header."""
+    """The cells under the header, indexed by their row in the file.
+
+    `above` holds the rows over the header.
+    """
 
     names: list[str]
     cells: pd.DataFrame
@@ -74,7 +77,8 @@ class Sheet:
             if (wrong := wrong | (np.abs(values) > 1e30)).any():
                 cell = str(self.cells[column].iloc[int(wrong.argmax())])[:40]
                 raise InputError(
-                    f'{rows(self.cells.index[wrong])}: {self.label(column)} has "{cell}", which is not a usable number; '
+                    f"{rows(self.cells.index[wrong])}: "
+                    f'{self.label(column)} has "{cell}", which is not a usable number; '
                     "correct it, or leave the cell empty if the reading is missing"
                 )
             found.append(values)
@@ -230,7 +234,8 @@ def _delimited(text: str) -> pd.DataFrame:
             )
     except (ValueError, csv.Error, pd.errors.ParserWarning) as error:
         raise InputError(
-            f"cannot be split into columns ({str(error).split('C error: ')[-1].strip()}); check that line's separators and quotes"
+            f"cannot be split into columns ({str(error).split('C error: ')[-1].strip()}); "
+            "check that line's separators and quotes"
         ) from None
 
 

@@ -15,11 +15,13 @@ from adtopt.theory import steps
 def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     if options.estimate_power or options.time_power not in (None, 1):
         raise InputError(
-            "stress changes within a unit, and the step-stress model is linear in clock time; leave out --time-power"
+            "stress changes within a unit, and the step-stress model is linear in clock time; "
+            "leave out --time-power"
         )
     if options.process not in (None, "wiener") or options.index not in (None, 0):
         raise InputError(
-            "stress changes within a unit, and the step-stress model is Wiener with index 0; leave out --process and --index"
+            "stress changes within a unit, and the step-stress model is Wiener with index 0; "
+            "leave out --process and --index"
         )
     paths, scale = paths.rising(notes), options.scale
     x, interval, change = (
@@ -62,7 +64,10 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     if drift <= 0:
         tables = "the fitted drift at use is not positive, so life at use is not finite"
         warnings.append(f"{tables.capitalize()}. Check --relation.")
-    text = "No. With a drift linear in stress and a constant variance, readings at use stress say the most about life."
+    text = (
+        "No. With a drift linear in stress and a constant variance, readings at use stress say the "
+        "most about life."
+    )
     own = paths.unit == np.bincount(paths.unit).argmax()
     mean = np.append(0, np.cumsum(((drift + slope * x) * interval)[own]))
     line = Series("line", np.append(paths.start[own][0], paths.end[own]), mean, "Fitted mean", colour=1)
@@ -78,7 +83,9 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
 
 
 def _mean_stress(paths: Paths, options: Options, notes: list[str]) -> np.ndarray:
-    """The mean standardised stress over each increment, which is exact for one that spans a change of stress."""
+    """The mean standardised stress over each increment, which is exact for one that spans a
+    change of stress.
+    """
     readings: Any = paths.readings[paths.readings.time > 0]
     first = np.diff(readings.unit, prepend=-1) != 0
     spans = readings.time - np.where(first, 0, np.roll(readings.time, 1))

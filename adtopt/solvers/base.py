@@ -103,7 +103,7 @@ class Outcome:
     remark: str | None = None  # why it stopped, unless that was the gap or the clock
     reduced_costs: np.ndarray | None = None
     duals: np.ndarray | None = None  # of the linear constraints, as they were written
-    relaxed_values: np.ndarray | None = None  # the best point before whole numbers were enforced
+    relaxed_values: np.ndarray | None = None  # the best point of a relaxation, which may break constraints
 
     @property
     def found(self) -> bool:

@@ -1,7 +1,8 @@
-"""Solve a MILP with very many binaries on a core of them, chosen by reduced cost.
+"""Solve a MILP with many whole variables on a core of them, chosen by reduced cost.
 
-A binary with reduced cost r cannot be 1 in any solution better than LP bound + r. So the optimum is at
-least min(the core's bound, LP bound + the least r left out), and the core grows until that is enough.
+A variable with reduced cost r cannot leave its lower bound in any solution better than LP bound + r. So the
+optimum is at least min(the core's bound, LP bound + the least r left out), and the core grows until that is
+enough.
 """
 
 import math
@@ -19,28 +20,30 @@ _GROWTH = 4
 
 
 def solve(inner: Callable[[Program, Request], Outcome], program: Program, request: Request) -> Outcome:
-    binary = program.integer & (program.lower == 0) & (program.upper == 1)
-    if binary.sum() < 2 * _FIRST_CORE or not program.has_convex_cost:
+    width = np.where(program.integer, program.upper - program.lower, 0)
+    many_binaries = np.count_nonzero(width == 1) >= 2 * _FIRST_CORE
+    # HiGHS spends time on each value of a wide integer, so there a far smaller core pays.
+    if not (many_binaries or np.count_nonzero(width > 100) > 20) or not program.has_convex_cost:
         return inner(program, request)
     lp = highs.solve(program.relaxed(), request)
     if lp.reduced_costs is None:
         return Outcome(bound=lp.bound) if lp.infeasible or request.clock.stopped else inner(program, request)
-    prices = lp.reduced_costs[: len(binary)]
-    optional = binary & (prices > 1e-9 * abs(lp.bound))
+    prices = lp.reduced_costs[: len(width)]
+    optional = (width > 0) & (prices > 1e-12 * abs(lp.bound))
     for start in program.starts:
-        optional &= ~(start > 0.5)
+        optional &= ~(start > program.lower + 0.5)
     ranked = np.flatnonzero(optional)
     ranked = ranked[np.argsort(prices[ranked], kind="stable")]
-    best, size = Outcome(bound=lp.bound), _FIRST_CORE
+    best, size = Outcome(bound=lp.bound), _FIRST_CORE if many_binaries else 0
     while True:
         left_out = ranked[size:]
         beyond = lp.bound + prices[left_out[0]] if left_out.size else math.inf
         starts = program.starts if best.values is None else [best.values]
-        found = inner(replace(program.pinned(left_out, 0), starts=starts), request)
+        found = inner(replace(program.pinned(left_out, program.lower[left_out]), starts=starts), request)
         best.bound, best.remark = max(best.bound, min(found.bound, beyond)), found.remark
         if found.objective < best.objective:
             best.objective, best.values = found.objective, found.values
         if best.within(request.gap) or not left_out.size or request.clock.stopped:
             return best
         needed = np.searchsorted(prices[ranked], best.objective - lp.bound, side="right")
-        size = max(size + 1, min(_GROWTH * size, int(needed)))
+        size = max(size + 1, min(_GROWTH * (size + 1), int(needed)))

@@ -126,7 +126,7 @@ class _Tape:
         if isinstance(node, nodes.DivisionExpression):
             return self._times(args[0], self._unary(args[1], "1/{a}", "-{v}*{v}", "2*{v}*{v}*{v}"))
         if isinstance(node, nodes.PowExpression):
-            return self._power(*args, node.args[1])
+            return self._power(args[0], args[1], node.args[1])
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _RULES:
             return self._function(node.getname(), args[0])
         raise SolverError(f'"{node.getname()}" has no derivative here; write it with smooth functions')

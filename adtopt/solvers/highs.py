@@ -142,7 +142,7 @@ def _outer_approximation(program: Program, request: Request) -> Outcome:
         if master.values is None:
             break
         x = np.clip(master.values[:size], program.lower, program.upper)
-        values = functions.values(x).copy()
+        best.relaxed_values, values = x, functions.values(x).copy()
         objective = values[-1] * program.cost_scale if curved else master.objective
         if curved:
             values[-1] -= master.values[size]

@@ -50,7 +50,10 @@ class Regions:
 
 
 class Pool:
-    """`split` returns regions that cover the given ones. A variable whose `high` is infinite has no such row."""
+    """`split` returns regions that cover the given ones.
+
+    A variable whose `high` is infinite has no such row.
+    """
 
     def __init__(
         self, variables: Sequence[Any], regions: Regions, split: Callable[[Regions], Regions]
@@ -109,7 +112,10 @@ class Pool:
         )
 
     def price(self, duals: Mapping[int, float]) -> float:
-        """Take new duals, by the `id` of their rows. Return the least reduced cost, which becomes the zero."""
+        """Take new duals, by the `id` of their rows.
+
+        Return the least reduced cost, which becomes the zero.
+        """
         self.weights[:] = 0
         for slot, row in self.rows.items():
             self.weights[slot] = -duals[id(row)]

@@ -20,7 +20,7 @@ TOLERANCE = 1e-6  # relative slack allowed when a constraint is rechecked
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
 
 
-def dot(coefficients: Any, variables: Sequence[Any]) -> Any:
+def dot(coefficients: Any, variables: Any) -> Any:
     """Σ coefficient · variable, built much faster than by `sum`."""
     weights = np.asarray(coefficients, dtype=float).ravel()
     used = np.flatnonzero(weights).tolist()

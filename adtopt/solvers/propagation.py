@@ -23,7 +23,10 @@ class Rows:
     sides: np.ndarray
 
     def tighten(self, spans: np.ndarray) -> None:
-        """Narrow many boxes in place, each a (low, high) for every variable. An impossible one ends up crossed."""
+        """Narrow many boxes in place, each a (low, high) for every variable.
+
+        An impossible one ends up crossed.
+        """
         for row, side in zip(self.matrix, self.sides, strict=True):
             columns = np.flatnonzero(row)
             weights, end = row[columns], (row[columns] < 0).astype(int)
@@ -83,7 +86,9 @@ class ImpliedBounds:
         return Rows(matrix[np.isfinite(sides)], sides[np.isfinite(sides)])
 
     def tied(self, ignored: Iterable[Any]) -> set[int]:
-        """The ids of the variables that the objective, or a constraint not `ignored`, does more than bound."""
+        """The ids of the variables that the objective, or a constraint not `ignored`, does more
+        than bound.
+        """
         program, skip = self.program, set(map(id, ignored))
         rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (
             np.diff(program.matrix.indptr) > 1

@@ -98,17 +98,21 @@ class Refinement:
             found = backend.solve(master, replace(self.request, gap=close, heuristics=not easy))
             self._raise_bound(min(found.bound, unseen))
             best.remark = found.remark
-            if found.values is not None:
-                master.load(found.values)
+            if (
+                point := found.relaxed_values
+                if found.values is None and not found.infeasible
+                else found.values
+            ) is not None:
+                master.load(point)
                 for part in self.parts:
                     part.observe()
                 self._offer(backend)
-                target = found.objective
+                target = found.objective if found.found else target
             if best.within(gap):
                 if best.within(gap / 1000) or extra == 0:
                     break
                 extra -= 1
-            changed = [part.refine() for part in self.parts if found.values is not None]
+            changed = [part.refine() for part in self.parts if point is not None]
             changed += [not pool.rested for pool in self.pools]
             if unseen < found.bound and all(pool.rested for pool in self.pools):
                 changed += [pool.widen() for pool in self.pools]
@@ -122,7 +126,9 @@ class Refinement:
         return best
 
     def _lift(self) -> None:
-        """Let the pools bound the nonconvex terms that belong to them, so that the master has useful duals."""
+        """Let the pools bound the nonconvex terms that belong to them, so that the master has
+        useful duals.
+        """
         self._lifted = model = pyo.ConcreteModel()
         model.stand_ins, model.rows = pyo.VarList(), pyo.ConstraintList()
         self.goal, self.rows = self.whole.objective, list(self.kept)

@@ -83,7 +83,10 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
 
 
 def _independent(jacobian: np.ndarray, equal: np.ndarray) -> np.ndarray:
-    """SLSQP fails on equations that repeat others, or are constant. They are left out here, and rechecked later."""
+    """SLSQP fails on equations that repeat others, or are constant.
+
+    They are left out here, and rechecked later.
+    """
     chosen = np.zeros_like(equal)
     if equal.any():
         _, triangle, order = qr(np.nan_to_num(jacobian[equal]).T, mode="economic", pivoting=True)

@@ -1,4 +1,7 @@
-"""Nonconvex terms that depend on one pool alone, such as √loss. Each region bounds them, by interval arithmetic."""
+"""Nonconvex terms that depend on one pool alone, such as √loss.
+
+Each region bounds them, by interval arithmetic.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

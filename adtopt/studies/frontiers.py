@@ -28,7 +28,10 @@ def frontier(
     gap: float | None = None,
     time_limit: float | None = None,
 ) -> Study:
-    """The best plan at each amount of a resource: "budget", "duration" or "units". By default, from half to twice."""
+    """The best plan at each amount of a resource: "budget", "duration" or "units".
+
+    By default, from half to twice.
+    """
     test, pool = single_test(problem, "frontier"), Workers(workers, scheduler)
     options = solver_options(solver, gap, time_limit)
     if values is not None and not (

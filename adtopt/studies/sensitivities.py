@@ -34,7 +34,8 @@ def levels(design: str, factors: int) -> np.ndarray:
             f'a factorial of {factors} values has more than {MAX_CASES} cases; use the "orthogonal" design'
         )
     runs = np.array(list(product(range(3), repeat=rank)))
-    # One column for each direction in GF(3)^rank, so that any two columns show every pair of levels equally often.
+    # One column for each direction in GF(3)^rank, so that any two columns show every pair of levels
+    # equally often.
     directions = sorted(
         (v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1),
         key=lambda v: (np.count_nonzero(v), [-x for x in v]),
@@ -55,7 +56,9 @@ def sensitivity(
     gap: float | None = None,
     time_limit: float | None = None,
 ) -> Study:
-    """Move the true values by ±`change` of themselves, re-optimise, and judge the plan against each new optimum."""
+    """Move the true values by ±`change` of themselves, re-optimise, and judge the plan against
+    each new optimum.
+    """
     test, pool, design = single_test(problem, "sensitivity"), Workers(workers, scheduler), canonical(design)
     if design not in DESIGNS:
         raise InputError(f'design is "{design}"; {suggestion(design, DESIGNS)}')

@@ -134,7 +134,8 @@ def _doubts(figures: dict[str, tuple[float, float, float]], replicates: int, cou
     ):  # a heavy tail inflates the error bar too
         off.append("variance")
     notes = [
-        f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and are left out."
+        f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and "
+        "are left out."
     ] * (count < replicates)
     if off or count < 0.98 * replicates:
         cause = (

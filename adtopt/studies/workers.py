@@ -40,7 +40,10 @@ class Workers:
     def map(
         self, function: Callable[[Any], Any], jobs: Sequence[Any], label: str, risky: bool = False
     ) -> Iterator[tuple[int, Any]]:
-        """Yield (number, result) as jobs finish. `risky` jobs never run here unless one worker was asked for."""
+        """Yield (number, result) as jobs finish.
+
+        `risky` jobs never run here unless one worker was asked for.
+        """
         with _progress(label, len(jobs)) as advance:
             for pair in (
                 self._on_cluster(function, jobs) if self.scheduler else self._locally(function, jobs, risky)

@@ -62,7 +62,8 @@ class Groups:
     interval: np.ndarray
     count: np.ndarray
     mean: np.ndarray
-    scatter: np.ndarray  # Σ(x − x̄)² for Wiener, Σ(ln x̄ − ln x) for gamma, Σ(1/x − 1/x̄) for inverse Gaussian
+    # Σ(x − x̄)² for Wiener, Σ(ln x̄ − ln x) for gamma, Σ(1/x − 1/x̄) for inverse Gaussian.
+    scatter: np.ndarray
     log_sum: Any = 0.0  # Σ ln x over all groups, which only shifts the log-likelihood
 
 

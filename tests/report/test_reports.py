@@ -92,7 +92,10 @@ def test_a_page_is_self_contained_and_keeps_names_as_text(kind, tmp_path):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not on the PATH")
 def test_a_browser_draws_the_page(tmp_path):
     adtopt.write_report(campaign(), page := tmp_path / "page.html")
-    probe = "<script>onload = () => document.body.id = 'drawn' + [...document.images].filter(i => i.naturalWidth > 99).length</script>"
+    probe = (
+        "<script>onload = () => document.body.id = 'drawn' + [...document.images].filter(i => "
+        "i.naturalWidth > 99).length</script>"
+    )
     page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
     flags = [
         "--headless",

@@ -137,7 +137,10 @@ def test_the_gap_reaches_the_solver(solver):
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_ctrl_c_returns_the_best_so_far(solver):
-    script = f"import adtopt; from tests.solvers.test_backends import *; m = market_split(); print(flush=True); r = adtopt.solve(m, solver='{solver}', time_limit=60); print(r.status, r.reason)"
+    script = (
+        "import adtopt; from tests.solvers.test_backends import *; m = market_split(); print(flush=True); "
+        f"r = adtopt.solve(m, solver='{solver}', time_limit=60); print(r.status, r.reason)"
+    )
     default = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 - a background job starts with it ignored
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, preexec_fn=default

@@ -141,11 +141,20 @@ class Acceleration(ConstantStressTest):
         model, needed = self.degradation.model, self.break_even()
         ratio = self.variance(plan) / self.unaccelerated_variance(plan)
         if ratio < 1:
-            verdict = f"Accelerate: this plan has {percent(1 - ratio)} less variance than the same test at use stress"
+            verdict = (
+                f"Accelerate: this plan has {percent(1 - ratio)} less variance than the same test "
+                "at use stress"
+            )
         else:
-            verdict = f"Do not accelerate: this plan has {percent(ratio - 1)} more variance than the same test at use stress"
+            verdict = (
+                f"Do not accelerate: this plan has {percent(ratio - 1)} more variance than the same test "
+                "at use stress"
+            )
         if needed is None:
-            cause = f"with a volatility index of {model.index:g}, stress adds as much noise as signal, so acceleration never pays"
+            cause = (
+                f"with a volatility index of {model.index:g}, stress adds as much noise as signal, so "
+                "acceleration never pays"
+            )
         elif model.acceleration <= needed:
             cause = (
                 f"the acceleration, {model.acceleration:.4g}, is below the break-even value of {needed:.4g}"

@@ -73,11 +73,15 @@ class Losses:
 
 
 def add_precision(block: Any, losses: Losses) -> None:
-    """The loss of `Losses`. The sums over readings depend on m alone, so one binary for each m looks them up."""
+    """The loss of `Losses`.
+
+    The sums over readings depend on m alone, so one binary for each m looks them up.
+    """
     counts = range(block.inspections.lb, block.inspections.ub + 1)
     if len(counts) > MAX_CHOICES:
         raise InputError(
-            f"a block takes up to {MAX_CHOICES:,} numbers of readings, not {len(counts):,}; set test.max_inspections"
+            f"a block takes up to {MAX_CHOICES:,} numbers of readings, not {len(counts):,}; "
+            "set test.max_inspections"
         )
     block.units = pyo.Expression(expr=block.total_units)
     block.precision = part = pyo.Block()

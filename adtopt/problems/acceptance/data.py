@@ -47,7 +47,8 @@ class Standard(Drift):
                 )
         if self.times and self.inspections not in (None, len(self.times)):
             raise InputError(
-                f"standard.inspections is {self.inspections}, but standard.times has {len(self.times)}; remove it"
+                f"standard.inspections is {self.inspections}, but standard.times has {len(self.times)}; "
+                "remove it"
             )
         if self.readings[-1] > self.end * (1 + 1e-9):
             raise InputError(f"standard.times runs past standard.duration, {self.end:g}; correct one of them")
@@ -77,6 +78,7 @@ class Specification(Section):
     def _check(self) -> Self:
         if self.lower >= self.upper:
             raise InputError(
-                f"limits.lower is {self.lower:g} and limits.upper is {self.upper:g}; put the lower one below the upper"
+                f"limits.lower is {self.lower:g} and limits.upper is {self.upper:g}; "
+                "put the lower one below the upper"
             )
         return self

@@ -12,7 +12,8 @@ from adtopt.errors import InputError
 from adtopt.problems.acceptance.block import Losses, ScheduleBoxes, add_precision
 from adtopt.problems.acceptance.data import Drift, Specification, Standard
 from adtopt.problems.plan import Draft, Plan
-from adtopt.problems.shared.budget import BudgetedTest, Cost, Limits, PrecisionGoal
+from adtopt.problems.shared.budget import BudgetedTest
+from adtopt.problems.shared.costs import Cost, Limits, PrecisionGoal
 from adtopt.problems.shared.efficient import all_schedules, efficient
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.menu import MenuRequest, Option, Run
@@ -25,7 +26,10 @@ from adtopt.theory.likelihood import invert
 
 
 class Acceptance(BudgetedTest):
-    """Find the time at high stress that matches a standard test. Choose the units, the interval and the readings."""
+    """Find the time at high stress that matches a standard test.
+
+    Choose the units, the interval and the readings.
+    """
 
     problem: Annotated[Literal["acceptance"], Choice] = "acceptance"
     standard: Standard
@@ -40,11 +44,13 @@ class Acceptance(BudgetedTest):
         slow, fast = self.standard.rate, self.accelerated.rate
         if slow == 0 or fast == 0:
             raise InputError(
-                f"{'accelerated' if slow else 'standard'}.rate is 0, so there is no drift to match; give the rate"
+                f"{'accelerated' if slow else 'standard'}.rate is 0, so there is no drift to match; "
+                "give the rate"
             )
         if slow * fast < 0:
             raise InputError(
-                f"standard.rate is {slow:g} and accelerated.rate is {fast:g}: drifts of opposite sign never match; "
+                f"standard.rate is {slow:g} and accelerated.rate is {fast:g}: "
+                "drifts of opposite sign never match; "
                 "make both positive (falling) or both negative (rising)"
             )
         if self.test.max_inspections == 1:
@@ -54,7 +60,8 @@ class Acceptance(BudgetedTest):
         with np.errstate(all="ignore"):
             if not (1e-30 < self.estimate < 1e30 and np.isfinite(self._standard_loss)):
                 raise InputError(
-                    "the rates, volatilities and time powers give an acceptance time too extreme to compute; check their units"
+                    "the rates, volatilities and time powers give an acceptance time too extreme to "
+                    "compute; check their units"
                 )
         return self
 
@@ -183,8 +190,10 @@ class Acceptance(BudgetedTest):
     def assumptions(self) -> list[str]:
         return [
             "The model is reconstructed from the prose of Tsai, Lin and Balakrishnan (2015).",
-            "The logarithm of the characteristic is a Wiener process in a power of time, and the two tests are independent.",
-            "The acceptance time matches the mean and the standard deviation of the standard test at its end, by least squares.",
+            "The logarithm of the characteristic is a Wiener process in a power of time, and the two tests "
+            "are independent.",
+            "The acceptance time matches the mean and the standard deviation of the standard test at its "
+            "end, by least squares.",
         ]
 
     def runs(self, plan: Plan) -> list[Run]:

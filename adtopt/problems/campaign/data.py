@@ -43,7 +43,10 @@ class Chamber(Section):
         return self
 
     def window(self, unit: str | None) -> Window | None:
-        """What it can hold of a test whose stress has this unit. A test that names no stress fits any kind."""
+        """What it can hold of a test whose stress has this unit.
+
+        A test that names no stress fits any kind.
+        """
         ends = (-math.inf if self.min is None else self.min, math.inf if self.max is None else self.max)
         low, high = (-math.inf, math.inf) if unit is None else (convert(end, self.unit, unit) for end in ends)
         return None if low is None or high is None else Window(low, high, self.capacity or math.inf)
@@ -91,7 +94,8 @@ class Entry(Section):
             data = read_settings(path)
         if canonical(data.get("problem")) == "campaign":
             raise InputError(
-                f'"{self.file or "instance"}" is a campaign, and nested or circular campaigns cannot be planned; name a single test'
+                f'"{self.file or "instance"}" is a campaign, and nested or circular campaigns cannot be '
+                "planned; name a single test"
             )
         data = with_changes(data, dict(_dotted(self.changes)))
         if budget is not None and isinstance(data.get("cost"), dict):

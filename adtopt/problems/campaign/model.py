@@ -83,7 +83,9 @@ class Timetable:
             self._fix_order(order)
 
     def _add_times(self) -> None:
-        """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between whole tests."""
+        """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences
+        between whole tests.
+        """
         model, offers, entries = self.model, self.offers, self.entries
         longest = sum(offer.duration.max(axis=1).sum() for offer in offers.values())
         self.horizon = float(
@@ -165,7 +167,9 @@ class Timetable:
                     self.load_rows.append((row, {job[0] for job, _ in inside}))
 
     def set_goal(self, objective: str, optimistic: bool = False) -> None:
-        """An `optimistic` goal gives each plan the least loss of those that it stands for, and so gives a bound."""
+        """An `optimistic` goal gives each plan the least loss of those that it stands for, and
+        so gives a bound.
+        """
         model = self.model
         model.goal = goal = pyo.Block()
         losses = [
@@ -195,7 +199,10 @@ class Timetable:
         return Prices(weights, max(0.0, -duals.get(id(model.component("within_budget")), 0.0)))
 
     def set_priced_goal(self, prices: Prices) -> None:
-        """The Lagrangian relaxation of the budget, and of the rows under a worst loss. Its optimum is a bound."""
+        """The Lagrangian relaxation of the budget, and of the rows under a worst loss.
+
+        Its optimum is a bound.
+        """
         model = self.model
         model.del_component("within_budget")
         losses = sum(

@@ -92,7 +92,9 @@ class Offer:
         return excess
 
     def front(self, score: np.ndarray, convex: bool = False) -> np.ndarray:
-        """Plans among which every plan has a stand-in that scores no worse: one of them or, if `convex`, a mixture."""
+        """Plans among which every plan has a stand-in that scores no worse: one of them or, if
+        `convex`, a mixture.
+        """
         kept = []
         for rows in self._families:
             rows = rows[np.lexsort((score[rows], self.length[rows]))]

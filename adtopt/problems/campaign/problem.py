@@ -147,7 +147,10 @@ class Campaign(Problem):
             ):
                 epsilon = max(epsilon, _HURRIED_EPSILON)
         if budget is not None and (least := sum(offer.cost.min() for offer in offers)) > budget * (1 + 1e-11):
-            return f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
+            return (
+                f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits "
+                f"cost {least:.2f}"
+            )
         return offers
 
     def model(self, formulation: str | None = None, epsilon: float = 0.01) -> Any:
@@ -163,7 +166,8 @@ class Campaign(Problem):
     def optimise(self, request: Request) -> Result:
         if not (backend := registry.installed(request.solver or "highs")).integers:
             raise SolverError(
-                f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: highs, scip'
+                f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: '
+                "highs, scip"
             )
         if isinstance(offers := self._offers(0.25 * request.gap, request.clock), str):
             result = self.infeasible(offers, request)
@@ -231,7 +235,8 @@ class Campaign(Problem):
             loose := [entry.name for entry in self.tests if not entry.relative_error]
         ):
             notes.append(
-                f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. Set relative_error."
+                f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. "
+                "Set relative_error."
             )
         return notes
 
@@ -280,8 +285,10 @@ class Campaign(Problem):
     def appendix(self, result: Result) -> list[Part]:
         notes = [
             "All tests share one unit of time and one currency.",
-            "A chamber holds one run at a time, and is set up before each. A run at use stress needs no chamber.",
-            "The runs of one test need not be simultaneous, and none is interrupted or split between chambers.",
+            "A chamber holds one run at a time, and is set up before each. "
+            "A run at use stress needs no chamber.",
+            "The runs of one test need not be simultaneous, and none is interrupted or split "
+            "between chambers.",
         ]
         return [Notes("Assumptions", notes)]
 

@@ -4,7 +4,8 @@ Once money has a price, a plan matters only if it scores best for its length, an
 
 1. An LP over a growing set of plans finds the price.
 2. With the budget priced into the objective, a MILP over the best-scoring plans assigns the chambers. It is a
-   relaxation, so it gives a bound. It first pools like chambers, then tells them apart, and then orders the runs too.
+   relaxation, so it gives a bound. It first pools like chambers, then tells them apart, and then
+   orders the runs too.
 3. With that order fixed, a MILP fits whole plans to the budget. That gives a schedule.
 4. If a gap is left, the exact model runs on all the plans that the bound cannot rule out.
 """
@@ -202,7 +203,10 @@ class Search:
     # Schedules.
 
     def _order(self, table: Timetable, ordered: bool) -> list[Booking]:
-        """The order of the model's solution, or a good one for its chambers. Whole plans are offered as they are."""
+        """The order of the model's solution, or a good one for its chambers.
+
+        Whole plans are offered as they are.
+        """
         model, picks = table.model, table.picks()
         places = {
             job: [c for pool in chambers if model.uses[*job, pool].value > 0.5 for c in table.pools[pool]]
@@ -222,7 +226,10 @@ class Search:
         return bookings
 
     def _fit_priced(self, prices: Prices, order: list[Booking]) -> Prices:
-        """Fit the plans that score well and are about as long as the LP would like. Returns that LP's prices."""
+        """Fit the plans that score well and are about as long as the LP would like.
+
+        Returns that LP's prices.
+        """
         found, table = self._price(prices, order)
         if found is None:
             return prices
@@ -266,7 +273,7 @@ class Search:
     def _offer_smallest(self) -> None:
         """A first schedule that needs no solver: each test's plan that is smallest in cost and time."""
         table = self.table(
-            [np.argmin((offer.cost + 1e-30) * offer.duration.sum(axis=0))[None] for offer in self.offers]
+            [np.argsort((offer.cost + 1e-30) * offer.duration.sum(axis=0))[:1] for offer in self.offers]
         )
         picks = dict.fromkeys(table.entries, 0)
         self._offer(table, picks, least_late(table.lengths(picks), table.places, table.entries, table.setup))

@@ -87,7 +87,9 @@ class Ceiling:
         )
 
     def compromise(self, bands: np.ndarray) -> tuple[Any, Any]:
-        """For each band and range of the low stress: the most that a unit gives at an end, and in the middle."""
+        """For each band and range of the low stress: the most that a unit gives at an end, and
+        in the middle.
+        """
         low, high, directions = self._compromise_cells
         peaks = np.concatenate(
             [

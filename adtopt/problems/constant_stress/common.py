@@ -234,8 +234,10 @@ class ConstantStressTest(SingleTest):
             else "exact first-passage law"
         )
         return [
-            f"Degradation is a {degradation.process} process{clock}. The logarithm of its rate is linear in the "
-            f"{self.stress.relation} scale of stress, and its volatility is proportional to the rate to the power "
+            f"Degradation is a {degradation.process} process{clock}. "
+            "The logarithm of its rate is linear in the "
+            f"{self.stress.relation} scale of stress, and its volatility is proportional to the rate "
+            "to the power "
             f"{model.index:g}.",
             f"Life follows the {law}, with failure at {degradation.threshold:g}.",
             "Every unit stays on test to the end, even past failure, and readings have no measurement error.",

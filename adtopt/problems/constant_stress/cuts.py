@@ -1,4 +1,6 @@
-"""The master of a constant-stress problem on its own: few schedules, and cuts over allocations and stresses."""
+"""The master of a constant-stress problem on its own: few schedules, and cuts over allocations
+and stresses.
+"""
 
 import math
 from typing import Any
@@ -152,7 +154,7 @@ class DesignCuts(BoxRelaxation):
                 shares[:, self.level == level].ravel(),
             )
             rows.add(dot(np.ones(len(column)), column) == dot(np.ones(len(own)), own))
-            add_between(rows, self.block.units[level + 1], *totals.T, column)
+            add_between(rows, self.block.units[level + 1], totals[:, 0], totals[:, 1], column)
 
     def _add_efficiency(self, master: Any, shares: Any, bands: Any, roots: Any, ceilings: Any) -> None:
         precision, count = self.designs.precision, self.layout.count
@@ -191,7 +193,9 @@ class DesignCuts(BoxRelaxation):
         self.s = self.s.clip(*self.cell)
 
     def _design(self, schedule: np.ndarray, within: Any = None) -> Start:
-        """The master's allocation with the best stresses `within` a range, or a fitting one if it has none."""
+        """The master's allocation with the best stresses `within` a range, or a fitting one if
+        it has none.
+        """
         units = np.round(self.units)
         if units.sum() != schedule[UNITS] or np.abs(units - self.units).max() > 1e-4:
             return self.designs.best_of(self.space, schedule[None])
@@ -219,7 +223,7 @@ class DesignCuts(BoxRelaxation):
         s = s.clip(*self.cell) if best.loss < math.inf else (self.cell[0] + self.cell[1]) / 2
         changed = [self._touch(units, s), self._add_tangents(best), self._add_tangents(self.proposed)]
         if self.layout.settings is None and self._cells_are_loose(units, s):
-            for level in np.flatnonzero(units):
+            for level in np.flatnonzero(units).tolist():
                 low, high = self.cell[0][level], self.cell[1][level]
                 near = s[level] + (high - low) * np.array([-1 / 6, -1 / 50, 1 / 50, 1 / 6])
                 changed.append(

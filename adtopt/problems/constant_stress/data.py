@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from adtopt.errors import InputError
-from adtopt.problems.shared.budget import Limits, PrecisionGoal
+from adtopt.problems.shared.costs import Limits, PrecisionGoal
 from adtopt.problems.shared.fields import (
     Choice,
     Count,
@@ -31,7 +31,8 @@ _GUESS = ("failure_probability", "failure_time")
 class Degradation(Section):
     """Planning values in Hong and Ye's form or, for gamma, in Lim's.
 
-    A rate at maximum stress with a guessed failure probability may stand for the rate at use and the acceleration.
+    A rate at maximum stress with a guessed failure probability may stand for the rate at use and
+    the acceleration.
     """
 
     process: Annotated[Literal["wiener", "gamma", "inverse-gaussian"], Choice] = Field(

@@ -139,7 +139,8 @@ class Designs:
         ends = [(first, high[-1]) for first in lows]
         ends += [(low[0], top) for top in layout.snap(np.linspace(high[-1], low[-1], 5)[1:])]
         ends += [(max(low[0], high[-1] - layout.separation * (layout.count - 1)), high[-1])]
-        return layout.snap(np.linspace(*np.array(ends).T, layout.count, axis=-1).clip(low, high))
+        bottoms, tops = np.array(ends).T
+        return layout.snap(np.linspace(bottoms, tops, layout.count, axis=-1).clip(low, high))
 
     def best_of(self, space: Schedules, schedules: np.ndarray) -> Start:
         grid, count = self.grid(), len(schedules)

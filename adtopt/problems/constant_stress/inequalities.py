@@ -53,7 +53,8 @@ def _bands(designs: Designs, space: Schedules, count: int) -> np.ndarray:
 
 
 def _by_share(designs: Designs, bands: np.ndarray) -> list[np.ndarray]:
-    """Two lines under ln V at any two stresses, by their ends, for each band and each range of the upper share.
+    """Two lines under ln V at any two stresses, by their ends, for each band and each range of the
+    upper share.
 
     One level lies in some cell of stress, and the other anywhere on its own side of it.
     """

@@ -66,7 +66,10 @@ class Layout:
         )
 
     def compromise(self, low: np.ndarray) -> np.ndarray:
-        """The three levels for each low stress. Of listed settings, the middle takes the nearest one between."""
+        """The three levels for each low stress.
+
+        Of listed settings, the middle takes the nearest one between.
+        """
         middle = (low + self.top) / 2
         if self.settings is not None:
             inner = self.settings[:-1]

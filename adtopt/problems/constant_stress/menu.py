@@ -38,7 +38,7 @@ def entries(
         if places[0] is None:
             at_use[places[1:]] = variance
         loss = variance[pair] / schedules[:, INSPECTIONS]
-        usable = np.flatnonzero((loss <= cap) & units.any(axis=1)[pair])
+        usable = np.flatnonzero((loss <= cap) & (units[pair, 0] > 0))
         floor = (
             loss[usable] if exact or not usable.size else designs.floors(space, as_boxes(schedules[usable]))
         )
@@ -80,7 +80,9 @@ def _stresses(
 def _placements(
     physical: np.ndarray, at_use: np.ndarray, windows: Sequence[Window] | None
 ) -> Iterator[tuple[Any, ...]]:
-    """For each way to put the levels at use or into windows: which stresses fit, and each level's capacity."""
+    """For each way to put the levels at use or into windows: which stresses fit, and each
+    level's capacity.
+    """
     if windows is None:
         yield (None,), np.ones(len(physical), dtype=bool), np.inf
         return
@@ -104,7 +106,8 @@ class _Search:
         intervals, self.band = np.unique(interval, return_inverse=True)
         if len(stresses) * len(intervals) > _MOST_DESIGNS:
             raise InputError(
-                "the linear formulation has too many intervals to weigh; raise test.time_step or set test.max_duration"
+                "the linear formulation has too many intervals to weigh; "
+                "raise test.time_step or set test.max_duration"
             )
         precision, s = designs.precision, stresses[:, None]
         self.weights = weights = precision.weights(s, intervals)

@@ -10,7 +10,8 @@ from adtopt.problems.constant_stress.data import BudgetGoal, BudgetTest, Degrada
 from adtopt.problems.constant_stress.designs import Designs
 from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.plan import Draft, Plan
-from adtopt.problems.shared.budget import BudgetedTest, Cost
+from adtopt.problems.shared.budget import BudgetedTest
+from adtopt.problems.shared.costs import Cost
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.menu import MenuRequest, Option
 from adtopt.problems.shared.schedules import Schedules

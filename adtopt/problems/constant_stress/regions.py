@@ -1,4 +1,6 @@
-"""The relaxation of a constant-stress block in a larger model: boxes of schedules, allocations and stresses."""
+"""The relaxation of a constant-stress block in a larger model: boxes of schedules, allocations
+and stresses.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -48,7 +50,10 @@ class DesignRegions(BoxRelaxation):
 
     @cached_property
     def watched(self) -> np.ndarray:
-        """How hard the rest of the model may press on each side of the design. There, only a narrow box is true."""
+        """How hard the rest of the model may press on each side of the design.
+
+        There, only a narrow box is true.
+        """
         block = self.block
         if any(id(v) in self.tied for name in ("setting", "used") for v in getattr(block, name, {}).values()):
             self.tied |= set(map(id, self.sides))
@@ -115,15 +120,13 @@ class DesignRegions(BoxRelaxation):
 
     @cached_property
     def _confined(self) -> bool:
-        (low, high), (fewest, most), total = self.layout.stress, self.layout.units, self.limits[UNITS, 1]
+        """Whether the rest of the model limits the design so much that the ceiling may be far off."""
         units, cells = self.limits[self.units], self.narrowed(self.limits[None])[0, self.stress]
-        roomy = (
-            (units[:, 0] <= fewest).all()
-            and (units[:, 1] >= 0.8 * total).all()
-            or self.layout.middle
-            and (units[::2, 1] >= 0.6 * total).all()
+        full = units[[0, -1], 1].min() < (0.6 if self.layout.middle else 0.8) * self.limits[UNITS, 1]
+        floored = (units[:, 0] > self.layout.units[0]).any()
+        return bool(
+            self.watched.any() or full or floored or not np.allclose(cells.T, self.layout.stress, atol=1e-6)
         )
-        return self.watched.any() or not roomy or not np.allclose(cells.T, [low, high], atol=1e-6)
 
     def _assess_designs(
         self, boxes: np.ndarray, bands: np.ndarray, guess: np.ndarray
@@ -207,7 +210,9 @@ class DesignRegions(BoxRelaxation):
         )
 
     def propose(self, attempt: int) -> None:
-        """The box's best design; then with what the rest of the model uses held; then its cheapest schedule."""
+        """The box's best design; then with what the rest of the model uses held; then its
+        cheapest schedule.
+        """
         box = self.chosen.copy()
         if attempt:
             held = 3 + np.flatnonzero(self.watched)

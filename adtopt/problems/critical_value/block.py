@@ -34,7 +34,10 @@ def formulate(block: Any, designs: Designs, scale: StressScale, thresholds: Thre
 
 
 def _add_levels(block: Any, designs: Designs, scale: StressScale, total: int) -> None:
-    """Σ n_i = n, with X falling from level to level. The last level is at the highest stress (Wu 2019, section 3)."""
+    """Σ n_i = n, with X falling from level to level.
+
+    The last level is at the highest stress (Wu 2019, section 3).
+    """
     last, settings = designs.levels, designs.settings
     block.levels = levels = pyo.RangeSet(last)
     block.total_units = pyo.Expression(expr=total)

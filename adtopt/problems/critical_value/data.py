@@ -46,7 +46,9 @@ class CensoredTest(Section):
     levels: Annotated[Count, Field(ge=2, le=MAX_LEVELS)] = Field(2, description="Stress levels")
     units: Count = Field(description="Units in all")
     log_censoring_time: Annotated[list[Logarithm], OneOrMany] = Field(
-        description="ln of the time at which the test stops: one for all levels, or one each, lowest stress first"
+        description=(
+            "ln of the time at which the test stops: one for all levels, or one each, lowest stress first"
+        )
     )
 
 

@@ -15,7 +15,10 @@ Design = tuple[np.ndarray, np.ndarray, np.ndarray]  # shares, X of each level, Y
 
 @dataclass(frozen=True, eq=False)
 class Designs:
-    """X falls with the level, to 0 at the last. Y rises from 0, unless there is only the threshold of failure."""
+    """X falls with the level, to 0 at the last.
+
+    Y rises from 0, unless there is only the threshold of failure.
+    """
 
     coefficients: np.ndarray  # α, β, γ
     sigma: float
@@ -83,7 +86,8 @@ class Designs:
         """The best sampled designs that lie well apart, one for each likely basin."""
         points, variances = self.sample
         designs = self.decode(points)
-        places, chosen = np.hstack(designs), []
+        places = np.hstack(designs)
+        chosen: list[int] = []
         left = (variances < 1.4 * variances[0]) | (np.arange(len(points)) == 0)
         while left.any() and len(chosen) < points.shape[1] - 1:
             chosen.append(first := int(left.argmax()))

@@ -55,8 +55,10 @@ class CriticalValue(SingleTest):
         best = np.sort(designs.eta(top, float(designs.thresholds == 1), designs.censoring))[-2]
         if (expected := self.test.units * special.ndtr(best)) < _NO_FAILURES:
             raise InputError(
-                f"test.log_censoring_time makes the test so short that no failures are expected ({expected:.2g} at "
-                f"maximum stress and the tightest threshold); raise it to about life.intercept, {self.life.intercept:g}"
+                "test.log_censoring_time makes the test so short that no failures are expected "
+                f"({expected:.2g} at "
+                "maximum stress and the tightest threshold); "
+                f"raise it to about life.intercept, {self.life.intercept:g}"
             )
         return self
 
@@ -174,13 +176,13 @@ class CriticalValue(SingleTest):
                 "plan.thresholds has one tightened value, so its effect cannot be estimated; give two"
             )
         order = np.argsort(stress, kind="stable")
-        stress, units, shares = (
-            [part[k] for k in order] if part else part for part in (stress, units, shares)
+        plan = self._plan(
+            sorted(stress), [units[k] for k in order], thresholds, shares and [shares[k] for k in order]
         )
-        plan = self._plan(stress, units, thresholds, shares)
         if self.loss(plan) == math.inf:
             raise InputError(
-                "plan.stress and plan.thresholds leave too few failures to estimate life; make them more severe"
+                "plan.stress and plan.thresholds leave too few failures to estimate life; "
+                "make them more severe"
             )
         return plan
 
@@ -190,7 +192,8 @@ class CriticalValue(SingleTest):
             broken.append(f"the plan has {len(plan.stress)} levels, and test.levels is {self.test.levels}")
         if len(plan.thresholds) > self.thresholds.count:
             broken.append(
-                f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.thresholds.count}"
+                f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is "
+                f"{self.thresholds.count}"
             )
         return broken
 
@@ -217,7 +220,8 @@ class CriticalValue(SingleTest):
 
     def assumptions(self) -> list[str]:
         return [
-            f"The log time to a threshold is normal, with a constant spread. Its mean is linear in the threshold "
+            "The log time to a threshold is normal, with a constant spread. "
+            "Its mean is linear in the threshold "
             f"and in the {self.stress.relation} scale of stress.",
             "Units are watched without a break, so crossing times are exact.",
         ]

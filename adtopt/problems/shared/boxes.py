@@ -150,7 +150,9 @@ class BoxRelaxation(Relaxation):
     # The master.
 
     def build(self, master: Any) -> None:
-        """The boxes keep to the block's own constraints, so only what the rest of the model uses needs rows."""
+        """The boxes keep to the block's own constraints, so only what the rest of the model
+        uses needs rows.
+        """
         self.choices.build(master, self.tied | {id(self.block.relative_loss)})
 
     def observe(self) -> None:
@@ -175,7 +177,8 @@ class BoxRelaxation(Relaxation):
 
     def refine(self) -> bool:
         """Split the chosen box until the piece around the chosen point is final."""
-        inside, pieces = self.choices.regions[[self.row]], []
+        inside = self.choices.regions[[self.row]]
+        pieces: list[Regions] = []
         while len(inside) and inside.slack.max() > (self.fine if pieces else 1e-9):
             new = self._split(inside)
             near = np.flatnonzero(holds(new.boxes, self.point))[:1]

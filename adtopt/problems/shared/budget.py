@@ -1,4 +1,6 @@
-"""Problems that buy a schedule: the most precise one within a budget, or the cheapest that is precise enough."""
+"""Problems that buy a schedule: the most precise one within a budget, or the cheapest that is
+precise enough.
+"""
 
 import math
 from abc import abstractmethod
@@ -8,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from adtopt.document import Table, percent
 from adtopt.errors import InputError
@@ -16,7 +18,8 @@ from adtopt.problems.plan import Plan
 from adtopt.problems.result import Result
 from adtopt.problems.shared import screening
 from adtopt.problems.shared.blocks import seal
-from adtopt.problems.shared.fields import MAX_COUNT, Count, NonNegative, Positive, Section
+from adtopt.problems.shared.costs import Cost, Limits, PrecisionGoal
+from adtopt.problems.shared.fields import MAX_COUNT
 from adtopt.problems.shared.menu import MenuRequest
 from adtopt.problems.shared.schedules import SLACK, Schedules, add_budget, add_schedule, as_boxes, holds
 from adtopt.problems.shared.screening import LossModel, Start
@@ -26,34 +29,6 @@ from adtopt.solvers.driver import Hints, Solved, solve_model
 
 MAX_STEPS = 1e9
 _HEADROOM = 100  # with no budget given, a block may cost this many times the cheapest precise plan
-
-
-class Cost(Section):
-    """What a test costs, in any one currency."""
-
-    per_time: NonNegative = Field(description="Cost of running the test for one unit of time")
-    per_measurement: NonNegative = Field(description="Cost of one reading of one unit")
-    per_unit: NonNegative = Field(description="Cost of one test unit")
-    budget: NonNegative | None = Field(None, description="Most that the test may cost")
-
-
-class Limits(Section):
-    """Practical limits on the schedule."""
-
-    time_step: Positive = Field(1, description="The interval is a whole multiple of this")
-    max_duration: Positive | None = Field(None, description="Longest duration")
-    max_units: Count | None = Field(None, description="Most units in all")
-    max_units_per_level: Count | None = Field(None, description="Most units at one stress")
-    min_inspections: Count = Field(1, description="Fewest inspections")
-    max_inspections: Count | None = Field(None, description="Most inspections")
-
-
-class PrecisionGoal(Section):
-    """Leave it empty for the most precise plan within the budget."""
-
-    relative_error: Positive | None = Field(
-        None, description="Find the cheapest plan with at most this standard error / estimate"
-    )
 
 
 class BudgetedTest(SingleTest):
@@ -184,13 +159,22 @@ class BudgetedTest(SingleTest):
     def conflict(self) -> str | None:
         space = self._limits
         _, inspections, units = space.least
-        smallest = f"the smallest test ({units} unit{'s' * (units > 1)}, {inspections} inspection{'s' * (inspections > 1)})"
+        smallest = (
+            f"the smallest test ({units} unit{'s' * (units > 1)}, {inspections} "
+            f"inspection{'s' * (inspections > 1)})"
+        )
         if units > space.most[2]:
-            return f"test.max_units and test.max_units_per_level allow {space.most[2]:g} units, too few for {smallest}"
+            return (
+                f"test.max_units and test.max_units_per_level allow {space.most[2]:g} units, too few "
+                f"for {smallest}"
+            )
         if inspections > space.most[1]:
             return f"test.max_inspections is {space.most[1]}, too few for {smallest}"
         if inspections > space.max_length:
-            return f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes {inspections * space.time_step:g}"
+            return (
+                f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes "
+                f"{inspections * space.time_step:g}"
+            )
         if (least := space.cost(*space.least)) > space.budget * SLACK:
             enough = f"{math.ceil(least * 100 / SLACK) / 100:.2f}" if least >= 1 else f"{least:.6g}"
             return f"cost.budget is {space.budget:.10g}, but {smallest} costs {enough}"
@@ -224,7 +208,8 @@ class BudgetedTest(SingleTest):
             reached, bound = self._best_error(request)
             if bound > self.goal.relative_error:
                 return self.infeasible(
-                    f"goal.relative_error is {self.goal.relative_error:g}, but the best within the budget and the "
+                    f"goal.relative_error is {self.goal.relative_error:g}, but the best within the "
+                    "budget and the "
                     f"limits is {reached:.4g}; ask for less precision, or widen them",
                     request,
                 )
@@ -309,7 +294,8 @@ class BudgetedTest(SingleTest):
         ]
         if plan.inspections < test.min_inspections:
             broken.append(
-                f"the plan has {plan.inspections} inspections, and test.min_inspections is {test.min_inspections}"
+                f"the plan has {plan.inspections} inspections, and test.min_inspections is "
+                f"{test.min_inspections}"
             )
         if abs(steps - round(steps)) > 1e-9 * steps:
             broken.append(

@@ -78,7 +78,10 @@ class MenuRequest:
 
 @dataclass(frozen=True, slots=True)
 class Option:
-    """A plan and its loss. Of the plans that it stands for, none has less of `efficient_in`, or a loss below `loss_bound`."""
+    """A plan and its loss.
+
+    Of the plans that it stands for, none has less of `efficient_in`, or a loss below `loss_bound`.
+    """
 
     plan: Plan
     loss: float

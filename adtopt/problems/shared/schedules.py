@@ -94,7 +94,7 @@ def width(boxes: np.ndarray) -> np.ndarray:
     return boxes[..., 1] / boxes[..., 0] - 1
 
 
-def holds(boxes: np.ndarray, schedule: np.ndarray) -> np.ndarray:
+def holds(boxes: np.ndarray, schedule: np.ndarray) -> Any:
     return ((boxes[..., 0] <= schedule) & (schedule <= boxes[..., 1])).all(axis=1)
 
 

@@ -34,7 +34,8 @@ class Stress(Section):
             )
         if kelvin and self.use + kelvin[0] <= 0:
             raise InputError(
-                f"stress.use is {self.use:g} {self.unit}, at or below absolute zero; give more than {0 - kelvin[0]:g}"
+                f"stress.use is {self.use:g} {self.unit}, at or below absolute zero; "
+                f"give more than {0 - kelvin[0]:g}"
             )
         if self.relation == "power" and self.use <= 0:
             raise InputError(f"stress.use is {self.use:g}; the power relation needs a stress above zero")
@@ -58,7 +59,8 @@ class Stress(Section):
         for level in levels:
             if not self.use - slack <= level <= self.max + slack:
                 raise InputError(
-                    f"{field} has {level:g}; keep it between stress.use, {self.use:g}, and stress.max, {self.max:g}"
+                    f"{field} has {level:g}; "
+                    f"keep it between stress.use, {self.use:g}, and stress.max, {self.max:g}"
                 )
 
     def unlisted(self, levels: Any) -> list[str]:

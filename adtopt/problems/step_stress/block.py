@@ -143,6 +143,9 @@ class ConvexSide(Relaxation):
         block, steps = self.block, self.steps
         master.spread = pyo.Constraint(expr=block.spread + block.mean**2 <= block.mean_square)
         master.loss = pyo.Constraint(expr=_relative_loss(block, steps) <= block.relative_loss)
+        if steps.x[0] == 0 and not steps.criterion.flat:
+            # Whole counts have (Σ l·x)² ≥ Σ l·x², so nothing beats one inspection above use, at whichever level.
+            master.one_above_use = pyo.Constraint(expr=block.relative_loss >= 1)
         master.tangents = pyo.ConstraintList()
         for counts in self.touching:
             slopes = steps.criterion.tangent(steps.x, counts) / steps.reference / steps.total

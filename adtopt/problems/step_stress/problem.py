@@ -162,7 +162,9 @@ class StepStress(SingleTest):
         formulate(block, self._steps)
 
     def hints(self, block: Any, alone: bool) -> Hints:
-        return Hints([ConvexSide(block, self._steps)], persistence=4 if alone else 0)
+        # With few inspections, near-ties are plans that a reader can tell apart, so settle them.
+        small = alone and len(self._levels) * self.test.inspections <= 20_000
+        return Hints([ConvexSide(block, self._steps)], persistence=4 if small else 0)
 
     def _plan(self, counts: list[int]) -> Plan:
         test = self.test
@@ -245,7 +247,8 @@ class StepStress(SingleTest):
 
     def assumptions(self) -> list[str]:
         return [
-            f"Degradation is a Wiener process with constant variance. Its drift is linear in the {self.stress.relation} "
+            "Degradation is a Wiener process with constant variance. "
+            f"Its drift is linear in the {self.stress.relation} "
             "scale of stress, and does not depend on earlier steps.",
             "Every unit stays on test to the end, and readings have no measurement error.",
         ]
@@ -262,7 +265,7 @@ class StepStress(SingleTest):
         count, total = len(self._levels), self.test.inspections
         others = {"Equal allocation": np.ones(count)}
         if count > 2:
-            ends = np.array(optimal_shares(self._steps.x, self.goal.criterion)).clip(0, 0.8)
+            ends = np.minimum(optimal_shares(self._steps.x, self.goal.criterion), 0.8)
             ends[-1], ends[np.abs(self._steps.x[1:-1] - self._steps.x[[0, -1]].mean()).argmin() + 1] = (
                 1 - ends[0],
                 0.25,

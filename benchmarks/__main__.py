@@ -1,0 +1,20 @@
+"""python -m benchmarks [GROUP ...]: print the figures as Markdown tables, and exit with 1 if an aim is missed."""
+
+import importlib
+import sys
+
+GROUPS = ("solves", "campaigns", "pilots", "studies")
+
+
+def main(groups):
+    met = True
+    for group in groups:
+        print(f"\n| {group.capitalize()} | Measured | Aim |\n|---|---|---|")
+        for figure in importlib.import_module(f"benchmarks.{group}").run():
+            print(figure, flush=True)
+            met &= figure.met
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:] or GROUPS))
