@@ -30,6 +30,13 @@ def show(value: Any) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value))
 
 
+def rounded(value: Any, digits: int) -> Any:
+    """A number, or a list of them, with fewer significant digits. Anything else stays as it is."""
+    if isinstance(value, list):
+        return [rounded(item, digits) for item in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g} %" if abs(share) < 9.99 else f"{100 * share:.0f} %"
 
@@ -64,7 +71,7 @@ class Table:
 
     def cells(self) -> list[list[str]]:
         """The text of every row, the header first."""
-        header = [[show(name).replace("_", " ") for name in self.headers]] if self.headers else []
+        header = [[_heading(name) for name in self.headers]] if self.headers else []
         return header + [[show(value) for value in row] for row in self.rows]
 
     def text(self) -> list[str]:
@@ -93,6 +100,11 @@ class Table:
         import pandas as pd
 
         return pd.DataFrame([list(row) for row in self.rows], columns=list(self.headers))
+
+
+def _heading(name: str) -> str:
+    text = show(name).replace("_", " ") if name.isidentifier() or name.islower() else show(name)
+    return {"aic": "AIC", "v": "v"}.get(text, text[:1].upper() + text[1:])
 
 
 def _csv_cell(value: Any) -> Any:

@@ -329,4 +329,4 @@ def _chart(
         times = np.linspace(paths.start[own].min() ** 0.5, paths.end[own].max() ** 0.5, 60) ** 2
         mean = best.model.mean(s[own][0] * (not data.one_level), times**best.power - times[0] ** best.power)
         means.append(Series("line", times, mean, f"{stress:g} {unit}", colour=colour))
-    return paths_chart(paths, change, means, f"{paths.value_name}: change")
+    return paths_chart(paths, change, means, f"Change in {paths.value_name}")

@@ -71,7 +71,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     own = paths.unit == np.bincount(paths.unit).argmax()
     mean = np.append(0, np.cumsum(((drift + slope * x) * interval)[own]))
     line = Series("line", np.append(paths.start[own][0], paths.end[own]), mean, "Fitted mean", colour=1)
-    chart = paths_chart(paths, paths.after - paths.origin, [line], f"{paths.value_name}: change")
+    chart = paths_chart(paths, paths.after - paths.origin, [line], f"Change in {paths.value_name}")
     return Fit(
         "step-stress",
         [model],

@@ -74,7 +74,7 @@ def _mark(axes: Any, series: Series, lanes: list[str]) -> Any:
                 y,
                 "o" if series.style == "points" else "|",
                 color=colour,
-                markersize=6,
+                markersize=6 if series.style == "points" else 10,
                 clip_on=False,
                 zorder=4,
             )[0]
@@ -98,7 +98,7 @@ def _mark(axes: Any, series: Series, lanes: list[str]) -> Any:
                 label = axes.text(
                     start,
                     lanes.index(lane),
-                    f" {show(text)}",
+                    f"\u00a0{show(text)}",
                     va="center",
                     color="white",
                     fontsize=8,

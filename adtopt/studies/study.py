@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adtopt.api import solve
-from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
 from adtopt.errors import NoPlanFound
 from adtopt.problems.plan import Plan
 from adtopt.problems.single import SingleTest
@@ -42,11 +42,17 @@ class Study(Reportable):
         return Table.of("Results", self.rows)
 
     def parts(self) -> list[Part]:
-        rows = [
-            {key: value for key, value in row.items() if key not in ("bound", "shares") and value is not None}
-            for row in self.rows
-        ]
-        return [*self.lead, Table.of("Results", rows), Notes("Warnings", self.warnings)]
+        """A page is narrow, so it gets short headers, five digits, and the reasons below the table."""
+        reasons = [f"Row {k}: {row['reason']}" for k, row in enumerate(self.rows, 1) if row.get("reason")]
+        hidden = {"bound", "gap", "shares", "reason", "ratio"}
+        keys = list(
+            dict.fromkeys(k for row in self.rows for k in row if k not in hidden and row[k] is not None)
+        )
+        short = [key.rpartition(".")[2] for key in keys]
+        headers = [key if short.count(last) > 1 else last for key, last in zip(keys, short, strict=True)]
+        rows = [[rounded(row.get(key), 5) for key in keys] for row in self.rows]
+        table = Table("Results", rows, [header.replace(".", " ") for header in headers])
+        return [*self.lead, table, Notes("Reasons", reasons), Notes("Warnings", self.warnings)]
 
     def charts(self) -> list[Chart]:
         return self.pictures

@@ -172,7 +172,10 @@ class Acceleration(ConstantStressTest):
         return super().details(plan) | self.life_details(plan) | verdicts
 
     def instructions(self, plan: Plan) -> list[Part]:
-        return [Notes("Verdict", [self.details(plan)["verdict"]]), *self.level_tables(plan)]
+        return [
+            Notes("Verdict", [self.details(plan)["verdict"]]),
+            *self.level_tables(plan, "Accelerated plan"),
+        ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, Any]]:
         needed = details["break_even_acceleration"]

@@ -29,7 +29,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 class Chamber(Section):
     """A chamber holds one group of units, at one stress, at a time."""
 
-    name: Name = Field(description="Its name")
+    name: Name = Field(description="The chamber's name")
     unit: str = Field("", description="The kind of stress, by its unit; temperature units are converted")
     min: Number | None = Field(None, description="Lowest stress")
     max: Number | None = Field(None, description="Highest stress")
@@ -55,7 +55,7 @@ class Chamber(Section):
 class Entry(Section):
     """One test of the campaign."""
 
-    name: Name = Field(description="Its name")
+    name: Name = Field(description="The test's name")
     file: str | None = Field(None, description="An instance file, relative to the campaign's")
     instance: (
         Annotated[dict[str, Any], BeforeValidator(lambda x: x.to_dict() if isinstance(x, Problem) else x)]

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
+from adtopt.document import Chart, Notes, Part, Series, Table, percent, rounded, show
 from adtopt.errors import InputError, NoPlanFound, SolverError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.campaign import conflicts
@@ -248,7 +248,7 @@ class Campaign(Problem):
     def describe(self, result: Result) -> list[Part]:
         keys = ("stress", "units", "inspections", "interval", "duration", "cost")
         plans = [
-            {"Test": name, **{key.capitalize(): _short(getattr(plan, key)) for key in keys}}
+            {"Test": name, **{key.capitalize(): rounded(getattr(plan, key), 5) for key in keys}}
             | {"Relative error": percent(result.tests[name]["relative_error"])}
             for name, plan in result.plans.items()
         ]
@@ -303,11 +303,3 @@ class Campaign(Problem):
         return [
             Chart("gantt", "Schedule by chamber", "Time", "", [Series("spans", [], lanes, extra=[]), *series])
         ]
-
-
-def _short(value: Any) -> Any:
-    return (
-        [float(f"{item:.4g}") if isinstance(item, float) else item for item in value]
-        if isinstance(value, list)
-        else value
-    )

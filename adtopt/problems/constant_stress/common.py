@@ -234,11 +234,9 @@ class ConstantStressTest(SingleTest):
             else "exact first-passage law"
         )
         return [
-            f"Degradation is a {degradation.process} process{clock}. "
-            "The logarithm of its rate is linear in the "
-            f"{self.stress.relation} scale of stress, and its volatility is proportional to the rate "
-            "to the power "
-            f"{model.index:g}.",
+            f"Degradation follows the {degradation.process} process{clock}.",
+            f"The log of its rate is linear in standardised stress ({self.stress.relation}), and its volatility "
+            f"is proportional to the rate to the power {model.index:g}.",
             f"Life follows the {law}, with failure at {degradation.threshold:g}.",
             "Every unit stays on test to the end, even past failure, and readings have no measurement error.",
         ]
@@ -280,7 +278,7 @@ class ConstantStressTest(SingleTest):
         gradient = np.column_stack([by_rate, np.zeros(size), by_factor])
         return life, life * np.sqrt(np.einsum("ri,rij,rj->r", gradient, covariance, gradient))
 
-    def level_tables(self, plan: Plan) -> list[Part]:
+    def level_tables(self, plan: Plan, title: str = "Plan") -> list[Part]:
         first = np.cumsum([1, *plan.units]).tolist()
         rows = [
             (k + 1, stress, units, f"{first[k]} to {first[k + 1] - 1}" if units > 1 else first[k])
@@ -297,7 +295,7 @@ class ConstantStressTest(SingleTest):
             else []
         )
         return [
-            Table("Plan", rows, ["Level", self.stress.label, "Units", "Unit numbers"]),
+            Table(title, rows, ["Level", self.stress.label, "Units", "Unit numbers"]),
             Table("Schedule", schedule),
             Notes("Inspection times (even on the time scale of degradation)", times),
         ]

@@ -220,9 +220,8 @@ class CriticalValue(SingleTest):
 
     def assumptions(self) -> list[str]:
         return [
-            "The log time to a threshold is normal, with a constant spread. "
-            "Its mean is linear in the threshold "
-            f"and in the {self.stress.relation} scale of stress.",
+            "The log time to a threshold is normal, with a constant spread. Its mean is linear in the "
+            f"threshold and in standardised stress ({self.stress.relation}).",
             "Units are watched without a break, so crossing times are exact.",
         ]
 

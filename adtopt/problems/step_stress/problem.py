@@ -247,9 +247,8 @@ class StepStress(SingleTest):
 
     def assumptions(self) -> list[str]:
         return [
-            "Degradation is a Wiener process with constant variance. "
-            f"Its drift is linear in the {self.stress.relation} "
-            "scale of stress, and does not depend on earlier steps.",
+            "Degradation is a Wiener process with constant variance. Its drift is linear in standardised "
+            f"stress ({self.stress.relation}), and does not depend on earlier steps.",
             "Every unit stays on test to the end, and readings have no measurement error.",
         ]
 

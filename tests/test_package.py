@@ -1,0 +1,77 @@
+"""The shape of the package, and its wheel."""
+
+import ast
+import graphlib
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import adtopt
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "errors",
+    "files document",
+    "theory solvers",
+    "problems",
+    "embedding",
+    "api exporting examples",
+    "pilot studies report",
+    "cli",
+    "__main__",
+]
+
+
+def imports():
+    """The modules that each module imports, at its top or in a function."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("adtopt/**/*.py")
+    }
+    found = {}
+    for module, path in paths.items():
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        found[module] = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+        for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
+            found[module] |= {
+                f"{node.module}.{n.name}" if f"{node.module}.{n.name}" in paths else node.module
+                for n in node.names
+            }
+    return found
+
+
+def test_imports_run_one_way():
+    graph, height = imports(), {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
+    graphlib.TopologicalSorter(graph).prepare()
+    for module, used in graph.items():
+        for other in (name for name in used if name.startswith("adtopt.")):
+            own, theirs = module.split(".")[1], other.split(".")[1]
+            assert own == theirs or height[own] > height[theirs], f"{module} imports {other}"
+        assert not (module.startswith("adtopt.theory") and any(name.startswith("pyomo") for name in used))
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(adtopt, name)) for name in adtopt.__all__)
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.run(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=environment,
+            check=True,
+            capture_output=True,
+            text=True,
+        ).stdout
+
+    assert python("-c", "import adtopt; print(adtopt.__file__)").startswith(str(tmp_path))
+    (tmp_path / "led.toml").write_text(python("-m", "adtopt", "example", "led-step-stress"))
+    assert "(44, 0, 0, 0, 11)" in python("-m", "adtopt", "solve", "led.toml", "--report", "plan.html")
