@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 from adtopt.problems.plan import Plan
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared import menu
+from adtopt.problems.shared.blocks import is_intact
 from adtopt.solvers.base import Request
 from adtopt.solvers.driver import Hints, Solved, solve_model
 from adtopt.solvers.program import evaluate, limits, put
@@ -26,9 +28,7 @@ def blocks_in(model: Any) -> list[Any]:
 def solve_embedded(model: Any, request: Request) -> Result:
     blocks = blocks_in(model)
     menus = [block for block in blocks if menu.is_menu(block)]
-    hints = _merged(
-        [block.adtopt_problem.hints(block, alone=False) for block in blocks if not menu.is_menu(block)]
-    )
+    hints = _hints(blocks)
     with request.clock.catching_interrupts():
         solved = solve_model(model, replace(request, gap=request.gap / 2) if menus else request, hints)
         outcome, warnings = solved.outcome, []
@@ -55,8 +55,14 @@ def solve_embedded(model: Any, request: Request) -> Result:
     )
 
 
-def _merged(hints: list[Hints]) -> Hints:
-    """A relaxation stands for its constraints as built, so it is dropped if the user has deactivated one."""
+def _hints(blocks: list[Any]) -> Hints:
+    """A relaxation stands for its block as built, so it is dropped if the user has loosened that."""
+    exact = [block for block in blocks if not menu.is_menu(block)]
+    hints = [block.adtopt_problem.hints(block, alone=False) for block in exact]
+    hints = [
+        own if is_intact(block) else replace(own, relaxations=())
+        for block, own in zip(exact, hints, strict=True)
+    ]
 
     def start(number: int) -> None:
         for part in hints:
@@ -65,9 +71,9 @@ def _merged(hints: list[Hints]) -> Hints:
 
     count = max((len(part.starts) for part in hints), default=0)
     return Hints(
-        relaxations=[r for part in hints for r in part.relaxations if all(c.active for c in r.replaces)],
+        relaxations=[r for part in hints for r in part.relaxations],
         roundable=[variable for part in hints for variable in part.roundable],
-        starts=[lambda number=number: start(number) for number in range(count)],  # type: ignore[misc]
+        starts=[partial(start, number) for number in range(count)],
         prefer_local=any(not r.exact for part in hints for r in part.relaxations),
     )
 
@@ -88,9 +94,8 @@ def _checked_plan(block: Any, warnings: list[str]) -> Plan:
 def _optimistic_bound(model: Any, menus: list[Any], solved: Solved, request: Request) -> float:
     """A bound for the exact model: solve again, with each plan at the least loss that it stands for."""
     found = solved.program.point()
-    others = [block for block in blocks_in(model) if not menu.is_menu(block)]
     with _optimistic(menus):
-        hints = _merged([block.adtopt_problem.hints(block, alone=False) for block in others])
+        hints = _hints(blocks_in(model))
         bound = solve_model(model, replace(request, gap=request.gap / 10), hints).outcome.bound
     replace(solved.program, integer=solved.program.integer & solved.outcome.found).load(found)
     return bound

@@ -36,7 +36,7 @@ def fit(data: Any, **options: Any) -> Fit:
 def _fit(data: Any, options: Options, notes: list[str]) -> Fit:
     sheet = read_sheet(data, options.sheet)
     if titles := sum(any(row) for row in sheet.above):
-        notes.append(f"The header is in row {len(sheet.above) + 1}, under {titles} other row(s).")
+        notes.append(f"{titles} row(s) above the header hold no readings.")
     if options.model == "critical-value":
         return crossings.fit(sheet, options, notes)
     readings = readings_of(sheet, options, notes)

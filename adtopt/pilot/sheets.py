@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,11 @@ def rows(numbers: Any) -> str:
 
 def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     codes, cells = pd.factorize(column.astype(object).fillna(""))
-    text = pd.Series(np.asarray(cells, dtype=object)).map(str).astype(object).str.strip()
+    text = (
+        pd.Series(np.asarray(cells, dtype=object))
+        .map(lambda cell: normalize("NFKC", str(cell)).strip())
+        .astype(object)
+    )
     return codes, text.mask(text.str.lower().isin(_MISSING), "")
 
 
@@ -147,9 +152,22 @@ def read_sheet(source: Any, sheet: str | None) -> Sheet:
         for row in grid.head(_LOOK).to_numpy(dtype=object)
     ]
     header = _header(top)
-    return _trimmed(
-        top[header], grid.iloc[header + 1 :].set_axis(range(header + 2, len(grid) + 1)), top[:header]
-    )
+    names, above = top[header], top[:header]
+    if above and _are_units(names, above[-1]):
+        names, above = (
+            [
+                f"{name} [{unit}]" if unit.strip("-") else name
+                for name, unit in zip(above[-1], names, strict=True)
+            ],
+            above[:-1],
+        )
+    return _trimmed(names, grid.iloc[header + 1 :].set_axis(range(header + 2, len(grid) + 1)), above)
+
+
+def _are_units(row: list[str], above: list[str]) -> bool:
+    """Whether a row holds the units of measure of a header above it. Some column, such as the ids, has none."""
+    named = [unit for unit, name in zip(row, above, strict=True) if name and not _NUMERIC.fullmatch(name)]
+    return len(named) >= max(3, sum(map(bool, row))) and any(not unit.strip("-[]() ") for unit in named)
 
 
 def _header(top: list[list[str]]) -> int:

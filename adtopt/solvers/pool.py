@@ -20,7 +20,8 @@ from adtopt.solvers.base import Clock
 from adtopt.solvers.program import dot
 
 _SHOWN = 120
-_AHEAD = 300
+_ALWAYS = 20  # regions that are never dropped, so that the master can still improve on a near-tie
+_AHEAD = 300  # regions split beyond those that the present duals ask for
 _MOST_EFFORT = 8000
 _BATCH = 200  # regions split at once
 _FIRST_EFFORT = 600  # regions split for one set of duals; it grows as they settle
@@ -157,6 +158,7 @@ class Pool:
         """Discard the regions whose excess is above `room`, and return the least such excess."""
         prices = self._prices(self.regions)
         hopeless = prices > room
+        hopeless[np.argsort(prices)[:_ALWAYS]] = False
         self.regions = self.regions[~hopeless]
         self._show()
         return float(prices[hopeless].min(initial=math.inf))

@@ -22,6 +22,7 @@ SAME = {
     "code page and own headers": (DATA.to_csv(index=False, header=HEADERS).encode("cp1252"), {}),
     "decimal comma": (DATA.to_csv(index=False, sep=";", decimal=","), {}),
     "quoted decimal comma": (DATA.to_csv(index=False, decimal=","), {}),
+    "a row of units": (CSV.replace("value\n", "value\n-,degC,h,%\n"), {}),
     "spaces": (DATA.to_string(index=False), {}),
     "title and empty rows": (
         "Pilot run, oven 3\n\n" + CSV.upper().replace("\n5,", "\n,,,\n\n5,") + "\n\n",

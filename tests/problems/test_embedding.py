@@ -9,6 +9,7 @@ import pyscipopt
 import pytest
 
 import adtopt
+from adtopt.problems.shared.blocks import is_intact
 from tests import oracles, random_instances
 
 LED, FAST = adtopt.example("led-gamma-budget"), adtopt.example("fast-wear-gamma")
@@ -113,6 +114,24 @@ def test_blocks_from_a_rule_with_the_users_own_binary():
     result = adtopt.solve(m)
     assert (result.status, m.rent.value, sorted(result.plans)) == ("optimal", 1, ["test[1]", "test[2]"])
     assert sum(plan.units for plan in result.plans.values()) == 60
+
+
+def test_a_block_that_the_user_has_loosened_is_solved_as_it_stands():
+    model = model_of(adtopt.example("led-step-stress"))
+    model.test.all_inspections.deactivate()
+    model.fewer = pyo.Constraint(expr=sum(model.test.inspections.values()) <= 55)
+    assert not is_intact(model.test) and adtopt.solve(model).solver.name == "scip"
+
+
+def test_a_clone_and_a_transferred_block():
+    m = pyo.ConcreteModel()
+    m.first = LED.block()
+    m.second, m.rest = m.first.clone(), pyo.Block([1])
+    m.rest[1].transfer_attributes_from(LED.block())
+    m.second.oven = pyo.Constraint(expr=m.second.units[2] <= 8)
+    m.goal = pyo.Objective(expr=m.first.loss + m.second.loss + m.rest[1].loss)
+    plans = adtopt.solve(m, gap=1e-4).plans
+    assert [plans[name].units for name in ("first", "second", "rest[1]")] == [[6, 13], [4, 8], [6, 13]]
 
 
 def test_the_cheapest_block_agrees_with_the_reverse_question():

@@ -30,11 +30,8 @@ def test_proposition_2_holds_for_the_continuous_relaxation(seed):
     )
     model = problem.model()
     model.test.inspections.domain = pyo.NonNegativeReals
-    relaxed = pyo.ConcreteModel()  # a plain copy, so that the solver sees the constraints and nothing else
-    relaxed.copy = model.clone()
-    del relaxed.copy.test.adtopt_problem
-    adtopt.solve(relaxed, solver="ipopt")
-    shares = [variable.value / 1000 for variable in relaxed.copy.test.inspections.values()]
+    adtopt.solve(model, solver="ipopt")
+    shares = [variable.value / 1000 for variable in model.test.inspections.values()]
     assert shares == pytest.approx(
         adtopt.optimal_shares(problem.stress.scale.standardise(levels), problem.goal.criterion), abs=1e-4
     )

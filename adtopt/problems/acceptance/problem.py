@@ -249,7 +249,9 @@ class Acceptance(BudgetedTest):
     def pictures(self, plan: Plan) -> list[Chart]:
         def change(drift: Drift, time: Any, deviations: float = 0) -> Any:
             tau = np.asarray(time) ** drift.time_power
-            return 100 * np.expm1(-drift.rate * tau + deviations * drift.volatility * np.sqrt(tau))
+            return 100 * np.expm1(
+                np.minimum(20, deviations * drift.volatility * np.sqrt(tau) - drift.rate * tau)
+            )
 
         marks, readings = [], self._times(plan)[:: 1 + plan.inspections // 300]
         tests = (

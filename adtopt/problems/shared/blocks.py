@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 from adtopt.solvers.program import defined_by, evaluate, put
 
+_LIMITS = ("within_budget", "within_duration", "precise_enough", "enough_levels")
+
 
 def define(block: Any, name: str, expression: Any, bounds: Any = None) -> Any:
     """Add a variable, and the constraint `<name>_definition` that it equals an expression.
@@ -61,6 +63,14 @@ def seal(block: Any) -> None:
         [part.getname(fully_qualified=True, relative_to=block) for part in block.component_objects(kind)]
         for kind in (pyo.Var, pyo.Constraint)
     )
+    block.adtopt_integers = sum(variable.is_integer() for variable in variables_of(block))
+
+
+def is_intact(block: Any) -> bool:
+    """Whether its whole numbers are still whole, and no constraint is switched off but a limit of the instance."""
+    limits = {id(block.component(name)) for name in _LIMITS}
+    whole = sum(variable.is_integer() for variable in variables_of(block))
+    return whole >= block.adtopt_integers and all(c.active or id(c) in limits for c in constraints_of(block))
 
 
 def constraints_of(block: Any, prefix: str = "") -> list[Any]:

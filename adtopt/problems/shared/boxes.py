@@ -177,7 +177,11 @@ class BoxRelaxation(Relaxation):
 
     def refine(self) -> bool:
         """Split the chosen box until the piece around the chosen point is final."""
-        inside = self.choices.regions[[self.row]]
+        regions = self.choices.regions
+        if not regions.open[self.row]:  # a final box was not close enough, as happens at a cap on the loss
+            self.fine = max(self.fine / 10, 1e-8)
+            regions.open[:] = regions.slack.max(axis=1) > self.fine
+        inside = regions[[self.row]]
         pieces: list[Regions] = []
         while len(inside) and inside.slack.max() > (self.fine if pieces else 1e-9):
             new = self._split(inside)

@@ -41,6 +41,8 @@ class Stress(Section):
             raise InputError(f"stress.use is {self.use:g}; the power relation needs a stress above zero")
         if self.max - self.use <= 1e-6 * abs(self.use):
             raise InputError(f"stress.max is {self.max:g}; it must lie above stress.use, {self.use:g}")
+        if kelvin and self.max + kelvin[0] > 1e6 * (self.use + kelvin[0]):
+            raise InputError(f"stress.max is {self.max:g} {self.unit}, too hot to compute; check the value")
         if self.levels:
             self.check_range(self.levels, "stress.levels")
             for low, high in pairwise(self.levels):
