@@ -84,6 +84,10 @@ class DesignRegions(BoxRelaxation):
         make_whole(boxes[:, self.units])
         cells = boxes[:, self.stress]
         intersect(cells, self.scale.standardise(spans[:, -layout.count :]) + [-1e-12, 1e-12])
+        for level in range(1, layout.count - 1):  # an inner level keeps its distance only once it has units
+            apart = layout.separation * (1 - 1e-9) * (boxes[:, self.units.start + level, 0] > 0)
+            cells[:, level, 0] = np.maximum(cells[:, level, 0], cells[:, level - 1, 0] + apart)
+            cells[:, level - 1, 1] = np.minimum(cells[:, level - 1, 1], cells[:, level, 1] - apart)
         if (settings := layout.settings) is not None:
             padded = np.concatenate([[-1e-3], settings, [1 + 1e-3]])
             cells[..., 0] = padded[np.searchsorted(settings, cells[..., 0] - 1e-9) + 1]
@@ -232,6 +236,10 @@ class DesignRegions(BoxRelaxation):
             np.maximum(regions.slack[:, 3:], self._unresolved(regions.boxes), out=regions.slack[:, 3:])
             regions.open[:] = regions.slack.max(axis=1) > self.fine
             return super().refine() or True
+        if (
+            regions.slack[self.row].max() <= 1e-9
+        ):  # its bound is met, but perhaps by levels that are too close
+            regions.slack[self.row, 3:] = self._extent(self.chosen[None])[0]
         return super().refine()
 
     def _extent(self, boxes: np.ndarray) -> np.ndarray:
