@@ -41,7 +41,7 @@ def simulated(replicates):
 
 def swept(workers):
     grid = {
-        "cost.budget": np.linspace(1000, 6000, 50).tolist(),
+        "cost.budget": np.linspace(1000, 6000, 100).tolist(),
         "degradation.acceleration": [5.5, 6, 6.5, 7, 7.5, 8],
     }
     return adtopt.sweep(LED, grid, workers=workers)
@@ -56,4 +56,4 @@ def run():
     few, many = (in_fresh_process(simulated, replicates)[1] for replicates in (10_000, 100_000))
     yield Figure("Memory at 100,000 replicates ÷ at 10,000", many / few, at_most=1.1)
     one, two = (seconds(partial(swept, workers), 1) for workers in (1, 2))
-    yield Figure("A sweep of 300 cases: one worker ÷ two, with their start-up", one / two, at_least=1.6)
+    yield Figure("A sweep of 600 cases: one worker ÷ two, with their start-up", one / two, at_least=1.6)

@@ -141,7 +141,8 @@ def test_the_bundled_campaign_beats_equal_shares():
 def test_a_time_limit_still_gives_a_schedule_and_a_bound():
     result = adtopt.solve(small_campaign(0), time_limit=0)
     assert (
-        result.status == "feasible" and 0 < result.bound <= exhaustive(small_campaign(0)) <= result.objective
+        result.status in ("feasible", "optimal")
+        and 0 < result.bound <= exhaustive(small_campaign(0)) <= result.objective
     )
 
 

@@ -28,6 +28,7 @@ from adtopt.solvers.driver import program_of, solve_model
 Rows = list[np.ndarray]  # for each test, the numbers of some of its plans
 _LENGTHS, _PER_LENGTH = 8, 12  # plans of each test to fit to a fixed order
 _STAGES = ("pooled", "assigned", "ordered")  # ever closer relaxations of the chambers
+_SECONDS_A_PLAN = 1e-3  # to build and load the exact model, which no time limit can interrupt
 _FEW_RUNS = 14  # up to here, a model that mixes plans saves no time
 
 
@@ -45,6 +46,7 @@ class Search:
     plans: dict[str, Plan] = field(default_factory=dict)
     bookings: list[Booking] = field(default_factory=list)
     backend: registry.Backend = registry.HIGHS
+    solves: int = 0
 
     def __post_init__(self) -> None:
         # Wherever any plan fits the budget and the chambers, one of these does.
@@ -119,6 +121,9 @@ class Search:
             np.flatnonzero(offer.excess(score) <= cutoff - floor)
             for offer, score in zip(self.offers, self._scores(prices), strict=True)
         ]
+        if sum(map(len, rows)) * _SECONDS_A_PLAN > self.request.clock.remaining:
+            self.best.remark = "time limit"
+            return
         table = self.table(rows)
         table.set_goal(self.objective, optimistic=True)
         table.free_order()
@@ -183,6 +188,9 @@ class Search:
 
     def _solve(self, table: Timetable, share: float, gap: float) -> Outcome:
         clock = Clock(share * self.request.clock.remaining, parent=self.request.clock)
+        if self.solves < 2:  # the first bound and the first fit are worth a little more than the time limit
+            clock.deadline = max(clock.deadline, clock.started + 0.08 * self.request.clock.elapsed)
+        self.solves += 1
         solved = solve_model(table.model, replace(self.request, gap=gap, clock=clock))
         self.backend, self.best.remark = solved.backend, solved.outcome.remark
         return solved.outcome
