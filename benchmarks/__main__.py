@@ -1,4 +1,4 @@
-"""python -m benchmarks [GROUP ...]: print the figures as Markdown tables, and exit with 1 if an aim is missed."""
+"""python -m benchmarks [GROUP ...]: print Markdown tables, and exit with 1 if an aim is missed."""
 
 import importlib
 import sys

@@ -150,7 +150,7 @@ def others():
             seconds(partial(shared_budget, names[:count]), 2),
         )
     wu = adtopt.example("led-critical-value")
-    # Evolution often stops at the poorer optimum, so it is charged for the runs that it needs for one success.
+    # Evolution can stop at the poorer optimum, so it is charged for all the runs behind one success.
     runs = [partial(oracles.evolve_critical_value, wu, seed) for seed in range(20)]
     successes = sum(run() < 26.577 * 1.001 for run in runs)
     evolution, ours = sum(seconds(run, 1) for run in runs), seconds(partial(solve_anew, wu))

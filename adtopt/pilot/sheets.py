@@ -165,7 +165,7 @@ def read_sheet(source: Any, sheet: str | None) -> Sheet:
 
 
 def _are_units(row: list[str], above: list[str]) -> bool:
-    """Whether a row holds the units of measure of a header above it. Some column, such as the ids, has none."""
+    """Whether a row holds the units of a header above it. Some column, such as the ids, has none."""
     named = [unit for unit, name in zip(row, above, strict=True) if name and not _NUMERIC.fullmatch(name)]
     return len(named) >= max(3, sum(map(bool, row))) and any(not unit.strip("-[]() ") for unit in named)
 

@@ -235,8 +235,8 @@ class ConstantStressTest(SingleTest):
         )
         return [
             f"Degradation follows the {degradation.process} process{clock}.",
-            f"The log of its rate is linear in standardised stress ({self.stress.relation}), and its volatility "
-            f"is proportional to the rate to the power {model.index:g}.",
+            f"The log of its rate is linear in standardised stress ({self.stress.relation}), and its "
+            f"volatility is proportional to the rate to the power {model.index:g}.",
             f"Life follows the {law}, with failure at {degradation.threshold:g}.",
             "Every unit stays on test to the end, even past failure, and readings have no measurement error.",
         ]

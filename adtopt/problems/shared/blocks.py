@@ -67,7 +67,7 @@ def seal(block: Any) -> None:
 
 
 def is_intact(block: Any) -> bool:
-    """Whether its whole numbers are still whole, and no constraint is switched off but a limit of the instance."""
+    """Whether its integers are still integers, and no constraint is off but a limit of the instance."""
     limits = {id(block.component(name)) for name in _LIMITS}
     whole = sum(variable.is_integer() for variable in variables_of(block))
     return whole >= block.adtopt_integers and all(c.active or id(c) in limits for c in constraints_of(block))

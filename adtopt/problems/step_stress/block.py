@@ -144,7 +144,7 @@ class ConvexSide(Relaxation):
         master.spread = pyo.Constraint(expr=block.spread + block.mean**2 <= block.mean_square)
         master.loss = pyo.Constraint(expr=_relative_loss(block, steps) <= block.relative_loss)
         if steps.x[0] == 0 and not steps.criterion.flat:
-            # Whole counts have (Σ l·x)² ≥ Σ l·x², so nothing beats one inspection above use, at whichever level.
+            # Whole counts have (Σ l·x)² ≥ Σ l·x², so no plan beats one with a single inspection above use.
             master.one_above_use = pyo.Constraint(expr=block.relative_loss >= 1)
         master.tangents = pyo.ConstraintList()
         for counts in self.touching:
