@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	@$(BIN)/adtopt solve instances/led-step-stress.toml
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -20,5 +20,5 @@ benchmarks: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[ipopt,dask,dev]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable ".[ipopt,dask,dev]"
 	@touch $@

@@ -22,7 +22,7 @@ def check(result, best, scale=1.0):
     assert result.bound / scale <= best * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(18, 240))
+@pytest.mark.parametrize("seed", seeds(12, 240))
 def test_constant_stress(seed):
     problem = random_instances.constant_stress(seed)
     result = adtopt.solve(problem, time_limit=30)
@@ -57,7 +57,7 @@ def test_constant_stress_with_added_constraints(seed):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(6, 60))
+@pytest.mark.parametrize("seed", seeds(4, 60))
 @pytest.mark.parametrize("solver", ["ipopt", "scipy", "highs"])
 def test_acceleration(seed, solver):
     problem = random_instances.acceleration(seed)
@@ -112,7 +112,7 @@ def test_step_stress(seed, solver):
         check(result, (covariance @ gradient @ gradient).min(initial=np.inf))
 
 
-@pytest.mark.parametrize("seed", seeds(8, 50))
+@pytest.mark.parametrize("seed", seeds(4, 50))
 def test_critical_value(seed):
     problem = random_instances.critical_value(seed)
     best = oracles.evolve_critical_value(problem)

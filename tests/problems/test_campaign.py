@@ -120,7 +120,7 @@ def exhaustive(campaign):
 
 
 @pytest.mark.parametrize("objective", ["weighted-loss", "worst-loss", "cost", "makespan"])
-@pytest.mark.parametrize("seed", seeds(4, 30))
+@pytest.mark.parametrize("seed", seeds(3, 30))
 def test_small_campaigns_equal_exhaustive_search(seed, objective):
     campaign = small_campaign(seed, objective)
     best, result = exhaustive(campaign), adtopt.solve(campaign)

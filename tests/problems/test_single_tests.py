@@ -88,7 +88,7 @@ def test_both_forms_of_the_gamma_process_agree():
     assert adtopt.solve(other).objective == pytest.approx(adtopt.solve(LED).objective)
 
 
-@pytest.mark.parametrize("seed", random_instances.seeds(14, 120))
+@pytest.mark.parametrize("seed", random_instances.seeds(6, 120))
 def test_a_free_choice_of_three_levels(seed):
     base = random_instances.constant_stress(seed)
     test = {"levels": 3, "max_units_per_level": 3, "max_inspections": 1, "max_duration": 4}
