@@ -11,18 +11,29 @@ from adtopt.problems.evaluation import Evaluation
 from adtopt.problems.plan import PlanLike
 from adtopt.problems.result import Result
 from adtopt.problems.single import SingleTest
-from adtopt.solvers.base import Request
+from adtopt.solvers.base import Options, Request
+from adtopt.solvers.progress import watched
 
 
 def solve(
-    problem: Any, *, solver: str | None = None, gap: float | None = None, time_limit: float | None = None
+    problem: Any,
+    *,
+    solver: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Result:
     """Find the best plan for a problem, or solve a Pyomo model and load its values.
 
     `gap` is the relative gap to prove, 0.001 by default. At `time_limit` seconds, or on Ctrl-C, the best
-    plan so far is returned.
+    plan so far is returned. `options` go to the solver, and `log` writes its log to standard error.
     """
-    request = Request.checked(solver, gap, time_limit)
+    with watched(Request.checked(solver, gap, time_limit, options, log)) as request:
+        return solve_for(problem, request)
+
+
+def solve_for(problem: Any, request: Request) -> Result:
     if isinstance(problem, BlockData):
         return solve_embedded(problem, request)
     if not isinstance(problem, Problem):
@@ -48,8 +59,11 @@ def evaluate(
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Evaluation:
     """Judge a plan against the optimum. It may be a `Plan`, a result, a mapping, or the path of a file."""
     test = single_test(problem, "evaluate")
     judged = test.plan_from(plan)
-    return Evaluation(test, judged, solve(test, solver=solver, gap=gap, time_limit=time_limit))
+    optimum = solve(test, solver=solver, gap=gap, time_limit=time_limit, options=options, log=log)
+    return Evaluation(test, judged, optimum)

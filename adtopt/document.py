@@ -41,6 +41,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g} %" if abs(share) < 9.99 else f"{100 * share:.0f} %"
 
 
+def counted(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
 def plain(value: Any) -> Any:
     """Turn nested values into strict JSON data: no NumPy types, and null for NaN."""
     if isinstance(value, dict):

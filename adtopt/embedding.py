@@ -3,61 +3,92 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.visitor import identify_variables
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, GDP_Error
+from pyomo.gdp.util import get_transformed_constraints
 from pyomo.repn import generate_standard_repn
 
 from adtopt.problems.plan import Plan
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared import menu
-from adtopt.problems.shared.blocks import is_intact
+from adtopt.problems.shared.blocks import constraints_of, is_intact, variables_of
 from adtopt.solvers.base import Request
-from adtopt.solvers.driver import Hints, Solved, solve_model
-from adtopt.solvers.program import evaluate, limits, put
+from adtopt.solvers.driver import Solved, solve_model
+from adtopt.solvers.duals import fill_suffixes
+from adtopt.solvers.expressions import evaluate, limits, put, variables_in
+from adtopt.solvers.logs import muted
+from adtopt.solvers.program import Program
+from adtopt.solvers.strategy import Hints
 
 
-def blocks_in(model: Any) -> list[Any]:
-    """The active blocks that came from `problem.block()`, however deep."""
-    return [block for block in model.block_data_objects(active=True) if hasattr(block, "adtopt_problem")]
+@dataclass(frozen=True)
+class Embedded:
+    """A block that came from `problem.block()`, with the transformed Disjuncts that it lies in."""
+
+    block: Any
+    disjuncts: tuple[Any, ...] = ()
+
+    @property
+    def is_chosen(self) -> bool:
+        return all(evaluate(disjunct.binary_indicator_var) > 0.5 for disjunct in self.disjuncts)
+
+
+def blocks_in(block: Any, disjuncts: tuple[Any, ...] = ()) -> Iterator[Embedded]:
+    """The blocks that take part in a model, however deep. A transformation leaves a Disjunct inactive."""
+    if hasattr(block, "adtopt_problem"):
+        yield Embedded(block, disjuncts)
+    for child in block.component_data_objects((pyo.Block, Disjunct), descend_into=False):
+        if child.ctype is Disjunct and child.transformation_block is not None:
+            yield from blocks_in(child, (*disjuncts, child))
+        elif child.active:
+            yield from blocks_in(child, disjuncts)
 
 
 def solve_embedded(model: Any, request: Request) -> Result:
-    blocks = blocks_in(model)
-    menus = [block for block in blocks if menu.is_menu(block)]
-    hints = _hints(blocks)
+    embedded = list(blocks_in(model))
+    menus = [each for each in embedded if menu.is_menu(each.block)]
+    sense = next((int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)), 1)
+    request = request.reporting(lambda objective, bound: (sense * objective, sense * bound))
+    warnings: list[str] = []
     with request.clock.catching_interrupts():
-        solved = solve_model(model, replace(request, gap=request.gap / 2) if menus else request, hints)
-        outcome, warnings = solved.outcome, []
-        bound = outcome.bound
         if menus:
-            warnings = [note for block in menus if (note := _outside_guarantee(block, solved))]
-            bound = -math.inf if warnings else _optimistic_bound(model, menus, solved, request)
+            listed = replace(request, gap=request.gap / 2).reporting(
+                lambda objective, _: (objective, -math.inf)
+            )
+            solved = solve_model(model, listed, _hints(embedded))
+            bound = _bound_beyond_the_lists(model, embedded, solved, request, warnings)
+        else:
+            solved = solve_model(model, request, _hints(embedded))
+            bound = solved.outcome.bound
+    outcome, solver = solved.outcome, partial(SolverInfo.of, solved.backend, request)
+    warnings += fill_suffixes(model, solved.program, sense, outcome.found)
     if not outcome.found:
-        remark = outcome.remark or (
-            "no listed plan fits; try a smaller epsilon, or the exact formulation" if menus else None
+        conflict, remark = "no solution meets all of the model's constraints", outcome.remark
+        if outcome.infeasible and bound < math.inf:
+            remark = "no listed plan fits; try a smaller epsilon, or the exact formulation"
+        elif outcome.infeasible and remark:
+            conflict += f": {remark}"
+        return Result(
+            **failure(bound == math.inf, request, remark, conflict), warnings=warnings, solver=solver()
         )
-        state = failure(
-            bound == math.inf, request, remark, "no solution meets all of the model's constraints"
-        )
-        return Result(**state, warnings=warnings, solver=SolverInfo.of(solved.backend, request))
-    plans = {block.name: _checked_plan(block, warnings) for block in blocks}
+    plans = {each.block.name: _checked_plan(each.block, warnings) for each in embedded if each.is_chosen}
     remark = outcome.remark or ("the linear formulation proves no closer than its epsilon" if menus else None)
-    objective = solved.sense * evaluate(solved.program.objective)
     return Result(
-        **verdict(objective, solved.sense * bound, solved.sense, outcome.local, request, remark),
+        **verdict(sense * outcome.objective, sense * bound, sense, outcome.local, request, remark),
         plans=plans,
         warnings=warnings,
-        solver=SolverInfo.of(solved.backend, request),
+        solver=solver(),
     )
 
 
-def _hints(blocks: list[Any]) -> Hints:
+def _hints(embedded: list[Embedded]) -> Hints:
     """A relaxation stands for its block as built, so it is dropped if the user has loosened that."""
-    exact = [block for block in blocks if not menu.is_menu(block)]
+    exact = [each.block for each in embedded if not menu.is_menu(each.block)]
     hints = [block.adtopt_problem.hints(block, alone=False) for block in exact]
     hints = [
         own if is_intact(block) else replace(own, relaxations=())
@@ -75,6 +106,8 @@ def _hints(blocks: list[Any]) -> Hints:
         roundable=[variable for part in hints for variable in part.roundable],
         starts=[partial(start, number) for number in range(count)],
         prefer_local=any(not r.exact for part in hints for r in part.relaxations),
+        well_scaled=[variable for each in embedded for variable in variables_of(each.block)],
+        completions=[partial(block.adtopt_problem.fill_in, block) for block in exact],
     )
 
 
@@ -91,13 +124,22 @@ def _checked_plan(block: Any, warnings: list[str]) -> Plan:
     return plan
 
 
-def _optimistic_bound(model: Any, menus: list[Any], solved: Solved, request: Request) -> float:
+def _bound_beyond_the_lists(
+    model: Any, embedded: list[Embedded], solved: Solved, request: Request, warnings: list[str]
+) -> float:
     """A bound for the exact model: solve again, with each plan at the least loss that it stands for."""
-    found = solved.program.point()
-    with _optimistic(menus):
-        hints = _hints(blocks_in(model))
-        bound = solve_model(model, replace(request, gap=request.gap / 10), hints).outcome.bound
-    replace(solved.program, integer=solved.program.integer & solved.outcome.found).load(found)
+    if solved.outcome.unbounded:
+        return -math.inf
+    menus, variables = [each for each in embedded if menu.is_menu(each.block)], solved.program.variables
+    found = [variable.value for variable in variables]
+    with _optimistic([each.block for each in menus]):
+        if notes := [note for each in menus if (note := _outside_guarantee(each, solved.program))]:
+            warnings += notes
+            return -math.inf
+        request = request.reporting(lambda _, bound: (solved.outcome.objective, bound))
+        bound = solve_model(model, replace(request, gap=request.gap / 10), _hints(embedded)).outcome.bound
+    for variable, value in zip(variables, found, strict=True):
+        variable.set_value(value, skip_validation=True)
     return bound
 
 
@@ -113,32 +155,23 @@ def _optimistic(menus: list[Any]) -> Iterator[None]:
             block.loss.set_value(loss)
 
 
-def _outside_guarantee(block: Any, solved: Solved) -> str | None:
+def _outside_guarantee(each: Embedded, program: Program) -> str | None:
     """A menu stands for all plans only while less loss, and less of what it is efficient in, never hurts."""
-    program = solved.program
-    own = {
-        id(variable): variable
-        for name in block.adtopt_variables
-        for variable in block.component(name).values()
-    }
-    safe = {id(block.component(name)) for name in block.efficient_in} | {id(block.relative_loss)}
-    rows = {id(block.component(name)) for name in block.adtopt_constraints}
+    block = each.block
+    own = {id(variable) for variable in variables_of(block)}
+    safe = {id(block.component(name)) for name in block.efficient_in} | {id(block.relative_loss_bound)}
+    rows = {id(row) for constraint in constraints_of(block) for row in _as_solved(constraint, each.disjuncts)}
     uses = [(program.objective, -math.inf, 0.0)]
-    uses += [
-        (c.body, *limits(c))
-        for c in (*program.linear, *program.nonlinear)
-        if id(c.parent_component()) not in rows
-    ]
-    touched = [
-        v
-        for v in own.values()
-        if v.fixed or (not v.is_binary() and (v.has_lb() or (v.has_ub() and id(v) not in safe)))
-    ]
+    uses += [(c.body, *limits(c)) for c in (*program.linear, *program.nonlinear) if id(c) not in rows]
+    touched = [member for sos in program.sos for member in sos.get_variables() if id(member) in own]
+    for variable, (lower, upper) in zip(variables_of(block), block.adtopt_bounds, strict=True):
+        if variable.fixed or variable.lb != lower or (variable.ub != upper and id(variable) not in safe):
+            touched.append(variable)
     for expression, lower, upper in uses:
-        if not any(id(variable) in own for variable in identify_variables(expression)):
+        if own.isdisjoint(map(id, variables_in(expression))):
             continue
         form = generate_standard_repn(expression, quadratic=False)
-        touched += [variable for variable in form.nonlinear_vars if id(variable) in own]
+        touched += [variable for variable in variables_in(form.nonlinear_expr) if id(variable) in own]
         for variable, weight in zip(form.linear_vars, form.linear_coefs, strict=True):
             pushed_up = np.isfinite(lower if weight > 0 else upper)
             if id(variable) in own and (pushed_up or id(variable) not in safe):
@@ -149,4 +182,16 @@ def _outside_guarantee(block: Any, solved: Solved) -> str | None:
         "No bound is reported: "
         f"the model does more with {touched[0].name} than the linear formulation's guarantee "
         f"covers, which is to cap or minimise {', '.join(block.efficient_in)} and loss."
-    )
+    ) + " In a Disjunct, only gdp.bigm keeps to that." * bool(each.disjuncts)
+
+
+def _as_solved(constraint: Any, disjuncts: tuple[Any, ...]) -> list[Any]:
+    """The rows that a constraint has become, through the transformation of each Disjunct around it."""
+    if constraint.active or not disjuncts:
+        return [constraint]
+    with muted("pyomo"):
+        try:
+            rows = get_transformed_constraints(constraint)
+        except (GDP_Error, KeyError):  # the user had switched it off
+            return []
+    return [final for row in rows for final in _as_solved(row, disjuncts[:-1])]

@@ -6,15 +6,25 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import UnaryFunctionExpression
+from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from adtopt.errors import InputError, suggestion
 from adtopt.files import PathLike, atomic, check_output
 from adtopt.problems.base import Problem
-from adtopt.solvers.driver import program_of
+from adtopt.solvers.expressions import functions_in, is_operation
+from adtopt.solvers.intake import add_domains, has_gaps, objective_of, program_of
+from adtopt.solvers.program import Program, active
 
 _FORMATS = {".nl": "nl", ".gms": "gams", ".lp": "lp", ".mps": "mps"}
+_NEGATED = (
+    "* The model maximises. MPS readers disagree on how to say so, so this file minimises the negative.\n"
+)
 
 
 def export(
@@ -23,7 +33,8 @@ def export(
     """Write a problem's model, or a Pyomo model, as .nl, .gms, .lp or .mps. Returns the files written.
 
     By default a problem is written "exact" in the first two formats, and "linear" in the last two.
-    An .nl file gets its names in a .row and a .col file beside it.
+    An .nl file gets its names in a .row and a .col file beside it. An .mps file always minimises, so
+    a maximised objective is negated.
     """
     target = Path(path)
     if (suffix := target.suffix.lower()) not in _FORMATS:
@@ -46,19 +57,70 @@ def export(
             f"{path}: {suffix} cannot hold a {program.description}; "
             'write .nl or .gms, or use the "linear" formulation'
         )
+    negated = suffix == ".mps" and sense == -1
+    model = _portable(model, program, negated, without_tanh=suffix == ".nl")
     with ExitStack() as stack:
         scratch = [stack.enter_context(atomic(file, inputs)) for file in targets]
-        if suffix == ".nl":
-            streams = [stack.enter_context(file.open("w", encoding="utf-8", newline="")) for file in scratch]
-            NLWriter().write(
-                model, *streams, symbolic_solver_labels=True, linear_presolve=False, scale_model=False
-            )
-        else:
-            options = {"labeler": _Names()} | (
-                {"skip_objective_sense": sense == 1} if suffix == ".mps" else {}
-            )
-            model.write(str(scratch[0]), format=_FORMATS[suffix], io_options=options)
+        try:
+            _write(model, suffix, scratch)
+        except (PyomoException, KeyError, RuntimeError, TypeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            raise InputError(
+                f"{path}: {suffix} cannot hold this model ({cause}); try another format"
+            ) from None
+        if negated:
+            scratch[0].write_text(_NEGATED + scratch[0].read_text(encoding="utf-8"), encoding="utf-8")
     return [str(file) for file in targets]
+
+
+def _portable(model: Any, program: Program, negated: bool, without_tanh: bool) -> Any:
+    """The model, or a copy in which what some readers lack is put another way."""
+    without_tanh = without_tanh and "tanh" in program.functions
+    if not (negated or without_tanh or any(map(has_gaps, program.variables))):
+        return model
+    model = model.clone()
+    if gapped := [variable for variable in program_of(model)[0].variables if has_gaps(variable)]:
+        model.add_component(unique_component_name(model, "domains"), domains := pyo.Block())
+        add_domains(domains, gapped)
+        for variable in gapped:
+            bounds, variable.domain = variable.bounds, pyo.Reals
+            variable.bounds = bounds
+    goal = objective_of(model)
+    if negated:
+        goal.set_value(-goal.expr)
+        goal.sense = pyo.minimize
+    for part in [goal, *active(model, pyo.Constraint)] if without_tanh else ():
+        if "tanh" in functions_in([part.expr]):
+            part.set_value(_by_exponentials(part.expr))
+    return model
+
+
+def _by_exponentials(node: Any) -> Any:
+    """An expression with each tanh, which SCIP cannot read, in a form that cannot overflow."""
+    if not is_operation(node):
+        return node
+    arguments = tuple(map(_by_exponentials, node.args))
+    if node.is_named_expression_type():
+        return arguments[0]
+    if isinstance(node, UnaryFunctionExpression) and node.getname() == "tanh":
+        (x,) = arguments
+        rising, falling = pyo.exp(x - abs(x)), pyo.exp(-x - abs(x))
+        return (rising - falling) / (rising + falling)
+    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
+    return node if unchanged else node.create_node_with_local_data(arguments)
+
+
+def _write(model: Any, suffix: str, files: list[Path]) -> None:
+    if suffix != ".nl":
+        options = {"labeler": _Names()} | ({"skip_objective_sense": True} if suffix == ".mps" else {})
+        writer = WriterFactory(_FORMATS[suffix])
+        writer(model, str(files[0]), lambda _: True, options)
+        return
+    with ExitStack() as stack:
+        streams = [stack.enter_context(file.open("w", encoding="utf-8", newline="")) for file in files]
+        NLWriter().write(
+            model, *streams, symbolic_solver_labels=True, linear_presolve=False, scale_model=False
+        )
 
 
 class _Names:

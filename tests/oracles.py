@@ -8,6 +8,8 @@ import itertools
 import numpy as np
 from scipy import optimize, special
 
+PARAMETERS = 3  # a plan needs a reading for each
+
 
 def reading_information(model, s, interval):
     """Hong and Ye's M, along two new last axes."""
@@ -69,7 +71,7 @@ def constant_stress_plans(problem, grid=21):
         price = cost.per_time * interval + cost.per_measurement * total
         m = np.floor((cost.budget - cost.per_unit * total) / price + 1e-9)
         m = np.minimum(m, np.floor((test.max_duration or np.inf) / interval + 1e-9))
-        if not (fits := m >= test.min_inspections).any():
+        if not (fits := (m >= test.min_inspections) & (m * total >= PARAMETERS)).any():
             return
         F = np.einsum(
             "al,slij->asij", units[fits], reading_information(problem.degradation.model, s, interval)
@@ -91,6 +93,7 @@ def least_constant_stress_loss(problem, allowed=None, max_duration=np.inf, grid=
         fits = (m >= problem.test.min_inspections) & (
             allowed(plans["units"], plans["stress"]) if allowed else True
         )
+        fits = fits & (m * plans["units"].sum(axis=0) >= PARAMETERS)
         best = min(best, np.where(fits, plans["loss"] / np.maximum(m, 1), np.inf).min())
     return best
 
@@ -185,6 +188,7 @@ def enumerate_acceptance(problem):
         )
         units = np.minimum(units, test.max_units or np.inf)
         variances = fixed + np.linalg.solve(matrices, gradient[3:, None])[..., 0] @ gradient[3:] / units
+        variances[units * m < PARAMETERS] = np.inf
         k = variances.argmin()
         best = min(best, (variances[k], int(units[k]), interval, int(m[k])))
     return best

@@ -20,11 +20,18 @@ Changes = Annotated[
 PlanFile = Annotated[
     Path | None, Option("--plan", help="A plan file or a saved result. By default, the optimal plan.")
 ]
-Solver = Annotated[str | None, Option(help="highs, scip, ipopt, scipy, or any name that Pyomo knows.")]
+Solver = Annotated[
+    str | None, Option(help="highs, scip, ipopt, scipy, cbc, glpk, or any name that Pyomo knows.")
+]
 Gap = Annotated[float | None, Option(help="Relative gap to prove.  [default: 0.001]")]
 TimeLimit = Annotated[
     float | None, Option(help="Seconds for each solve, after which its best plan is returned.")
 ]
+SolverOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="An option of the solver, by its own name."),
+]
+Log = Annotated[bool, Option("--log", help="Write the solver's log to standard error.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of text.")]
 JsonFile = Annotated[Path | None, Option("--output", help="Also save the JSON to this file.")]
 CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table to this file.")]
@@ -43,11 +50,19 @@ def value_of(text: str) -> Any:
         return text.strip()
 
 
-def assignment(text: str, flag: str) -> tuple[str, str]:
+def assignment(text: str, flag: str, example: str = "cost.budget=3000") -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (key.strip() and equals):
-        raise InputError(f'{flag} has "{text}"; write KEY=VALUE, as in cost.budget=3000')
+        raise InputError(f'{flag} has "{text}"; write KEY=VALUE, as in {example}')
     return key.strip(), value
+
+
+def solving(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The library's keywords for those of a command's arguments that say how to solve."""
+    pairs = (assignment(text, "--option", "random_seed=1") for text in arguments["options"] or ())
+    names = ("solver", "gap", "time_limit", "log", "workers", "scheduler")
+    given = {name: arguments[name] for name in names if name in arguments}
+    return given | {"options": {key: value_of(text) for key, text in pairs}}
 
 
 def problem_in(path: Path, changes: list[str] | None) -> Any:

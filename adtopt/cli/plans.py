@@ -16,6 +16,8 @@ def solve(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -24,7 +26,7 @@ def solve(
     """Find the best plan."""
     problem = o.problem_in(instance, changes)
     out = o.Output(json, output, csv, report).checked(problem.inputs())
-    result = adtopt.solve(problem, solver=solver, gap=gap, time_limit=time_limit)
+    result = adtopt.solve(problem, **o.solving(locals()))
     out.emit(result)
     raise Exit(int(result.objective is None))
 
@@ -36,6 +38,8 @@ def evaluate(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -44,7 +48,7 @@ def evaluate(
     """Judge your own plan against the optimum."""
     problem = o.problem_in(instance, changes)
     out = o.Output(json, output, csv, report).checked([*problem.inputs(), plan])
-    out.emit(adtopt.evaluate(problem, plan, solver=solver, gap=gap, time_limit=time_limit))
+    out.emit(adtopt.evaluate(problem, plan, **o.solving(locals())))
 
 
 def export(

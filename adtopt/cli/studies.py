@@ -16,10 +16,6 @@ def _many(text: str) -> list[Any]:
     return values if isinstance(values, list) else [o.value_of(part) for part in text.split(",")]
 
 
-def _shared(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: arguments[name] for name in ("workers", "scheduler", "solver", "gap", "time_limit")}
-
-
 def simulate(
     instance: o.Instance,
     plan: o.PlanFile = None,
@@ -31,6 +27,8 @@ def simulate(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -40,7 +38,7 @@ def simulate(
     out = o.Output(json, output, csv, report).checked([instance, plan])
     out.emit(
         adtopt.simulate(
-            o.problem_in(instance, changes), plan, replicates=replicates, seed=seed, **_shared(locals())
+            o.problem_in(instance, changes), plan, replicates=replicates, seed=seed, **o.solving(locals())
         )
     )
 
@@ -59,6 +57,8 @@ def sensitivity(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -67,7 +67,9 @@ def sensitivity(
     """Show what a plan loses when the planning values are wrong."""
     out = o.Output(json, output, csv, report).checked([instance, plan])
     problem = o.problem_in(instance, changes)
-    out.emit(adtopt.sensitivity(problem, plan, change=change, design=design, keys=keys, **_shared(locals())))
+    out.emit(
+        adtopt.sensitivity(problem, plan, change=change, design=design, keys=keys, **o.solving(locals()))
+    )
 
 
 def frontier(
@@ -82,6 +84,8 @@ def frontier(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -94,7 +98,7 @@ def frontier(
     )
     if not all(isinstance(amount, int | float) for amount in amounts or ()):
         raise InputError(f'--values is "{values}"; give numbers between commas, as in 1000,2000,4000')
-    study = adtopt.frontier(o.problem_in(instance, changes), over, amounts, **_shared(locals()))
+    study = adtopt.frontier(o.problem_in(instance, changes), over, amounts, **o.solving(locals()))
     out.emit(study)
     raise Exit(int(all(row.get("objective") is None for row in study.rows)))
 
@@ -112,6 +116,8 @@ def sweep(
     solver: o.Solver = None,
     gap: o.Gap = None,
     time_limit: o.TimeLimit = None,
+    options: o.SolverOptions = None,
+    log: o.Log = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
@@ -124,6 +130,6 @@ def sweep(
     out = o.Output(json, output, csv, report).checked(files)
     grid = {key: _many(text) for key, text in (o.assignment(axis, "--vary") for axis in vary or ())}
     resume = resume or next((path.with_name(f"{path.name}.resume") for path in out.files), None)
-    study = adtopt.sweep(files, grid, resume=resume, **_shared(locals()))
+    study = adtopt.sweep(files, grid, resume=resume, **o.solving(locals()))
     out.emit(study)
     raise Exit(int(study.without_plan == len(study.rows)))

@@ -119,6 +119,8 @@ class Problem(Section, ABC):
     def infeasible(self, reason: str, request: Request) -> Result:
         """The result for a conflict that needs no solver to prove it."""
         backend = registry.installed(request.solver or "highs")
+        if request.solver:  # the default is not known without a model
+            backend.check(request.options)
         return Result("infeasible", SolverInfo.of(backend, request), reason=reason, problem=self)
 
 

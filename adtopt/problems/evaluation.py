@@ -20,7 +20,7 @@ class Evaluation(Reportable):
 
     @cached_property
     def objective(self) -> float:
-        return self.problem.judged(self.plan, 0)[0]
+        return self.problem.objective(self.plan)
 
     @property
     def efficiency(self) -> float | None:

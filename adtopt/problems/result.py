@@ -6,8 +6,9 @@ from typing import Any
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
 from adtopt.problems.plan import Plan
-from adtopt.solvers.base import Request, Status, relative_gap
-from adtopt.solvers.registry import Backend
+from adtopt.solvers import registry
+from adtopt.solvers.backend import Backend
+from adtopt.solvers.base import CONTRADICTED, ROUNDING, Request, Status, contradicts, relative_gap
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class SolverInfo:
 
     @classmethod
     def of(cls, backend: Backend, request: Request) -> "SolverInfo":
-        return cls(backend.name, backend.version, request.clock.elapsed)
+        return cls(backend.name, registry.version(backend), request.clock.elapsed)
 
 
 @dataclass(frozen=True)
@@ -137,12 +138,12 @@ def verdict(
     objective: float, bound: float, sense: int, local: bool, request: Request, remark: str | None
 ) -> dict:
     """The status, bound and gap of a recomputed objective. `sense` is 1 to minimise and -1 to maximise."""
+    if contradicts(sense * bound, sense * objective):
+        bound, remark = -sense * math.inf, CONTRADICTED
     proved = math.isfinite(bound)
-    # A bound may cross the recomputed objective by the solver's tolerances, but no further.
-    if proved and sense * (bound - objective) > 1e-4 * abs(objective) + 1e-12:
-        proved, remark = False, "the solver's bound contradicts its own plan, and was discarded"
-    gap = relative_gap(sense * objective, sense * bound) if proved else math.inf
-    status = "optimal" if gap <= request.gap + 1e-9 else "locally_optimal" if local else "feasible"
+    gap = relative_gap(sense * objective, sense * bound)
+    status = "optimal" if gap <= request.gap + ROUNDING else "locally_optimal" if local else "feasible"
+    remark = remark or ("the solver stopped before the gap was closed" if proved else "nothing is proved")
     return {
         "status": status,
         "objective": objective,

@@ -4,20 +4,23 @@ import math
 import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
+from adtopt.document import Chart, Notes, Part, Series, Table, counted, percent, show
 from adtopt.errors import InputError, NoPlanFound, suggestion
+from adtopt.problems import doubts
 from adtopt.problems.base import Problem
 from adtopt.problems.plan import Draft, Plan, PlanLike, read_draft
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
-from adtopt.problems.shared.blocks import seal
+from adtopt.problems.shared.blocks import seal, settle, variables_of
 from adtopt.problems.shared.menu import QUANTITIES, MenuRequest, Option, Run, Window, add_menu
 from adtopt.solvers.base import Request
-from adtopt.solvers.driver import Hints, Solved, solve_model
+from adtopt.solvers.driver import Solved, solve_model
+from adtopt.solvers.strategy import Hints
 
 Z95 = 1.959963984540054
 
@@ -93,6 +96,10 @@ class SingleTest(Problem):
     @abstractmethod
     def hints(self, block: Any, alone: bool) -> Hints:
         """Help for the solvers. Only when the block is `alone` may it assume the stand-alone objective."""
+
+    def fill_in(self, block: Any) -> None:
+        """Complete a warm start: give values to what follows from the decisions that have one."""
+        settle(block)
 
     @abstractmethod
     def read_plan(self, block: Any) -> Plan:
@@ -212,8 +219,43 @@ class SingleTest(Problem):
             "loss": self.loss(plan),
         }
 
+    @property
+    def parameters(self) -> int:
+        """How many the test has to estimate. A plan needs at least as many readings."""
+        return 3
+
+    def readings(self, plan: Plan) -> int:
+        return plan.total_units * int(np.sum(plan.inspections))
+
+    def too_thin(self, plan: Plan, floor: int = 1) -> list[str]:
+        """A sentence if a plan cannot be fitted, and one if a level has fewer units than the `floor`."""
+        broken = []
+        if (readings := self.readings(plan)) < self.parameters:
+            broken.append(f"the plan has {self._too_few_to_fit(readings)}")
+        if (fewest := np.min(plan.units)) < floor:
+            broken.append(f"a level has {counted(fewest, 'unit')}, and test.min_units_per_level is {floor}")
+        return broken
+
+    def too_few(self, readings: int, keys: str) -> str | None:
+        """The conflict of an instance whose `keys` fix its number of readings."""
+        if readings >= self.parameters:
+            return None
+        return f"{keys} give {self._too_few_to_fit(readings)}; raise one"
+
+    def _too_few_to_fit(self, readings: int) -> str:
+        return f"{counted(readings, 'reading')}, too few to fit {self.parameters} parameters"
+
+    @property
+    def larger_test(self) -> str:
+        """How to get a larger test, by the instance's keys."""
+        return "raise test.units"
+
     def warnings(self, plan: Plan) -> list[str]:
-        return []
+        """What a lab should doubt about a plan, each with the key that cures it."""
+        return [
+            *doubts.about_sample(self.readings(plan), self.parameters, self.larger_test),
+            *doubts.about_error(self.relative_error(plan), self.larger_test),
+        ]
 
     @abstractmethod
     def assumptions(self) -> list[str]:
@@ -273,11 +315,19 @@ class SingleTest(Problem):
         model.test = self._empty_block()
         self.formulate(model.test)
         model.goal = pyo.Objective(expr=self.minimised(model.test))
-        return model, solve_model(model, request, self.hints(model.test, alone=True))
+        return model, self.solve_block(model, request, self.hints(model.test, alone=True))
 
-    def judged(self, plan: Plan, bound: float) -> tuple[float, float]:
-        """The objective of a plan, and the model's bound in the same terms."""
-        return self.criterion(plan), self.from_loss(bound) if bound > 0 else -self.sense * math.inf
+    def solve_block(self, model: Any, request: Request, hints: Hints) -> Solved:
+        """Solve a model that holds this test alone, with its progress in the terms of the result."""
+        shown = request.reporting(lambda objective, bound: (self.shown(objective), self.shown(bound)))
+        return solve_model(model, shown, replace(hints, well_scaled=variables_of(model.test)))
+
+    def shown(self, value: float) -> float:
+        """A value of the stand-alone objective, in the terms of the result."""
+        return self.from_loss(value) if 0 < value < math.inf else -self.sense * math.inf
+
+    def objective(self, plan: Plan) -> float:
+        return self.criterion(plan)
 
     def conclude(self, model: Any, solved: Solved, request: Request) -> Result:
         outcome, remark = solved.outcome, solved.outcome.remark
@@ -288,7 +338,9 @@ class SingleTest(Problem):
             state = failure(outcome.infeasible, request, remark, "no plan meets all of the instance's limits")
             return Result(**state, solver=SolverInfo.of(solved.backend, request), problem=self)
         return Result(
-            **verdict(*self.judged(plan, outcome.bound), self.sense, outcome.local, request, remark),
+            **verdict(
+                self.objective(plan), self.shown(outcome.bound), self.sense, outcome.local, request, remark
+            ),
             plan=plan,
             details=self.details(plan),
             warnings=self.warnings(plan),

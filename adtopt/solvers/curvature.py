@@ -10,6 +10,8 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.repn import generate_standard_repn
 
+from adtopt.solvers.expressions import functions_in
+
 Curvature = tuple[bool, bool]  # (convex, concave)
 _AFFINE, _NEITHER = (True, True), (False, False)
 
@@ -19,7 +21,7 @@ def curvature(node: Any) -> Curvature:
     degree = node.polynomial_degree() if hasattr(node, "polynomial_degree") else 0
     if degree in (0, 1):
         return _AFFINE
-    if degree == 2:
+    if degree == 2 and not functions_in([node]):
         return _quadratic(node)
     if node.is_named_expression_type():
         return curvature(node.expr)
@@ -41,7 +43,7 @@ def curvature(node: Any) -> Curvature:
         if node.getname() == "exp":
             return convex_inside, False
         if node.getname() in ("log", "log10", "sqrt"):
-            return False, concave_inside and _least(first) > 0
+            return False, concave_inside and least(first) > 0
     return _NEITHER
 
 
@@ -49,8 +51,12 @@ def _times(factor: float, shape: Curvature) -> Curvature:
     return shape if factor >= 0 else (shape[1], shape[0])
 
 
-def _least(node: Any) -> float:
-    lower = compute_bounds_on_expr(node)[0]
+def least(node: Any) -> float:
+    """A lower bound on an expression within its variables' bounds, by interval arithmetic."""
+    try:
+        lower = compute_bounds_on_expr(node)[0]
+    except Exception:  # it has no value within them, or holds something that Pyomo cannot bound
+        lower = None
     return -math.inf if lower is None else lower
 
 
@@ -61,7 +67,12 @@ def _quadratic(node: Any) -> Curvature:
     hessian = np.zeros((len(index), len(index)))
     for (left, right), weight in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
         hessian[index[id(left)], index[id(right)]] += weight
-    spectrum = np.linalg.eigvalsh(hessian + hessian.T)
+    # With a unit diagonal, a faint negative direction does not hide behind another variable's large unit.
+    diagonal = np.sqrt(np.abs(np.diag(hessian)))
+    if ((diagonal == 0) & (hessian + hessian.T).any(axis=0)).any():
+        return _NEITHER
+    diagonal[diagonal == 0] = 1
+    spectrum = np.linalg.eigvalsh((hessian + hessian.T) / np.outer(diagonal, diagonal))
     noise = 1e-12 * np.abs(spectrum).max(initial=0)
     return bool((spectrum >= -noise).all()), bool((spectrum <= noise).all())
 
@@ -72,14 +83,14 @@ def _quotient(top: Any, bottom: Any) -> Curvature:
     if is_fixed(top):
         return _times(pyo.value(top), _power(bottom, -1))
     is_square = isinstance(top, nodes.PowExpression) and top.polynomial_degree() == 2
-    return is_square and curvature(top)[0] and curvature(bottom)[1] and _least(bottom) > 0, False
+    return is_square and curvature(top)[0] and curvature(bottom)[1] and least(bottom) > 0, False
 
 
 def _power(base: Any, exponent: float) -> Curvature:
     convex, concave = curvature(base)
     if exponent > 1:
         even = exponent % 2 == 0
-        return convex and ((concave and even) or _least(base) >= 0), False
+        return convex and ((concave and even) or least(base) >= 0), False
     # Tangents must exist everywhere, so the base has to stay clear of zero.
-    fit = concave and _least(base) > 0
+    fit = concave and least(base) > 0
     return (fit, False) if exponent < 0 else (False, fit)

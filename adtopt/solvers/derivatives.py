@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
-from adtopt.errors import SolverError
+from adtopt.solvers.expressions import ARITHMETIC, evaluate, variables_in
 
 # A function's first and second derivative, in its argument {a} and its value {v}.
 _RULES = {
@@ -36,6 +36,7 @@ _RULES = {
     "atanh": ("1/(1-{a}*{a})", "2*{a}*pow(1-{a}*{a},-2)"),
     "abs": ("copysign(1.0,{a})", "0.0"),
 }
+FUNCTIONS = frozenset(_RULES)
 # exp saturates where it would overflow, so that 1 / (1 + exp(x)) and its derivatives stay finite.
 _NAMESPACE = vars(math) | {"exp": lambda x: math.exp(min(x, 300.0))}
 _Terms = dict[Any, list[str]]
@@ -113,6 +114,8 @@ class _Tape:
             return _Node(f"x[{self.index[id(node)]}]", {self.index[id(node)]: "1.0"})
         if not getattr(node, "is_expression_type", bool)() or not node.is_potentially_variable():
             return _Node(f"({float(pyo.value(node))!r})")
+        if not (node.is_named_expression_type() or isinstance(node, ARITHMETIC) or variables_in(node)):
+            return _Node(f"({evaluate(node)!r})")
         args = [self.visit(arg) for arg in node.args]
         if node.is_named_expression_type():
             return args[0]
@@ -127,9 +130,7 @@ class _Tape:
             return self._times(args[0], self._unary(args[1], "1/{a}", "-{v}*{v}", "2*{v}*{v}*{v}"))
         if isinstance(node, nodes.PowExpression):
             return self._power(args[0], args[1], node.args[1])
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _RULES:
-            return self._function(node.getname(), args[0])
-        raise SolverError(f'"{node.getname()}" has no derivative here; write it with smooth functions')
+        return self._function(node.getname(), args[0])
 
     def _function(self, name: str, inner: _Node) -> _Node:
         return self._unary(inner, name + "({a})", *_RULES[name])
@@ -161,7 +162,8 @@ def _compile(body: str) -> Callable[[list[float]], Any]:
 class Functions:
     """Values, Jacobian and Hessian of several expressions, in sparse form.
 
-    `defines` maps a row to the column that takes the row's value as soon as it is known.
+    They may call only the `FUNCTIONS`. `defines` maps a row to the column that takes
+    the row's value as soon as it is known.
     """
 
     def __init__(

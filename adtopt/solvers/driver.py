@@ -1,30 +1,24 @@
 """The one way in: solve a Pyomo model, load its values, and say honestly what is proved."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from adtopt.errors import SolverError
-from adtopt.solvers import registry
-from adtopt.solvers.base import Outcome, Request
-from adtopt.solvers.program import Program, active, evaluate, flatten, objective_of
-from adtopt.solvers.refinement import Refinement, Relaxation
+from adtopt.solvers import recheck, scaling
+from adtopt.solvers.backend import Backend
+from adtopt.solvers.base import CONTRADICTED, Outcome, Request, contradicts
+from adtopt.solvers.intake import has_gaps, nearest_member, program_of
+from adtopt.solvers.program import Program
+from adtopt.solvers.strategy import Hints, Strategy
 
-
-@dataclass(frozen=True)
-class Hints:
-    """What the author of a model knows about it, beyond its constraints."""
-
-    relaxations: Sequence[Relaxation] = ()
-    roundable: Sequence[Any] = ()  # integer variables that a local solver may branch on
-    starts: Sequence[Callable[[], None]] = ()  # each gives the variables one starting point
-    prefer_local: bool = False  # use a local solver by default, although there are relaxations
-    persistence: int = 0  # see Refinement
-    first_try: Sequence[Relaxation] = ()  # tried for a few rounds before `relaxations`
+_ATTEMPTS = 6  # each change of units can gain about seven orders of magnitude
+_UNRESOLVED = (
+    "the objective is too small beside the model's other numbers for the solver's bound to be trusted, so it "
+    "was dropped; bring them closer to 1"
+)
 
 
 @dataclass(frozen=True)
@@ -33,115 +27,133 @@ class Solved:
 
     outcome: Outcome
     program: Program
-    backend: registry.Backend
+    backend: Backend
     sense: int  # 1 to minimise, -1 to maximise
-
-
-def program_of(model: Any) -> tuple[Program, int]:
-    objective = objective_of(model)
-    sense = 1 if objective.sense == pyo.minimize else -1
-    goal = objective.expr if sense == 1 else -objective.expr
-    return flatten(active(model, pyo.Constraint), goal, active(model, pyo.SOSConstraint)), sense
 
 
 def solve_model(model: Any, request: Request, hints: Hints | None = None) -> Solved:
     """Solve a model. Its variables get the solution, or keep their values if there is none."""
     hints = hints or Hints()
-    whole, sense = program_of(model)
-    counts = set(map(id, hints.roundable))
-    roundable = bool(counts) and all(id(whole.variables[k]) in counts for k in np.flatnonzero(whole.integer))
-    whole = replace(whole, roundable=roundable)
-    before = whole.point()
+    whole, sense = program_of(model, hints.well_scaled)
+    before = [variable.value for variable in whole.variables]
     outcome = Outcome()
     try:
         with request.clock.catching_interrupts():
-            backend, outcome = _dispatch(whole, request, hints)
-        if outcome.values is not None:
-            whole.load(outcome.values)
-            if broken := whole.violation():
-                outcome = Outcome(bound=outcome.bound, remark=f'the solver\'s answer breaks "{broken}"')
-            else:
-                outcome.objective = evaluate(whole.objective)
-                outcome.bound = min(outcome.bound, outcome.objective)
+            strategy = Strategy(whole, request, hints)
+            warm_start = _warm_start(whole, hints)
+            outcome = _verified(strategy.run, whole, warm_start, request)
     finally:
-        if outcome.values is None:
-            replace(whole, integer=np.zeros_like(whole.integer)).load(before)
-    return Solved(outcome, whole, backend, sense)
+        for variable, value in zip(whole.variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+    if outcome.values is not None:
+        _load(whole, outcome.values)
+    return Solved(outcome, whole, strategy.backend, sense)
 
 
-def _dispatch(whole: Program, request: Request, hints: Hints) -> tuple[registry.Backend, Outcome]:
-    name = request.solver
-    if name is None and hints.prefer_local and registry.SCIPY.fits(whole):
-        name = registry.local_default().name
-    wants_local = name is not None and not registry.by_name(name).integers
-    if not hints.relaxations or (wants_local and registry.SCIPY.fits(whole)):
-        backend = registry.choose(name, whole)
-        starts = []
-        for start in hints.starts:
-            start()
-            starts.append(whole.point())
-        return backend, _run(backend, replace(whole, starts=starts), request)
-
-    loop = Refinement(whole, hints.relaxations, request, hints.persistence)
-    # The master is what the solver has to take, and the relaxations bring binaries into it.
-    master = replace(loop.rest, integer=np.ones_like(whole.integer), roundable=False)
-    if wants_local:
-        fault = f'solver "{name}" cannot take this {whole.description}.'
-        raise SolverError(f"{fault} {registry.alternatives(master)}")
-    backend = registry.choose(name, master)
-    try:
-        if hints.first_try:
-            loop.best = Refinement(whole, hints.first_try, request).run(backend, rounds=3)
-        outcome = loop.best if loop.best.within(request.gap) else loop.run(backend)
-    except SolverError as error:
-        raise SolverError(f"{error}. {registry.alternatives(master)}") from None
-    if not all(part.exact for part in hints.relaxations):
-        return backend, _polish(whole, outcome, request, hints)
-    if not loop.stalled:
-        return backend, outcome
-    # The relaxations bound each part from one side, and this model pushes on the other.
-    if request.solver is None:
-        backend = registry.SCIP
-    if not backend.fits(whole):
-        fault = f'solver "{name}" cannot take this nonconvex model.'
-        raise SolverError(f"{fault} {registry.alternatives(whole)}")
-    exact = _run(backend, whole, request)
-    better = exact if exact.objective < outcome.objective else outcome
-    return backend, replace(better, bound=max(exact.bound, outcome.bound), remark=exact.remark)
+def _warm_start(program: Program, hints: Hints) -> np.ndarray | None:
+    """The values already in the model, with NaN for those that are missing."""
+    if np.isnan(program.point()).all():
+        return None
+    for complete in hints.completions:
+        complete()
+    return program.point()
 
 
-def _run(backend: registry.Backend, program: Program, request: Request) -> Outcome:
-    try:
-        return backend.solve(program, replace(request, gap=request.gap * 0.9))  # room for recomputation
-    except SolverError as error:
-        raise SolverError(f"{error}. {registry.alternatives(program)}") from None
+def _load(program: Program, x: np.ndarray) -> None:
+    program.load(x)
+    for variable in filter(has_gaps, program.variables if program.owner is not None else ()):
+        member = nearest_member(variable, variable.value)
+        variable.set_value(int(member) if member.is_integer() else member, skip_validation=True)
 
 
-def _polish(whole: Program, outcome: Outcome, request: Request, hints: Hints) -> Outcome:
-    """Improve the parts that had only a sample of their points in the master, by a local solve."""
-    if outcome.values is None:
-        return Outcome(remark="no solution was found, which does not prove that there is none")
-    loose = {id(v) for part in hints.relaxations if not part.exact for v in part.variables}
-    held = {id(v) for part in hints.relaxations if part.exact for v in part.variables}
-    pins = [
-        variable
-        for variable, is_whole in zip(whole.variables, whole.integer, strict=True)
-        if id(variable) in held or (is_whole and id(variable) not in loose)
-    ]
-    whole.load(outcome.values)
-    try:
-        for variable in pins:
-            variable.fix()
-        constraints = [c for c in (*whole.linear, *whole.nonlinear) if not c.body.is_fixed()]
-        rest = flatten(constraints, whole.objective)
-        found = registry.local_default().solve(replace(rest, starts=[rest.point()]), request)
-    finally:
-        for variable in pins:
-            variable.unfix()
-    if found.values is not None and not whole.sos:
-        rest.load(found.values)
-        if not whole.violation() and evaluate(whole.objective) <= outcome.objective + 1e-7 * abs(
-            outcome.objective
-        ):
-            return Outcome(evaluate(whole.objective), -math.inf, whole.point(), local=found.local)
-    return outcome
+def _verified(
+    run: Callable[[Program, Outcome], Outcome], program: Program, start: np.ndarray | None, request: Request
+) -> Outcome:
+    """Solve until the answer stands up: it is a solution, its bound agrees, and the units resolve both.
+
+    An answer that does not is solved again in its own units. If that fails too, its claim is dropped.
+    """
+    if name := recheck.conflict(program):
+        return Outcome(bound=math.inf, remark=f'"{name}" cannot hold, whatever the other variables are')
+    best, doubt, tried_plain = Outcome(), None, False
+    if start is not None:
+        program = replace(program, starts=[start])
+        _keep(best, program, start)
+    for _ in range(_ATTEMPTS):
+        found = run(program, replace(best))
+        if found.unbounded:
+            return Outcome(unbounded=True, remark=found.remark)
+        # Cuts in poor units may end with no solution, but near one.
+        x, broken = found.relaxed_values if found.values is None else found.values, None
+        if x is not None and not _keep(best, program, x):
+            broken = recheck.violation(
+                program, np.where(program.integer, x.round(), x).clip(program.lower, program.upper)
+            )
+        best = replace(found, objective=best.objective, values=best.values, local=_is_local(best, found))
+        last_doubt, doubt = doubt, _doubt(program, best)
+        if request.clock.stopped:
+            break
+
+        if found.infeasible and not best.found and (program.unit != 1).any() and not tried_plain:
+            program, tried_plain = scaling.plain(program), True  # in case the guessed units were to blame
+        elif broken and x is not None and not best.within(request.gap):
+            best.remark = (
+                f'the solver\'s answer breaks "{broken}"; a smaller big M or better units may cure it'
+            )
+            refitted = scaling.refitted(program, x)
+            _repair(best, run, refitted, x)
+            if np.array_equal(program.reference, x):  # type: ignore[arg-type]
+                break
+            program = refitted
+        elif doubt and best.values is not None and not doubt == last_doubt == CONTRADICTED:
+            program = replace(scaling.refitted(program, best.values), starts=[best.values])
+        else:
+            break
+
+    if doubt := doubt or _doubt(program, best):
+        return replace(best, bound=-math.inf, remark=doubt)
+    if best.values is not None and best.objective - best.bound <= scaling.noise(program, best.values):
+        best.bound = best.objective
+    return best
+
+
+def _keep(best: Outcome, program: Program, x: np.ndarray) -> bool:
+    """Recheck a point, and keep it if it is the best so far. Returns whether it is a solution."""
+    if (solution := recheck.accepted(program, x)) is None:
+        return False
+    value = program.value(solution)
+    # An objective of dust would look like a tiny one that needs finer units.
+    if not scaling.resolves(program, solution):
+        swept = recheck.without_dust(program, solution, slice(None), 1e-6)
+        if not recheck.violation(program, swept) and program.value(swept) <= value:
+            solution, value = swept, program.value(swept)
+    best.consider(value, solution)
+    return True
+
+
+def _is_local(best: Outcome, found: Outcome) -> bool:
+    """Whether the best solution is as good as the local optimum that was found, and no better."""
+    return found.local and math.isclose(best.objective, found.objective, rel_tol=1e-6, abs_tol=1e-300)
+
+
+def _doubt(program: Program, best: Outcome) -> str | None:
+    """Why the bound cannot be believed."""
+    if best.values is None or best.bound == -math.inf:
+        return None
+    if contradicts(best.bound, best.objective, _TOLERATED * scaling.noise(program, best.values)):
+        return CONTRADICTED
+    return None if scaling.resolves(program, best.values) else _UNRESOLVED
+
+
+_TOLERATED = 100  # times the rounding of an objective near zero, which a solver's tolerances can reach
+
+
+def _repair(
+    best: Outcome, run: Callable[[Program, Outcome], Outcome], program: Program, x: np.ndarray
+) -> None:
+    """Keep the whole numbers of a broken answer, and find the rest. A big M then no longer leaks."""
+    whole = program.integer
+    if whole.any() and not whole.all():
+        found = run(program.pinned(whole, np.round(x[whole])), Outcome())
+        if found.values is not None:
+            _keep(best, program, found.values)

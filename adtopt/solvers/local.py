@@ -1,30 +1,24 @@
 """Seeded multistart, and branching on whole numbers, around any local method."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.solvers.base import Clock, Outcome, Request
-from adtopt.solvers.program import TOLERANCE, Program
+from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers.descent import Descent
+from adtopt.solvers.program import Program
 from adtopt.solvers.smooth import Smooth
 
+Method = Callable[[Descent], tuple[np.ndarray, bool]]  # returns its last point, and whether it converged
+
+_TURN = threading.RLock()  # the methods' Fortran, and Python's filter of warnings, keep global state
 _RANDOM_STARTS = 12
 _MAX_BRANCHES = 60
+_RESCALINGS = 6  # of one descent, whose end may be in other units than its start
 _SAME = 1e-6  # relative difference within which two optima count as one
-
-
-@dataclass(frozen=True)
-class Descent:
-    """One run of a local method: from `start`, within bounds, with the objective divided by `scale`."""
-
-    smooth: Smooth
-    start: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    scale: float
-    clock: Clock
 
 
 @dataclass(frozen=True)
@@ -36,26 +30,49 @@ class _Point:
     converged: bool
 
 
-def solve(
-    descend: Callable[[Descent], tuple[np.ndarray, bool]], program: Program, request: Request
-) -> Outcome:
-    """Find the best local optimum. `descend` returns its last point, and whether it converged."""
+def solve(method: Method, program: Program, request: Request) -> Outcome:
+    """Find the best local optimum."""
+    with request.clock.taking_turn(_TURN), np.errstate(all="ignore"):
+        return _search(method, program, request)
+
+
+def _descend(method: Method, first: Descent) -> list[_Point]:
+    """Descend, and go on in new units for as long as the old ones no longer suit the point reached."""
+    run = first
+    reached: list[_Point] = []
+    for _ in range(_RESCALINGS):
+        y, converged = run.start, True
+        if (run.lower < run.upper).any() and not run.request.clock.stopped:
+            y, converged = method(run)
+        if not np.isfinite(y).all():
+            break
+        following = run.continued_from(y)
+        objective = following.objective_at_start
+        if following.starts_feasible and not (reached and objective > reached[0].objective):
+            converged = converged and not run.request.clock.stopped
+            converged |= (
+                bool(reached) and reached[0].converged and not _better(objective, reached[0].objective)
+            )
+            reached = [_Point(objective, following.x, *first.box, converged)]
+        if run.request.clock.stopped or following.has_units_like(run):
+            break
+        run = following
+    return reached
+
+
+def _search(method: Method, program: Program, request: Request) -> Outcome:
     smooth = Smooth(program)
     lower, upper, whole = (array[smooth.free] for array in (program.lower, program.upper, program.integer))
+    unit, least = program.unit[smooth.free], math.inf
 
     def attempt(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[_Point]:
-        x, converged = np.clip(start, lower, upper), True
-        size = abs(smooth.values(x)[0])
-        if (lower < upper).any() and not request.clock.stopped:
-            scale = size if 0 < size < math.inf and (program.starts or size < 1) else 1.0
-            with np.errstate(all="ignore"):
-                x, converged = descend(Descent(smooth, x, lower, upper, scale, request.clock))
-        x = np.clip(x, lower, upper)
-        objective, rows = smooth.values(x)[0], smooth.values(x)[1:]
-        slack = TOLERANCE * np.maximum(1, np.abs(rows))
-        fits = ((rows >= smooth.row_lower - slack) & (rows <= smooth.row_upper + slack)).all()
-        converged = converged and not request.clock.stopped
-        return [_Point(objective, x, lower, upper, converged)] if fits and np.isfinite(objective) else []
+        nonlocal least
+        reached = _descend(method, Descent(smooth, start, (lower, upper), unit, request))
+        for point in reached:
+            if point.objective < least and np.allclose(point.x[whole], point.x[whole].round(), 0, 1e-5):
+                least = point.objective
+                request.report(least, -math.inf)
+        return reached
 
     optima: list[_Point] = []
     held: list[_Point] = []
@@ -98,8 +115,6 @@ def solve(
     outcome.relaxed_values = smooth.expand(
         min([*(held or optima), best], key=lambda point: point.objective).x
     )
-    if outcome.local and not whole.any() and program.convex:  # there, a local optimum is the optimum
-        outcome.bound = outcome.objective
     return outcome
 
 
@@ -110,13 +125,14 @@ def _better(objective: float, than: float) -> bool:
 def _starts(program: Program) -> list[np.ndarray]:
     """The program's own starts, or else its present point and seeded random ones."""
     boxed = np.isfinite(program.lower) & np.isfinite(program.upper)
+    unit = program.unit
     low, high = np.where(boxed, program.lower, 0), np.where(boxed, program.upper, 0)
-    default = np.where(boxed, (low + high) / 2, np.clip(0, program.lower + 1, program.upper - 1))
+    default = np.where(boxed, (low + high) / 2, np.clip(0, program.lower + unit, program.upper - unit))
     given = [np.where(np.isnan(start), default, start) for start in program.starts or [program.point()]]
     if program.starts or program.convex:
         return given
     rng = np.random.default_rng(0)
-    spread = np.maximum(1, np.abs(given[0]))
+    spread = np.maximum(unit, np.abs(given[0]))
     return given + [
         np.where(boxed, rng.uniform(low, high), rng.normal(given[0], spread)) for _ in range(_RANDOM_STARTS)
     ]

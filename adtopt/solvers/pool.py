@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.solvers.base import Clock
-from adtopt.solvers.program import dot
+from adtopt.solvers.clock import Clock
+from adtopt.solvers.expressions import dot
 
 _SHOWN = 120
 _ALWAYS = 20  # regions that are never dropped, so that the master can still improve on a near-tie

@@ -1,74 +1,30 @@
-"""A Pyomo model as the back ends need it: scaled linear rows, and the nonlinear rest."""
+"""A Pyomo model as the solvers need it: columns, linear rows, and the nonlinear rest."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import EqualityExpression, LinearExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from adtopt.errors import InputError
 from adtopt.solvers.curvature import curvature
-
-TOLERANCE = 1e-6  # relative slack allowed when a constraint is rechecked
-_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
-
-
-def dot(coefficients: Any, variables: Any) -> Any:
-    """Σ coefficient · variable, built much faster than by `sum`."""
-    weights = np.asarray(coefficients, dtype=float).ravel()
-    used = np.flatnonzero(weights).tolist()
-    return LinearExpression(linear_coefs=weights[used].tolist(), linear_vars=[variables[k] for k in used])
-
-
-def put(variable: Any, value: float) -> None:
-    """Give a variable a value, unless the user has fixed it."""
-    if not variable.fixed:
-        variable.set_value(
-            round(float(value)) if variable.is_integer() else float(value), skip_validation=True
-        )
-
-
-def defined_by(constraint: Any) -> Any:
-    """The variable that a constraint of the form `variable == expression` defines, or None."""
-    if not isinstance(constraint.expr, EqualityExpression):
-        return None
-    left = constraint.expr.args[0]
-    return left if getattr(left, "is_variable_type", bool)() and not left.fixed else None
+from adtopt.solvers.expressions import evaluate, functions_in, limits, variables_in
 
 
 def active(model: Any, kind: Any) -> list[Any]:
     return list(model.component_data_objects(kind, active=True, descend_into=True))
 
 
-def objective_of(model: Any) -> Any:
-    """The one active objective of a model that holds nothing the solvers would ignore."""
-    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
-        if issubclass(kind, ActiveComponent):
-            raise InputError(f"the model holds a {kind.__name__}; apply its Pyomo transformation first")
-    objectives = active(model, pyo.Objective)
-    if len(objectives) != 1:
-        raise InputError(
-            f"the model has {len(objectives)} active objectives; give it one, "
-            "such as pyo.Objective(expr=block.loss)"
-        )
-    return objectives[0]
-
-
-def limits(constraint: Any) -> tuple[float, float]:
-    lower, upper = constraint.lb, constraint.ub
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
-
-
 @dataclass(frozen=True)
 class Program:
-    """minimise cost·x + offset + nonlinear_cost, over linear rows and `nonlinear` constraints."""
+    """minimise cost·x + offset + nonlinear_cost, over linear rows and `nonlinear` constraints.
+
+    Its numbers are the user's. `unit`, `objective_unit` and `reference` say how to scale them for a solver.
+    """
 
     variables: list[Any]
     lower: np.ndarray
@@ -77,25 +33,46 @@ class Program:
     matrix: sparse.csr_array
     row_lower: np.ndarray
     row_upper: np.ndarray
-    row_scale: np.ndarray  # what each constraint was divided by
     cost: np.ndarray
     offset: float
     nonlinear_cost: Any
     nonlinear: list[Any]
     linear: list[Any]  # the constraint behind each row of the matrix
     objective: Any
-    sos: list[Any] = field(default_factory=list)
-    starts: Sequence[np.ndarray] = ()
+    sos: list[Any]
+    unit: np.ndarray  # the order of magnitude of each variable
+    trusted: np.ndarray  # the columns whose unit is no guess
+    objective_unit: float = 1.0
+    reference: np.ndarray | None = None  # an earlier answer, at which the rows are to be measured
+    starts: Sequence[np.ndarray] = ()  # NaN stands for no value
     roundable: bool = False  # its whole numbers are counts that a local solver may branch on
+    owner: Any = None  # the block behind any components that were made for it; they live no longer
 
     @cached_property
     def index(self) -> dict[int, int]:
         """The column of each variable, by its `id`."""
         return {id(variable): column for column, variable in enumerate(self.variables)}
 
+    def columns_of(self, *expressions: Any) -> list[int]:
+        return [self.index[id(v)] for v in variables_in(*expressions) if id(v) in self.index]
+
+    @property
+    def curved(self) -> list[Any]:
+        """The nonlinear expressions: those of the constraints, and then any of the objective."""
+        bodies = [constraint.body for constraint in self.nonlinear]
+        return bodies if self.nonlinear_cost is None else [*bodies, self.nonlinear_cost]
+
     @property
     def is_linear(self) -> bool:
         return self.nonlinear_cost is None and not self.nonlinear
+
+    @property
+    def is_quadratic(self) -> bool:
+        return all(expression.polynomial_degree() == 2 for expression in self.curved)
+
+    @cached_property
+    def functions(self) -> set[str]:
+        return functions_in(self.curved)
 
     def is_convex(self, constraint: Any) -> bool:
         lower, upper = limits(constraint)
@@ -115,26 +92,31 @@ class Program:
     def description(self) -> str:
         whole = "mixed-integer " if self.integer.any() else ""
         shape = "linear" if self.is_linear else "convex nonlinear" if self.convex else "nonlinear"
-        return f"{whole}{shape} program" + (" with SOS constraints" if self.sos else "")
-
-    @cached_property
-    def cost_scale(self) -> float:
-        """A divisor that keeps the objective clear of the solvers' absolute tolerances."""
-        sizes = np.abs(self.cost[self.cost != 0])
-        if self.nonlinear_cost is not None:
-            size = abs(evaluate(self.objective))
-            return size if 0 < size < 1 else 1.0
-        return float(np.clip(1, sizes.min(), sizes.max())) if sizes.size else 1.0
+        return f"{whole}{shape} program"
 
     def relaxed(self) -> "Program":
         """The continuous relaxation, less whatever is not convex."""
         convex = [constraint for constraint in self.nonlinear if self.is_convex(constraint)]
         return replace(self, integer=np.zeros_like(self.integer), nonlinear=convex, sos=[], starts=())
 
-    def pinned(self, columns: np.ndarray, values: Any) -> "Program":
+    def pinned(self, columns: Any, values: Any) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
+
+    def without_objective(self) -> "Program":
+        """The search for any solution at all."""
+        free = np.zeros_like(self.cost)
+        return replace(self, cost=free, offset=0.0, nonlinear_cost=None, objective=0.0, objective_unit=1.0)
+
+    def restated(self, constraints: Iterable[Any], objective: Any) -> "Program":
+        """Other constraints and another objective, over the same columns and any new ones after them."""
+        other, own = flatten(constraints, objective, self.sos, keep=self.variables), len(self.variables)
+        for name in ("lower", "upper", "integer", "unit", "trusted"):
+            getattr(other, name)[:own] = getattr(self, name)
+        unknown = np.full(len(other.variables) - own, np.nan)
+        reference = None if self.reference is None else np.append(self.reference, unknown)
+        return replace(other, objective_unit=self.objective_unit, reference=reference, owner=self.owner)
 
     def point(self) -> np.ndarray:
         """The variables' present values, with NaN for none."""
@@ -143,39 +125,15 @@ class Program:
     def load(self, values: np.ndarray) -> None:
         whole = self.integer.tolist()
         for variable, value, is_whole in zip(self.variables, values.tolist(), whole, strict=True):
-            known = None if math.isnan(value) else round(value) if is_whole else value
+            known = None if not math.isfinite(value) else round(value) if is_whole else value
             variable.set_value(known, skip_validation=True)
 
-    def violation(self) -> str | None:
-        """Recheck the present values outside any solver, and name the first thing broken."""
-        x = self.point()
-        slack = TOLERANCE * np.maximum(1, np.abs(x))
-        fits = (x >= self.lower - slack) & (x <= self.upper + slack)
-        fits &= ~self.integer | (np.abs(x - np.round(x)) <= TOLERANCE)
-        if not fits.all():
-            return self.variables[int(np.argmin(fits))].name
-        rows = self.matrix @ x
-        slack = TOLERANCE * np.maximum(1, abs(self.matrix) @ np.abs(x))
-        fits = (rows >= self.row_lower - slack) & (rows <= self.row_upper + slack)
-        if not fits.all():
-            return self.linear[int(np.argmin(fits))].name
-        for constraint in self.nonlinear:
-            lower, upper = limits(constraint)
-            body = evaluate(constraint.body)
-            if not lower <= body <= upper:
-                sides = [abs(evaluate(side)) for side in constraint.expr.args if side is not None]
-                allowed = TOLERANCE * max([1, *(side for side in sides if side < math.inf)])
-                if not lower - allowed <= body <= upper + allowed:
-                    return constraint.name
-        return None
-
-
-def evaluate(expression: Any) -> float:
-    """An expression's value, or NaN where it has none."""
-    try:
-        return float(pyo.value(expression, exception=False))
-    except (TypeError, ArithmeticError, ValueError):
-        return math.nan
+    def value(self, x: np.ndarray) -> float:
+        """The objective at a point, or NaN where it has none."""
+        if self.nonlinear_cost is None:
+            return float(self.cost @ x + self.offset)
+        self.load(x)
+        return evaluate(self.nonlinear_cost)
 
 
 def flatten(
@@ -194,8 +152,10 @@ def flatten(
     def split(expression: Any) -> Any:
         """The linear form of an expression, or None if it has none."""
         if not hasattr(expression, "polynomial_degree") or expression.polynomial_degree() in (0, 1):
-            return generate_standard_repn(expression, quadratic=False)
-        for variable in identify_variables(expression, include_fixed=False):
+            form = generate_standard_repn(expression, quadratic=False)
+            if form.is_linear():
+                return form
+        for variable in variables_in(expression):
             column(variable)
         return None
 
@@ -207,54 +167,67 @@ def flatten(
     columns: list[int] = []
     weights: list[float] = []
     for constraint in constraints:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        if (form := split(body)) is None:
-            nonlinear.append(constraint)
-            continue
+        try:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            if (form := split(body)) is None:
+                nonlinear.append(constraint)
+                continue
+            constant = float(form.constant)
+        except _NO_VALUE as error:
+            raise _without_value(f'constraint "{constraint.name}"', error) from None
         linear.append(constraint)
         columns += map(column, form.linear_vars)
         weights += form.linear_coefs
         starts.append(len(columns))
-        sides.append(
-            (-math.inf if lower is None else lower, math.inf if upper is None else upper, form.constant)
-        )
-    goal = split(objective)
+        sides.append((-math.inf if lower is None else lower, math.inf if upper is None else upper, constant))
+    try:
+        goal = split(objective)
+        offset = float(goal.constant) if goal else 0.0
+    except _NO_VALUE as error:
+        raise _without_value("the objective", error) from None
     priced = [column(variable) for variable in goal.linear_vars] if goal else []
     cost = np.zeros(len(variables))
     cost[priced] = goal.linear_coefs if goal else []
 
-    matrix = sparse.csr_array(
-        (np.array(weights, float), columns, starts), shape=(len(linear), len(variables))
-    )
+    shape = len(linear), len(variables)
+    matrix = sparse.csr_array((np.array(weights, float), columns, starts), shape=shape)
     matrix.eliminate_zeros()
-    scale = _row_scales(matrix)
-    matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
-    low, high, constant = np.array(sides, dtype=float).reshape(-1, 3).T
-    bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
+    low, high, shift = np.array(sides, dtype=float).reshape(-1, 3).T
+    row_lower, row_upper = low - shift, high - shift
+    # Constants that cancel, as in 0.1 + 0.2 ≤ 0.3, leave rounding behind.
+    for side in (row_lower, row_upper):
+        side[np.abs(side) <= 1e-12 * np.abs(shift)] = 0
+    integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+    lower, upper = _bounds(variables, integer)
     return Program(
         variables=variables,
-        lower=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-        upper=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
-        integer=np.array([variable.is_integer() for variable in variables], dtype=bool),
+        lower=lower,
+        upper=upper,
+        integer=integer,
         matrix=matrix,
-        row_lower=(low - constant) / scale,
-        row_upper=(high - constant) / scale,
-        row_scale=scale,
+        row_lower=row_lower,
+        row_upper=row_upper,
         cost=cost,
-        offset=float(goal.constant) if goal else 0.0,
+        offset=offset,
         nonlinear_cost=None if goal else objective,
         nonlinear=nonlinear,
         linear=linear,
         objective=objective,
         sos=list(sos),
+        unit=np.ones(len(variables)),
+        trusted=np.ones(len(variables), dtype=bool),
     )
 
 
-def _row_scales(matrix: sparse.csr_array) -> np.ndarray:
-    """Divisors that bring a coefficient of each row to 1 when all are small, or all large."""
-    scale = np.ones(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
-    if filled.any():
-        sizes, firsts = np.abs(matrix.data), matrix.indptr[:-1][filled]
-        scale[filled] = np.clip(1, np.minimum.reduceat(sizes, firsts), np.maximum.reduceat(sizes, firsts))
-    return scale
+_NO_VALUE = (ArithmeticError, TypeError, ValueError)
+
+
+def _without_value(where: str, error: Exception) -> InputError:
+    cause = " ".join(str(error).split())
+    return InputError(f"{where} cannot be read ({cause}); check its parameters and fixed variables")
+
+
+def _bounds(variables: list[Any], integer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2).T
+    lower, upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    return np.where(integer, np.ceil(lower - 1e-9), lower), np.where(integer, np.floor(upper + 1e-9), upper)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from adtopt.solvers.expressions import variables_in
 from adtopt.solvers.program import Program
 
 _SWEEPS = 6
@@ -94,10 +94,9 @@ class ImpliedBounds:
             np.diff(program.matrix.indptr) > 1
         )
         curved = [program.objective, *(c.body for c in program.nonlinear if id(c) not in skip)]
+        members = [member for constraint in program.sos for member in constraint.get_variables()]
         columns = np.unique(program.matrix[np.flatnonzero(rows)].indices)
-        return {id(program.variables[k]) for k in columns} | {
-            id(v) for e in curved for v in identify_variables(e)
-        }
+        return {id(program.variables[k]) for k in columns} | set(map(id, [*variables_in(*curved), *members]))
 
     def cap(self, expression: Any) -> float:
         """The tightest cap that one row puts on a linear expression, or on a multiple of it."""

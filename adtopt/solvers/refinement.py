@@ -12,17 +12,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.solvers import highs
-from adtopt.solvers.base import Outcome, Request, relative_gap
+from adtopt.solvers import recheck
+from adtopt.solvers.backend import HIGHS, Backend
+from adtopt.solvers.base import ROUNDING, Outcome, Request, relative_gap
 from adtopt.solvers.pool import Pool
-from adtopt.solvers.program import Program, active, evaluate, flatten
+from adtopt.solvers.program import Program, active
 from adtopt.solvers.propagation import ImpliedBounds
-from adtopt.solvers.registry import Backend
 from adtopt.solvers.terms import lifted
 
 _PRICING_ROUNDS = 8  # between two solves of the master
@@ -58,31 +59,58 @@ class Relaxation(ABC):
         return False
 
 
+def without_parts(whole: Program, parts: Sequence[Relaxation]) -> Program:
+    """A model without the constraints that the relaxations stand in for."""
+    replaced = {id(constraint) for part in parts for constraint in part.replaces}
+    kept = np.array([id(constraint) not in replaced for constraint in whole.linear], dtype=bool)
+    return replace(
+        whole,
+        matrix=whole.matrix[kept],
+        row_lower=whole.row_lower[kept],
+        row_upper=whole.row_upper[kept],
+        linear=list(compress(whole.linear, kept)),
+        nonlinear=[constraint for constraint in whole.nonlinear if id(constraint) not in replaced],
+        starts=(),
+        roundable=False,
+    )
+
+
 class Refinement:
     """The loop for one model. `whole` is the model as it stands, and `rest` is it without the parts."""
 
     def __init__(
-        self, whole: Program, parts: Sequence[Relaxation], request: Request, persistence: int = 0
+        self,
+        whole: Program,
+        parts: Sequence[Relaxation],
+        request: Request,
+        known: Outcome,
+        persistence: int = 0,
     ) -> None:
-        """`persistence` allows that many more rounds once the gap is met, to settle near-ties."""
+        """Start from what is `known`.
+
+        `persistence` allows that many more rounds once the gap is met, to settle near-ties.
+        """
         self.whole, self.parts, self.request, self.persistence = whole, parts, request, persistence
-        replaced = {id(constraint) for part in parts for constraint in part.replaces}
-        self.kept = [c for c in (*whole.linear, *whole.nonlinear) if id(c) not in replaced]
-        self.rest = flatten(self.kept, whole.objective, whole.sos, keep=whole.variables)
+        self.rest = without_parts(whole, parts)
         self.owned = np.zeros(len(whole.variables), dtype=bool)
         self.owned[[whole.index[id(v)] for part in parts for v in part.variables if id(v) in whole.index]] = (
             True
         )
-        self.best = Outcome()
+        self.best = known
         self.stalled = False
+        if not all(part.exact for part in parts):  # the master's bound steers the loop, and proves nothing
+            self.request = request.reporting(lambda objective, _: (objective, -math.inf))
         self.pools: list[Pool] = []
         self.dropped = math.inf  # a bound on all that the pools have discarded
 
     def run(self, backend: Backend, rounds: int = 400) -> Outcome:
         best, gap, clock = self.best, self.request.gap, self.request.clock
         bounds = ImpliedBounds(self.rest)
-        if (bounds.lower > bounds.upper + 1e-6 * np.maximum(1, np.abs(bounds.upper))).any():
-            return Outcome(bound=math.inf)
+        if (bounds.lower > bounds.upper + 1e-6 * np.maximum(self.whole.unit, np.abs(bounds.upper))).any():
+            return replace(best, bound=math.inf)
+        if self.whole.starts and not best.found:  # the parts' decisions may be there, if not the rest
+            self.whole.load(self.whole.starts[0])
+            self._complete(backend)
         easy = not (self.rest.integer & ~self.owned).any()  # completing a point needs no search
         if all([part.prepare(bounds, gap) for part in self.parts]) and easy:  # noqa: C419 - each must run
             self._complete(backend)
@@ -91,13 +119,13 @@ class Refinement:
         target, extra = -math.inf, self.persistence
         for _ in range(rounds):
             unseen = self._price(target)
-            if clock.stopped or best.bound == math.inf:
+            if clock.stopped or best.bound == math.inf or best.unbounded:
                 break
             master = self._master()
             close = gap / (1000 if self.persistence else 4)
-            found = backend.solve(master, replace(self.request, gap=close, heuristics=not easy))
+            found = backend.solve(master, replace(self.request.inner(close), heuristics=not easy))
             self._raise_bound(min(found.bound, unseen))
-            best.remark = found.remark
+            best.remark = None if found.unbounded else found.remark  # the model may not be
             if (
                 point := found.relaxed_values
                 if found.values is None and not found.infeasible
@@ -108,6 +136,8 @@ class Refinement:
                     part.observe()
                 self._offer(backend)
                 target = found.objective if found.found else target
+            if best.unbounded or best.objective - best.bound <= ROUNDING * self.whole.objective_unit:
+                break
             if best.within(gap):
                 if best.within(gap / 1000) or extra == 0:
                     break
@@ -122,7 +152,6 @@ class Refinement:
                 break
         else:
             best.remark = f"the gap was not closed in {rounds} rounds"
-        best.bound = min(best.bound, best.objective) if all(part.exact for part in self.parts) else -math.inf
         return best
 
     def _lift(self) -> None:
@@ -131,7 +160,7 @@ class Refinement:
         """
         self._lifted = model = pyo.ConcreteModel()
         model.stand_ins, model.rows = pyo.VarList(), pyo.ConstraintList()
-        self.goal, self.rows = self.whole.objective, list(self.kept)
+        self.goal, self.rows = self.whole.objective, [*self.rest.linear, *self.rest.nonlinear]
         if self.pools and not self.rest.has_convex_cost:
             self.goal = lifted(self.goal, self.pools, model.stand_ins)
         for constraint in self.rest.nonlinear if self.pools else ():
@@ -144,6 +173,7 @@ class Refinement:
 
     def _raise_bound(self, bound: float) -> None:
         self.best.bound = max(self.best.bound, min(bound, self.dropped))
+        self.request.report(self.best.objective, self.best.bound)
 
     def _master(self) -> Program:
         model = pyo.ConcreteModel()
@@ -152,7 +182,7 @@ class Refinement:
             part.build(model.parts[number])
         self._model = model  # Pyomo components live only as long as their model
         constraints = [*self.rows, *active(model, pyo.Constraint)]
-        return flatten(constraints, self.goal, self.whole.sos, keep=self.whole.variables)
+        return self.whole.restated(constraints, self.goal)
 
     def _price(self, target: float) -> float:
         """Let the duals of the master's LP split, drop and rank the pools' regions.
@@ -166,7 +196,7 @@ class Refinement:
                 break
             master = self._master()
             lp = (
-                highs.solve(master.relaxed(), replace(self.request, gap=gap / 10))
+                HIGHS.solve(master.relaxed(), self.request.helper(gap / 10))
                 if master.has_convex_cost
                 else Outcome()
             )
@@ -205,12 +235,16 @@ class Refinement:
         if np.isnan(x[self.owned]).any():
             return False
         if not self.owned.all():
-            request = replace(self.request, gap=self.request.gap / 4)
-            found = backend.solve(replace(self.rest.pinned(self.owned, x[self.owned]), starts=[x]), request)
-            self.whole.load(x if found.values is None else np.where(self.owned, x, found.values))
-        if self.whole.violation():
+            rest = replace(self.rest.pinned(self.owned, x[self.owned]), starts=[x])
+            found = backend.solve(rest, self.request.inner(self.request.gap / 4))
+            point = found.relaxed_values if found.unbounded else found.values
+            x = x if point is None else point
+        if (solution := recheck.accepted(self.whole, x)) is None:
             return False
-        objective = evaluate(self.whole.objective)
+        if not self.owned.all() and found.unbounded:
+            self.best.unbounded, self.best.remark = True, found.remark
+        objective = self.whole.value(solution)
         if objective < self.best.objective - 1e-12 * abs(objective):
-            self.best.objective, self.best.values = objective, self.whole.point()
+            self.best.consider(objective, solution)
+            self.request.report(objective, self.best.bound)
         return True

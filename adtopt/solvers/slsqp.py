@@ -1,5 +1,6 @@
 """SciPy's SLSQP on the same exact derivatives as Ipopt, so that a plain install solves every problem."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -7,10 +8,14 @@ import scipy
 from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
-from adtopt.solvers import local
-from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers import derivatives, local
+from adtopt.solvers.base import Options, Outcome, Request
+from adtopt.solvers.descent import Descent
+from adtopt.solvers.options import refused, unknown
 from adtopt.solvers.program import Program
 
+FUNCTIONS = derivatives.FUNCTIONS
+_OPTIONS = {"ftol": 1e-12, "maxiter": 300}
 _RESTARTS = 3
 
 
@@ -18,43 +23,50 @@ def version() -> str:
     return scipy.__version__
 
 
+def check(options: Options) -> None:
+    for key, value in options.items():
+        if key not in _OPTIONS:
+            raise unknown("scipy", key, _OPTIONS)
+        if not isinstance(value, int | type(_OPTIONS[key])) or float(value) <= 0:
+            raise refused("scipy", key, value)
+
+
 def solve(program: Program, request: Request) -> Outcome:
     return local.solve(_descend, program, request)
 
 
-def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
-    smooth = run.smooth
+def _descend(run: Descent) -> tuple[np.ndarray, bool]:
     # SLSQP starts from a unit Hessian, so each variable is measured in widths of its box.
     width = run.upper - run.lower
     unit = np.where(
         np.isfinite(width) & (width > 0), np.minimum(width, np.maximum(1, 2 * np.abs(run.start))), 1
     )
-    scale = run.scale
+    scale = 1.0
 
     def jacobian(y: np.ndarray) -> np.ndarray:
-        dense = np.zeros((1 + len(smooth.row_lower), len(y)))
-        dense[smooth.jacobian_entries] = smooth.jacobian(y * unit)
+        dense = np.zeros((1 + len(run.row_lower), len(y)))
+        dense[run.jacobian_entries] = run.jacobian(y * unit)
         return dense * unit
 
     def objective(y: np.ndarray) -> float:
-        return float(np.nan_to_num(smooth.values(y * unit)[0] / scale, nan=1e30))
+        return float(np.nan_to_num(run.values(y * unit)[0] / scale, nan=1e30))
 
     def side(kind: str, chosen: np.ndarray, limit: np.ndarray, sign: int) -> dict:
         return {
             "type": kind,
-            "fun": lambda y: sign * (smooth.values(y * unit)[1:] - limit)[chosen],
+            "fun": lambda y: sign * (run.values(y * unit)[1:] - limit)[chosen],
             "jac": lambda y: sign * jacobian(y)[1:][chosen],
         }
 
     def stop_if_asked(_: np.ndarray) -> None:
-        if run.clock.stopped:
+        if run.request.clock.stopped:
             raise StopIteration
 
-    equal = smooth.row_lower == smooth.row_upper
+    equal = run.row_lower == run.row_upper
     sides = [
-        ("eq", _independent(jacobian(run.start / unit)[1:], equal), smooth.row_lower, 1),
-        ("ineq", ~equal & np.isfinite(smooth.row_lower), smooth.row_lower, 1),
-        ("ineq", ~equal & np.isfinite(smooth.row_upper), smooth.row_upper, -1),
+        ("eq", _independent(jacobian(run.start / unit)[1:], equal), run.row_lower, 1),
+        ("ineq", ~equal & np.isfinite(run.row_lower), run.row_lower, 1),
+        ("ineq", ~equal & np.isfinite(run.row_upper), run.row_upper, -1),
     ]
     y, converged = run.start / unit, False
     for _ in range(_RESTARTS):
@@ -68,17 +80,17 @@ def _descend(run: local.Descent) -> tuple[np.ndarray, bool]:
                     method="SLSQP",
                     bounds=Bounds(run.lower / unit, run.upper / unit),
                     constraints=[side(*arguments) for arguments in sides if arguments[1].any()],
-                    options={"ftol": 1e-12, "maxiter": 300},
+                    options={**_OPTIONS, **run.request.options},
                     callback=stop_if_asked,
                 )
             except StopIteration:
                 break
         y, converged = result.x, bool(result.success)
-        # Its tolerance is absolute, so go again if the objective has shrunk far below its scale.
-        shrunk = 0 < abs(result.fun) < 1e-2 and scale != 1
-        if converged and not shrunk:
+        if run.request.log:
+            print(f"SLSQP: {result.message}, after {result.nit} iterations", file=sys.stderr)
+        if converged:
             break
-        scale *= abs(result.fun) if shrunk else 10
+        scale *= 10  # its line search fails less often on a flatter objective
     return y * unit, converged
 
 

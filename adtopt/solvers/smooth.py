@@ -5,14 +5,15 @@ then name its intermediate quantities, and the solver still moves only the real 
 """
 
 import math
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import identify_variables
 from scipy.linalg.lapack import dtrtrs
 
 from adtopt.solvers.derivatives import Functions
-from adtopt.solvers.program import Program, defined_by, limits
+from adtopt.solvers.expressions import defined_by, limits, variables_in
+from adtopt.solvers.program import Program
 
 _MAX_ELIMINATION = 800  # variables; elimination uses dense matrices
 
@@ -21,7 +22,8 @@ class Smooth:
     """Row 0 is the objective, and the other rows lie between `row_lower` and `row_upper`."""
 
     def __init__(self, program: Program) -> None:
-        constraints = [*program.linear, *program.nonlinear]
+        varying = np.diff(program.matrix.indptr) > 0  # a constant row has been checked already
+        constraints = [*compress(program.linear, varying), *program.nonlinear]
         definitions = _definitions(program, constraints) if len(program.variables) <= _MAX_ELIMINATION else {}
         used = set(map(id, definitions.values()))
         kept = [constraint for constraint in constraints if id(constraint) not in used]
@@ -101,7 +103,7 @@ def _definitions(program: Program, constraints: list[Any]) -> dict[int, Any]:
     for constraint in constraints:
         column = program.index.get(id(defined_by(constraint)))
         if column is not None and not program.integer[column] and column not in waiting:
-            uses = identify_variables(constraint.expr.args[1], include_fixed=False)
+            uses = variables_in(constraint.expr.args[1])
             waiting[column] = constraint, {program.index.get(id(variable), -1) for variable in uses}
     ordered: dict[int, Any] = {}
     while ready := [column for column, (_, uses) in waiting.items() if uses.isdisjoint(waiting)]:

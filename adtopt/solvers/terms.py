@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
 
+from adtopt.solvers.expressions import variables_in
 from adtopt.solvers.pool import Pool
 
 _RISING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -62,7 +63,7 @@ def lifted(node: Any, pools: Sequence[Pool], stand_ins: Any) -> Any:
     """The expression, with each largest such term replaced by a new variable that its pool bounds."""
     if is_fixed(node) or node.polynomial_degree() == 1:
         return node
-    used = {id(variable) for variable in nodes.identify_variables(node, include_fixed=False)}
+    used = {id(variable) for variable in variables_in(node)}
     for pool in pools:
         if used <= set(map(id, pool.variables)):
 

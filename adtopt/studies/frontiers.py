@@ -11,7 +11,8 @@ from adtopt.document import Chart, Series
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.single import SingleTest
-from adtopt.studies.study import Study, plan_to_study, solved, solver_options
+from adtopt.solvers.base import Options
+from adtopt.studies.study import Solving, Study, plan_to_study, solved
 from adtopt.studies.workers import Failure, Workers
 
 MAX_POINTS = 1000
@@ -27,18 +28,20 @@ def frontier(
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Study:
     """The best plan at each amount of a resource: "budget", "duration" or "units".
 
     By default, from half to twice.
     """
     test, pool = single_test(problem, "frontier"), Workers(workers, scheduler)
-    options = solver_options(solver, gap, time_limit)
+    solving = Solving(solver, gap, time_limit, options, log)
     if values is not None and not (
         0 < len(values) <= MAX_POINTS and all(0 < value < np.inf for value in values)
     ):
         raise InputError(f"values must be from 1 to {MAX_POINTS} positive numbers; check them")
-    resources = test.resized(None if values is not None else plan_to_study(test, None, options))
+    resources = test.resized(None if values is not None else plan_to_study(test, None, solving))
     over = (over or next(iter(resources))).strip().lower()
     if over not in resources:
         raise test.error(
@@ -50,7 +53,7 @@ def frontier(
     )
     amounts = sorted({max(1, round(amount)) if over == "units" else float(amount) for amount in amounts})
     outcomes = dict(
-        pool.map(partial(_point, test, options), [changes(amount) for amount in amounts], "Solving")
+        pool.map(partial(_point, test, solving), [changes(amount) for amount in amounts], "Solving")
     )
     label = "budget" if over == "budget" else f"{over}_allowed"
     rows = [
@@ -66,5 +69,5 @@ def frontier(
     return Study("frontier", test.title, rows, {"over": over}, pictures=[chart], sources=test.inputs())
 
 
-def _point(test: SingleTest, options: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    return solved(test.replace(changes), options).summary()
+def _point(test: SingleTest, solving: Solving, changes: dict[str, Any]) -> dict[str, Any]:
+    return solved(test.replace(changes), solving).summary()

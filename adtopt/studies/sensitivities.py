@@ -15,7 +15,8 @@ from adtopt.problems.evaluation import Evaluation
 from adtopt.problems.plan import Plan
 from adtopt.problems.shared.fields import canonical
 from adtopt.problems.single import SingleTest
-from adtopt.studies.study import Study, plan_table, plan_to_study, solved, solver_options
+from adtopt.solvers.base import Options
+from adtopt.studies.study import Solving, Study, plan_table, plan_to_study, solved
 from adtopt.studies.workers import Failure, Workers
 
 DESIGNS = ("one-at-a-time", "factorial", "orthogonal")
@@ -55,6 +56,8 @@ def sensitivity(
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Study:
     """Move the true values by ±`change` of themselves, re-optimise, and judge the plan against
     each new optimum.
@@ -68,8 +71,8 @@ def sensitivity(
     for key, value in values.items():
         if not isinstance(value, int | float):
             raise test.error(f"{key} holds no number to move; choose from {', '.join(test.planning_values)}")
-    options, cases = solver_options(solver, gap, time_limit), levels(design, len(values))
-    chosen = plan_to_study(test, plan, options)
+    solving, cases = Solving(solver, gap, time_limit, options, log), levels(design, len(values))
+    chosen = plan_to_study(test, plan, solving)
     moves = [
         {
             key: float(f"{x * (1 + change * side):.12g}")
@@ -78,9 +81,9 @@ def sensitivity(
         for case in cases
     ]
     outcomes = dict(
-        pool.map(partial(_case, test.at_cost_of(chosen), chosen, options), moves, "Re-optimising")
+        pool.map(partial(_case, test.at_cost_of(chosen), chosen, solving), moves, "Re-optimising")
     )
-    rows = [
+    rows: list[dict[str, Any]] = [
         move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
         for k, move in enumerate(moves)
     ]
@@ -117,9 +120,9 @@ def sensitivity(
     )
 
 
-def _case(test: SingleTest, plan: Plan, options: dict[str, Any], move: dict[str, float]) -> dict[str, Any]:
+def _case(test: SingleTest, plan: Plan, solving: Solving, move: dict[str, float]) -> dict[str, Any]:
     moved = test.replace(move)
-    judged = Evaluation(moved, plan, solved(moved, options))
+    judged = Evaluation(moved, plan, solved(moved, solving))
     best, efficiency = judged.optimum, judged.efficiency
     row = {
         "status": best.status,

@@ -12,7 +12,8 @@ from adtopt.errors import InputError
 from adtopt.problems.base import Problem
 from adtopt.problems.plan import Plan
 from adtopt.problems.single import Z95, SingleTest
-from adtopt.studies.study import Study, plan_table, plan_to_study, solver_options
+from adtopt.solvers.base import Options
+from adtopt.studies.study import Solving, Study, plan_table, plan_to_study
 from adtopt.studies.workers import Failure, Workers
 
 MAX_REPLICATES = 10_000_000
@@ -31,6 +32,8 @@ def simulate(
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Study:
     """Check the bias, the variance and the interval coverage of a plan, by default the optimal one."""
     test, pool = single_test(problem, "simulate"), Workers(workers, scheduler)
@@ -38,7 +41,7 @@ def simulate(
         raise InputError(f"replicates is {replicates}; give a number from 2 to {MAX_REPLICATES:,}")
     if seed < 0:
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
-    chosen = plan_to_study(test, plan, solver_options(solver, gap, time_limit))
+    chosen = plan_to_study(test, plan, Solving(solver, gap, time_limit, options, log))
     batches = [
         (number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))
     ]

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from adtopt.api import solve
+from adtopt.api import solve_for
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
-from adtopt.errors import NoPlanFound
+from adtopt.errors import InputError, NoPlanFound
 from adtopt.problems.plan import Plan
 from adtopt.problems.single import SingleTest
-from adtopt.solvers.base import Request
-from adtopt.solvers.registry import installed
+from adtopt.solvers.backend import HIGHS
+from adtopt.solvers.base import Options, Request
+from adtopt.solvers.progress import watched
+from adtopt.solvers.registry import installed, local_default
 
 
 @dataclass(frozen=True)
@@ -61,25 +63,51 @@ class Study(Reportable):
         return self.sources
 
 
-def solver_options(solver: str | None, gap: float | None, time_limit: float | None) -> dict[str, Any]:
-    """Checked once, so that a slip fails at once and not in every row."""
-    if name := Request.checked(solver, gap, time_limit).solver:
-        installed(name)
-    return {"solver": solver, "gap": gap, "time_limit": time_limit}
+@dataclass(frozen=True)
+class Solving:
+    """How to solve each case. It is checked once, so that a slip fails at once and not in every row."""
+
+    solver: str | None
+    gap: float | None
+    time_limit: float | None
+    options: Options | None
+    log: bool
+
+    def __post_init__(self) -> None:
+        request = self.request()
+        if request.solver:
+            installed(request.solver).check(request.options)
+        elif request.options:
+            # Each case takes its own default solver, so an option has to suit one of those.
+            _check_defaults(request.options)
+
+    def request(self) -> Request:
+        return Request.checked(self.solver, self.gap, self.time_limit, self.options, self.log)
 
 
-def solved(problem: Any, options: dict[str, Any]) -> Any:
-    """One solve of a study. Ctrl-C ends the study, and not just this solve."""
-    result = solve(problem, **options)
+def _check_defaults(options: Options) -> None:
+    try:
+        HIGHS.check(options)
+    except InputError as error:
+        try:
+            local_default().check(options)
+        except InputError:
+            raise error from None
+
+
+def solved(problem: Any, solving: Solving) -> Any:
+    """One solve of a study, which has its own progress bar. Ctrl-C ends the whole study."""
+    with watched(solving.request(), live=False) as request:
+        result = solve_for(problem, request)
     if result.interrupted:
         raise KeyboardInterrupt
     return result
 
 
-def plan_to_study(problem: SingleTest, plan: Any, options: dict[str, Any]) -> Plan:
+def plan_to_study(problem: SingleTest, plan: Any, solving: Solving) -> Plan:
     if plan is not None:
         return problem.plan_from(plan)
-    if (result := solved(problem, options)).plan is None:
+    if (result := solved(problem, solving)).plan is None:
         raise problem.error(f"there is no plan to study ({result.status}): {result.reason}", NoPlanFound)
     return result.plan
 

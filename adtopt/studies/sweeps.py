@@ -15,7 +15,8 @@ from adtopt.errors import InputError
 from adtopt.files import PathLike, read_settings, write_text
 from adtopt.problems.base import Problem, with_changes
 from adtopt.problems.registry import parse
-from adtopt.studies.study import Study, solved, solver_options
+from adtopt.solvers.base import Options
+from adtopt.studies.study import Solving, Study, solved
 from adtopt.studies.workers import Failure, Workers
 
 MAX_CASES = 100_000
@@ -32,16 +33,18 @@ def sweep(
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    options: Options | None = None,
+    log: bool = False,
 ) -> Study:
     """Solve each instance, or each file of a folder, at every combination of the `grid`'s values.
 
     Each finished row is saved in the folder `resume`, and is reused while its inputs stay the same.
     """
-    pool, options = Workers(workers, scheduler), solver_options(solver, gap, time_limit)
+    pool, solving = Workers(workers, scheduler), Solving(solver, gap, time_limit, options, log)
     sources, axes = listed(instances), {key: plain(list(values)) for key, values in (grid or {}).items()}
     if not 0 < (size := len(sources) * math.prod(map(len, axes.values()))) <= MAX_CASES:
         raise InputError(f"the sweep has {size:,} cases; give it from 1 to {MAX_CASES:,}")
-    journal = _Journal(resume, options)
+    journal = _Journal(resume, solving)
     rows, problems, inputs = [], {}, [str(source) for source in sources if not isinstance(source, Problem)]
     for source, values in product(sources, product(*axes.values())):
         changes = dict(zip(axes, values, strict=True))
@@ -62,7 +65,7 @@ def sweep(
             problems[len(rows) - 1] = problem, key
     places = list(problems)
     for number, outcome in pool.map(
-        partial(_row, options), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
+        partial(_row, solving), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
     ):
         if isinstance(outcome, Failure):
             outcome = {"status": "error", "reason": outcome.reason}
@@ -98,8 +101,8 @@ def listed(instances: Source | Sequence[Source]) -> list[Source]:
     return found
 
 
-def _row(options: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    return plain(solved(problem, options).summary())
+def _row(solving: Solving, problem: Problem) -> dict[str, Any]:
+    return plain(solved(problem, solving).summary())
 
 
 @cache
@@ -113,8 +116,9 @@ def _code() -> bytes:
 class _Journal:
     """One file for each finished row, named by a hash of all that the row depends on."""
 
-    def __init__(self, folder: PathLike | None, options: dict[str, Any]) -> None:
-        self.folder, self.options = Path(folder) if folder else None, options
+    def __init__(self, folder: PathLike | None, solving: Solving) -> None:
+        self.folder = Path(folder) if folder else None
+        self.settings = [solving.solver, solving.gap, solving.time_limit, solving.request().options]
         try:
             if self.folder:
                 self.folder.mkdir(exist_ok=True)
@@ -125,7 +129,7 @@ class _Journal:
 
     def key(self, problem: Problem) -> str:
         return hashlib.sha256(
-            _code() + json.dumps([problem.contents(), self.options], sort_keys=True).encode()
+            _code() + json.dumps([problem.contents(), self.settings], sort_keys=True).encode()
         ).hexdigest()
 
     def read(self, key: str) -> dict[str, Any] | None:

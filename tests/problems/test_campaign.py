@@ -60,7 +60,7 @@ def all_plans(entry):
         for (a, units), (s, stress) in itertools.product(
             enumerate(plans["units"][..., 0].T), enumerate(plans["stress"][:, 0].T)
         ):
-            for m in range(1, int(plans["inspections"][a, 0]) + 1):
+            for m in range(-(-oracles.PARAMETERS // units.sum()), int(plans["inspections"][a, 0]) + 1):
                 if (loss := plans["loss"][a, s] / m) <= (entry.relative_error or np.inf) ** 2:
                     runs = [(n, x) for n, x in zip(units, stress.round(6), strict=True) if x > 10]
                     yield (

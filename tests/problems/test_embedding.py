@@ -39,7 +39,11 @@ def cost_and_loss(name):
         total, loss = plans["units"].sum(axis=0)[:, 0], plans["loss"].min(axis=1)
         for m in range(1, int(plans["inspections"].max()) + 1):
             price = cost.per_time * plans["interval"] * m + (cost.per_measurement * m + cost.per_unit) * total
-            points.append(np.column_stack([price, loss / m])[plans["inspections"][:, 0] >= m])
+            points.append(
+                np.column_stack([price, loss / m])[
+                    (plans["inspections"][:, 0] >= m) & (m * total >= oracles.PARAMETERS)
+                ]
+            )
     points = np.vstack(points)
     points = points[np.lexsort(points.T[::-1])]
     return points[np.diff(np.minimum.accumulate(points[:, 1]), prepend=np.inf) < 0].T

@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 import pytest
 
 import adtopt
-from adtopt.solvers import external, registry
-from adtopt.solvers.driver import program_of
+from adtopt.solvers import registry
+from adtopt.solvers.intake import program_of
 from adtopt.solvers.smooth import Smooth
+from tests.solver_names import MILP
 
 
 def knapsack():
@@ -135,7 +136,7 @@ def test_the_gap_reaches_the_solver(solver):
     assert result.status == "optimal" and 0.001 < result.gap <= 0.5
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("solver", MILP)
 def test_ctrl_c_returns_the_best_so_far(solver):
     script = (
         "import adtopt; from tests.solvers.test_backends import *; m = market_split(); print(flush=True); "
@@ -159,7 +160,7 @@ def test_ctrl_c_returns_the_best_so_far(solver):
     ],
 )
 def test_a_wrong_solver_names_those_that_work(solver, words):
-    if solver == "baron" and external.version("baron"):
+    if solver == "baron" and registry.version(registry.by_name("baron")):
         pytest.skip("BARON is installed")
     with pytest.raises(adtopt.SolverError, match=f"{words}.*These would work: highs, scip$"):
         adtopt.solve(knapsack(), solver=solver)

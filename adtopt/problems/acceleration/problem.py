@@ -26,7 +26,8 @@ from adtopt.problems.shared.schedules import Schedules, add_schedule
 from adtopt.problems.shared.screening import Start
 from adtopt.problems.shared.stress import Stress
 from adtopt.solvers.base import Request
-from adtopt.solvers.driver import Hints, Solved
+from adtopt.solvers.driver import Solved
+from adtopt.solvers.strategy import Hints
 from adtopt.theory.precision import Precision
 
 
@@ -59,11 +60,10 @@ class Acceleration(ConstantStressTest):
 
     def conflict(self) -> str | None:
         fewest = self.layout.unit_range[0]
-        return (
-            f"test.units is {self.test.units}, but this plan needs at least {fewest}"
-            if self.test.units < fewest
-            else None
-        )
+        if self.test.units < fewest:
+            floor = " (test.min_units_per_level)" * (self.test.min_units_per_level > 1)
+            return f"test.units is {self.test.units}, but this plan needs at least {fewest}{floor}"
+        return self.too_few(self.test.units * self.test.inspections, "test.units and test.inspections")
 
     def formulate(self, block: Any) -> None:
         add_schedule(block, self.space)
@@ -120,7 +120,11 @@ class Acceleration(ConstantStressTest):
 
     def violations(self, plan: Plan) -> list[str]:
         given = {"units": plan.total_units, "inspections": plan.inspections, "duration": plan.duration}
-        return self.mismatches(self.test, given) + self.level_violations(plan)
+        thin = self.too_thin(plan, self.test.min_units_per_level)
+        return self.mismatches(self.test, given) + thin + self.level_violations(plan)
+
+    def warnings(self, plan: Plan) -> list[str]:
+        return super().warnings(plan) + self.level_doubts(plan, "test.inspections", "raise test.duration")
 
     def resized(self, plan: Plan | None) -> dict[str, Any]:
         return {

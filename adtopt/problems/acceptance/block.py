@@ -12,7 +12,7 @@ from adtopt.problems.shared.blocks import define, put_all
 from adtopt.problems.shared.boxes import BoxRelaxation
 from adtopt.problems.shared.schedules import INSPECTIONS, STEPS, UNITS, Schedules, as_boxes
 from adtopt.problems.shared.screening import Start
-from adtopt.solvers.program import dot
+from adtopt.solvers.expressions import dot
 from adtopt.theory.acceptance import stretch
 
 MAX_CHOICES = 20_000  # numbers of readings in one block
@@ -104,9 +104,13 @@ def add_precision(block: Any, losses: Losses) -> None:
     )
 
 
+def assign_reads(block: Any) -> None:
+    reads = block.precision.reads
+    put_all(reads, np.array(list(reads)) == block.inspections.value)
+
+
 class ScheduleBoxes(BoxRelaxation):
     """The schedule is the only decision."""
 
     def assign_rest(self, start: Start) -> None:
-        reads = self.block.precision.reads
-        put_all(reads, np.array(list(reads)) == self.block.inspections.value)
+        assign_reads(self.block)

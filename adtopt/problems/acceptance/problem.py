@@ -9,7 +9,8 @@ from pydantic import model_validator
 
 from adtopt.document import Chart, Part, Series, Table, percent, show
 from adtopt.errors import InputError
-from adtopt.problems.acceptance.block import Losses, ScheduleBoxes, add_precision
+from adtopt.problems import doubts
+from adtopt.problems.acceptance.block import Losses, ScheduleBoxes, add_precision, assign_reads
 from adtopt.problems.acceptance.data import Drift, Specification, Standard
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.budget import BudgetedTest
@@ -20,7 +21,7 @@ from adtopt.problems.shared.menu import MenuRequest, Option, Run
 from adtopt.problems.shared.schedules import UNITS, Schedules, as_boxes
 from adtopt.problems.shared.screening import Start
 from adtopt.problems.single import Z95
-from adtopt.solvers.driver import Hints
+from adtopt.solvers.strategy import Hints
 from adtopt.theory import acceptance as theory
 from adtopt.theory.likelihood import invert
 
@@ -103,7 +104,7 @@ class Acceptance(BudgetedTest):
 
     @property
     def unit_range(self) -> tuple[int, float]:
-        return 1, self.test.max_units_per_level or math.inf
+        return self.test.min_units_per_level, self.test.max_units_per_level or math.inf
 
     @property
     def fewest_inspections(self) -> int:
@@ -129,6 +130,11 @@ class Acceptance(BudgetedTest):
 
     def hints_for(self, block: Any, space: Schedules, model: Any, boxes: Any, start: Start | None) -> Hints:
         return Hints([ScheduleBoxes(block, space, model, boxes, start)])
+
+    def fill_in(self, block: Any) -> None:
+        if block.inspections.value is not None:
+            assign_reads(block)
+        super().fill_in(block)
 
     def read_plan(self, block: Any) -> Plan:
         return self.plan_for(block.interval(), round(block.inspections()), round(block.total_units()))
@@ -180,11 +186,18 @@ class Acceptance(BudgetedTest):
         }
 
     def warnings(self, plan: Plan) -> list[str]:
-        if self.estimate < self.standard.end * (1 - 1e-9):
-            return []
-        return [
+        slow = [
             f"The accelerated test is no faster than the standard one: it needs {self.estimate:.5g} "
             f"to match {self.standard.end:g}."
+        ]
+        standard = self.standard.units * len(self.standard.readings)
+        longer = "raise test.min_inspections or test.time_step"
+        return [
+            *([] if self.estimate < self.standard.end * (1 - 1e-9) else slow),
+            *super().warnings(plan),
+            *doubts.about_sample(standard, self.parameters, "raise standard.units", "standard test"),
+            *doubts.about_lone_unit(plan.units, "test.min_units_per_level"),
+            *doubts.about_reach(self.estimate, plan.duration, 1.0, longer, "acceptance time"),
         ]
 
     def assumptions(self) -> list[str]:

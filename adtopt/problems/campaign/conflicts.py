@@ -6,7 +6,8 @@ from dataclasses import replace
 from adtopt.errors import InputError
 from adtopt.problems.campaign.model import Timetable
 from adtopt.problems.campaign.offers import Task
-from adtopt.solvers.base import Clock, Request
+from adtopt.solvers.base import Request
+from adtopt.solvers.clock import Clock
 from adtopt.solvers.driver import solve_model
 
 
@@ -57,7 +58,7 @@ def of_the_schedule(table: Timetable, request: Request) -> str:
         return (
             not clock.stopped
             and solve_model(
-                model, replace(request, gap=0.99, clock=Clock(5, parent=clock))
+                model, replace(request.inner(0.99), clock=Clock(5, parent=clock))
             ).outcome.infeasible
         )
 

@@ -12,7 +12,8 @@ import pyomo.environ as pyo
 from adtopt.problems.campaign.data import Chamber
 from adtopt.problems.campaign.offers import Offer
 from adtopt.problems.campaign.schedule import Booking, Job
-from adtopt.solvers.program import dot
+from adtopt.problems.shared.blocks import indexed
+from adtopt.solvers.expressions import dot
 
 
 @dataclass(frozen=True)
@@ -91,24 +92,28 @@ class Timetable:
         self.horizon = float(
             max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values())
         )
-        model.start = pyo.Var(self.jobs, bounds=lambda _, name, run: (entries[name].release, self.horizon))
+        model.start = pyo.Var(
+            self.jobs, bounds={job: (entries[job[0]].release, self.horizon) for job in self.jobs}
+        )
         model.length = pyo.Var(self.jobs, within=pyo.NonNegativeReals)
         model.end = pyo.Var(list(entries), bounds=(0, self.horizon))
         model.makespan = pyo.Var(bounds=(0, self.horizon))
-        model.length_of_plan = pyo.Constraint(
-            self.jobs,
-            rule=lambda m, name, run: (
-                m.length[name, run] == dot(offers[name].duration[run], self.choose[name])
-            ),
+        model.length_of_plan = indexed(
+            {
+                (name, run): model.length[name, run] == dot(offers[name].duration[run], self.choose[name])
+                for name, run in self.jobs
+            }
         )
-        model.ends_after_runs = pyo.Constraint(
-            self.jobs, rule=lambda m, *job: m.start[job] + m.length[job] <= m.end[job[0]]
+        model.ends_after_runs = indexed(
+            {job: model.start[job] + model.length[job] <= model.end[job[0]] for job in self.jobs}
         )
-        model.makespan_covers = pyo.Constraint(list(entries), rule=lambda m, name: m.end[name] <= m.makespan)
+        model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in entries})
         timed = [name for name, entry in entries.items() if entry.deadline]
-        model.deadline = pyo.Constraint(timed, rule=lambda m, name: m.end[name] <= entries[name].deadline)
+        model.deadline = indexed({name: model.end[name] <= entries[name].deadline for name in timed})
         waits = [(first, *job) for job in self.jobs for first in dict.fromkeys(entries[job[0]].after)]
-        model.precedence = pyo.Constraint(waits, rule=lambda m, first, *job: m.end[first] <= m.start[job])
+        model.precedence = indexed(
+            {(first, *job): model.end[first] <= model.start[*job] for first, *job in waits}
+        )
 
     def _add_chambers(self) -> None:
         """A run above use stress takes one chamber that can hold it, for all of its length."""
@@ -130,8 +135,8 @@ class Timetable:
                 if (fits != indoors).any():
                     model.chamber_fits.add(model.uses[slot] <= dot(fits, choose))
                     model.chamber_fits.add(model.time_in[slot] <= dot(fits * lengths, choose))
-        model.set_up_first = pyo.Constraint(
-            slots, rule=lambda m, name, run, c: m.start[name, run] >= self.setup[c] * m.uses[name, run, c]
+        model.set_up_first = indexed(
+            {(*job, c): model.start[*job] >= self.setup[c] * model.uses[*job, c] for *job, c in slots}
         )
 
     def _add_loads(self) -> None:
@@ -182,9 +187,7 @@ class Timetable:
                 or 1.0
             )
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = pyo.Constraint(
-                range(len(losses)), rule=lambda _, k: losses[k] / self._unit - goal.worst <= 0
-            )
+            goal.covers = indexed({k: loss / self._unit - goal.worst <= 0 for k, loss in enumerate(losses)})
             losses = [self._unit * goal.worst]
         goal.objective = pyo.Objective(
             expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -25,7 +26,8 @@ from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.shared.fields import Choice
 from adtopt.problems.shared.menu import Option
 from adtopt.solvers import registry
-from adtopt.solvers.base import Clock, Request
+from adtopt.solvers.base import Request
+from adtopt.solvers.clock import Clock
 
 MAX_TESTS, MAX_CHAMBERS = 500, 100
 _HURRIED_EPSILON = 0.02  # for when listing the plans would take most of the time limit
@@ -164,11 +166,12 @@ class Campaign(Problem):
         return table.model
 
     def optimise(self, request: Request) -> Result:
-        if not (backend := registry.installed(request.solver or "highs")).integers:
+        advice = partial(registry.advice, lambda backend: backend.integers)
+        if not (backend := registry.installed(request.solver or "highs", advice)).integers:
             raise SolverError(
-                f'solver "{backend.name}" cannot take a campaign, which has binaries. These would work: '
-                "highs, scip"
+                f'solver "{request.solver}" cannot take a campaign, which has binaries. {advice()}'
             )
+        backend.check(request.options)
         if isinstance(offers := self._offers(0.25 * request.gap, request.clock), str):
             result = self.infeasible(offers, request)
             return replace(result, status="no_solution") if result.interrupted else result

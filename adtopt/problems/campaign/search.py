@@ -21,9 +21,11 @@ from adtopt.problems.campaign.model import Prices, Timetable
 from adtopt.problems.campaign.offers import Offer
 from adtopt.problems.campaign.schedule import Booking, dispatch, least_late
 from adtopt.problems.plan import Plan
-from adtopt.solvers import highs, registry
-from adtopt.solvers.base import Clock, Outcome, Request
-from adtopt.solvers.driver import program_of, solve_model
+from adtopt.solvers.backend import HIGHS, Backend
+from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers.clock import Clock
+from adtopt.solvers.driver import solve_model
+from adtopt.solvers.intake import program_of
 
 Rows = list[np.ndarray]  # for each test, the numbers of some of its plans
 _LENGTHS, _PER_LENGTH = 8, 12  # plans of each test to fit to a fixed order
@@ -45,7 +47,7 @@ class Search:
     best: Outcome = field(default_factory=Outcome)
     plans: dict[str, Plan] = field(default_factory=dict)
     bookings: list[Booking] = field(default_factory=list)
-    backend: registry.Backend = registry.HIGHS
+    backend: Backend = HIGHS
     solves: int = 0
 
     def __post_init__(self) -> None:
@@ -148,7 +150,7 @@ class Search:
         for _ in range(24 if self.budget else 0):
             scores = self._scores(Prices(weights, math.exp(middle := (low + high) / 2)))
             spent = sum(offer.cost[score.argmin()] for offer, score in zip(self.offers, scores, strict=True))
-            low, high = (middle, high) if spent > self.budget else (low, middle)
+            low, high = (middle, high) if spent > (self.budget or 0) else (low, middle)
         return Prices(weights, math.exp(high) if self.budget and -99 < high < 99 else 0.0)
 
     def _price(self, prices: Prices, order: list[Booking] | None) -> tuple[Prices | None, Timetable]:
@@ -167,7 +169,7 @@ class Search:
             table = self.table(rows, pooled=order is None, order=order)
             table.set_goal(self.objective, optimistic=True)
             program = program_of(table.model)[0].relaxed()
-            if (lp := highs.solve(program, Request())).duals is None or lp.values is None:
+            if (lp := HIGHS.solve(program, Request())).duals is None or lp.values is None:
                 self.best.bound = math.inf if lp.infeasible and not order else self.best.bound
                 return None if lp.infeasible else prices, table
             program.load(lp.values)
@@ -184,6 +186,7 @@ class Search:
     # Bounds.
 
     def _done(self) -> bool:
+        self.request.report(self.best.objective, self.best.bound)
         return self.best.within(self.request.gap) or self.best.infeasible or bool(self.request.clock.stopped)
 
     def _solve(self, table: Timetable, share: float, gap: float) -> Outcome:
@@ -191,7 +194,7 @@ class Search:
         if self.solves < 2:  # the first bound and the first fit are worth a little more than the time limit
             clock.deadline = max(clock.deadline, clock.started + 0.08 * self.request.clock.elapsed)
         self.solves += 1
-        solved = solve_model(table.model, replace(self.request, gap=gap, clock=clock))
+        solved = solve_model(table.model, replace(self.request.inner(gap), clock=clock))
         self.backend, self.best.remark = solved.backend, solved.outcome.remark
         return solved.outcome
 
@@ -202,7 +205,7 @@ class Search:
             table, 0.5, gap=self.request.gap * (0.4 if self.objective.endswith("loss") else 0.9)
         )
         if max(outcome.bound, self.best.bound) == -math.inf and not self.request.clock.interrupted:
-            outcome.bound = highs.solve(
+            outcome.bound = HIGHS.solve(
                 program_of(table.model)[0].relaxed(), Request()
             ).bound  # time is up, but an LP is quick
         self.best.bound = max(self.best.bound, outcome.bound)
@@ -290,3 +293,4 @@ class Search:
         plans = {name: table.offers[name].options[pick].plan for name, pick in picks.items()}
         if (objective := self.judge(plans, bookings)) < self.best.objective:
             self.best.objective, self.plans, self.bookings = objective, plans, bookings
+            self.request.report(objective, self.best.bound)

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
 from adtopt.problems.constant_stress.layout import Layout
-from adtopt.problems.shared.blocks import define, put_all, values, whole_values
+from adtopt.problems.shared.blocks import define, indexed, put_all, values, whole_values
 from adtopt.problems.shared.schedules import UNITS, Schedules
-from adtopt.solvers.program import dot, put
+from adtopt.solvers.expressions import dot, put
 from adtopt.theory.process import algebraic_gamma_weight
 from adtopt.theory.stress import StressScale
 
@@ -27,23 +27,23 @@ def _add_levels(block: Any, layout: Layout, scale: StressScale, most: int) -> No
     """
     (low, high), fewest, last = layout.stress, layout.units[0], layout.count
     block.levels = levels = pyo.RangeSet(last)
+    most = int(min(layout.cap, most))
     block.units = units = pyo.Var(
-        levels,
-        within=pyo.NonNegativeIntegers,
-        bounds=lambda _, i: (int(fewest[i - 1]), int(min(layout.cap, most))),
+        levels, within=pyo.NonNegativeIntegers, bounds={i: (int(fewest[i - 1]), most) for i in levels}
     )
-    block.standard_stress = s = pyo.Var(levels, bounds=lambda _, i: (float(low[i - 1]), float(high[i - 1])))
+    block.standard_stress = s = pyo.Var(
+        levels, bounds={i: (float(low[i - 1]), float(high[i - 1])) for i in levels}
+    )
     block.stress = pyo.Var(levels, bounds=(scale.use, scale.max))
     block.all_units = pyo.Constraint(expr=sum(units.values()) == block.total_units)
     spare = [i for i in levels if fewest[i - 1] == 0]
     if spare:
-        block.used = pyo.Var(spare, within=pyo.Binary)
-        block.used_has_units = pyo.Constraint(spare, rule=lambda b, i: b.used[i] <= units[i])
-        block.unused_is_empty = pyo.Constraint(spare, rule=lambda b, i: units[i] <= units[i].ub * b.used[i])
-        block.unused_stays = pyo.Constraint(spare, rule=lambda b, i: s[i] - s[i - 1] <= b.used[i])
-    block.levels_apart = pyo.Constraint(
-        range(2, last + 1),
-        rule=lambda b, i: s[i] - s[i - 1] >= layout.separation * (b.used[i] if i in spare else 1),
+        block.used = used = pyo.Var(spare, within=pyo.Binary)
+        block.used_has_units = indexed({i: layout.floor * used[i] <= units[i] for i in spare})
+        block.unused_is_empty = indexed({i: units[i] <= most * used[i] for i in spare})
+        block.unused_stays = indexed({i: s[i] - s[i - 1] <= used[i] for i in spare})
+    block.levels_apart = indexed(
+        {i: s[i] - s[i - 1] >= layout.separation * (used[i] if i in spare else 1) for i in range(2, last + 1)}
     )
     if layout.middle is not None:
         top, bottom = layout.middle.as_integer_ratio()
@@ -60,10 +60,8 @@ def _add_settings(block: Any, layout: Layout) -> None:
     numbers = range(1, len(settings) + 1)
     block.setting = pyo.Var(block.levels, numbers, within=pyo.Binary)
     picks = {i: [block.setting[i, j] for j in numbers] for i in block.levels}
-    block.one_setting = pyo.Constraint(block.levels, rule=lambda _, i: sum(picks[i]) == 1)
-    block.at_setting = pyo.Constraint(
-        block.levels, rule=lambda b, i: b.standard_stress[i] == dot(settings, picks[i])
-    )
+    block.one_setting = indexed({i: sum(picks[i]) == 1 for i in picks})
+    block.at_setting = indexed({i: block.standard_stress[i] == dot(settings, picks[i]) for i in picks})
     if layout.middle is not None:
         block.midway = pyo.Constraint(
             expr=block.standard_stress[2] == dot(layout.compromise(settings)[:, 1], picks[1])
@@ -85,9 +83,7 @@ def _add_precision(block: Any, designs: Designs, scale: StressScale, space: Sche
     reference = pyo.value(block.reference_loss)
     gains = sorted([1.0, math.exp(growth)])
     block.precision = part = pyo.Block()
-    part.physical_stress = pyo.Constraint(
-        levels, rule=lambda _, i: block.stress[i] == scale.expression(s[i], pyo.exp)
-    )
+    part.physical_stress = indexed({i: block.stress[i] == scale.expression(s[i], pyo.exp) for i in levels})
     share = define(part, "share", {i: block.units[i] / block.total_units for i in levels}, (0, 1))
     gain = define(part, "gain", {i: pyo.exp(growth * s[i]) for i in levels})
     span = effective_interval(block.interval, block.inspections, designs.time_power)

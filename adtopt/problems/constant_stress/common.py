@@ -12,15 +12,16 @@ from pydantic import model_validator
 
 from adtopt.document import Chart, Notes, Part, Series, Table, show
 from adtopt.errors import InputError
+from adtopt.problems import doubts
 from adtopt.problems.constant_stress import menu
-from adtopt.problems.constant_stress.block import read_design
+from adtopt.problems.constant_stress.block import assign_design, read_design
 from adtopt.problems.constant_stress.cuts import DesignCuts
 from adtopt.problems.constant_stress.data import Degradation, Levels
 from adtopt.problems.constant_stress.designs import Designs, effective_interval
 from adtopt.problems.constant_stress.layout import Layout
 from adtopt.problems.constant_stress.regions import DesignRegions
 from adtopt.problems.plan import Draft, Plan
-from adtopt.problems.shared.blocks import whole_shares
+from adtopt.problems.shared.blocks import settle, values, whole_shares
 from adtopt.problems.shared.boxes import FEW_BOXES
 from adtopt.problems.shared.goal import LifeGoal
 from adtopt.problems.shared.menu import MenuRequest, Option, Run
@@ -28,7 +29,9 @@ from adtopt.problems.shared.schedules import Schedules
 from adtopt.problems.shared.screening import Start
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
-from adtopt.solvers.driver import Hints, Solved
+from adtopt.solvers.driver import Solved
+from adtopt.solvers.expressions import put
+from adtopt.solvers.strategy import Hints
 from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision
@@ -88,6 +91,7 @@ class ConstantStressTest(SingleTest):
             settings,
             Fraction(test.middle_share).limit_denominator(10_000) if test.middle_share else None,
             getattr(test, "max_units_per_level", None) or math.inf,
+            test.min_units_per_level,
         )
 
     def designs_for(self, space: Schedules) -> Designs:
@@ -110,6 +114,15 @@ class ConstantStressTest(SingleTest):
         return replace(
             hints, first_try=[DesignCuts(*arguments, start)] if np.ptp(start.design[1]) > 0.1 else []
         )
+
+    def fill_in(self, block: Any) -> None:
+        units, physical, s = map(values, (block.units, block.stress, block.standard_stress))
+        if np.isfinite(physical).all():
+            s = self.stress.scale.standardise(physical.clip(self.stress.use, self.stress.max)).clip(0, 1)
+        if np.isfinite([*units, *s]).all():
+            put(block.total_units, units.sum())
+            assign_design(block, self.layout, units, s)
+        settle(block)
 
     def _physical(self, s: np.ndarray) -> list[float]:
         if self.stress.levels:
@@ -224,6 +237,18 @@ class ConstantStressTest(SingleTest):
         if self.degradation.failure_probability is not None:
             details["pre_estimate"] = {"log_drift_at_use": model.log_rate, "acceleration": model.acceleration}
         return details
+
+    def level_doubts(self, plan: Plan, inspections_key: str, longer: str) -> list[str]:
+        """What a lab should doubt about a constant-stress plan. `longer` says how to lengthen the test."""
+        model, power = self.degradation.model, self.degradation.time_power
+        top = float(self.stress.scale.standardise(plan.stress[-1]))
+        speed = math.exp(model.acceleration * top / power)
+        return [
+            *doubts.about_levels(plan.stress, plan.units),
+            *doubts.about_inspections(plan.inspections, inspections_key),
+            *doubts.about_reach(self.estimate, plan.duration, speed, longer),
+            *doubts.about_time_power(power, self.estimate, plan.duration, inspections_key),
+        ]
 
     def assumptions(self) -> list[str]:
         degradation, model = self.degradation, self.degradation.model

@@ -14,7 +14,7 @@ from adtopt.problems.shared.blocks import values
 from adtopt.problems.shared.boxes import MAX_RELATIVE_LOSS, BoxRelaxation
 from adtopt.problems.shared.schedules import INSPECTIONS, UNITS, Schedules
 from adtopt.problems.shared.screening import Start
-from adtopt.solvers.program import dot
+from adtopt.solvers.expressions import dot
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.theory.stress import StressScale
 
@@ -43,6 +43,7 @@ class DesignCuts(BoxRelaxation):
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         super().prepare(bounds, gap)
         units, s = self.first.design
+        self.breaks = []
         for level, (low, high) in enumerate(zip(*self.designs.stress, strict=True)):
             if (settings := self.layout.settings) is not None:
                 self.breaks.append(settings[(settings >= low - 1e-9) & (settings <= high + 1e-9)])

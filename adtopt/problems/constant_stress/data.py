@@ -132,6 +132,7 @@ class Levels(Section):
     """How many stress levels a plan has, and how they relate."""
 
     levels: Annotated[Count, Field(ge=2, le=MAX_LEVELS)] = Field(2, description="Most stress levels to use")
+    min_units_per_level: Count = Field(1, description="Fewest units at a stress that is used")
     middle_share: Annotated[Number, Field(ge=0.001, le=0.5)] | None = Field(
         None, description="With 3 levels, a compromise plan: this share of units goes midway"
     )

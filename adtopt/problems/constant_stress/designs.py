@@ -68,6 +68,8 @@ class Designs:
     def variance(self, units: np.ndarray, s: np.ndarray, interval: Any, weights: Any = None) -> np.ndarray:
         """The loss after one inspection, or infinity for a design that is not allowed."""
         allowed = ((units >= self.units[0]) & (units <= self.units[1])).all(axis=-1)
+        if self._has_spare_levels and self.layout.floor > 1:
+            allowed &= ((units == 0) | (units >= self.layout.floor)).all(axis=-1)
         allowed = allowed & self.layout.apart(
             units, self.layout.tidy(units, s) if self._has_spare_levels else s
         )

@@ -24,6 +24,7 @@ class Layout:
     settings: np.ndarray | None = None
     middle: Fraction | None = None
     cap: float = math.inf
+    floor: int = 1  # the fewest units at a level that is used
 
     @property
     def top(self) -> float:
@@ -35,8 +36,10 @@ class Layout:
             usable = (
                 math.floor(1 / self.separation + 1e-9) + 1 if self.settings is None else len(self.settings)
             )
-            return 2, min(self.count, usable) * self.cap
-        fewest = max(3, math.ceil(1 / self.middle))
+            return 2 * self.floor, min(self.count, usable) * self.cap
+        fewest = math.ceil(self.floor / self.middle)
+        while fewest - self.middle_units(fewest) < 2 * self.floor:
+            fewest += 1
         if self.cap == math.inf:
             return fewest, math.inf
         cap = int(self.cap)
@@ -45,7 +48,7 @@ class Layout:
     @property
     def units(self) -> Range:
         inner = [int(self.middle is not None)] * (self.count - 2)
-        return np.array([1, *inner, 1], dtype=float), np.full(self.count, self.cap, dtype=float)
+        return self.floor * np.array([1.0, *inner, 1.0]), np.full(self.count, self.cap, dtype=float)
 
     @property
     def stress(self) -> Range:
@@ -100,10 +103,11 @@ class Layout:
 
     @cached_property
     def moves(self) -> np.ndarray:
-        """Each way to shift one unit between two levels, after the shift of none."""
+        """Each way to shift one unit, or the floor, between two levels, after the shift of none."""
         free = range(self.count) if self.middle is None else (0, 2)
         unit = np.eye(self.count)
-        return np.array([0 * unit[0], *(unit[a] - unit[b] for a, b in permutations(free, 2))])
+        shifts = [unit[a] - unit[b] for a, b in permutations(free, 2)]
+        return np.array([0 * unit[0], *(size * shift for size in {1, self.floor} for shift in shifts)])
 
     def spread(self, total: np.ndarray, limits: Range, low_share: Any = 0.5) -> np.ndarray:
         """An allocation of each total: the two ends first, and what they cannot hold between them."""
@@ -116,4 +120,11 @@ class Layout:
         for level, most in [(0, wanted), (-1, np.inf), (0, np.inf), *((level, np.inf) for level in inner)]:
             room = np.minimum(np.minimum(most, limits[1][level] - units[..., level]), total - units.sum(-1))
             units[..., level] += np.maximum(0, room)
+        for level in inner:  # one that has too few takes the rest of its floor from the others
+            for other in (0, -1, *range(1, level)):
+                lacking = np.where(units[..., level] > 0, self.floor - units[..., level], 0)
+                spare = units[..., other] - np.maximum(limits[0][other], self.floor)
+                moved = np.minimum(lacking, spare).clip(0)
+                units[..., level] += moved
+                units[..., other] -= moved
         return units

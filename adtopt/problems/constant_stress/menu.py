@@ -133,7 +133,8 @@ class _Search:
         # Precision is concave in the units. Where a full level holds them back, it peaks at that limit.
         total, band = self.total[rows], self.band[rows]
         wanted = self.low_share[number, band] * total
-        low = wanted.clip(np.maximum(1, total - caps[1]), np.minimum(caps[0], total - 1))
+        floor = self.designs.layout.floor
+        low = wanted.clip(np.maximum(floor, total - caps[1]), np.minimum(caps[0], total - floor))
         s, weights = self.stresses[number], tuple(part[number, band] for part in self.weights)
         variance, z = self.designs.precision.solve(np.column_stack([low, total - low]), s, weights)
         gains = self.designs.precision.gain(z, s, weights)

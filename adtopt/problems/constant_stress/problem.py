@@ -58,11 +58,17 @@ class ConstantStress(ConstantStressTest, BudgetedTest):
 
     def warnings(self, plan: Plan) -> list[str]:
         ratio = self.unaccelerated_variance(plan) / self.variance(plan)
-        if ratio >= 1:
-            return []
-        return [
+        unaccelerated = [
             "An unaccelerated test would be better: the same schedule with every unit at use stress "
             f"has {percent(1 - ratio)} less variance, at the same cost."
+        ]
+        longer = (
+            "raise test.min_inspections or test.time_step, with cost.budget and test.max_duration to match"
+        )
+        return [
+            *(unaccelerated if ratio < 1 else []),
+            *super().warnings(plan),
+            *self.level_doubts(plan, "test.min_inspections", longer),
         ]
 
     def instructions(self, plan: Plan) -> list[Part]:

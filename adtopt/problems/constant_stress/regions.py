@@ -82,6 +82,9 @@ class DesignRegions(BoxRelaxation):
     def narrowed(self, spans: np.ndarray) -> np.ndarray:
         boxes, layout = super().narrowed(spans), self.layout
         make_whole(boxes[:, self.units])
+        fewest, most = np.moveaxis(boxes[:, self.units], -1, 0)  # a level has no units, or at least the floor
+        fewest[(fewest > 0) & (fewest < layout.floor)] = layout.floor
+        most[(most > 0) & (most < layout.floor)] = 0
         cells = boxes[:, self.stress]
         intersect(cells, self.scale.standardise(spans[:, -layout.count :]) + [-1e-12, 1e-12])
         for level in range(1, layout.count - 1):  # an inner level keeps its distance only once it has units
@@ -127,7 +130,7 @@ class DesignRegions(BoxRelaxation):
         """Whether the rest of the model limits the design so much that the ceiling may be far off."""
         units, cells = self.limits[self.units], self.narrowed(self.limits[None])[0, self.stress]
         full = units[[0, -1], 1].min() < (0.6 if self.layout.middle else 0.8) * self.limits[UNITS, 1]
-        floored = (units[:, 0] > self.layout.units[0]).any()
+        floored = (units[:, 0] > np.minimum(1, self.layout.units[0])).any()
         return bool(
             self.watched.any() or full or floored or not np.allclose(cells.T, self.layout.stress, atol=1e-6)
         )

@@ -12,13 +12,14 @@ from adtopt.problems.critical_value.designs import SEPARATION, Design, Designs
 from adtopt.problems.shared.blocks import (
     constraints_of,
     define,
+    indexed,
     put_all,
     seal,
     settle,
     variables_of,
     whole_shares,
 )
-from adtopt.solvers.program import dot
+from adtopt.solvers.expressions import dot
 from adtopt.solvers.refinement import Relaxation
 from adtopt.theory import censoring
 from adtopt.theory.stress import StressScale
@@ -42,19 +43,19 @@ def _add_levels(block: Any, designs: Designs, scale: StressScale, total: int) ->
     block.levels = levels = pyo.RangeSet(last)
     block.total_units = pyo.Expression(expr=total)
     block.duration = pyo.Expression(expr=math.exp(designs.censoring.max()))
-    block.units = pyo.Var(levels, within=pyo.NonNegativeIntegers, bounds=(int(last == 2), total - 1))
+    block.units = pyo.Var(
+        levels, within=pyo.NonNegativeIntegers, bounds=(max(designs.floor, int(last == 2)), total - 1)
+    )
     block.all_units = pyo.Constraint(expr=sum(block.units.values()) == total)
     block.relief = x = pyo.Var(levels, bounds=(0, 1))
     x[last].fix(0 if settings is None else float(settings[-1]))
-    block.levels_apart = pyo.Constraint(range(1, last), rule=lambda _, i: x[i] - x[i + 1] >= SEPARATION)
+    block.levels_apart = indexed({i: x[i] - x[i + 1] >= SEPARATION for i in range(1, last)})
     define(block, "stress", {i: scale.expression(1 - x[i], pyo.exp) for i in levels})
     if settings is not None:
         block.setting = pyo.Var(range(1, last), range(1, len(settings)), within=pyo.Binary)
         picks = {i: list(block.setting[i, :]) for i in range(1, last)}
-        block.one_setting = pyo.Constraint(list(picks), rule=lambda _, i: sum(picks[i]) == 1)
-        block.at_setting = pyo.Constraint(
-            list(picks), rule=lambda _, i: dot(settings[:-1], picks[i]) - x[i] == 0
-        )
+        block.one_setting = indexed({i: sum(picks[i]) == 1 for i in picks})
+        block.at_setting = indexed({i: dot(settings[:-1], picks[i]) - x[i] == 0 for i in picks})
 
 
 def _add_thresholds(block: Any, designs: Designs, thresholds: Thresholds) -> None:
@@ -62,7 +63,7 @@ def _add_thresholds(block: Any, designs: Designs, thresholds: Thresholds) -> Non
     count, width = designs.thresholds, thresholds.failure - thresholds.tightest
     block.looseness = y = pyo.Var(range(1, count + 1), bounds=(0, 1))
     y[1].fix(0 if count > 1 else 1)
-    block.thresholds_apart = pyo.Constraint(range(1, count), rule=lambda _, j: y[j + 1] - y[j] >= SEPARATION)
+    block.thresholds_apart = indexed({j: y[j + 1] - y[j] >= SEPARATION for j in range(1, count)})
     define(
         block,
         "thresholds",
@@ -112,7 +113,7 @@ def assign(block: Any, designs: Designs, design: Design) -> None:
     shares, x, y = design
     total = pyo.value(block.total_units)
     floor = (shares > 0.02) | (np.argsort(np.argsort(-shares)) < 2)
-    floor &= floor.sum() <= total
+    floor = np.maximum(designs.floor, floor & (floor.sum() <= total))
     put_all(
         block.units,
         floor + np.array(whole_shares(np.maximum(shares * total - floor, 1e-9), total - floor.sum())),

@@ -45,6 +45,7 @@ class CensoredTest(Section):
 
     levels: Annotated[Count, Field(ge=2, le=MAX_LEVELS)] = Field(2, description="Stress levels")
     units: Count = Field(description="Units in all")
+    min_units_per_level: Count | None = Field(None, description="Fewest units at every stress")
     log_censoring_time: Annotated[list[Logarithm], OneOrMany] = Field(
         description=(
             "ln of the time at which the test stops: one for all levels, or one each, lowest stress first"

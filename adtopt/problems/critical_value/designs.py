@@ -26,6 +26,7 @@ class Designs:
     thresholds: int
     score: float  # the normal score of the quantile
     settings: np.ndarray | None  # the only values of X allowed, falling
+    floor: int = 0  # the fewest units at every level
 
     @property
     def levels(self) -> int:

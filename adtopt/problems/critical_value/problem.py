@@ -11,6 +11,7 @@ from scipy import special
 
 from adtopt.document import Chart, Part, Series, Table
 from adtopt.errors import InputError
+from adtopt.problems import doubts
 from adtopt.problems.critical_value.block import Sampled, assign, formulate
 from adtopt.problems.critical_value.data import CensoredTest, Life, QuantileGoal, Thresholds
 from adtopt.problems.critical_value.designs import SEPARATION, Design, Designs
@@ -22,7 +23,8 @@ from adtopt.problems.shared.menu import Run
 from adtopt.problems.shared.stress import Stress
 from adtopt.problems.single import SingleTest
 from adtopt.solvers.base import Request
-from adtopt.solvers.driver import Hints, Solved
+from adtopt.solvers.driver import Solved
+from adtopt.solvers.strategy import Hints
 from adtopt.theory import censoring
 
 MAX_SETTINGS = 50
@@ -72,6 +74,7 @@ class CriticalValue(SingleTest):
             self.thresholds.count,
             float(special.ndtri(self.goal.quantile)),
             1 - self.stress.scale.standardise(listed).clip(0, 1) if listed else None,
+            self.test.min_units_per_level or 0,
         )
 
     @property
@@ -110,6 +113,10 @@ class CriticalValue(SingleTest):
     def conflict(self) -> str | None:
         if self.test.units < 2:
             return "test.units is 1, but two levels need a unit each"
+        if self.test.units < (needed := self.test.levels * self.designs.floor):
+            return f"test.units is {self.test.units}, but test.min_units_per_level needs {needed}"
+        if reason := self.too_few(self.test.units * self.thresholds.count, "test.units and thresholds.count"):
+            return reason
         if self.designs.sample[1][0] == math.inf:
             return "no failures are expected at a second stress or threshold; raise test.log_censoring_time"
         return None
@@ -188,6 +195,7 @@ class CriticalValue(SingleTest):
 
     def violations(self, plan: Plan) -> list[str]:
         broken = self.stress.unlisted(plan.stress) + self.mismatches(self.test, {"units": plan.total_units})
+        broken += self.too_thin(plan, self.designs.floor)
         if len(plan.stress) > self.test.levels:
             broken.append(f"the plan has {len(plan.stress)} levels, and test.levels is {self.test.levels}")
         if len(plan.thresholds) > self.thresholds.count:
@@ -210,13 +218,29 @@ class CriticalValue(SingleTest):
             "expected_failures": self._expected_failures(plan).tolist(),
         }
 
+    @property
+    def parameters(self) -> int:
+        return len(self.designs.gradient(self.thresholds.count))
+
+    def readings(self, plan: Plan) -> int:
+        return plan.total_units * len(plan.thresholds)
+
     def warnings(self, plan: Plan) -> list[str]:
         notes = [_INDEPENDENCE] * (len(plan.thresholds) > 1)
         if (failures := self._expected_failures(plan).sum()) < 10:
             notes.append(
-                f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold."
+                f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold. "
+                "Raise test.units or test.log_censoring_time."
             )
-        return notes
+        # At the highest stress, the test covers this much life at use for each unit of its own time.
+        speed = math.exp(self.life.stress_slope * (1 - self._design(plan)[1][-1]))
+        life = math.exp(min(self.estimate, 700))
+        return [
+            *notes,
+            *super().warnings(plan),
+            *doubts.about_levels(plan.stress, plan.units),
+            *doubts.about_reach(life, plan.duration, speed, "raise test.log_censoring_time"),
+        ]
 
     def assumptions(self) -> list[str]:
         return [

@@ -1,14 +1,20 @@
 """Small tools for writing blocks and their relaxations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.solvers.program import defined_by, evaluate, put
+from adtopt.solvers.expressions import defined_by, evaluate, put
 
 _LIMITS = ("within_budget", "within_duration", "precise_enough", "enough_levels")
+
+
+def indexed(rows: Mapping[Any, Any]) -> Any:
+    """A Constraint with a row for each key. It holds no function, as a rule would, and so it pickles."""
+    return pyo.Constraint(list(rows), rule=dict(rows))
 
 
 def define(block: Any, name: str, expression: Any, bounds: Any = None) -> Any:
@@ -20,7 +26,7 @@ def define(block: Any, name: str, expression: Any, bounds: Any = None) -> Any:
         variable = pyo.Var(list(expression), bounds=bounds)
         block.add_component(name, variable)
         rows = {key: variable[key] == value for key, value in expression.items()}
-        block.add_component(f"{name}_definition", pyo.Constraint(list(rows), rule=rows))
+        block.add_component(f"{name}_definition", indexed(rows))
     else:
         variable = pyo.Var(bounds=bounds)
         block.add_component(name, variable)
@@ -52,9 +58,14 @@ def whole_values(variables: Any) -> list[int]:
     return [round(variable.value) for variable in variables.values()]
 
 
+def _component(block: Any, name: str) -> Any:
+    """Pyomo's `find_component` has one parser for all threads, and so it fails in several at once."""
+    return reduce(getattr, name.split("."), block)
+
+
 def variables_of(block: Any) -> list[Any]:
     """The variables of the formulation, without any that a user has hung on the block."""
-    return [variable for name in block.adtopt_variables for variable in block.find_component(name).values()]
+    return [variable for name in block.adtopt_variables for variable in _component(block, name).values()]
 
 
 def seal(block: Any) -> None:
@@ -76,7 +87,7 @@ def is_intact(block: Any) -> bool:
 def constraints_of(block: Any, prefix: str = "") -> list[Any]:
     """The constraints of the formulation whose names start so, active or not."""
     names = [name for name in block.adtopt_constraints if name.startswith(prefix)]
-    return [constraint for name in names for constraint in block.find_component(name).values()]
+    return [constraint for name in names for constraint in _component(block, name).values()]
 
 
 def whole_shares(shares: Any, total: int) -> list[int]:

@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from adtopt.problems.shared.blocks import constraints_of, settle, variables_of
 from adtopt.problems.shared.schedules import INSPECTIONS, STEPS, UNITS, Schedules, holds, width
 from adtopt.problems.shared.screening import LossModel, Start
+from adtopt.solvers.expressions import put
 from adtopt.solvers.pool import Pool, Regions
-from adtopt.solvers.program import put
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.solvers.refinement import Relaxation
 

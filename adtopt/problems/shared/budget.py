@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import model_validator
 
-from adtopt.document import Table, percent
+from adtopt.document import Table, counted, percent
 from adtopt.errors import InputError
 from adtopt.problems.plan import Plan
 from adtopt.problems.result import Result
@@ -25,7 +25,8 @@ from adtopt.problems.shared.schedules import SLACK, Schedules, add_budget, add_s
 from adtopt.problems.shared.screening import LossModel, Start
 from adtopt.problems.single import SingleTest
 from adtopt.solvers.base import Request
-from adtopt.solvers.driver import Hints, Solved, solve_model
+from adtopt.solvers.driver import Solved
+from adtopt.solvers.strategy import Hints
 
 MAX_STEPS = 1e9
 _HEADROOM = 100  # with no budget given, a block may cost this many times the cheapest precise plan
@@ -68,6 +69,11 @@ class BudgetedTest(SingleTest):
             raise InputError(
                 'missing key "cost.budget"; add it, or ask for a precision with goal.relative_error'
             )
+        if test.min_units_per_level > (test.max_units_per_level or math.inf):
+            raise InputError(
+                f"test.min_units_per_level is {test.min_units_per_level}, above test.max_units_per_level, "
+                f"{test.max_units_per_level}; lower the one or raise the other"
+            )
         if cost.per_time == 0 and test.max_duration is None:
             raise InputError("cost.per_time is 0, so the test could run for ever; set test.max_duration")
         if cost.per_measurement == cost.per_unit == 0 and self._limits.most[2] == math.inf:
@@ -108,6 +114,7 @@ class BudgetedTest(SingleTest):
             max_length=math.floor(test.max_duration / test.time_step * SLACK)
             if test.max_duration
             else math.inf,
+            min_readings=self.parameters,
         )
 
     @cached_property
@@ -143,7 +150,7 @@ class BudgetedTest(SingleTest):
         if self.goal.relative_error is None:
             return None
         space, found = self.widest_space, None
-        low, high = space.cost(*space.least), min(space.budget, space.cost(*space.hull[0, :, 1]))
+        low, high = space.cost(*space.smallest()[0]), min(space.budget, space.cost(*space.hull[0, :, 1]))
         budget = low
         for _ in range(200):
             start = screening.starting_plan(replace(space, budget=budget), self.loss_model)
@@ -159,10 +166,7 @@ class BudgetedTest(SingleTest):
     def conflict(self) -> str | None:
         space = self._limits
         _, inspections, units = space.least
-        smallest = (
-            f"the smallest test ({units} unit{'s' * (units > 1)}, {inspections} "
-            f"inspection{'s' * (inspections > 1)})"
-        )
+        smallest = f"the smallest test {_in_words(space.least)}"
         if units > space.most[2]:
             return (
                 f"test.max_units and test.max_units_per_level allow {space.most[2]:g} units, too few "
@@ -175,10 +179,20 @@ class BudgetedTest(SingleTest):
                 f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes "
                 f"{inspections * space.time_step:g}"
             )
-        if (least := space.cost(*space.least)) > space.budget * SLACK:
-            enough = f"{math.ceil(least * 100 / SLACK) / 100:.2f}" if least >= 1 else f"{least:.6g}"
-            return f"cost.budget is {space.budget:.10g}, but {smallest} costs {enough}"
-        return None
+        if not len(fitting := space.smallest()):
+            return (
+                f"the limits on units, inspections and duration allow only {inspections * units} readings, "
+                f"too few to fit {self.parameters} parameters; raise test.max_units, test.max_inspections "
+                "or test.max_duration"
+            )
+        if (enough := space.cost(*fitting[0])) <= space.budget * SLACK:
+            return None
+        least = _rounded_up(space.cost(*space.least))
+        reason = f"cost.budget is {space.budget:.10g}, but {smallest} costs {least}"
+        if tuple(fitting[0]) != space.least:
+            reason += f", and the smallest that can be fitted {_in_words(fitting[0])} "
+            reason += f"costs {_rounded_up(enough)}"
+        return reason
 
     # The model.
 
@@ -218,7 +232,7 @@ class BudgetedTest(SingleTest):
     def _best_error(self, request: Request) -> tuple[float, float]:
         """The least relative error that any cost allowed can buy, and a bound on it."""
         try:
-            best = self.replace({"goal.relative_error": None}).optimise(request)
+            best = self.replace({"goal.relative_error": None}).optimise(request.inner())
         except InputError:  # only the limits on size bound the test
             space = self.widest_space
             bound = math.sqrt(self.loss_model.floors(space, space.cover(space.hull, 2000)).min())
@@ -245,12 +259,15 @@ class BudgetedTest(SingleTest):
         whole.test = self._empty_block()
         self.formulate(whole.test, space)
         whole.goal = pyo.Objective(expr=self.minimised(whole.test))
-        solved = solve_model(whole, request, self.hints_for(whole.test, space, model, boxes, start))
+        solved = self.solve_block(whole, request, self.hints_for(whole.test, space, model, boxes, start))
         solved.outcome.bound = min(solved.outcome.bound, left.beyond)
         return whole, solved
 
-    def judged(self, plan: Plan, bound: float) -> tuple[float, float]:
-        return (plan.cost, bound) if self.goal.relative_error else super().judged(plan, bound)
+    def objective(self, plan: Plan) -> float:
+        return plan.cost if self.goal.relative_error else super().objective(plan)
+
+    def shown(self, value: float) -> float:
+        return value if self.goal.relative_error else super().shown(value)
 
     @property
     def objective_name(self) -> str:
@@ -292,6 +309,7 @@ class BudgetedTest(SingleTest):
             for key, (need, cap) in caps.items()
             if cap is not None and need > cap * (1 + 1e-9)
         ]
+        broken += self.too_thin(plan, test.min_units_per_level)
         if plan.inspections < test.min_inspections:
             broken.append(
                 f"the plan has {plan.inspections} inspections, and test.min_inspections is "
@@ -307,6 +325,10 @@ class BudgetedTest(SingleTest):
                 f"the relative error is {error:.4g}, and goal.relative_error is {self.goal.relative_error:g}"
             )
         return broken
+
+    @property
+    def larger_test(self) -> str:
+        return "lower goal.relative_error" if self.goal.relative_error else "raise cost.budget"
 
     def details(self, plan: Plan) -> dict[str, Any]:
         return super().details(plan) | {"cost_by_part": self._cost_parts(plan)}
@@ -336,3 +358,12 @@ class BudgetedTest(SingleTest):
         parts = self._cost_parts(plan) | {"total": plan.cost}
         rows = [(part.capitalize(), cost, percent(cost / (plan.cost or 1))) for part, cost in parts.items()]
         return Table("Cost", rows, ["Part", "Cost", "Share"])
+
+
+def _in_words(schedule: Any) -> str:
+    _, inspections, units = schedule
+    return f"({counted(int(units), 'unit')}, {counted(int(inspections), 'inspection')})"
+
+
+def _rounded_up(cost: float) -> str:
+    return f"{math.ceil(cost * 100 / SLACK) / 100:.2f}" if cost >= 1 else f"{cost:.6g}"

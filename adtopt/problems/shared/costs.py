@@ -20,6 +20,7 @@ class Limits(Section):
     time_step: Positive = Field(1, description="The interval is a whole multiple of this")
     max_duration: Positive | None = Field(None, description="Longest duration")
     max_units: Count | None = Field(None, description="Most units in all")
+    min_units_per_level: Count = Field(1, description="Fewest units at a stress that is used")
     max_units_per_level: Count | None = Field(None, description="Most units at one stress")
     min_inspections: Count = Field(1, description="Fewest inspections")
     max_inspections: Count | None = Field(None, description="Most inspections")

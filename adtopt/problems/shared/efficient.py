@@ -23,7 +23,7 @@ def all_schedules(space: Schedules) -> np.ndarray:
             )
         schedules = np.repeat(schedules, counts, axis=0)
         schedules[:, side] += np.arange(len(schedules)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return schedules
+    return schedules[space.can_be_fitted(schedules)]
 
 
 def efficient(

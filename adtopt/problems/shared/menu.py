@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 
 from adtopt.errors import InputError, NoPlanFound, suggestion
 from adtopt.problems.plan import Plan
-from adtopt.problems.shared.blocks import seal
+from adtopt.problems.shared.blocks import seal, variables_of
 from adtopt.problems.shared.schedules import SLACK, Schedules
-from adtopt.solvers.program import dot
+from adtopt.solvers.expressions import dot
 
 QUANTITIES = ("cost", "duration", "total_units")
 _CAPS = ("cost", "duration", "relative_error")
@@ -106,26 +106,32 @@ def add_menu(block: Any, options: Sequence[Option]) -> None:
             continue
         values = np.array([getattr(plan, name) for plan in block.plans], dtype=float)
         if values.ndim == 1:
-            variable = pyo.Var()
+            variable = pyo.Var(bounds=_room_for(values))
             block.add_component(name, variable)
             block.add_component(f"{name}_of_choice", pyo.Constraint(expr=variable == dot(values, choose)))
         else:
             levels = range(1, values.shape[1] + 1)
-            variable = pyo.Var(levels)
+            variable = pyo.Var(levels, bounds=_room_for(values))
             block.add_component(name, variable)
             rows = {level: variable[level] == dot(values[:, level - 1], choose) for level in levels}
             block.add_component(f"{name}_of_choice", pyo.Constraint(levels, rule=rows))
     losses = np.array([(option.loss, option.loss_bound) for option in options])
     reference = float(losses[:, 0].min())
-    block.relative_loss = pyo.Var()
+    block.relative_loss = pyo.Var(bounds=_room_for(losses / reference))
     block.loss_of_choice = pyo.Constraint(expr=block.relative_loss == dot(losses[:, 0] / reference, choose))
     block.loss = pyo.Expression(expr=reference * block.relative_loss)
-    block.relative_loss_bound = pyo.Var()
+    block.relative_loss_bound = pyo.Var(bounds=_room_for(losses / reference))
     block.bound_of_choice = pyo.Constraint(
         expr=block.relative_loss_bound == dot(losses[:, 1] / reference, choose)
     )
     block.loss_bound = pyo.Expression(expr=reference * block.relative_loss_bound)
     seal(block)
+    block.adtopt_bounds = [variable.bounds for variable in variables_of(block)]
+
+
+def _room_for(values: np.ndarray) -> tuple[float, float]:
+    """Bounds that hold no plan back, from which the transformations of Disjuncts can work out a big M."""
+    return 2 * float(values.min(initial=0)), 2 * float(values.max(initial=0))
 
 
 def is_menu(block: Any) -> bool:

@@ -28,6 +28,19 @@ class Schedules:
     least: tuple[float, ...]
     most: tuple[float, ...]
     max_length: float = math.inf
+    min_readings: int = 1  # of all units together
+
+    def can_be_fitted(self, schedules: np.ndarray) -> np.ndarray:
+        return schedules[..., INSPECTIONS] * schedules[..., UNITS] >= self.min_readings
+
+    def smallest(self) -> np.ndarray:
+        """The least schedules that can be fitted, cheapest first, whether the budget allows them or not."""
+        steps, fewest, units = self.least
+        inspections = np.arange(fewest, max(fewest, math.ceil(self.min_readings / units)) + 1)
+        total = np.maximum(units, np.ceil(self.min_readings / inspections))
+        schedules = np.column_stack([np.full(len(total), steps), inspections, total])
+        schedules = schedules[(schedules <= self.most).all(axis=1) & (steps * inspections <= self.max_length)]
+        return schedules[np.argsort(self.cost(*schedules.T), kind="stable")]
 
     def cost(self, steps: Any, inspections: Any, units: Any) -> Any:
         return (
@@ -57,7 +70,7 @@ class Schedules:
         """Shrink boxes to what is allowed, and drop the empty ones."""
         boxes = boxes.copy()
         boxes[..., 1] = np.minimum(boxes[..., 1], np.stack(self.largest(*boxes[..., 0].T), axis=-1))
-        return boxes[(boxes[..., 0] <= boxes[..., 1]).all(axis=1)]
+        return boxes[(boxes[..., 0] <= boxes[..., 1]).all(axis=1) & self.can_be_fitted(boxes[..., 1])]
 
     @property
     def hull(self) -> np.ndarray:
@@ -120,6 +133,8 @@ def add_schedule(block: Any, space: Schedules) -> None:
     )
     block.interval = pyo.Expression(expr=space.time_step * block.steps)
     block.duration = pyo.Expression(expr=space.time_step * length)
+    if fewest * low_units < space.min_readings:
+        block.enough_readings = pyo.Constraint(expr=block.readings >= space.min_readings)
     if space.max_length < math.inf:
         block.within_duration = pyo.Constraint(expr=length <= space.max_length)
 

@@ -46,7 +46,8 @@ def starting_plan(space: Schedules, model: LossModel) -> Start:
         grids = [np.unique(np.round(np.geomspace(low, high, _GRID))) for low, high in ranges]
         steps, units = (grid.ravel() for grid in np.meshgrid(*grids))
         schedules = np.column_stack([steps, space.largest(steps, space.least[1], units)[1], units])
-        schedules = schedules[schedules[:, 1] >= space.least[1]]
+        schedules = schedules[(schedules[:, 1] >= space.least[1]) & space.can_be_fitted(schedules)]
+        schedules = schedules if len(schedules) else space.smallest()[:1]
         shortlist = schedules[np.argsort(model.floors(space, as_boxes(schedules)))[:_SHORTLIST]]
         near = shortlist[:, ::2]
         ranges = np.column_stack([near.min(axis=0) / 1.2, near.max(axis=0) * 1.2]).clip(*ranges.T[..., None])
@@ -99,4 +100,4 @@ def shortlist(space: Schedules, boxes: np.ndarray, floors: np.ndarray, size: int
     schedules = best[..., 0].copy()
     for side in range(3):
         schedules[:, side] = np.minimum(best[:, side, 1], space.largest(*schedules.T)[side])
-    return schedules
+    return np.where(space.can_be_fitted(schedules)[:, None], schedules, space.smallest()[0])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.problems.shared.blocks import define, put_all, seal, settle, values, variables_of
-from adtopt.solvers.program import dot
+from adtopt.problems.shared.blocks import define, indexed, put_all, seal, settle, values, variables_of
+from adtopt.solvers.expressions import dot
 from adtopt.solvers.propagation import ImpliedBounds
 from adtopt.solvers.refinement import Relaxation
 
@@ -66,7 +66,7 @@ def formulate(block: Any, steps: Steps) -> None:
     Σ l_i = L,  floor_i ≤ l_i ≤ cap_i,  at least `min_levels` of the l_i above zero
     """
     block.levels = pyo.RangeSet(len(steps.x))
-    block.stress = pyo.Expression(block.levels, rule=lambda _, i: steps.stress[i - 1])
+    block.stress = pyo.Expression(block.levels, initialize=dict(enumerate(steps.stress, 1)))
     block.units = pyo.Expression(expr=steps.units)
     block.total_units = pyo.Expression(expr=steps.units)
     block.interval = pyo.Expression(expr=steps.interval)
@@ -76,14 +76,12 @@ def formulate(block: Any, steps: Steps) -> None:
     block.inspections = pyo.Var(
         block.levels,
         within=pyo.NonNegativeIntegers,
-        bounds=lambda _, i: (int(steps.floors[i - 1]), int(caps[i - 1])),
+        bounds={i: (int(steps.floors[i - 1]), int(caps[i - 1])) for i in block.levels},
     )
     block.all_inspections = pyo.Constraint(expr=sum(block.inspections.values()) == steps.total)
     if steps.min_levels > 2:
         block.used = pyo.Var(block.levels, within=pyo.Binary)
-        block.used_is_inspected = pyo.Constraint(
-            block.levels, rule=lambda b, i: b.used[i] <= b.inspections[i]
-        )
+        block.used_is_inspected = indexed({i: block.used[i] <= block.inspections[i] for i in block.levels})
         block.enough_levels = pyo.Constraint(expr=sum(block.used.values()) >= steps.min_levels)
     _add_loss(block, steps)
     seal(block)

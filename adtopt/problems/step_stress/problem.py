@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from adtopt.document import Chart, Part, Series, Table, show
 from adtopt.errors import InputError
+from adtopt.problems import doubts
 from adtopt.problems.plan import Draft, Plan
 from adtopt.problems.shared.blocks import whole_shares, whole_values
 from adtopt.problems.shared.fields import Choice
@@ -18,7 +19,8 @@ from adtopt.problems.single import SingleTest
 from adtopt.problems.step_stress.block import ConvexSide, Criterion, Steps, formulate
 from adtopt.problems.step_stress.closed_form import optimal_shares
 from adtopt.problems.step_stress.data import StepDegradation, StepGoal, StepTest
-from adtopt.solvers.driver import Hints, Solved
+from adtopt.solvers.driver import Solved
+from adtopt.solvers.strategy import Hints
 from adtopt.theory import steps as theory
 from adtopt.theory.lifetime import Target
 
@@ -156,7 +158,7 @@ class StepStress(SingleTest):
                 f"{needed} levels must be used (test.min_levels; a slope needs 2), but stress.levels, "
                 f"test.inspections, the floors and the caps allow {possible}"
             )
-        return None
+        return self.too_few(self.test.units * total, "test.units and test.inspections")
 
     def formulate(self, block: Any) -> None:
         formulate(block, self._steps)
@@ -226,7 +228,7 @@ class StepStress(SingleTest):
                     f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}"
                 )
         given = {"inspections": sum(plan.inspections), "units": plan.units, "interval": plan.interval}
-        broken += self.mismatches(test, given)
+        broken += self.mismatches(test, given) + self.too_thin(plan)
         if (used := np.count_nonzero(plan.inspections)) < max(2, test.min_levels):
             broken.append(f"the plan uses {used} levels, and test.min_levels is {test.min_levels}")
         return broken
@@ -238,11 +240,20 @@ class StepStress(SingleTest):
         return super().details(plan) | {"closed_form_shares": shares if ends_only else None}
 
     def warnings(self, plan: Plan) -> list[str]:
-        if self._about_parameters or self._steps.x[0] > 0:
-            return []
-        return [
+        useless = [
             "Acceleration buys nothing here: for this life, inspections at use stress are the most "
             "informative. Those at higher stress serve only to estimate the slope and to meet the floors."
+        ]
+        process = self.degradation
+        stress = np.average(self.stress.scale.standardise(plan.stress), weights=plan.inspections)
+        speed = 1 + float(stress) * process.drift_slope / process.drift_at_use
+        return [
+            *([] if self._about_parameters or self._steps.x[0] > 0 else useless),
+            *super().warnings(plan),
+            *doubts.about_lone_unit(plan.units, "test.units"),
+            *doubts.about_reach(
+                self.estimate, plan.duration, speed, "raise test.interval or test.inspections"
+            ),
         ]
 
     def assumptions(self) -> list[str]:

@@ -1,0 +1,87 @@
+"""What a lab should doubt about a plan. Each warning names the key that cures it."""
+
+import math
+from collections.abc import Sequence
+
+from adtopt.document import counted, percent
+
+READINGS_PER_PARAMETER = 10  # with fewer, nominal 95 % intervals cover clearly less
+USELESS_ERROR = 0.5  # from here on, estimate ± 1.96 standard errors reaches down to about zero
+FAR_IN_WEAR = 10  # the life, over the time at use that the test's hardest stress stands for
+FAR_IN_TIME = 1000  # the life, over the duration of the test
+POWER_ERROR = 0.1  # the relative error of a time power whose effect the warning gives
+
+
+def _sentence(cure: str) -> str:
+    return f"{cure[0].upper()}{cure[1:]}."
+
+
+def about_sample(readings: int, parameters: int, cure: str, test: str = "plan") -> list[str]:
+    if readings >= READINGS_PER_PARAMETER * parameters:
+        return []
+    return [
+        f"The sample is too small for the large-sample formulas: the {test} has "
+        f"{counted(readings, 'reading')} for {parameters} parameters, so expect less precision than is "
+        "promised, or a fit that fails. " + _sentence(f"{cure}, and check the plan with the simulate command")
+    ]
+
+
+def about_error(relative_error: float, cure: str) -> list[str]:
+    if relative_error < USELESS_ERROR:
+        return []
+    return [
+        f"The relative error is {percent(relative_error)}, too large for the estimate to be of use. "
+        + _sentence(cure)
+    ]
+
+
+def about_levels(stress: Sequence[float], units: Sequence[int]) -> list[str]:
+    lone = [f"{level:.4g}" for level, count in zip(stress, units, strict=True) if count == 1]
+    if not lone:
+        return []
+    return [
+        f"There is only one unit at stress {' and at '.join(lone)}, so one odd or broken unit spoils that "
+        "level, and nothing would show it. Raise test.min_units_per_level, for instance to 3."
+    ]
+
+
+def about_lone_unit(units: int, key: str) -> list[str]:
+    if units > 1:
+        return []
+    return [f"The test has only one unit, so nothing would show whether it is typical. Raise {key}."]
+
+
+def about_inspections(inspections: int, key: str) -> list[str]:
+    if inspections > 1:
+        return []
+    return [
+        "Each unit has a single inspection, which cannot show whether its path has the assumed shape, or "
+        f"tell its noise from differences between units. Raise {key}, for instance to 3."
+    ]
+
+
+def about_reach(life: float, duration: float, speed: float, cure: str, what: str = "life") -> list[str]:
+    """`speed` is how much faster than at use the most stressed units age."""
+    in_time, in_wear = life / duration, life / (duration * speed)
+    if in_wear > FAR_IN_WEAR:
+        reach = f"even its most stressed units live through only {percent(1 / in_wear)} of it"
+    elif in_time > FAR_IN_TIME:
+        reach = f"it is {in_time:,.0f} times the duration"
+    else:
+        return []
+    return [
+        f"The {what} lies far beyond the test: {reach}. The promised precision takes the model as true all "
+        f"that way. For a longer test, {cure}."
+    ]
+
+
+def about_time_power(power: float, life: float, duration: float, key: str) -> list[str]:
+    """The rates are measured near the end of the test, so a wrong power acts on ln(life / duration)."""
+    if power == 1:
+        return []
+    effect = math.expm1(min(abs(math.log(life / duration)) * POWER_ERROR / (1 - POWER_ERROR), 50))
+    return [
+        "The time power is taken as exact, and the promised precision leaves out any doubt about it. If "
+        f"degradation.time_power, {power:g}, is off by {percent(POWER_ERROR)}, the life is off by up to "
+        f"{percent(effect)}. Keep {key} at 3 or more, so that the test can check the power."
+    ]

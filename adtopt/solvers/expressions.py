@@ -1,0 +1,124 @@
+"""Read Pyomo expressions: their values, their variables, their operations and the size of their terms."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core import expr as nodes
+
+ARITHMETIC = (
+    nodes.SumExpression,
+    nodes.ProductExpression,
+    nodes.DivisionExpression,
+    nodes.NegationExpression,
+    nodes.PowExpression,
+)
+_NUDGE = 1e-3  # relative change of a variable, by which the size of a term is felt
+
+
+def dot(coefficients: Any, variables: Any) -> Any:
+    """Σ coefficient · variable, built much faster than by `sum`."""
+    weights = np.asarray(coefficients, dtype=float).ravel()
+    used = np.flatnonzero(weights).tolist()
+    return nodes.LinearExpression(
+        linear_coefs=weights[used].tolist(), linear_vars=[variables[k] for k in used]
+    )
+
+
+def put(variable: Any, value: float) -> None:
+    """Give a variable a value, unless the user has fixed it."""
+    if not variable.fixed:
+        variable.set_value(
+            round(float(value)) if variable.is_integer() else float(value), skip_validation=True
+        )
+
+
+def evaluate(expression: Any) -> float:
+    """An expression's value, or NaN where it has none."""
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (TypeError, ArithmeticError, ValueError):
+        return math.nan
+
+
+def limits(constraint: Any) -> tuple[float, float]:
+    lower, upper = constraint.lb, constraint.ub
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def defined_by(constraint: Any) -> Any:
+    """The variable that a constraint of the form `variable == expression` defines, or None."""
+    if not isinstance(constraint.expr, nodes.EqualityExpression):
+        return None
+    left = constraint.expr.args[0]
+    return left if is_variable(left) and not left.fixed else None
+
+
+def is_variable(node: Any) -> bool:
+    return getattr(node, "is_variable_type", bool)()
+
+
+def is_operation(node: Any) -> bool:
+    return getattr(node, "is_expression_type", bool)()
+
+
+def walk(expressions: Iterable[Any]) -> Iterator[Any]:
+    """Each node once, from left to right. Pyomo's own walkers keep state that threads would share."""
+    seen: dict[int, Any] = {}  # holds the node, so that its id stays unique
+    stack = list(expressions)[::-1]
+    while stack:
+        node = stack.pop()
+        if type(node) in (float, int) or id(node) in seen:
+            continue
+        seen[id(node)] = node
+        yield node
+        if is_operation(node):
+            stack.extend(reversed(node.args))
+
+
+def variables_in(*expressions: Any) -> list[Any]:
+    """The variables that are not fixed."""
+    return [node for node in walk(expressions) if is_variable(node) and not node.fixed]
+
+
+def functions_in(expressions: Iterable[Any]) -> set[str]:
+    """The names of all but plain arithmetic that is applied to a variable, such as exp or Expr_if."""
+    calls = (
+        node
+        for node in walk(expressions)
+        if is_operation(node)
+        and not isinstance(node, (*ARITHMETIC, nodes.RelationalExpression))
+        and not node.is_named_expression_type()
+    )
+    return {node.getname() for node in calls if variables_in(node)}
+
+
+def terms_of(expression: Any) -> Iterator[Any]:
+    """The terms of the outermost sum, without their signs."""
+    opens = isinstance(expression, nodes.SumExpression | nodes.NegationExpression)
+    if opens or (is_operation(expression) and expression.is_named_expression_type()):
+        for argument in expression.args:
+            yield from terms_of(argument)
+    else:
+        yield expression
+
+
+def size_of(expression: Any) -> float:
+    """The size of an expression's terms at the present values, which cancellation does not hide.
+
+    A term counts by its value or, if that is more, by how much it answers to a relative change of its
+    continuous variables. So log(x) at 1 has the size 1, and not 0.
+    """
+    total = 0.0
+    for term in terms_of(expression):
+        value, response = evaluate(term), 0.0
+        for variable in variables_in(term):
+            if (held := variable.value) and not variable.is_integer():
+                variable.set_value(held * (1 + _NUDGE), skip_validation=True)
+                change = abs(evaluate(term) - value) / _NUDGE
+                variable.set_value(held, skip_validation=True)
+                response += change if math.isfinite(change) else 0.0
+        total += max(abs(value), response) if math.isfinite(value) else 0.0
+    return total
