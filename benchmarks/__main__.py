@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("solves", "campaigns", "pilots", "studies")
+GROUPS = ("solves", "campaigns", "pilots", "studies", "warnings")
 
 
 def main(groups):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from adtopt.document import counted, percent
 
-READINGS_PER_PARAMETER = 10  # with fewer, nominal 95 % intervals cover clearly less
+READINGS_PER_PARAMETER = 15  # with fewer, nominal 95 % intervals can cover less than 90 %
+ROUGH_ERROR = 0.3  # from here on, the true variance is often half as large again as the formula says
 USELESS_ERROR = 0.5  # from here on, estimate ± 1.96 standard errors reaches down to about zero
 FAR_IN_WEAR = 10  # the life, over the time at use that the test's hardest stress stands for
 FAR_IN_TIME = 1000  # the life, over the duration of the test
@@ -27,12 +28,14 @@ def about_sample(readings: int, parameters: int, cure: str, test: str = "plan") 
 
 
 def about_error(relative_error: float, cure: str) -> list[str]:
-    if relative_error < USELESS_ERROR:
+    if relative_error < ROUGH_ERROR:
         return []
-    return [
-        f"The relative error is {percent(relative_error)}, too large for the estimate to be of use. "
-        + _sentence(cure)
-    ]
+    use = (
+        "the estimate to be of use"
+        if relative_error >= USELESS_ERROR
+        else "the large-sample formulas to hold"
+    )
+    return [f"The relative error is {percent(relative_error)}, too large for {use}. {_sentence(cure)}"]
 
 
 def about_levels(stress: Sequence[float], units: Sequence[int]) -> list[str]:

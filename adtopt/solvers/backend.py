@@ -112,7 +112,8 @@ class Backend:
 
 def _tangent_proof(program: Program, outcome: Outcome, request: Request) -> Outcome:
     if outcome.values is not None:
-        program = replace(scaling.refitted(program, outcome.values), starts=[outcome.values])
+        x = recheck.without_dust(program, outcome.values, slice(None))
+        program = replace(scaling.refitted(program, x), starts=[x])
     scaled = Scaled.of(program)
     solver = highs.solve if program.is_linear else partial(outer.solve, highs.solve, rounds=_PROOF_ROUNDS)
     return scaled.outcome(solver(scaled, request.helper()))

@@ -15,6 +15,7 @@ from adtopt.solvers.program import Program
 from adtopt.solvers.strategy import Hints, Strategy
 
 _ATTEMPTS = 6  # each change of units can gain about seven orders of magnitude
+_TOLERATED = 100  # a solver's tolerance, in multiples of rounding
 _UNRESOLVED = (
     "the objective is too small beside the model's other numbers for the solver's bound to be trusted, so it "
     "was dropped; bring them closer to 1"
@@ -89,7 +90,9 @@ def _verified(
             broken = recheck.violation(
                 program, np.where(program.integer, x.round(), x).clip(program.lower, program.upper)
             )
-        best = replace(found, objective=best.objective, values=best.values, local=_is_local(best, found))
+        best = replace(
+            found, objective=best.objective, values=best.values, local=_is_local(program, best, found)
+        )
         last_doubt, doubt = doubt, _doubt(program, best)
         if request.clock.stopped:
             break
@@ -105,7 +108,14 @@ def _verified(
             if np.array_equal(program.reference, x):  # type: ignore[arg-type]
                 break
             program = refitted
-        elif doubt and best.values is not None and not doubt == last_doubt == CONTRADICTED:
+        elif best.values is not None and (
+            (doubt and not doubt == last_doubt == CONTRADICTED)
+            or (
+                -math.inf < best.bound
+                and not best.within(request.gap)
+                and scaling.strains(program, best.values)
+            )
+        ):
             program = replace(scaling.refitted(program, best.values), starts=[best.values])
         else:
             break
@@ -131,21 +141,25 @@ def _keep(best: Outcome, program: Program, x: np.ndarray) -> bool:
     return True
 
 
-def _is_local(best: Outcome, found: Outcome) -> bool:
-    """Whether the best solution is as good as the local optimum that was found, and no better."""
-    return found.local and math.isclose(best.objective, found.objective, rel_tol=1e-6, abs_tol=1e-300)
+def _is_local(program: Program, best: Outcome, found: Outcome) -> bool:
+    """Whether the best solution is the local optimum that was found, or as good."""
+    if not found.local or best.values is None:
+        return False
+    return math.isclose(best.objective, found.objective, rel_tol=1e-6, abs_tol=_slack(program, best.values))
+
+
+def _slack(program: Program, x: np.ndarray) -> float:
+    """How far a solver's tolerances can move an objective that is near zero."""
+    return _TOLERATED * scaling.noise(program, x)
 
 
 def _doubt(program: Program, best: Outcome) -> str | None:
     """Why the bound cannot be believed."""
     if best.values is None or best.bound == -math.inf:
         return None
-    if contradicts(best.bound, best.objective, _TOLERATED * scaling.noise(program, best.values)):
+    if contradicts(best.bound, best.objective, _slack(program, best.values)):
         return CONTRADICTED
     return None if scaling.resolves(program, best.values) else _UNRESOLVED
-
-
-_TOLERATED = 100  # times the rounding of an objective near zero, which a solver's tolerances can reach
 
 
 def _repair(

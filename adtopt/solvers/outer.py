@@ -29,7 +29,7 @@ def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_RO
     master, best = _Master(scaled), Outcome()
     centre = master.first_point()
     master.first_cuts(centre)
-    if scaled.start is not None:
+    if not scaled.nonlinear or scaled.start is not None:
         best.consider(*master.judged(centre))
     previous, radius = np.empty(0), _FIRST_RADIUS
     for _ in range(rounds):
@@ -57,7 +57,7 @@ def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_RO
             break
         previous = found.values
         for row in np.flatnonzero(~(excess <= 0)).tolist():
-            master.cut_off(found.values, row, centre if best.values is None else best.values)
+            master.cut_off(found.values, row, centre if best.values is None else best.values, centre)
     else:
         best.remark = f"the gap was not closed in {rounds} rounds of cuts"
     return best
@@ -113,14 +113,17 @@ class _Master:
     def first_cuts(self, y: np.ndarray) -> None:
         self.cuts += filter(None, (self._tangent(y, row) for row in range(self.functions.size)))
 
-    def cut_off(self, solution: np.ndarray, row: int, anchor: np.ndarray) -> None:
+    def cut_off(self, solution: np.ndarray, row: int, *anchors: np.ndarray) -> None:
         """Add a row's tangent at the master's solution.
 
-        Where that is too steep, or the row has no value, bisect towards the `anchor` for one that still cuts.
+        Where that is too steep, or the row has no value, bisect towards an anchor for one that still cuts.
         """
         y = solution[: self.size].clip(self.scaled.lower, self.scaled.upper)
-        tangent, too_far, too_near = self._tangent(y, row), y, anchor
-        for _ in range(0 if tangent else _BISECTIONS):
+        if tangent := self._tangent(y, row):
+            self.cuts.append(tangent)
+            return
+        too_far, too_near = y, next((point for point in anchors if self._tangent(point, row)), anchors[0])
+        for _ in range(_BISECTIONS):
             middle = (too_far + too_near) / 2
             if (nearer := self._tangent(middle, row)) is None:
                 too_far = middle

@@ -41,7 +41,7 @@ class Program:
     objective: Any
     sos: list[Any]
     unit: np.ndarray  # the order of magnitude of each variable
-    trusted: np.ndarray  # the columns whose unit is no guess
+    trusted: np.ndarray  # the columns that are known to be well scaled
     objective_unit: float = 1.0
     reference: np.ndarray | None = None  # an earlier answer, at which the rows are to be measured
     starts: Sequence[np.ndarray] = ()  # NaN stands for no value

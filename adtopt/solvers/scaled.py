@@ -15,6 +15,7 @@ from adtopt.solvers.recheck import ordered_members
 
 FAINTEST = 1e-8  # solvers take a coefficient much below this for zero
 STRONGEST = 1e7  # no row is scaled up so far that a coefficient passes this
+_ORDINARY_ROW = (0.1, 100)  # the sizes of a nonlinear row that need no scaling
 _TIGHTEST = 1e-4  # how far an earlier answer with small terms may scale a row up
 
 
@@ -179,7 +180,7 @@ def _nonlinear_rows(program: Program) -> list[tuple[float, Any, float]]:
     for constraint in program.nonlinear:
         lower, upper = limits(constraint)
         size = max(size_of(constraint.body), *(abs(side) for side in (0, lower, upper) if np.isfinite(side)))
-        unit = size / float(np.clip(size, 1, scaling.COMFORT[1])) if scaling.comfortable(size) != 1 else 1.0
+        unit = float(scaling.comfortable(size, _ORDINARY_ROW))
         rows.append((lower / unit, constraint.body / unit, upper / unit))
     program.load(before)
     return rows

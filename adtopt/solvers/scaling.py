@@ -17,6 +17,7 @@ from adtopt.solvers.expressions import evaluate, is_variable, limits, size_of, t
 from adtopt.solvers.program import Program
 
 COMFORT = (1e-2, 1e4)  # sizes that every solver handles, and that are therefore left alone
+_NEAR_ONE = (0.1, 10)  # the same for a first guess, which must not depend on the user's units
 DUST = 1e-9  # a value this far below its unit is a solver's zero, and says nothing about the unit
 _WIDEST_ROW = 1e6  # a term this far below the largest of its row does not set a variable's unit
 _WIDEST_OBJECTIVE = 1e7
@@ -26,23 +27,26 @@ _TARGET = 100  # the size of the objective in new units; the margin saves a furt
 _SWEEPS = 20
 
 
-def comfortable(size: Any) -> np.ndarray:
+def comfortable(size: Any, zone: tuple[float, float] = COMFORT) -> np.ndarray:
     """The unit for a size: 1 if that will do, and else the nearest power of 2, which divides exactly."""
     size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
-    return np.where((size < COMFORT[0]) | (size > COMFORT[1]), 2 ** np.round(np.log2(size)), 1.0)
+    return np.where((size < zone[0]) | (size > zone[1]), 2 ** np.round(np.log2(size)), 1.0)
 
 
 def guessed(program: Program, well_scaled: Iterable[Any] = ()) -> Program:
     """The program with first units, which follow from its own numbers and so change along with them."""
-    trusted = program.integer.copy()
+    trusted = np.zeros_like(program.integer)
     trusted[[program.index[id(v)] for v in well_scaled if id(v) in program.index]] = True
-    size = np.where(trusted, 1.0, np.nan)
-    if not trusted.all():
+    size = np.where(trusted | program.integer, 1.0, np.nan)
+    if np.isnan(size).any():
         size = _from_linear_rows(program, size)
         size = _from_nonlinear_rows(program, size)
     nearest = np.abs(np.clip(0, program.lower, program.upper))
     farthest = np.maximum(np.abs(program.lower), np.abs(program.upper))
-    unit = comfortable(np.nan_to_num(size, nan=1.0).clip(nearest, farthest))
+    # A far bound may be the variable's size, or may stand for no limit. Halfway, an answer can show which.
+    size = np.where(np.isnan(size), np.sqrt(np.nan_to_num(farthest, posinf=1.0)), size)
+    size = size.clip(nearest, farthest)
+    unit = np.where(trusted, comfortable(size), comfortable(size, _NEAR_ONE))
     program = replace(program, unit=np.where(program.integer, 1.0, unit), trusted=trusted)
     return replace(program, objective_unit=_first_objective_unit(program))
 
@@ -66,6 +70,11 @@ def resolves(program: Program, x: np.ndarray) -> bool:
     if (_units_at(program, x)[curved] != program.unit[curved]).any():
         return False
     return not 0 < _COARSEST * _needed_objective_unit(program, x) < program.objective_unit
+
+
+def strains(program: Program, x: np.ndarray) -> bool:
+    """Whether a nonlinear objective is so large in its unit that its tangents are too steep to use."""
+    return not program.is_linear and _needed_objective_unit(program, x) > _WIDEST_ROW * program.objective_unit
 
 
 def noise(program: Program, x: np.ndarray) -> float:
@@ -92,7 +101,7 @@ def _units_at(program: Program, x: np.ndarray) -> np.ndarray:
 
 def _guessed_curved_columns(program: Program) -> list[int]:
     """The columns that may be in the wrong unit for the slope of a nonlinear term to show."""
-    guess = ~program.trusted | program.integer
+    guess = ~program.trusted
     return [k for k in program.columns_of(*program.curved) if guess[k]] if guess.any() else []
 
 
@@ -135,32 +144,27 @@ def _from_linear_rows(program: Program, size: np.ndarray) -> np.ndarray:
     entries = program.matrix.tocoo()
     row, column, weight = entries.row, entries.col, np.abs(entries.data)
     sides = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)).max(axis=0)
-    own_columns, own_sizes = _own_evidence(program)
+    value = np.abs(program.point())
+    given = np.flatnonzero(value > DUST)
     for _ in range(_SWEEPS):
         known = ~np.isnan(size[column])
         least, most = np.where(sides > 0, sides, np.inf), sides.copy()
         np.minimum.at(least, row[known], (weight * size[column])[known])
         np.maximum.at(most, row[known], (weight * size[column])[known])
         evidence = (np.maximum(least, most / _WIDEST_ROW)[row] / weight)[~known]
-        columns, sizes = np.append(column[~known], own_columns), np.append(evidence, own_sizes)
+        columns, sizes = np.append(column[~known], given), np.append(evidence, value[given])
         useful = np.isfinite(sizes) & np.isnan(size[columns])
         if not useful.any():
             break
-        size = _with_medians(size, columns[useful], sizes[useful])
+        guess = _with_medians(size, columns[useful], sizes[useful])
+        # A large size may come from a big M, so it waits for the evidence that the modest ones bring.
+        modest = np.isnan(size) & (guess <= COMFORT[1])
+        size = np.where(modest, guess, size) if modest.any() else guess
     return size
 
 
-def _own_evidence(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """Columns, with the sizes that their bounds and their values suggest."""
-    farthest = np.maximum(np.abs(program.lower), np.abs(program.upper))
-    value = np.abs(program.point())
-    sizes = np.concatenate([farthest, np.where(value > DUST * np.fmin(1, farthest), value, np.nan)])
-    useful = np.isfinite(sizes) & (sizes > 0)
-    return np.tile(np.arange(len(value)), 2)[useful], sizes[useful]
-
-
 def _with_medians(size: np.ndarray, columns: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """The lower median of each column's evidence, since loose bounds and big Ms mislead only upwards."""
+    """The lower median of each column's evidence, since big Ms mislead only upwards."""
     order = np.lexsort((evidence, columns))
     distinct, first, count = np.unique(columns[order], return_index=True, return_counts=True)
     size = size.copy()

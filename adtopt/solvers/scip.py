@@ -18,6 +18,7 @@ import pyscipopt
 from pyomo.core import expr as nodes
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
+from adtopt.solvers.curvature import least
 from adtopt.solvers.expressions import is_operation, variables_in
 from adtopt.solvers.logs import log_file
 from adtopt.solvers.options import refused, unknown
@@ -142,7 +143,10 @@ def _build(scip: pyscipopt.Model, scaled: Scaled) -> list[Any]:
         if _limit(lower) is not None or _limit(upper) is not None:
             scip.addCons(pyscipopt.scip.ExprCons(row, _limit(lower), _limit(upper)))
     if scaled.nonlinear_cost is not None:
-        scip.addCons(scip.addVar(lb=None, obj=1) >= _translated(scaled.nonlinear_cost, substitutes))
+        scip.addCons(
+            scip.addVar(lb=_limit(least(scaled.nonlinear_cost)), obj=1)
+            >= _translated(scaled.nonlinear_cost, substitutes)
+        )
     for level, members in scaled.sos(variables, lambda value: scip.addVar(lb=value, ub=value)):
         (scip.addConsSOS1 if level == 1 else scip.addConsSOS2)(members, list(range(len(members))))
     if scaled.start is not None:

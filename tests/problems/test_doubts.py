@@ -102,7 +102,7 @@ def test_the_budget_that_is_named_buys_a_plan():
             ACCELERATION,
             {"test.units": 4, "test.inspections": 2},
             "sample is too small.*test.units",
-            {"test.units": 20},
+            {"test.units": 30},
         ),
         (STEP, {"test.units": 1}, "only one unit.*test.units", {"test.units": 3}),
         (STEP, {"test.interval": 0.001}, "far beyond.*test.interval", {"test.interval": 1}),
