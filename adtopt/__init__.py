@@ -5,7 +5,8 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-# Each public name is imported on first use, so that a command loads only what it needs.
+# Each public name is imported on first use, so that a command loads only what it needs. Type checkers read
+# __init__.pyi instead.
 _PUBLIC = {
     "adtopt.api": ("solve", "evaluate"),
     "adtopt.errors": ("InputError", "SolverError"),
@@ -17,10 +18,10 @@ _PUBLIC = {
     "adtopt.problems.campaign": ("Campaign",),
     "adtopt.problems.constant_stress": ("ConstantStress",),
     "adtopt.problems.critical_value": ("CriticalValue",),
-    "adtopt.problems.plan": ("Plan",),
+    "adtopt.plans.plan": ("Plan",),
     "adtopt.problems.registry": ("load",),
     "adtopt.problems.result": ("Result",),
-    "adtopt.problems.shared.menu": ("Window",),
+    "adtopt.plans.runs": ("Window",),
     "adtopt.problems.step_stress": ("StepStress", "optimal_shares", "two_level_shares"),
     "adtopt.report.page": ("write_report",),
     "adtopt.report.plots": ("plot",),

@@ -1,22 +1,20 @@
 """Solve a problem or a model, and judge a plan."""
 
-from typing import Any
-
 from pyomo.core.base.block import BlockData
 
 from adtopt.embedding import solve_embedded
 from adtopt.errors import InputError
+from adtopt.plans.drafts import PlanLike
 from adtopt.problems.base import Problem
-from adtopt.problems.evaluation import Evaluation
-from adtopt.problems.plan import PlanLike
 from adtopt.problems.result import Result
-from adtopt.problems.single import SingleTest
+from adtopt.problems.single.evaluation import Evaluation
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Options, Request
 from adtopt.solvers.progress import watched
 
 
 def solve(
-    problem: Any,
+    problem: Problem | BlockData,
     *,
     solver: str | None = None,
     gap: float | None = None,
@@ -33,7 +31,7 @@ def solve(
         return solve_for(problem, request)
 
 
-def solve_for(problem: Any, request: Request) -> Result:
+def solve_for(problem: object, request: Request) -> Result:
     if isinstance(problem, BlockData):
         return solve_embedded(problem, request)
     if not isinstance(problem, Problem):
@@ -42,7 +40,7 @@ def solve_for(problem: Any, request: Request) -> Result:
         return problem.optimise(request)
 
 
-def single_test(problem: Any, job: str) -> SingleTest:
+def single_test(problem: object, job: str) -> SingleTest:
     if isinstance(problem, SingleTest):
         return problem
     if isinstance(problem, Problem):

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import UnaryFunctionExpression
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -17,8 +17,9 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from adtopt.errors import InputError, suggestion
 from adtopt.files import PathLike, atomic, check_output
 from adtopt.problems.base import Problem
-from adtopt.solvers.expressions import functions_in, is_operation
-from adtopt.solvers.intake import add_domains, has_gaps, objective_of, program_of
+from adtopt.solvers.domains import add_domains, has_gaps
+from adtopt.solvers.expressions import Expr, functions_in, is_operation
+from adtopt.solvers.intake import objective_of, program_of
 from adtopt.solvers.program import Program, active
 
 _FORMATS = {".nl": "nl", ".gms": "gams", ".lp": "lp", ".mps": "mps"}
@@ -28,7 +29,7 @@ _NEGATED = (
 
 
 def export(
-    source: Any, path: PathLike, *, formulation: str | None = None, epsilon: float = 0.01
+    source: Problem | BlockData, path: PathLike, *, formulation: str | None = None, epsilon: float = 0.01
 ) -> list[str]:
     """Write a problem's model, or a Pyomo model, as .nl, .gms, .lp or .mps. Returns the files written.
 
@@ -73,7 +74,7 @@ def export(
     return [str(file) for file in targets]
 
 
-def _portable(model: Any, program: Program, negated: bool, without_tanh: bool) -> Any:
+def _portable(model: BlockData, program: Program, negated: bool, without_tanh: bool) -> BlockData:
     """The model, or a copy in which what some readers lack is put another way."""
     without_tanh = without_tanh and "tanh" in program.functions
     if not (negated or without_tanh or any(map(has_gaps, program.variables))):
@@ -95,7 +96,7 @@ def _portable(model: Any, program: Program, negated: bool, without_tanh: bool) -
     return model
 
 
-def _by_exponentials(node: Any) -> Any:
+def _by_exponentials(node: Expr) -> Expr:
     """An expression with each tanh, which SCIP cannot read, in a form that cannot overflow."""
     if not is_operation(node):
         return node
@@ -110,7 +111,7 @@ def _by_exponentials(node: Any) -> Any:
     return node if unchanged else node.create_node_with_local_data(arguments)
 
 
-def _write(model: Any, suffix: str, files: list[Path]) -> None:
+def _write(model: BlockData, suffix: str, files: list[Path]) -> None:
     if suffix != ".nl":
         options = {"labeler": _Names()} | ({"skip_objective_sense": True} if suffix == ".mps" else {})
         writer = WriterFactory(_FORMATS[suffix])
@@ -129,7 +130,7 @@ class _Names:
     def __init__(self) -> None:
         self.used: Counter[str] = Counter()
 
-    def __call__(self, component: Any) -> str:
+    def __call__(self, component: ComponentData) -> str:
         name = re.sub(r"[^A-Za-z0-9]+", "_", component.getname(fully_qualified=True)).strip("_")[-50:]
         name = name if re.match(r"[A-Za-z].*_", name) else f"x_{name}"  # a bare word may be a keyword
         self.used[name.lower()] += 1

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,6 +12,9 @@ import adtopt
 from adtopt.document import Reportable, to_json
 from adtopt.errors import InputError
 from adtopt.files import PathLike, check_output, read_settings, write_text
+
+if TYPE_CHECKING:  # the commands load the problems only when they need them
+    from adtopt.problems.base import Problem
 
 Instance = Annotated[Path, Argument(help="An instance file, in TOML or JSON.", readable=False)]
 Changes = Annotated[
@@ -65,9 +68,9 @@ def solving(arguments: dict[str, Any]) -> dict[str, Any]:
     return given | {"options": {key: value_of(text) for key, text in pairs}}
 
 
-def problem_in(path: Path, changes: list[str] | None) -> Any:
-    from adtopt.problems.base import with_changes
+def problem_in(path: Path, changes: list[str] | None) -> "Problem":
     from adtopt.problems.registry import parse
+    from adtopt.tables.instance import with_changes
 
     pairs = (assignment(change, "--set") for change in changes or ())
     return parse(

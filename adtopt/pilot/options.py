@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationError
 
 from adtopt.errors import InputError
-from adtopt.problems.shared.fields import Choice, Number, Positive, Probability, Section, TimePower, explain
-from adtopt.problems.shared.stress import Stress
+from adtopt.tables.fields import Choice, Number, Positive, Probability, Section, TimePower, explain
+from adtopt.tables.stress import Stress
 from adtopt.theory.process import Process
 from adtopt.theory.stress import Relation
 

@@ -10,7 +10,7 @@ from adtopt.errors import InputError
 from adtopt.pilot.columns import Readings
 from adtopt.pilot.options import Options
 from adtopt.pilot.sheets import rows
-from adtopt.problems.shared.stress import Stress
+from adtopt.tables.stress import Stress
 from adtopt.theory.stress import temperature
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from adtopt.errors import InputError, suggestion
 from adtopt.files import PathLike, read_settings
 from adtopt.problems.base import Problem
-from adtopt.problems.shared.fields import canonical
+from adtopt.tables.fields import canonical
 
 KINDS = {
     "step-stress": "adtopt.problems.step_stress:StepStress",

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypedDict
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
-from adtopt.problems.plan import Plan
+from adtopt.plans.plan import Plan
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import CONTRADICTED, ROUNDING, Request, Status, contradicts, relative_gap
@@ -22,6 +22,39 @@ class SolverInfo:
     @classmethod
     def of(cls, backend: Backend, request: Request) -> "SolverInfo":
         return cls(backend.name, registry.version(backend), request.clock.elapsed)
+
+
+class Presenter(Protocol):
+    """Puts a kind of problem's results, when they have a plan, into tables, sentences and charts."""
+
+    @property
+    def objective_name(self) -> str:
+        """What `Result.objective` is."""
+
+    def describe(self, result: "Result") -> list[Part]:
+        """The plan as a lab would run it, and then its precision."""
+
+    def appendix(self, result: "Result") -> list[Part]:
+        """What the full report adds: comparisons and assumptions."""
+
+    def charts(self, result: "Result") -> list[Chart]: ...
+
+    def table(self, result: "Result") -> Table:
+        """The result for a spreadsheet."""
+
+
+class Source(Protocol):
+    """What a result needs of the problem that it answers."""
+
+    @property
+    def problem(self) -> str: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def title(self) -> str: ...
+    @property
+    def presenter(self) -> Presenter: ...
+    def inputs(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -42,7 +75,7 @@ class Result(Reportable):
     reason: str | None = None
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    problem: Any = field(default=None, repr=False)
+    problem: Source | None = field(default=None, repr=False)
 
     def __getattr__(self, name: str) -> Any:
         if name in self.__dict__.get("details", ()):
@@ -91,7 +124,7 @@ class Result(Reportable):
 
     def table(self) -> Table:
         if self.problem and self.objective is not None:
-            return self.problem.table(self)
+            return self.problem.presenter.table(self)
         return Table.of(
             "Plans",
             [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()] or [self.summary()],
@@ -104,7 +137,7 @@ class Result(Reportable):
     def parts(self) -> list[Part]:
         if self.objective is None:
             return [Notes(f"No plan: {self.status}", [self.reason or ""])]
-        body = self.problem.describe(self) if self.problem else [self.table()]
+        body = self.problem.presenter.describe(self) if self.problem else [self.table()]
         return [*body, self.proof(), Notes("Warnings", self.warnings)]
 
     def proof(self, title: str = "Proof of optimality") -> Table:
@@ -113,7 +146,7 @@ class Result(Reportable):
             "locally_optimal": "best of the local optima found, with no proof",
             "feasible": "a valid plan, not proved optimal",
         }
-        name = f" ({self.problem.objective_name})" if self.problem else ""
+        name = f" ({self.problem.presenter.objective_name})" if self.problem else ""
         rows = [
             ("Status", f"{self.status}: {meaning[self.status]}"),
             ("Stopped by", self.reason if self.status == "feasible" else None),
@@ -125,24 +158,36 @@ class Result(Reportable):
         return Table(title, [row for row in rows if row[1] is not None])
 
     def appendix(self) -> list[Part]:
-        return self.problem.appendix(self) if self.problem and self.objective is not None else []
+        return self.problem.presenter.appendix(self) if self.problem and self.objective is not None else []
 
     def charts(self) -> list[Chart]:
-        return self.problem.charts(self) if self.problem and self.objective is not None else []
+        return self.problem.presenter.charts(self) if self.problem and self.objective is not None else []
 
     def inputs(self) -> list[str]:
         return self.problem.inputs() if self.problem else []
 
 
+class Claim(TypedDict):
+    """The fields of a result that say what is proved."""
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    reason: str | None
+
+
 def verdict(
     objective: float, bound: float, sense: int, local: bool, request: Request, remark: str | None
-) -> dict:
+) -> Claim:
     """The status, bound and gap of a recomputed objective. `sense` is 1 to minimise and -1 to maximise."""
     if contradicts(sense * bound, sense * objective):
         bound, remark = -sense * math.inf, CONTRADICTED
     proved = math.isfinite(bound)
     gap = relative_gap(sense * objective, sense * bound)
-    status = "optimal" if gap <= request.gap + ROUNDING else "locally_optimal" if local else "feasible"
+    status: Status = (
+        "optimal" if gap <= request.gap + ROUNDING else "locally_optimal" if local else "feasible"
+    )
     remark = remark or ("the solver stopped before the gap was closed" if proved else "nothing is proved")
     return {
         "status": status,
@@ -153,9 +198,10 @@ def verdict(
     }
 
 
-def failure(infeasible: bool, request: Request, remark: str | None, conflict: str) -> dict:
+def failure(infeasible: bool, request: Request, remark: str | None, conflict: str) -> Claim:
     """The status and reason of a solve that ended with no plan."""
     if infeasible:
-        return {"status": "infeasible", "reason": conflict}
+        return Claim(status="infeasible", objective=None, bound=None, gap=None, reason=conflict)
     stopped = request.clock.stopped and f"{request.clock.stopped}: stopped before any plan was found"
-    return {"status": "no_solution", "reason": stopped or remark or "the solver found no plan"}
+    reason = stopped or remark or "the solver found no plan"
+    return Claim(status="no_solution", objective=None, bound=None, gap=None, reason=reason)

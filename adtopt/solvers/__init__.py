@@ -1,1 +1,1 @@
-"""One interface over every solver. Nothing here knows about degradation."""
+"""The common interface to solvers, and a file for each back end."""

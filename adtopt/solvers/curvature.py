@@ -1,7 +1,6 @@
 """Recognise convex and concave Pyomo expressions. What is not recognised counts as neither."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,13 +9,13 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.repn import generate_standard_repn
 
-from adtopt.solvers.expressions import functions_in
+from adtopt.solvers.expressions import Expr, functions_in
 
 Curvature = tuple[bool, bool]  # (convex, concave)
 _AFFINE, _NEITHER = (True, True), (False, False)
 
 
-def curvature(node: Any) -> Curvature:
+def curvature(node: Expr) -> Curvature:
     """Whether an expression is (convex, concave) within its variables' bounds."""
     degree = node.polynomial_degree() if hasattr(node, "polynomial_degree") else 0
     if degree in (0, 1):
@@ -51,7 +50,7 @@ def _times(factor: float, shape: Curvature) -> Curvature:
     return shape if factor >= 0 else (shape[1], shape[0])
 
 
-def least(node: Any) -> float:
+def least(node: Expr) -> float:
     """A lower bound on an expression within its variables' bounds, by interval arithmetic."""
     try:
         lower = compute_bounds_on_expr(node)[0]
@@ -60,7 +59,7 @@ def least(node: Any) -> float:
     return -math.inf if lower is None else lower
 
 
-def _quadratic(node: Any) -> Curvature:
+def _quadratic(node: Expr) -> Curvature:
     form = generate_standard_repn(node)
     keys = dict.fromkeys(id(variable) for pair in form.quadratic_vars for variable in pair)
     index = {key: position for position, key in enumerate(keys)}
@@ -77,7 +76,7 @@ def _quadratic(node: Any) -> Curvature:
     return bool((spectrum >= -noise).all()), bool((spectrum <= noise).all())
 
 
-def _quotient(top: Any, bottom: Any) -> Curvature:
+def _quotient(top: Expr, bottom: Expr) -> Curvature:
     if is_fixed(bottom):
         return _times(pyo.value(bottom), curvature(top))
     if is_fixed(top):
@@ -86,7 +85,7 @@ def _quotient(top: Any, bottom: Any) -> Curvature:
     return is_square and curvature(top)[0] and curvature(bottom)[1] and least(bottom) > 0, False
 
 
-def _power(base: Any, exponent: float) -> Curvature:
+def _power(base: Expr, exponent: float) -> Curvature:
     convex, concave = curvature(base)
     if exponent > 1:
         even = exponent % 2 == 0

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
+from pyomo.core.base import VarData
 
-from adtopt.solvers.expressions import ARITHMETIC, evaluate, variables_in
+from adtopt.solvers.expressions import ARITHMETIC, Expr, evaluate, variables_in
 
 # A function's first and second derivative, in its argument {a} and its value {v}.
 _RULES = {
@@ -104,12 +105,12 @@ class _Tape:
         pairs = [("1.0", left, right), ("1.0", right, left)]
         return self._chain(value, [(right.value, left), (left.value, right)], pairs)
 
-    def visit(self, node: Any) -> _Node:
+    def visit(self, node: Expr) -> _Node:
         if id(node) not in self._seen:
             self._seen[id(node)] = node, self._translate(node)
         return self._seen[id(node)][1]
 
-    def _translate(self, node: Any) -> _Node:
+    def _translate(self, node: Expr) -> _Node:
         if id(node) in self.index:
             return _Node(f"x[{self.index[id(node)]}]", {self.index[id(node)]: "1.0"})
         if not getattr(node, "is_expression_type", bool)() or not node.is_potentially_variable():
@@ -135,7 +136,7 @@ class _Tape:
     def _function(self, name: str, inner: _Node) -> _Node:
         return self._unary(inner, name + "({a})", *_RULES[name])
 
-    def _power(self, base: _Node, exponent: _Node, source: Any) -> _Node:
+    def _power(self, base: _Node, exponent: _Node, source: Expr) -> _Node:
         if exponent.first:
             return self._function("exp", self._times(exponent, self._function("log", base)))
         p = float(pyo.value(source))
@@ -167,7 +168,10 @@ class Functions:
     """
 
     def __init__(
-        self, expressions: Sequence[Any], variables: Sequence[Any], defines: Mapping[int, int] | None = None
+        self,
+        expressions: Sequence[Expr],
+        variables: Sequence[VarData],
+        defines: Mapping[int, int] | None = None,
     ) -> None:
         tape = _Tape({id(variable): column for column, variable in enumerate(variables)})
         rows = []

@@ -1,7 +1,5 @@
 """One run of a local method, in units that suit its starting point."""
 
-from typing import Any
-
 import numpy as np
 
 from adtopt.solvers.base import Request
@@ -71,5 +69,5 @@ class Descent:
         return bool(fits.all() and np.isfinite(values).all())
 
     def has_units_like(self, other: "Descent") -> bool:
-        ratios: Any = np.append(self.unit / other.unit, self.row_unit / other.row_unit)
+        ratios = np.append(self.unit / other.unit, self.row_unit / other.row_unit)
         return bool((np.abs(np.log(ratios)) <= np.log(_SIMILAR)).all())

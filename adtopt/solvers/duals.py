@@ -4,10 +4,10 @@ They are those of the linear program that has each nonlinear expression's tangen
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base import BlockData
 from scipy import sparse
 
 from adtopt.solvers import scaling
@@ -21,7 +21,7 @@ _TRUST = 1e-3  # how far the tangents hold, as a share of each variable's size
 _STATIONARY = 1e-4  # the share of the objective's gradient that the duals may leave unexplained
 
 
-def fill_suffixes(model: Any, program: Program, sense: int, solved: bool) -> list[str]:
+def fill_suffixes(model: BlockData, program: Program, sense: int, solved: bool) -> list[str]:
     """Fill the model's `dual` Suffix. Returns a sentence for each importing Suffix that stays empty."""
     notes = []
     for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=False):

@@ -1,12 +1,16 @@
 """Read Pyomo expressions: their values, their variables, their operations and the size of their terms."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.core import expr as nodes
+from pyomo.core.base import ConstraintData, VarData
+
+Expr: TypeAlias = nodes.NumericValue | Any  # a Pyomo expression, or a plain number in its place
 
 ARITHMETIC = (
     nodes.SumExpression,
@@ -18,7 +22,7 @@ ARITHMETIC = (
 _NUDGE = 1e-3  # relative change of a variable, by which the size of a term is felt
 
 
-def dot(coefficients: Any, variables: Any) -> Any:
+def dot(coefficients: ArrayLike, variables: Sequence[VarData]) -> Expr:
     """Σ coefficient · variable, built much faster than by `sum`."""
     weights = np.asarray(coefficients, dtype=float).ravel()
     used = np.flatnonzero(weights).tolist()
@@ -27,7 +31,7 @@ def dot(coefficients: Any, variables: Any) -> Any:
     )
 
 
-def put(variable: Any, value: float) -> None:
+def put(variable: VarData, value: float) -> None:
     """Give a variable a value, unless the user has fixed it."""
     if not variable.fixed:
         variable.set_value(
@@ -35,7 +39,7 @@ def put(variable: Any, value: float) -> None:
         )
 
 
-def evaluate(expression: Any) -> float:
+def evaluate(expression: Expr) -> float:
     """An expression's value, or NaN where it has none."""
     try:
         return float(pyo.value(expression, exception=False))
@@ -43,12 +47,12 @@ def evaluate(expression: Any) -> float:
         return math.nan
 
 
-def limits(constraint: Any) -> tuple[float, float]:
+def limits(constraint: ConstraintData) -> tuple[float, float]:
     lower, upper = constraint.lb, constraint.ub
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def defined_by(constraint: Any) -> Any:
+def defined_by(constraint: ConstraintData) -> VarData | None:
     """The variable that a constraint of the form `variable == expression` defines, or None."""
     if not isinstance(constraint.expr, nodes.EqualityExpression):
         return None
@@ -56,17 +60,17 @@ def defined_by(constraint: Any) -> Any:
     return left if is_variable(left) and not left.fixed else None
 
 
-def is_variable(node: Any) -> bool:
+def is_variable(node: Expr) -> bool:
     return getattr(node, "is_variable_type", bool)()
 
 
-def is_operation(node: Any) -> bool:
+def is_operation(node: Expr) -> bool:
     return getattr(node, "is_expression_type", bool)()
 
 
-def walk(expressions: Iterable[Any]) -> Iterator[Any]:
+def walk(expressions: Iterable[Expr]) -> Iterator[Expr]:
     """Each node once, from left to right. Pyomo's own walkers keep state that threads would share."""
-    seen: dict[int, Any] = {}  # holds the node, so that its id stays unique
+    seen: dict[int, Expr] = {}  # holds the node, so that its id stays unique
     stack = list(expressions)[::-1]
     while stack:
         node = stack.pop()
@@ -78,12 +82,12 @@ def walk(expressions: Iterable[Any]) -> Iterator[Any]:
             stack.extend(reversed(node.args))
 
 
-def variables_in(*expressions: Any) -> list[Any]:
+def variables_in(*expressions: Expr) -> list[VarData]:
     """The variables that are not fixed."""
     return [node for node in walk(expressions) if is_variable(node) and not node.fixed]
 
 
-def functions_in(expressions: Iterable[Any]) -> set[str]:
+def functions_in(expressions: Iterable[Expr]) -> set[str]:
     """The names of all but plain arithmetic that is applied to a variable, such as exp or Expr_if."""
     calls = (
         node
@@ -95,7 +99,7 @@ def functions_in(expressions: Iterable[Any]) -> set[str]:
     return {node.getname() for node in calls if variables_in(node)}
 
 
-def terms_of(expression: Any) -> Iterator[Any]:
+def terms_of(expression: Expr) -> Iterator[Expr]:
     """The terms of the outermost sum, without their signs."""
     opens = isinstance(expression, nodes.SumExpression | nodes.NegationExpression)
     if opens or (is_operation(expression) and expression.is_named_expression_type()):
@@ -105,7 +109,7 @@ def terms_of(expression: Any) -> Iterator[Any]:
         yield expression
 
 
-def size_of(expression: Any) -> float:
+def size_of(expression: Expr) -> float:
     """The size of an expression's terms at the present values, which cancellation does not hide.
 
     A term counts by its value or, if that is more, by how much it answers to a relative change of its

@@ -11,13 +11,14 @@ import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core.base import BlockData
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from adtopt.errors import InputError, SolverError
 from adtopt.solvers import highs
 from adtopt.solvers.base import Options, Outcome, Request
-from adtopt.solvers.expressions import dot, evaluate, is_operation, variables_in, walk
+from adtopt.solvers.expressions import Expr, dot, evaluate, is_operation, variables_in, walk
 from adtopt.solvers.logs import muted
 from adtopt.solvers.scaled import Scaled
 
@@ -88,12 +89,12 @@ class Interface:
             outcome.values = np.where(np.isnan(values), np.clip(0, scaled.lower, scaled.upper), values)
         return outcome
 
-    def _run(self, model: Any, request: Request, warm: bool) -> Outcome:
+    def _run(self, model: BlockData, request: Request, warm: bool) -> Outcome:
         run = self._run_modern if self.name in SolverFactory else self._run_legacy
         with request.clock.taking_turn(TURN), muted("pyomo"):
             return run(self._solver(), model, request, warm)
 
-    def _run_modern(self, solver: Any, model: Any, request: Request, warm: bool) -> Outcome:
+    def _run_modern(self, solver: Any, model: BlockData, request: Request, warm: bool) -> Outcome:
         settings: dict[str, Any] = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
         if "rel_gap" in solver.config:
             settings |= {"rel_gap": request.gap, "abs_gap": 0.0}
@@ -120,7 +121,7 @@ class Interface:
             outcome.local = ending == TerminationCondition.convergenceCriteriaSatisfied
         return outcome
 
-    def _run_legacy(self, solver: Any, model: Any, request: Request, warm: bool) -> Outcome:
+    def _run_legacy(self, solver: Any, model: BlockData, request: Request, warm: bool) -> Outcome:
         seconds = max(1, math.ceil(request.clock.remaining)) if request.clock.remaining < math.inf else None
         arguments: dict[str, Any] = {"load_solutions": False, "tee": request.log}
         if spelling := _LEGACY_OPTIONS.get(self.name.split("_")[0]) if "_v2" not in self.name else None:
@@ -179,7 +180,7 @@ def _standalone(scaled: Scaled) -> Any:
         _add_row(model, lower, dot(weights, [variables[k] for k in used]), upper)
     substitutes = scaled.substitutes(variables)
 
-    def copy(expression: Any) -> Any:
+    def copy(expression: Expr) -> Any:
         leaves = (
             node for node in walk([expression]) if not is_operation(node) and id(node) not in substitutes
         )
@@ -205,7 +206,7 @@ def _standalone(scaled: Scaled) -> Any:
     return model
 
 
-def _add_row(model: Any, lower: float, body: Any, upper: float) -> None:
+def _add_row(model: BlockData, lower: float, body: Any, upper: float) -> None:
     if lower == upper:
         model.rows.add(body == lower)
         return

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base import BlockData, ConstraintData, ObjectiveData, VarData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.sos import SOSConstraintData
 
 from adtopt.errors import InputError
 from adtopt.solvers import scaling
-from adtopt.solvers.expressions import is_variable, walk
+from adtopt.solvers.domains import add_domains, has_gaps, nearest_member, pieces_of
+from adtopt.solvers.expressions import Expr, is_variable, walk
 from adtopt.solvers.program import Program, active, flatten
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
@@ -25,7 +27,7 @@ _TRANSFORMATIONS = {
 }
 
 
-def program_of(model: Any, well_scaled: Iterable[Any] = ()) -> tuple[Program, int]:
+def program_of(model: BlockData, well_scaled: Iterable[VarData] = ()) -> tuple[Program, int]:
     """The model as a program to minimise, and its sense: 1 to minimise and -1 to maximise.
 
     `well_scaled` lists the variables that are known to be in sensible units.
@@ -47,7 +49,7 @@ def program_of(model: Any, well_scaled: Iterable[Any] = ()) -> tuple[Program, in
     return scaling.guessed(program, well_scaled), sense
 
 
-def objective_of(model: Any) -> Any:
+def objective_of(model: BlockData) -> ObjectiveData:
     objectives = active(model, pyo.Objective)
     if len(objectives) != 1:
         raise InputError(
@@ -59,7 +61,7 @@ def objective_of(model: Any) -> Any:
     return objectives[0]
 
 
-def _refuse_untransformed(model: Any) -> None:
+def _refuse_untransformed(model: BlockData) -> None:
     if not model.parent_component().is_constructed():
         raise InputError("the model is abstract; pass what its create_instance() returns")
     for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
@@ -74,11 +76,13 @@ def _refuse_untransformed(model: Any) -> None:
             )
 
 
-def _check_variables(model: Any, constraints: list[Any], goal: Any, sos: list[Any]) -> None:
+def _check_variables(
+    model: BlockData, constraints: list[ConstraintData], goal: Expr, sos: list[SOSConstraintData]
+) -> None:
     """Check each domain with gaps, and each fixed value, whose domain no solver would see."""
     variables = list(model.component_data_objects(pyo.Var, descend_into=True))
     for variable in filter(has_gaps, variables):
-        _pieces(variable)
+        pieces_of(variable)
     faulty = [v for v in variables if v.fixed and (v.value is None or not _allows(v, v.value))]
     if not faulty:
         return
@@ -94,7 +98,7 @@ def _check_variables(model: Any, constraints: list[Any], goal: Any, sos: list[An
             )
 
 
-def _allows(variable: Any, value: float) -> bool:
+def _allows(variable: VarData, value: float) -> bool:
     """Whether a value is in a variable's bounds and domain, as nearly as a solver would leave it."""
     lower, upper = variable.bounds
     slack = 1e-6 * (abs(value) or 1)
@@ -105,7 +109,7 @@ def _allows(variable: Any, value: float) -> bool:
     return not has_gaps(variable) or abs(nearest_member(variable, value) - value) <= slack
 
 
-def _check_sos(sos: list[Any]) -> None:
+def _check_sos(sos: list[SOSConstraintData]) -> None:
     for constraint in sos:
         if constraint.level > 2:
             raise InputError(f'SOS constraint "{constraint.name}" has level {constraint.level}; use 1 or 2')
@@ -121,61 +125,3 @@ def _check_finite(program: Program) -> None:
     else:
         return
     raise InputError(f"{where} holds a number that is infinite or NaN; check the data behind it")
-
-
-# Domains with gaps, such as RangeSet(0, 24, 8) or {1, 2, 5}.
-
-
-def has_gaps(variable: Any) -> bool:
-    """Whether a variable's domain says more than its bounds and its integrality do."""
-    return not (variable.is_integer() or variable.is_continuous() or variable.domain is pyo.Any)
-
-
-def _pieces(variable: Any) -> list[tuple[float, float, float]]:
-    """A domain as the union of (first, last, step), where a step of 0 means an interval."""
-    try:
-        ranges = [(r.start, r.end, r.step) for r in variable.domain.ranges()]
-        pieces = [(float(min(a, b)), float(max(a, b)), float(abs(step))) for a, b, step in ranges]
-    except (AttributeError, TypeError, ValueError):
-        pieces = []
-    unlimited = np.isinf(pieces).any()
-    if not pieces or (unlimited and (len(pieces) > 1 or np.isinf(pieces[0][:2]).all())):
-        raise InputError(
-            f'variable "{variable.name}" has the domain {variable.domain}, which no solver takes; '
-            "use numbers: a RangeSet, a list, or a union of bounded ranges"
-        )
-    return pieces
-
-
-def nearest_member(variable: Any, value: float) -> float:
-    """The member of a domain with gaps that a solver's value stands for."""
-    members = []
-    for first, last, step in _pieces(variable):
-        origin, inside = first if first > -np.inf else last, min(max(value, first), last)
-        members.append(origin + step * round((inside - origin) / step) if step else inside)
-    return min(members, key=lambda member: abs(member - value))
-
-
-def add_domains(block: Any, variables: list[Any]) -> None:
-    """State each domain by linear rows: the variable lies in one piece, at whole steps from its start.
-
-    variable = Σ first_k · picks_k + step_k · steps_k,   Σ picks_k = 1,   steps_k ≤ most steps · picks_k
-    """
-    block.picks, block.steps = pyo.VarList(within=pyo.Binary), pyo.VarList()
-    for variable in variables:
-        rows, pieces = pyo.ConstraintList(), _pieces(variable)
-        block.add_component(f"domain of {variable.name}", rows)
-        picks = [block.picks.add() for _ in pieces] if len(pieces) > 1 else [1]
-        value: Any = 0
-        for pick, (first, last, step) in zip(picks, pieces, strict=True):
-            origin, direction = (first, 1) if first > -np.inf else (last, -1)
-            value += origin * pick
-            if first < last:
-                steps = block.steps.add()
-                steps.domain = pyo.NonNegativeIntegers if step else pyo.NonNegativeReals
-                value += direction * (step or 1) * steps
-                if last - first < np.inf:
-                    rows.add(steps <= (round((last - first) / step) if step else last - first) * pick)
-        rows.add(variable == value)
-        if len(pieces) > 1:
-            rows.add(sum(picks) == 1)

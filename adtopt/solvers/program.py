@@ -1,21 +1,24 @@
 """A Pyomo model as the solvers need it: columns, linear rows, and the nonlinear rest."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.repn import generate_standard_repn
+from pyomo.core.base import BlockData, ConstraintData, VarData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.repn import StandardRepn, generate_standard_repn
 from scipy import sparse
 
 from adtopt.errors import InputError
 from adtopt.solvers.curvature import curvature
-from adtopt.solvers.expressions import evaluate, functions_in, limits, variables_in
+from adtopt.solvers.expressions import Expr, evaluate, functions_in, limits, variables_in
 
 
-def active(model: Any, kind: Any) -> list[Any]:
+def active(model: BlockData, kind: type) -> list[Any]:
     return list(model.component_data_objects(kind, active=True, descend_into=True))
 
 
@@ -26,7 +29,7 @@ class Program:
     Its numbers are the user's. `unit`, `objective_unit` and `reference` say how to scale them for a solver.
     """
 
-    variables: list[Any]
+    variables: list[VarData]
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
@@ -35,29 +38,31 @@ class Program:
     row_upper: np.ndarray
     cost: np.ndarray
     offset: float
-    nonlinear_cost: Any
-    nonlinear: list[Any]
-    linear: list[Any]  # the constraint behind each row of the matrix
-    objective: Any
-    sos: list[Any]
+    nonlinear_cost: Expr | None
+    nonlinear: list[ConstraintData]
+    linear: list[ConstraintData]  # the constraint behind each row of the matrix
+    objective: Expr
+    sos: list[SOSConstraintData]
     unit: np.ndarray  # the order of magnitude of each variable
     trusted: np.ndarray  # the columns that are known to be well scaled
     objective_unit: float = 1.0
     reference: np.ndarray | None = None  # an earlier answer, at which the rows are to be measured
     starts: Sequence[np.ndarray] = ()  # NaN stands for no value
     roundable: bool = False  # its whole numbers are counts that a local solver may branch on
-    owner: Any = None  # the block behind any components that were made for it; they live no longer
+    owner: BlockData | None = (
+        None  # the block behind any components that were made for it; they live no longer
+    )
 
     @cached_property
     def index(self) -> dict[int, int]:
         """The column of each variable, by its `id`."""
         return {id(variable): column for column, variable in enumerate(self.variables)}
 
-    def columns_of(self, *expressions: Any) -> list[int]:
+    def columns_of(self, *expressions: Expr) -> list[int]:
         return [self.index[id(v)] for v in variables_in(*expressions) if id(v) in self.index]
 
     @property
-    def curved(self) -> list[Any]:
+    def curved(self) -> list[Expr]:
         """The nonlinear expressions: those of the constraints, and then any of the objective."""
         bodies = [constraint.body for constraint in self.nonlinear]
         return bodies if self.nonlinear_cost is None else [*bodies, self.nonlinear_cost]
@@ -74,7 +79,7 @@ class Program:
     def functions(self) -> set[str]:
         return functions_in(self.curved)
 
-    def is_convex(self, constraint: Any) -> bool:
+    def is_convex(self, constraint: ConstraintData) -> bool:
         lower, upper = limits(constraint)
         convex, concave = curvature(constraint.body)
         return (convex or upper == math.inf) and (concave or lower == -math.inf)
@@ -99,7 +104,7 @@ class Program:
         convex = [constraint for constraint in self.nonlinear if self.is_convex(constraint)]
         return replace(self, integer=np.zeros_like(self.integer), nonlinear=convex, sos=[], starts=())
 
-    def pinned(self, columns: Any, values: Any) -> "Program":
+    def pinned(self, columns: np.ndarray | int, values: np.ndarray | float) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
@@ -109,7 +114,7 @@ class Program:
         free = np.zeros_like(self.cost)
         return replace(self, cost=free, offset=0.0, nonlinear_cost=None, objective=0.0, objective_unit=1.0)
 
-    def restated(self, constraints: Iterable[Any], objective: Any) -> "Program":
+    def restated(self, constraints: Iterable[ConstraintData], objective: Expr) -> "Program":
         """Other constraints and another objective, over the same columns and any new ones after them."""
         other, own = flatten(constraints, objective, self.sos, keep=self.variables), len(self.variables)
         for name in ("lower", "upper", "integer", "unit", "trusted"):
@@ -128,6 +133,16 @@ class Program:
             known = None if not math.isfinite(value) else round(value) if is_whole else value
             variable.set_value(known, skip_validation=True)
 
+    @contextmanager
+    def restoring_values(self) -> Iterator[None]:
+        """Leave the variables with the values that they have now, whatever is loaded meanwhile."""
+        before = [variable.value for variable in self.variables]
+        try:
+            yield
+        finally:
+            for variable, value in zip(self.variables, before, strict=True):
+                variable.set_value(value, skip_validation=True)
+
     def value(self, x: np.ndarray) -> float:
         """The objective at a point, or NaN where it has none."""
         if self.nonlinear_cost is None:
@@ -137,19 +152,22 @@ class Program:
 
 
 def flatten(
-    constraints: Iterable[Any], objective: Any, sos: Sequence[Any] = (), keep: Iterable[Any] = ()
+    constraints: Iterable[ConstraintData],
+    objective: Expr,
+    sos: Sequence[SOSConstraintData] = (),
+    keep: Iterable[VarData] = (),
 ) -> Program:
     """Collect constraints and an expression to minimise. `keep` lists variables that need a column."""
     index: dict[int, int] = {}
-    variables: list[Any] = []
+    variables: list[VarData] = []
 
-    def column(variable: Any) -> int:
+    def column(variable: VarData) -> int:
         if id(variable) not in index:
             index[id(variable)] = len(variables)
             variables.append(variable)
         return index[id(variable)]
 
-    def split(expression: Any) -> Any:
+    def split(expression: Expr) -> StandardRepn | None:
         """The linear form of an expression, or None if it has none."""
         if not hasattr(expression, "polynomial_degree") or expression.polynomial_degree() in (0, 1):
             form = generate_standard_repn(expression, quadratic=False)
@@ -227,7 +245,7 @@ def _without_value(where: str, error: Exception) -> InputError:
     return InputError(f"{where} cannot be read ({cause}); check its parameters and fixed variables")
 
 
-def _bounds(variables: list[Any], integer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(variables: list[VarData], integer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2).T
     lower, upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
     return np.where(integer, np.ceil(lower - 1e-9), lower), np.where(integer, np.floor(upper + 1e-9), upper)

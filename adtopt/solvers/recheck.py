@@ -3,9 +3,9 @@
 No tolerance here is absolute, so a constraint means the same in any units.
 """
 
-from typing import Any
-
 import numpy as np
+from pyomo.core.base import ConstraintData, VarData
+from pyomo.core.base.sos import SOSConstraintData
 
 from adtopt.solvers.expressions import evaluate, limits, size_of
 from adtopt.solvers.program import Program
@@ -42,7 +42,9 @@ def accepted(program: Program, x: np.ndarray) -> np.ndarray | None:
     return None if broken or not np.isfinite(program.value(x)) else x
 
 
-def without_dust(program: Program, x: np.ndarray, columns: Any, dust: float = _DUST[0]) -> np.ndarray:
+def without_dust(
+    program: Program, x: np.ndarray, columns: list[int] | slice, dust: float = _DUST[0]
+) -> np.ndarray:
     """The point, with zero for those of the columns that are nearly so."""
     near = np.zeros(len(x), dtype=bool)
     near[columns] = True
@@ -62,7 +64,7 @@ def conflict(program: Program) -> str | None:
     return program.linear[int(broken.argmax())].name if broken.any() else None
 
 
-def _broken(program: Program, x: np.ndarray) -> list[Any]:
+def _broken(program: Program, x: np.ndarray) -> list[ConstraintData | SOSConstraintData]:
     broken = [program.linear[row] for row in np.flatnonzero(_broken_rows(program, x))]
     if program.nonlinear or program.sos:
         program.load(x)
@@ -83,7 +85,7 @@ def _broken_rows(program: Program, x: np.ndarray) -> np.ndarray:
     return broken
 
 
-def _holds(constraint: Any) -> bool:
+def _holds(constraint: ConstraintData) -> bool:
     (lower, upper), body = limits(constraint), evaluate(constraint.body)
     if not np.isfinite(body):
         return False
@@ -94,16 +96,16 @@ def _holds(constraint: Any) -> bool:
     return excess <= TOLERANCE * first < np.inf or excess <= TOLERANCE * size_of(constraint.body)
 
 
-def ordered_members(sos: Any) -> list[Any]:
+def ordered_members(sos: SOSConstraintData) -> list[VarData]:
     return [member for member, _ in sorted(sos.get_items(), key=lambda item: item[1])]
 
 
-def _sos_holds(sos: Any) -> bool:
+def _sos_holds(sos: SOSConstraintData) -> bool:
     """At most one member is nonzero or, at level 2, two neighbours."""
     used = np.flatnonzero([member.value for member in ordered_members(sos)])
     return used.size == 0 or used[-1] - used[0] < sos.level
 
 
-def _columns(program: Program, constraints: list[Any]) -> list[int]:
+def _columns(program: Program, constraints: list[ConstraintData | SOSConstraintData]) -> list[int]:
     parts = [c.get_variables() if hasattr(c, "get_variables") else [c.body] for c in constraints]
     return program.columns_of(*(expression for part in parts for expression in part))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from adtopt.solvers import scaling
 from adtopt.solvers.base import Outcome, Request
-from adtopt.solvers.expressions import limits, size_of
+from adtopt.solvers.expressions import Expr, limits, size_of
 from adtopt.solvers.program import Program
 from adtopt.solvers.recheck import ordered_members
 
@@ -38,8 +38,8 @@ class Scaled:
     row_upper: np.ndarray
     cost: np.ndarray
     offset: float
-    nonlinear_cost: Any
-    nonlinear: list[tuple[float, Any, float]]  # lower ≤ expression ≤ upper
+    nonlinear_cost: Expr | None
+    nonlinear: list[tuple[float, Expr, float]]  # lower ≤ expression ≤ upper
     start: np.ndarray | None  # NaN stands for no value
 
     @classmethod
@@ -171,16 +171,17 @@ def row_units(
     return np.minimum(unit, np.maximum(least(matters) / FAINTEST, most(True) / STRONGEST))
 
 
-def _nonlinear_rows(program: Program) -> list[tuple[float, Any, float]]:
+def _nonlinear_rows(program: Program) -> list[tuple[float, Expr, float]]:
     """Each nonlinear constraint, divided by the size of its terms at a typical point if that is extreme."""
     if not program.nonlinear:
         return []
-    before, rows = program.point(), []
-    program.load(scaling.typical_point(program))
-    for constraint in program.nonlinear:
+    with program.restoring_values():
+        program.load(scaling.typical_point(program))
+        sizes = [size_of(constraint.body) for constraint in program.nonlinear]
+    rows = []
+    for constraint, size in zip(program.nonlinear, sizes, strict=True):
         lower, upper = limits(constraint)
-        size = max(size_of(constraint.body), *(abs(side) for side in (0, lower, upper) if np.isfinite(side)))
-        unit = float(scaling.comfortable(size, _ORDINARY_ROW))
+        sides = [abs(side) for side in (lower, upper) if np.isfinite(side)]
+        unit = float(scaling.comfortable(max([size, *sides]), _ORDINARY_ROW))
         rows.append((lower / unit, constraint.body / unit, upper / unit))
-    program.load(before)
     return rows

@@ -8,9 +8,9 @@ answer then shows whether they were good enough, and gives better ones if not.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from pyomo.core.base import VarData
 
 from adtopt.solvers.base import ROUNDING
 from adtopt.solvers.expressions import evaluate, is_variable, limits, size_of, terms_of, variables_in
@@ -27,20 +27,22 @@ _TARGET = 100  # the size of the objective in new units; the margin saves a furt
 _SWEEPS = 20
 
 
-def comfortable(size: Any, zone: tuple[float, float] = COMFORT) -> np.ndarray:
+def comfortable(size: np.ndarray | float, zone: tuple[float, float] = COMFORT) -> np.ndarray:
     """The unit for a size: 1 if that will do, and else the nearest power of 2, which divides exactly."""
     size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
     return np.where((size < zone[0]) | (size > zone[1]), 2 ** np.round(np.log2(size)), 1.0)
 
 
-def guessed(program: Program, well_scaled: Iterable[Any] = ()) -> Program:
+def guessed(program: Program, well_scaled: Iterable[VarData] = ()) -> Program:
     """The program with first units, which follow from its own numbers and so change along with them."""
     trusted = np.zeros_like(program.integer)
     trusted[[program.index[id(v)] for v in well_scaled if id(v) in program.index]] = True
     size = np.where(trusted | program.integer, 1.0, np.nan)
     if np.isnan(size).any():
         size = _from_linear_rows(program, size)
-        size = _from_nonlinear_rows(program, size)
+    if program.nonlinear and np.isnan(size).any():
+        with program.restoring_values():
+            size = _from_nonlinear_rows(program, size)
     nearest = np.abs(np.clip(0, program.lower, program.upper))
     farthest = np.maximum(np.abs(program.lower), np.abs(program.upper))
     # A far bound may be the variable's size, or may stand for no limit. Halfway, an answer can show which.
@@ -127,16 +129,10 @@ def _needed_objective_unit(program: Program, x: np.ndarray) -> float:
 def _first_objective_unit(program: Program) -> float:
     """Its smallest term, so that every cost is felt."""
     if program.nonlinear_cost is not None:
-        before = program.point()
-        size = _terms(program, typical_point(program))
-        _restore(program, before)
-        return size / _TARGET or 1.0
+        with program.restoring_values():
+            return _terms(program, typical_point(program)) / _TARGET or 1.0
     terms = np.abs(program.cost * program.unit)[program.cost != 0]
     return float(max(terms.min(), terms.max() / _WIDEST_OBJECTIVE)) if terms.size else 1.0
-
-
-def _restore(program: Program, values: np.ndarray) -> None:
-    replace(program, integer=np.zeros_like(program.integer)).load(values)
 
 
 def _from_linear_rows(program: Program, size: np.ndarray) -> np.ndarray:
@@ -174,9 +170,7 @@ def _with_medians(size: np.ndarray, columns: np.ndarray, evidence: np.ndarray) -
 
 def _from_nonlinear_rows(program: Program, size: np.ndarray) -> np.ndarray:
     """A variable with no size yet, which stands alone in a term, is as large as the rest of that row."""
-    if not (program.nonlinear and np.isnan(size).any()):
-        return size
-    before, size = program.point(), size.copy()
+    size = size.copy()
     program.load(typical_point(replace(program, unit=np.nan_to_num(size, nan=1.0))))
     for constraint in program.nonlinear:
         side = max((abs(limit) for limit in limits(constraint) if math.isfinite(limit)), default=0.0)
@@ -187,5 +181,4 @@ def _from_nonlinear_rows(program: Program, size: np.ndarray) -> np.ndarray:
             if np.isnan(size[column := program.index[id(inside[0])]]) and (own := abs(evaluate(term))):
                 rest = side + sum(size_of(other) for other in terms_of(constraint.body) if other is not term)
                 size[column] = rest / own * abs(inside[0].value) or np.nan
-    _restore(program, before)
     return size

@@ -19,7 +19,7 @@ from pyomo.core import expr as nodes
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
 from adtopt.solvers.curvature import least
-from adtopt.solvers.expressions import is_operation, variables_in
+from adtopt.solvers.expressions import Expr, is_operation, variables_in
 from adtopt.solvers.logs import log_file
 from adtopt.solvers.options import refused, unknown
 from adtopt.solvers.scaled import Scaled
@@ -161,7 +161,7 @@ def _limit(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _translated(node: Any, substitutes: Mapping[int, Any]) -> Any:
+def _translated(node: Expr, substitutes: Mapping[int, Any]) -> Any:
     """A Pyomo expression as one of SCIP's, or as a float if it holds none of SCIP's variables."""
     if id(node) in substitutes:
         return substitutes[id(node)]

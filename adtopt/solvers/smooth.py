@@ -9,6 +9,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from pyomo.core.base import ConstraintData
 from scipy.linalg.lapack import dtrtrs
 
 from adtopt.solvers.derivatives import Functions
@@ -97,15 +98,15 @@ class Smooth:
         return (half + half.T)[self.hessian_entries]
 
 
-def _definitions(program: Program, constraints: list[Any]) -> dict[int, Any]:
+def _definitions(program: Program, constraints: list[ConstraintData]) -> dict[int, ConstraintData]:
     """Defining constraints by column, each after those of the variables that it uses."""
-    waiting: dict[int, tuple[Any, set[int]]] = {}
+    waiting: dict[int, tuple[ConstraintData, set[int]]] = {}
     for constraint in constraints:
         column = program.index.get(id(defined_by(constraint)))
         if column is not None and not program.integer[column] and column not in waiting:
             uses = variables_in(constraint.expr.args[1])
             waiting[column] = constraint, {program.index.get(id(variable), -1) for variable in uses}
-    ordered: dict[int, Any] = {}
+    ordered: dict[int, ConstraintData] = {}
     while ready := [column for column, (_, uses) in waiting.items() if uses.isdisjoint(waiting)]:
         ordered |= {column: waiting.pop(column)[0] for column in ready}
     return ordered if len(ordered) < len(program.variables) else {}

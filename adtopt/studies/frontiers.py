@@ -10,10 +10,11 @@ from adtopt.api import single_test
 from adtopt.document import Chart, Series
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
-from adtopt.problems.single import SingleTest
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Options
-from adtopt.studies.study import Solving, Study, plan_to_study, solved
+from adtopt.studies.study import Settings, Study, plan_to_study, solved
 from adtopt.studies.workers import Failure, Workers
+from adtopt.tables.instance import Changes
 
 MAX_POINTS = 1000
 
@@ -36,24 +37,24 @@ def frontier(
     By default, from half to twice.
     """
     test, pool = single_test(problem, "frontier"), Workers(workers, scheduler)
-    solving = Solving(solver, gap, time_limit, options, log)
+    settings = Settings(solver, gap, time_limit, options, log)
     if values is not None and not (
         0 < len(values) <= MAX_POINTS and all(0 < value < np.inf for value in values)
     ):
         raise InputError(f"values must be from 1 to {MAX_POINTS} positive numbers; check them")
-    resources = test.resized(None if values is not None else plan_to_study(test, None, solving))
+    resources = test.resources(None if values is not None else plan_to_study(test, None, settings))
     over = (over or next(iter(resources))).strip().lower()
     if over not in resources:
         raise test.error(
             f'a frontier of this problem cannot run over "{over}"; {suggestion(over, resources)}'
         )
-    present, changes = resources[over]
+    present, changes = resources[over].typical or 1.0, resources[over].changes
     amounts = (
         [float(f"{present * factor:.3g}") for factor in np.geomspace(0.5, 2, 9)] if values is None else values
     )
     amounts = sorted({max(1, round(amount)) if over == "units" else float(amount) for amount in amounts})
     outcomes = dict(
-        pool.map(partial(_point, test, solving), [changes(amount) for amount in amounts], "Solving")
+        pool.map(partial(_point, test, settings), [changes(amount) for amount in amounts], "Solving")
     )
     label = "budget" if over == "budget" else f"{over}_allowed"
     rows = [
@@ -69,5 +70,5 @@ def frontier(
     return Study("frontier", test.title, rows, {"over": over}, pictures=[chart], sources=test.inputs())
 
 
-def _point(test: SingleTest, solving: Solving, changes: dict[str, Any]) -> dict[str, Any]:
-    return solved(test.replace(changes), solving).summary()
+def _point(test: SingleTest, settings: Settings, changes: Changes) -> dict[str, Any]:
+    return solved(test.replace(changes), settings).summary()

@@ -10,14 +10,16 @@ import numpy as np
 from adtopt.api import single_test
 from adtopt.document import Chart, Series, Table, percent
 from adtopt.errors import InputError, suggestion
+from adtopt.plans.drafts import PlanLike
+from adtopt.plans.plan import Plan
 from adtopt.problems.base import Problem
-from adtopt.problems.evaluation import Evaluation
-from adtopt.problems.plan import Plan
-from adtopt.problems.shared.fields import canonical
-from adtopt.problems.single import SingleTest
+from adtopt.problems.result import Result
+from adtopt.problems.single.evaluation import Evaluation
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Options
-from adtopt.studies.study import Solving, Study, plan_table, plan_to_study, solved
+from adtopt.studies.study import Settings, Study, plan_table, plan_to_study, solved
 from adtopt.studies.workers import Failure, Workers
+from adtopt.tables.fields import canonical
 
 DESIGNS = ("one-at-a-time", "factorial", "orthogonal")
 MAX_CASES = 2187
@@ -46,7 +48,7 @@ def levels(design: str, factors: int) -> np.ndarray:
 
 def sensitivity(
     problem: Problem,
-    plan: Any = None,
+    plan: PlanLike | Result | None = None,
     *,
     change: float = 0.1,
     design: str = "one-at-a-time",
@@ -71,8 +73,8 @@ def sensitivity(
     for key, value in values.items():
         if not isinstance(value, int | float):
             raise test.error(f"{key} holds no number to move; choose from {', '.join(test.planning_values)}")
-    solving, cases = Solving(solver, gap, time_limit, options, log), levels(design, len(values))
-    chosen = plan_to_study(test, plan, solving)
+    settings, cases = Settings(solver, gap, time_limit, options, log), levels(design, len(values))
+    chosen = plan_to_study(test, plan, settings)
     moves = [
         {
             key: float(f"{x * (1 + change * side):.12g}")
@@ -81,7 +83,7 @@ def sensitivity(
         for case in cases
     ]
     outcomes = dict(
-        pool.map(partial(_case, test.at_cost_of(chosen), chosen, solving), moves, "Re-optimising")
+        pool.map(partial(_case, _yardstick(test, chosen), chosen, settings), moves, "Re-optimising")
     )
     rows: list[dict[str, Any]] = [
         move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
@@ -120,9 +122,16 @@ def sensitivity(
     )
 
 
-def _case(test: SingleTest, plan: Plan, solving: Solving, move: dict[str, float]) -> dict[str, Any]:
+def _yardstick(test: SingleTest, plan: Plan) -> SingleTest:
+    """The problem whose optimum is fair to a plan's precision: for a cheapest plan, the best at its cost."""
+    if not test.parts.exact.minimises_cost:
+        return test
+    return test.replace({"goal.relative_error": None, "cost.budget": plan.cost})
+
+
+def _case(test: SingleTest, plan: Plan, settings: Settings, move: dict[str, float]) -> dict[str, Any]:
     moved = test.replace(move)
-    judged = Evaluation(moved, plan, solved(moved, solving))
+    judged = Evaluation(moved, plan, solved(moved, settings))
     best, efficiency = judged.optimum, judged.efficiency
     row = {
         "status": best.status,

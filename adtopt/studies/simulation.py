@@ -2,19 +2,21 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from adtopt.api import single_test
 from adtopt.document import Chart, Series, Table, percent
 from adtopt.errors import InputError
+from adtopt.plans.drafts import PlanLike
+from adtopt.plans.plan import Plan
 from adtopt.problems.base import Problem
-from adtopt.problems.plan import Plan
-from adtopt.problems.single import Z95, SingleTest
+from adtopt.problems.result import Result
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Options
-from adtopt.studies.study import Solving, Study, plan_table, plan_to_study
+from adtopt.studies.study import Settings, Study, plan_table, plan_to_study
 from adtopt.studies.workers import Failure, Workers
+from adtopt.theory.numbers import Z95
 
 MAX_REPLICATES = 10_000_000
 _BATCH = 500  # replicates that share one stream of random numbers, whichever worker runs them
@@ -23,7 +25,7 @@ _BINS = np.linspace(-5, 5, 41)
 
 def simulate(
     problem: Problem,
-    plan: Any = None,
+    plan: PlanLike | Result | None = None,
     *,
     replicates: int = 1000,
     seed: int = 0,
@@ -41,7 +43,7 @@ def simulate(
         raise InputError(f"replicates is {replicates}; give a number from 2 to {MAX_REPLICATES:,}")
     if seed < 0:
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
-    chosen = plan_to_study(test, plan, Solving(solver, gap, time_limit, options, log))
+    chosen = plan_to_study(test, plan, Settings(solver, gap, time_limit, options, log))
     batches = [
         (number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))
     ]
@@ -60,7 +62,7 @@ def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> n
     """Sums over the replicates, with errors measured in promised standard errors. Memory stays flat."""
     number, size = batch
     with np.errstate(all="ignore"):
-        estimates, errors, *criteria = test.simulate(plan, np.random.default_rng([seed, number]), size)
+        estimates, errors, *criteria = test.parts.simulate(plan, np.random.default_rng([seed, number]), size)
         z = (estimates - test.estimate) / math.sqrt(test.variance(plan))
         ratio = (criteria[0] if criteria else errors**2) / test.criterion(plan)
         fitted = np.isfinite(z**4) & np.isfinite(errors) & np.isfinite(ratio**2)
@@ -73,7 +75,11 @@ def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> n
 def _summarised(
     test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]
 ) -> Study:
-    count, promised, criterion = int(sums[0]), test.variance(plan), test.criterion(plan)
+    count, promised, criterion = (
+        int(sums[0]),
+        test.variance(plan),
+        test.criterion(plan),
+    )
     with np.errstate(all="ignore"):
         mean, square, cube, fourth, coverage, ratio, ratio_square = (
             sums[1:8] / (count if count > 1 else math.nan)
@@ -106,7 +112,7 @@ def _summarised(
         name: row[1] for name, row in figures.items()
     }
     facts = [
-        ("Estimates", test.estimand),
+        ("Estimates", test.parts.exact.estimand),
         ("Simulated tests", replicates),
         ("Failed fits", replicates - count),
         ("Seed", seed),
@@ -116,7 +122,7 @@ def _summarised(
         test.title,
         rows,
         summary,
-        warnings + _doubts(figures, replicates, count) + test.warnings(plan),
+        warnings + _doubts(figures, replicates, count) + test.parts.exact.warnings(plan),
         [plan_table(plan), Table("Simulation", facts)],
         [_histogram(sums[8:] / max(1, count))],
         test.inputs(),

@@ -6,8 +6,11 @@ from typing import Any
 from adtopt.api import solve_for
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
 from adtopt.errors import InputError, NoPlanFound
-from adtopt.problems.plan import Plan
-from adtopt.problems.single import SingleTest
+from adtopt.plans.drafts import PlanLike
+from adtopt.plans.plan import Plan
+from adtopt.problems.base import Problem
+from adtopt.problems.result import Result
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.base import Options, Request
 from adtopt.solvers.progress import watched
@@ -64,7 +67,7 @@ class Study(Reportable):
 
 
 @dataclass(frozen=True)
-class Solving:
+class Settings:
     """How to solve each case. It is checked once, so that a slip fails at once and not in every row."""
 
     solver: str | None
@@ -95,19 +98,19 @@ def _check_defaults(options: Options) -> None:
             raise error from None
 
 
-def solved(problem: Any, solving: Solving) -> Any:
+def solved(problem: Problem, settings: Settings) -> Result:
     """One solve of a study, which has its own progress bar. Ctrl-C ends the whole study."""
-    with watched(solving.request(), live=False) as request:
+    with watched(settings.request(), live=False) as request:
         result = solve_for(problem, request)
     if result.interrupted:
         raise KeyboardInterrupt
     return result
 
 
-def plan_to_study(problem: SingleTest, plan: Any, solving: Solving) -> Plan:
+def plan_to_study(problem: SingleTest, plan: PlanLike | Result | None, settings: Settings) -> Plan:
     if plan is not None:
         return problem.plan_from(plan)
-    if (result := solved(problem, solving)).plan is None:
+    if (result := solved(problem, settings)).plan is None:
         raise problem.error(f"there is no plan to study ({result.status}): {result.reason}", NoPlanFound)
     return result.plan
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -13,11 +13,12 @@ from typing import Any
 from adtopt.document import plain, to_json
 from adtopt.errors import InputError
 from adtopt.files import PathLike, read_settings, write_text
-from adtopt.problems.base import Problem, with_changes
+from adtopt.problems.base import Problem
 from adtopt.problems.registry import parse
 from adtopt.solvers.base import Options
-from adtopt.studies.study import Solving, Study, solved
+from adtopt.studies.study import Settings, Study, solved
 from adtopt.studies.workers import Failure, Workers
+from adtopt.tables.instance import with_changes
 
 MAX_CASES = 100_000
 Source = Problem | PathLike
@@ -25,7 +26,7 @@ Source = Problem | PathLike
 
 def sweep(
     instances: Source | Sequence[Source],
-    grid: Mapping[str, Sequence[Any]] | None = None,
+    grid: Mapping[str, Iterable[object]] | None = None,
     *,
     resume: PathLike | None = None,
     workers: int | None = None,
@@ -40,11 +41,11 @@ def sweep(
 
     Each finished row is saved in the folder `resume`, and is reused while its inputs stay the same.
     """
-    pool, solving = Workers(workers, scheduler), Solving(solver, gap, time_limit, options, log)
+    pool, settings = Workers(workers, scheduler), Settings(solver, gap, time_limit, options, log)
     sources, axes = listed(instances), {key: plain(list(values)) for key, values in (grid or {}).items()}
     if not 0 < (size := len(sources) * math.prod(map(len, axes.values()))) <= MAX_CASES:
         raise InputError(f"the sweep has {size:,} cases; give it from 1 to {MAX_CASES:,}")
-    journal = _Journal(resume, solving)
+    journal = _Journal(resume, settings)
     rows, problems, inputs = [], {}, [str(source) for source in sources if not isinstance(source, Problem)]
     for source, values in product(sources, product(*axes.values())):
         changes = dict(zip(axes, values, strict=True))
@@ -65,7 +66,7 @@ def sweep(
             problems[len(rows) - 1] = problem, key
     places = list(problems)
     for number, outcome in pool.map(
-        partial(_row, solving), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
+        partial(_row, settings), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
     ):
         if isinstance(outcome, Failure):
             outcome = {"status": "error", "reason": outcome.reason}
@@ -101,8 +102,8 @@ def listed(instances: Source | Sequence[Source]) -> list[Source]:
     return found
 
 
-def _row(solving: Solving, problem: Problem) -> dict[str, Any]:
-    return plain(solved(problem, solving).summary())
+def _row(settings: Settings, problem: Problem) -> dict[str, Any]:
+    return plain(solved(problem, settings).summary())
 
 
 @cache
@@ -116,9 +117,9 @@ def _code() -> bytes:
 class _Journal:
     """One file for each finished row, named by a hash of all that the row depends on."""
 
-    def __init__(self, folder: PathLike | None, solving: Solving) -> None:
+    def __init__(self, folder: PathLike | None, settings: Settings) -> None:
         self.folder = Path(folder) if folder else None
-        self.settings = [solving.solver, solving.gap, solving.time_limit, solving.request().options]
+        self.context = [settings.solver, settings.gap, settings.time_limit, settings.request().options]
         try:
             if self.folder:
                 self.folder.mkdir(exist_ok=True)
@@ -129,7 +130,7 @@ class _Journal:
 
     def key(self, problem: Problem) -> str:
         return hashlib.sha256(
-            _code() + json.dumps([problem.contents(), self.settings], sort_keys=True).encode()
+            _code() + json.dumps([problem.contents(), self.context], sort_keys=True).encode()
         ).hexdigest()
 
     def read(self, key: str) -> dict[str, Any] | None:

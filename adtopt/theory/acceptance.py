@@ -3,15 +3,14 @@
 Reconstructed from the prose of Tsai, Lin and Balakrishnan (2015). A test's parameters are (η, σ, γ).
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from adtopt.theory.likelihood import Score, invert, maximise
+from adtopt.theory.numbers import Real
 
 
-def matching_time(standard: Any, accelerated: Any, end: float) -> tuple[Any, np.ndarray, np.ndarray]:
+def matching_time(standard: Real, accelerated: Real, end: float) -> tuple[Real, np.ndarray, np.ndarray]:
     """t*, and its gradient by the standard and by the accelerated parameters (along the last axis).
 
     w = t*^(γ1/2) is the one positive root of G = 2η1²·w³ + (σ1² − 2η1·η0·τ0)·w − σ1·σ0·√τ0.
@@ -39,7 +38,7 @@ def matching_time(standard: Any, accelerated: Any, end: float) -> tuple[Any, np.
     return time, by_standard, by_accelerated
 
 
-def pass_probability(parameters: Any, time: float, lower: float, upper: float) -> float:
+def pass_probability(parameters: Real, time: float, lower: float, upper: float) -> float:
     """The probability that one unit's relative change lies within its limits at `time`."""
     rate, sigma, power = parameters
     low, high = (np.log1p([lower, upper]) + rate * time**power) / (sigma * time ** (power / 2))
@@ -48,13 +47,13 @@ def pass_probability(parameters: Any, time: float, lower: float, upper: float) -
     )
 
 
-def stretch(start: np.ndarray, end: np.ndarray, power: Any) -> tuple[np.ndarray, np.ndarray]:
+def stretch(start: np.ndarray, end: np.ndarray, power: Real) -> tuple[np.ndarray, np.ndarray]:
     """Δτ = end^γ − start^γ, and the derivative of its logarithm by γ."""
     before, after = start**power, end**power
     return after - before, (after * np.log(end) - special.xlogy(before, start)) / (after - before)
 
 
-def information(parameters: np.ndarray, start: np.ndarray, end: np.ndarray, count: Any) -> np.ndarray:
+def information(parameters: np.ndarray, start: np.ndarray, end: np.ndarray, count: Real) -> np.ndarray:
     """The information of `count` increments over each span, summed over the spans."""
     rate, sigma, power = (parameters[..., part, None] for part in range(3))
     length, slope = stretch(start, end, power)
@@ -64,7 +63,9 @@ def information(parameters: np.ndarray, start: np.ndarray, end: np.ndarray, coun
     return mean.swapaxes(-1, -2) @ mean + spread.swapaxes(-1, -2) @ spread
 
 
-def fit(start: Any, end: Any, count: Any, mean: Any, scatter: Any, power: float) -> tuple[Any, Any, Any]:
+def fit(
+    start: Real, end: Real, count: Real, mean: Real, scatter: Real, power: float
+) -> tuple[Real, Real, Real]:
     """Estimates, covariances and log-likelihoods, from each span's mean increment and sum of squares.
 
     η and σ have closed forms given γ, so the search is over γ alone, from the guess `power`.

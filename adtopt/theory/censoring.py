@@ -4,36 +4,37 @@ One observation with regressors f carries the information [[A·f·fᵀ, B·f], [
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from adtopt.theory.likelihood import Score, invert, maximise
+from adtopt.theory.numbers import Real
 
 _SPACING, _NODES = 0.6, 8
 
 
-def density(eta: Any, exp: Any = np.exp) -> Any:
+def density(eta: Real, exp: Callable[[Real], Real] = np.exp) -> Real:
     return exp(-(eta**2) / 2) / math.sqrt(2 * math.pi)
 
 
-def hazard(eta: Any) -> Any:
+def hazard(eta: Real) -> Real:
     """φ / (1 − Φ), which stays finite where both underflow."""
     return math.sqrt(2 / math.pi) / special.erfcx(np.maximum(eta, -37) / math.sqrt(2))
 
 
-def terms(eta: Any, failed: Any, height: Any, rate: Any) -> tuple[Any, Any, Any]:
+def terms(eta: Real, failed: Real, height: Real, rate: Real) -> tuple[Real, Real, Real]:
     """A, B and C from η, Φ, φ and the hazard."""
     excess = height * (rate - eta)
     return failed + excess, eta * excess - height, 2 * failed + eta * (eta * excess - height)
 
 
-def exact_terms(eta: Any) -> tuple[Any, Any, Any]:
+def exact_terms(eta: Real) -> tuple[Real, Real, Real]:
     return terms(eta, special.ndtr(eta), density(eta), hazard(eta))
 
 
-def tail_sum(eta: Any) -> Any:
+def tail_sum(eta: Real) -> Real:
     """The rational part R of Φ(−η) = φ(η)·R(η) + (1 − tanh(c·η)) / 2.
 
     This is the midpoint rule on the integral for erfc, with its pole correction. It holds for either sign
@@ -45,13 +46,15 @@ def tail_sum(eta: Any) -> Any:
     return eta * sum(float(w) / (square + 2 * float(t) ** 2) for w, t in zip(weights, nodes, strict=True))
 
 
-def algebraic_terms(eta: Any, height: Any, ratio: Any, tanh: Any = np.tanh) -> tuple[Any, Any, Any]:
+def algebraic_terms(
+    eta: Real, height: Real, ratio: Real, tanh: Callable[[Real], Real] = np.tanh
+) -> tuple[Real, Real, Real]:
     """A, B and C from η, φ and `tail_sum`, by functions that Pyomo has."""
     pole, tail = tanh(math.pi / math.sqrt(2) / _SPACING * eta), height * ratio
     return terms(eta, (1 + pole) / 2 - tail, height, height / ((1 - pole) / 2 + tail + 1e-90))
 
 
-def information(f: np.ndarray, eta: np.ndarray, count: Any) -> np.ndarray:
+def information(f: np.ndarray, eta: np.ndarray, count: Real) -> np.ndarray:
     """σ² times the information in (coefficients, σ), summed over the cells along the last axis of η."""
     a, b, c = (count * term for term in exact_terms(eta))
     top = np.einsum("...c,...ci,...cj->...ij", a, f, f)
@@ -73,7 +76,7 @@ def score(f: np.ndarray, times: np.ndarray, failed: np.ndarray, theta: np.ndarra
     return height + failures * np.log(theta[:, -1]), gradient, curvature
 
 
-def fit(f: np.ndarray, times: np.ndarray, failed: np.ndarray, start: np.ndarray) -> tuple[Any, Any, Any]:
+def fit(f: np.ndarray, times: np.ndarray, failed: np.ndarray, start: np.ndarray) -> tuple[Real, Real, Real]:
     """Estimates of (coefficients, σ), their covariance and the log-likelihood, for each row of `times`."""
     first = np.tile(np.append(start[:-1], 1) / start[-1], (len(times), 1))
     theta, covariance, height = maximise(lambda theta: score(f, times, failed, theta), first)

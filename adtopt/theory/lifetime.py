@@ -5,10 +5,12 @@ the shape φ = μ·D / σ². So one function of ln φ gives every life and its g
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
+
+from adtopt.theory.numbers import Real
 
 Law = Literal["wiener", "gamma", "inverse-gaussian", "birnbaum-saunders"]
 
@@ -17,7 +19,7 @@ _OFFSETS, _WEIGHTS = np.arange(-2, 3) * _STEP, np.array([1, -8, 0, 8, -1]) / (12
 _SCORES = np.linspace(-7, 7, 41)  # normal scores over which a mean is integrated
 
 
-def failure_probability(law: Law, tau: Any, shape: Any) -> Any:
+def failure_probability(law: Law, tau: Real, shape: Real) -> Real:
     """P(scaled life ≤ τ). The terms exp(2φ)·Φ(·) are formed with erfcx, and never overflow."""
     if law == "gamma":
         return special.gammaincc(shape * tau, shape)
@@ -29,7 +31,7 @@ def failure_probability(law: Law, tau: Any, shape: Any) -> Any:
     return special.ndtr(score) + (mirror if law == "wiener" else -mirror)
 
 
-def _log_quantile(law: Law, probability: Any, shape: Any) -> Any:
+def _log_quantile(law: Law, probability: Real, shape: Real) -> Real:
     if law == "birnbaum-saunders":
         return 2 * np.arcsinh(special.ndtri(probability) / (2 * np.sqrt(shape)))
     middle, half = np.zeros(np.broadcast(probability, shape).shape), 64.0
@@ -58,7 +60,7 @@ class Target:
         weights = np.exp(-(_SCORES**2) / 2)
         return np.log(np.exp(root * logs) @ (weights / weights.sum()))
 
-    def life(self, log_rate: Any, log_volatility: Any) -> tuple[Any, Any, Any]:
+    def life(self, log_rate: Real, log_volatility: Real) -> tuple[Real, Real, Real]:
         """The life in clock time, and the derivatives of its logarithm by ln μ and ln σ."""
         log_shape = np.log(self.threshold) + log_rate - 2 * np.asarray(log_volatility)
         nearby = self._log_scaled(np.asarray(log_shape)[..., None] + _OFFSETS)
@@ -66,12 +68,12 @@ class Target:
         life = np.exp((np.log(self.threshold) - log_rate) / self.time_power + nearby[..., 2])
         return life, slope - 1 / self.time_power, -2 * slope
 
-    def probability(self, time: Any, log_rate: float, log_volatility: float) -> Any:
+    def probability(self, time: Real, log_rate: Real, log_volatility: Real) -> Real:
         """The probability of failure by a clock time."""
         shape = self.threshold * np.exp(log_rate - 2 * log_volatility)
         return failure_probability(self.law, np.exp(log_rate) * time**self.time_power / self.threshold, shape)
 
-    def density(self, time: float, log_rate: float, log_volatility: float) -> float:
+    def density(self, time: float, log_rate: Real, log_volatility: Real) -> float:
         step = 1e-5 * time
         before, after = self.probability(np.array([time - step, time + step]), log_rate, log_volatility)
         return float(after - before) / (2 * step)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from adtopt.theory.numbers import Real
 from adtopt.theory.process import Model
 
 Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
@@ -64,11 +64,11 @@ class Groups:
     mean: np.ndarray
     # Σ(x − x̄)² for Wiener, Σ(ln x̄ − ln x) for gamma, Σ(1/x − 1/x̄) for inverse Gaussian.
     scatter: np.ndarray
-    log_sum: Any = 0.0  # Σ ln x over all groups, which only shifts the log-likelihood
+    log_sum: Real = 0.0  # Σ ln x over all groups, which only shifts the log-likelihood
 
 
 def simulate(
-    model: Model, s: Any, interval: float, count: Any, rng: np.random.Generator, size: int
+    model: Model, s: Real, interval: float, count: Real, rng: np.random.Generator, size: int
 ) -> Groups:
     """`size` simulated data sets, each with `count` increments at each stress."""
     s, count = np.asarray(s, dtype=float), np.asarray(count)
@@ -105,7 +105,11 @@ def score(template: Model, data: Groups, theta: np.ndarray) -> Score:
         by_dispersion = k * (n * (np.log(k) - special.digamma(k)) - misfit)
     else:
         if model.process == "wiener":
-            misfit, precision, shift = n * (ratio - 1) ** 2 + data.scatter / mean**2, k / mean**2, 0.0
+            misfit, precision, shift = (
+                n * (ratio - 1) ** 2 + data.scatter / mean**2,
+                k / mean**2,
+                np.zeros(()),
+            )
         else:
             misfit, precision, shift = (
                 n * (ratio - 1) ** 2 / ratio + data.scatter * mean,

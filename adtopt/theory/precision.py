@@ -14,14 +14,22 @@ holds such a z as (z1, z2, v), with q(s) = k·(z1 + z2·s)² + w·(v + c·z2·s)
 import math
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from adtopt.theory.lifetime import Target
+from adtopt.theory.numbers import Real
 from adtopt.theory.process import Model
 
 GAMMA_BEND = 0.12  # bounds 2·ẇ²/w − ẅ, with derivatives by ln k
+
+
+Weights = tuple[np.ndarray, np.ndarray]  # k and w of a reading at each level
+
+
+def effective_interval(interval: Real, inspections: Real, power: float) -> Real:
+    """The length of one of m equal increments on the scale t^power."""
+    return interval if power == 1 else (interval * inspections) ** power / inspections
 
 
 def _total(values: np.ndarray) -> np.ndarray:
@@ -51,11 +59,11 @@ class Precision:
         """h̃1."""
         return self.by_rate + self.model.coupling * self.by_factor / 2
 
-    def weights(self, s: Any, interval: Any) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, s: Real, interval: Real) -> Weights:
         shape = self.model.shape(s, np.asarray(interval)[..., None])
         return shape, self.model.weight(shape)
 
-    def solve(self, shares: Any, s: Any, weights: tuple[Any, Any]) -> tuple[np.ndarray, tuple[Any, Any, Any]]:
+    def solve(self, shares: Real, s: Real, weights: Weights) -> tuple[np.ndarray, tuple[Real, Real, Real]]:
         """V, and F⁻¹h in the coordinates of a direction. A singular design has an infinite V."""
         c, half = self.model.coupling, self.by_factor / 2
         on_k, on_w = shares * weights[0], shares * weights[1]
@@ -71,7 +79,7 @@ class Precision:
             -half / total_w - c * slope * centre_w,
         )
 
-    def variance(self, units: Any, s: Any, interval: Any) -> np.ndarray:
+    def variance(self, units: Real, s: Real, interval: Real) -> np.ndarray:
         """Var(estimate) / estimate² after one inspection of `units`, which may be shares."""
         return self.solve(units, s, self.weights(s, interval))[0]
 
@@ -80,18 +88,18 @@ class Precision:
         shape, weight = self.weights(0.0, interval)
         return float((self.by_factor**2 / (4 * weight) + self.lever**2 / shape)[0])
 
-    def direction(self, shares: Any, s: Any, interval: Any) -> np.ndarray:
+    def direction(self, shares: Real, s: Real, interval: Real) -> np.ndarray:
         """The direction whose bound is exact at this design, along a new last axis."""
         variance, z = self.solve(shares, s, self.weights(s, interval))
         return np.stack(z, axis=-1) / variance[..., None]
 
-    def gain(self, z: Any, s: Any, weights: tuple[Any, Any]) -> np.ndarray:
+    def gain(self, z: Real, s: Real, weights: Weights) -> np.ndarray:
         """q(s): the directional derivative of the equivalence theorem."""
         z1, z2, v = (part[..., None] for part in z)
         return weights[0] * (z1 + z2 * s) ** 2 + weights[1] * (v + self.model.coupling * z2 * s) ** 2
 
     def peak(
-        self, direction: np.ndarray, intervals: tuple[Any, Any], low: Any, high: Any, near: Any = None
+        self, direction: np.ndarray, intervals: tuple[Real, Real], low: Real, high: Real, near: Real = None
     ) -> np.ndarray:
         """A rigorous upper bound on q, over stresses from `low` to `high` and a range of intervals.
 
@@ -128,7 +136,9 @@ class Precision:
         over = np.maximum(0, arch - np.abs(np.diff(q)))
         return (larger(q) + over * (over / np.maximum(4 * arch, 1e-300))).max(-1)
 
-    def best_direction(self, s: np.ndarray, interval: Any, held: Any = 0.0, rounds: int = 120) -> np.ndarray:
+    def best_direction(
+        self, s: np.ndarray, interval: Real, held: Real = 0.0, rounds: int = 120
+    ) -> np.ndarray:
         """The direction of nearly the best shares over the stresses `s`, by the multiplicative algorithm.
 
         Levels with a share in `held` keep it.

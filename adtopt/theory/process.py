@@ -5,18 +5,19 @@ At standardised stress s, the mean rate is μ = exp(δ1 + δ2·s) and the volati
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from adtopt.errors import InputError
 from adtopt.theory.lifetime import Target
+from adtopt.theory.numbers import Real
 
 Process = Literal["wiener", "gamma", "inverse-gaussian"]
 POWERS: dict[Process, float] = {"wiener": 0, "gamma": 2, "inverse-gaussian": 3}
 
 
-def gamma_weight(shape: Any) -> Any:
+def gamma_weight(shape: Real) -> Real:
     """w = k²·ψ₁(k) − k: a gamma reading's information about its dispersion. It falls from 1 to 1/2.
 
     Ten digits are right, and unlike the formula with ψ₁ it does not cancel at large k.
@@ -24,7 +25,7 @@ def gamma_weight(shape: Any) -> Any:
     return algebraic_gamma_weight(np.asarray(shape, dtype=float), terms=9)
 
 
-def algebraic_gamma_weight(shape: Any, terms: int = 4) -> Any:
+def algebraic_gamma_weight(shape: Real, terms: int = 4) -> Real:
     """`gamma_weight` by arithmetic alone, within 1e-7 for every shape: a recurrence, then the series."""
     near = sum((1 - j / (shape + j)) ** 2 / (shape + j + 1) for j in range(1, terms))
     x = 1 / (shape + terms)
@@ -37,9 +38,9 @@ class Model:
     """The Tweedie power d, then δ1, δ2, ln a and b. The three estimated parameters may be arrays."""
 
     power: float
-    log_rate: Any
-    acceleration: Any
-    log_factor: Any
+    log_rate: Real
+    acceleration: Real
+    log_factor: Real
     index: float
 
     @property
@@ -52,25 +53,25 @@ class Model:
         return self.power - 2 * self.index
 
     @property
-    def growth(self) -> Any:
+    def growth(self) -> Real:
         """The slope of ln k in s."""
         return 2 * (1 - self.index) * self.acceleration
 
     @property
-    def log_volatility(self) -> Any:
+    def log_volatility(self) -> Real:
         return self.log_factor + self.index * self.log_rate
 
-    def mean(self, s: Any, interval: Any) -> Any:
+    def mean(self, s: Real, interval: Real) -> Real:
         return np.exp(self.log_rate + self.acceleration * s) * interval
 
-    def shape(self, s: Any, interval: Any) -> Any:
+    def shape(self, s: Real, interval: Real) -> Real:
         """k = μ²·Δt / σ²: the squared signal-to-noise ratio of one reading."""
         return np.exp(2 * (self.log_rate - self.log_volatility) + self.growth * s) * interval
 
-    def weight(self, shape: Any) -> Any:
+    def weight(self, shape: Real) -> Real:
         return gamma_weight(shape) if self.process == "gamma" else np.full(np.shape(shape), 0.5)
 
-    def information(self, s: Any, interval: Any) -> np.ndarray:
+    def information(self, s: Real, interval: Real) -> np.ndarray:
         """M = k·f·fᵀ + w·g·gᵀ for one reading, in (δ1, δ2, ln a), along two new last axes."""
         shape = self.shape(s, interval)
         f = np.stack(np.broadcast_arrays(1.0, s, 0.0), axis=-1)
@@ -78,7 +79,7 @@ class Model:
         outer = "...,...i,...j->...ij"
         return np.einsum(outer, shape, f, f) + np.einsum(outer, self.weight(shape), g, g)
 
-    def life(self, target: Target) -> tuple[Any, Any, Any]:
+    def life(self, target: Target) -> tuple[Real, Real, Real]:
         """The life at use, and the derivatives of its logarithm by δ1 and ln a."""
         life, by_rate, by_volatility = target.life(self.log_rate, self.log_volatility)
         return life, by_rate + self.index * by_volatility, by_volatility
@@ -92,7 +93,7 @@ def pre_estimate(at_max: Model, target: Target, time: float, probability: float)
     """
     from scipy.optimize import brentq
 
-    def excess(acceleration: Any) -> Any:
+    def excess(acceleration: Real) -> Real:
         model = replace(at_max, log_rate=at_max.log_rate - acceleration)
         return target.probability(time, model.log_rate, model.log_volatility) - probability
 

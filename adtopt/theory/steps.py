@@ -1,11 +1,11 @@
 """A Wiener process with drift α + β·x under stepped stress (Hu, Lee and Tang 2015)."""
 
-from typing import Any
-
 import numpy as np
 
+from adtopt.theory.numbers import Real
 
-def information(x: Any, exposure: Any, readings: Any, variance: Any) -> np.ndarray:
+
+def information(x: Real, exposure: Real, readings: Real, variance: Real) -> np.ndarray:
     """Equation (12), in (α, β, σ). `exposure` is the time at each stress, summed over units."""
     moments = [np.sum(exposure * np.asarray(x) ** power) for power in range(3)]
     matrix = np.array([[moments[0], moments[1], 0], [moments[1], moments[2], 0], [0, 0, 2 * readings]])
@@ -13,8 +13,8 @@ def information(x: Any, exposure: Any, readings: Any, variance: Any) -> np.ndarr
 
 
 def fit(
-    x: np.ndarray, interval: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: Any
-) -> tuple[Any, ...]:
+    x: np.ndarray, interval: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: Real
+) -> tuple[Real, ...]:
     """Equations (9) to (11): α, β and σ², for uneven intervals too.
 
     Each group has `count` increments with this `mean` and sum of squares about it, along the last axis.

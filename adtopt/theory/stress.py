@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+
+from adtopt.theory.numbers import Real
 
 Relation = Literal["linear", "arrhenius", "power", "exponential"]
 
@@ -44,23 +47,23 @@ class StressScale:
     def _offset(self) -> float:
         return (temperature(self.unit) or (0.0, 1.0))[0]
 
-    def _transform(self, stress: Any) -> Any:
+    def _transform(self, stress: Real) -> Real:
         if self.relation == "arrhenius":
             return -1 / (stress + self._offset)
         return np.log(stress) if self.relation == "power" else stress
 
-    def standardise(self, stress: Any) -> Any:
+    def standardise(self, stress: Real) -> Real:
         low, high = self._transform(self.use), self._transform(self.max)
         return (self._transform(np.asarray(stress, dtype=float)) - low) / (high - low)
 
-    def expression(self, s: Any, exp: Any = np.exp) -> Any:
+    def expression(self, s: Real, exp: Callable[[Real], Real] = np.exp) -> Real:
         """The physical stress at `s`, which may be a modelling variable if `exp` takes one."""
         low, high = float(self._transform(self.use)), float(self._transform(self.max))
         if self.relation == "arrhenius":
             return (self.use + self._offset) / (1 + (high / low - 1) * s) - self._offset
         return self.use * exp((high - low) * s) if self.relation == "power" else low + (high - low) * s
 
-    def physical(self, s: Any) -> list[float]:
+    def physical(self, s: Real) -> list[float]:
         """Physical stresses, free of floating-point dust."""
         values = np.clip(self.expression(np.atleast_1d(np.asarray(s, dtype=float))), self.use, self.max)
         ends = {0.0: self.use, 1.0: self.max}

@@ -10,7 +10,8 @@ import pytest
 import tomli_w
 
 import adtopt
-from adtopt.problems.campaign.schedule import Booking, faults
+from adtopt.problems.campaign.exact import faults
+from adtopt.problems.campaign.schedule import Booking
 from benchmarks.campaigns import with_equal_shares
 from tests import oracles
 from tests.random_instances import seeds

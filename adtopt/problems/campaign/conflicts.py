@@ -1,26 +1,28 @@
 """Name what makes a campaign impossible."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import replace
 
+from adtopt.decomposition.driver import solve_model
 from adtopt.errors import InputError
+from adtopt.problems.campaign.instance import Task
 from adtopt.problems.campaign.model import Timetable
-from adtopt.problems.campaign.offers import Task
 from adtopt.solvers.base import Request
 from adtopt.solvers.clock import Clock
-from adtopt.solvers.driver import solve_model
+
+SECONDS, SECONDS_EACH = 30, 5  # for naming the limits that clash; with less, some harmless ones are named too
 
 
-def of_one_test(task: Task, budget: float | None, has_plans_without: Callable[[str], bool]) -> str:
+def of_one_test(task: Task, budget: float | None, plans_without: Callable[[str], Sized]) -> str:
     """The limits of the campaign without which a test would have a plan."""
     entry = task.entry
-    if reason := task.problem.conflict():
+    if reason := task.problem.parts.exact.conflict():
         return f'test "{entry.name}": {reason}'
     rooms = [
         f'"{name}" takes {w.low:g} to {w.high:g}, and {w.capacity:g} units'
         for name, w in task.windows.items()
     ]
-    rooms = rooms or [f'no chamber that it may use has the unit "{task.problem.stress_unit}"']
+    rooms = rooms or [f'no chamber that it may use has the unit "{task.problem.parts.exact.stress_unit}"']
     limits = {"chambers": f"the chambers' range and capacity ({'; '.join(rooms)})"}
     if entry.deadline:
         limits["duration"] = f"its release and deadline ({entry.release:g} to {entry.deadline:g})"
@@ -31,7 +33,7 @@ def of_one_test(task: Task, budget: float | None, has_plans_without: Callable[[s
 
     def matters(key: str) -> bool:
         try:
-            return has_plans_without(key)
+            return len(plans_without(key)) > 0
         except InputError:  # too many plans to list, so there are some
             return True
 
@@ -50,7 +52,7 @@ def of_the_schedule(table: Timetable, request: Request) -> str:
     for (first, name, _), row in model.precedence.items():
         limits.setdefault(f'"{name}" waiting for "{first}"', []).append(row)
     table.set_goal("makespan")
-    clock = Clock(30, parent=request.clock)
+    clock = Clock(SECONDS, parent=request.clock)
 
     def impossible() -> bool:
         for row, names in table.load_rows:
@@ -58,7 +60,7 @@ def of_the_schedule(table: Timetable, request: Request) -> str:
         return (
             not clock.stopped
             and solve_model(
-                model, replace(request.inner(0.99), clock=Clock(5, parent=clock))
+                model, replace(request.inner(0.99), clock=Clock(SECONDS_EACH, parent=clock))
             ).outcome.infeasible
         )
 

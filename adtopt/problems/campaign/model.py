@@ -1,18 +1,25 @@
-"""The campaign as a Pyomo model. It uses only the public names of each test's linear block."""
+"""The campaign as a mixed-integer program. It uses only the public names of each test's linear block.
+
+minimise    the weighted or the worst loss, the cost, or the makespan
+subject to  one plan for each test,   Σ cost ≤ budget
+            release ≤ start,   start + length ≤ deadline,   precedences
+            one chamber for each run above use, and one run at a time in each chamber
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base import ConstraintData
 
-from adtopt.problems.campaign.data import Chamber
-from adtopt.problems.campaign.offers import Offer
-from adtopt.problems.campaign.schedule import Booking, Job
-from adtopt.problems.shared.blocks import indexed
+from adtopt.blocks.components import indexed
+from adtopt.problems.campaign.columns import Columns
+from adtopt.problems.campaign.schedule import Booking
+from adtopt.problems.campaign.tables import Chamber
+from adtopt.schedules.feasible import SLACK
 from adtopt.solvers.expressions import dot
 
 
@@ -29,7 +36,7 @@ class Timetable:
 
     def __init__(
         self,
-        offers: Sequence[Offer],
+        columns: Sequence[Columns],
         chambers: Sequence[Chamber],
         budget: float | None,
         pooled: bool = False,
@@ -39,31 +46,30 @@ class Timetable:
 
         An `order` keeps each run in the chamber and the place that it has there, or out of the chambers.
         """
-        self.offers = {offer.task.entry.name: offer for offer in offers}
-        self.entries = {name: offer.task.entry for name, offer in self.offers.items()}
+        self.columns = {own.task.entry.name: own for own in columns}
+        self.entries = {name: own.task.entry for name, own in self.columns.items()}
         self.setup, self.budget = {chamber.name: chamber.setup_time for chamber in chambers}, budget
-        self.jobs = [(name, run) for name, offer in self.offers.items() for run in range(len(offer.duration))]
-        alike: dict[Any, list[str]] = {}
+        self.jobs = [(name, run) for name, own in self.columns.items() for run in range(len(own.duration))]
+        alike: dict[Hashable, list[str]] = {}
         for name, setup in self.setup.items():
             alike.setdefault(
-                (setup, *(offer.task.windows.get(name) for offer in offers)) if pooled else name, []
+                (setup, *(own.task.windows.get(name) for own in columns)) if pooled else name, []
             ).append(name)
         self.pools = {names[0]: names for names in alike.values()}
         booked = {(booking.test, booking.run): [booking.chamber] for booking in order or ()}
         self.places = {
             (name, run): [
                 chamber
-                for chamber in self.offers[name].task.windows
+                for chamber in self.columns[name].task.windows
                 if chamber in (self.pools if order is None else booked.get((name, run), ()))
-                and self.offers[name].fitting(chamber)[run].any()
+                and self.columns[name].fitting(chamber)[run].any()
             ]
             for name, run in self.jobs
         }
         self.model = model = pyo.ConcreteModel(name="campaign")
         model.test = pyo.Block(list(self.entries))
         self.blocks = {
-            name: offer.task.problem.block("linear", plans=offer.options)
-            for name, offer in self.offers.items()
+            name: own.task.problem.block("linear", plans=own.listed) for name, own in self.columns.items()
         }
         self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
         for name, block in self.blocks.items():
@@ -75,7 +81,7 @@ class Timetable:
             )
         )
         if budget is not None and any(hasattr(block, "cost") for block in self.blocks.values()):
-            model.within_budget = pyo.Constraint(expr=model.cost <= budget * (1 + 1e-11))
+            model.within_budget = pyo.Constraint(expr=model.cost <= budget * SLACK)
         self._add_times()
         self._add_chambers()
         if order is None:
@@ -84,11 +90,9 @@ class Timetable:
             self._fix_order(order)
 
     def _add_times(self) -> None:
-        """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences
-        between whole tests.
-        """
-        model, offers, entries = self.model, self.offers, self.entries
-        longest = sum(offer.duration.max(axis=1).sum() for offer in offers.values())
+        """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between tests."""
+        model, columns, entries = self.model, self.columns, self.entries
+        longest = sum(own.duration.max(axis=1).sum() for own in columns.values())
         self.horizon = float(
             max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values())
         )
@@ -100,7 +104,7 @@ class Timetable:
         model.makespan = pyo.Var(bounds=(0, self.horizon))
         model.length_of_plan = indexed(
             {
-                (name, run): model.length[name, run] == dot(offers[name].duration[run], self.choose[name])
+                (name, run): model.length[name, run] == dot(columns[name].duration[run], self.choose[name])
                 for name, run in self.jobs
             }
         )
@@ -123,7 +127,7 @@ class Timetable:
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
         model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
         for (name, run), places in self.places.items():
-            own, choose = self.offers[name], self.choose[name]
+            own, choose = self.columns[name], self.choose[name]
             if not own.indoors[run].any():
                 continue
             indoors, lengths = own.indoors[run], own.duration[run] * own.indoors[run]
@@ -146,7 +150,9 @@ class Timetable:
         """
         model = self.model
         model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
-        self.load_rows: list[tuple[Any, set[str]]] = []  # each row, and the tests whose deadlines it rests on
+        self.load_rows: list[
+            tuple[ConstraintData, set[str]]
+        ] = []  # each row, and the tests whose deadlines it rests on
         for chamber, pool in self.pools.items():
             setup, jobs = (
                 self.setup[chamber],
@@ -172,9 +178,7 @@ class Timetable:
                     self.load_rows.append((row, {job[0] for job, _ in inside}))
 
     def set_goal(self, objective: str, optimistic: bool = False) -> None:
-        """An `optimistic` goal gives each plan the least loss of those that it stands for, and
-        so gives a bound.
-        """
+        """An `optimistic` goal takes each plan at the least loss that it stands for, and so gives a bound."""
         model = self.model
         model.goal = goal = pyo.Block()
         losses = [
@@ -182,24 +186,18 @@ class Timetable:
             for name, b in self.blocks.items()
         ]
         if objective == "worst-loss":
-            self._unit = (
-                max(self.entries[name].weight * offer.loss_bound.min() for name, offer in self.offers.items())
+            self.loss_unit = (
+                max(self.entries[name].weight * own.loss_bound.min() for name, own in self.columns.items())
                 or 1.0
             )
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = indexed({k: loss / self._unit - goal.worst <= 0 for k, loss in enumerate(losses)})
-            losses = [self._unit * goal.worst]
+            goal.covers = indexed(
+                {k: loss / self.loss_unit - goal.worst <= 0 for k, loss in enumerate(losses)}
+            )
+            losses = [self.loss_unit * goal.worst]
         goal.objective = pyo.Objective(
             expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
         )
-
-    def prices(self, duals: Mapping[int, float]) -> Prices:
-        """From the duals of the LP, by the `id` of their rows."""
-        model, weights = self.model, np.array([entry.weight for entry in self.entries.values()])
-        if hasattr(model.goal, "covers"):
-            shares = np.maximum(0, [-duals[id(row)] / self._unit for row in model.goal.covers.values()])
-            weights = weights * shares / max(1, shares.sum())
-        return Prices(weights, max(0.0, -duals.get(id(model.component("within_budget")), 0.0)))
 
     def set_priced_goal(self, prices: Prices) -> None:
         """The Lagrangian relaxation of the budget, and of the rows under a worst loss.
@@ -212,32 +210,12 @@ class Timetable:
             float(price) * block.loss_bound
             for price, block in zip(prices.losses, self.blocks.values(), strict=True)
         )
-        model.priced = pyo.Objective(
-            expr=losses + prices.money * (model.cost - (self.budget or 0) * (1 + 1e-11))
-        )
+        model.priced = pyo.Objective(expr=losses + prices.money * (model.cost - (self.budget or 0) * SLACK))
 
     def mix_plans(self, allowed: bool) -> None:
         """Let each test take a mixture of its plans. Chambers stay whole."""
         for block in self.blocks.values() if allowed else ():
             block.choose.domain = pyo.UnitInterval
-
-    def picks(self) -> dict[str, int]:
-        """The plan of each test in the solution, or nothing if any has a mixture."""
-        weights = {
-            name: np.array([variable.value for variable in choose]) for name, choose in self.choose.items()
-        }
-        return (
-            {name: int(w.argmax()) for name, w in weights.items()}
-            if all(w.max() > 1 - 1e-5 for w in weights.values())
-            else {}
-        )
-
-    def lengths(self, picks: Mapping[str, int]) -> dict[Job, float]:
-        return {
-            (name, run): length
-            for name, run in self.jobs
-            if (length := float(self.offers[name].duration[run, picks[name]]))
-        }
 
     def _fix_order(self, bookings: Sequence[Booking]) -> None:
         model = self.model

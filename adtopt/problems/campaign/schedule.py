@@ -1,18 +1,14 @@
-"""Schedules outside the solver: putting runs in order, and checking the outcome from the data alone."""
+"""Put runs in order by dispatching rules, for first schedules and for the starts in a solver's order."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from adtopt.problems.campaign.data import Chamber, Entry
-from adtopt.problems.campaign.offers import Task
-from adtopt.problems.plan import Plan
+from adtopt.problems.campaign.tables import Entry
 
 Job = tuple[str, int]  # a test's name, and the number of one of its runs
-_ATTEMPTS = 60
+_ATTEMPTS = 60  # random rules tried; more are likelier to meet tight deadlines
 
 
 @dataclass(frozen=True)
@@ -78,51 +74,3 @@ def least_late(
         (dispatch(lengths, places, dict(zip(jobs, rule, strict=True)), entries, setup) for rule in rules),
         key=trouble,
     )
-
-
-def total_cost(tasks: Sequence[Task], plans: Mapping[str, Plan]) -> float:
-    return sum((plans[task.entry.name].cost or 0) + task.entry.fixed_cost for task in tasks)
-
-
-def faults(
-    tasks: Sequence[Task],
-    chambers: Sequence[Chamber],
-    budget: float | None,
-    plans: Mapping[str, Plan],
-    bookings: Sequence[Booking],
-) -> list[str]:
-    """Everything that is wrong with a schedule. It knows nothing of the model."""
-    found, slack = [], 1e-9 * max(booking.end for booking in bookings)
-    if budget is not None and total_cost(tasks, plans) > budget * (1 + 1e-9):
-        found.append("the plans cost more than the budget")
-    for task in tasks:
-        entry, plan = task.entry, plans[task.entry.name]
-        own, runs = (
-            sorted((b for b in bookings if b.test == entry.name), key=lambda b: b.run),
-            task.problem.runs(plan),
-        )
-        ready = max([entry.release, *(booking.end for booking in bookings if booking.test in entry.after)])
-        notes = task.problem.violations(plan)
-        if entry.relative_error and task.problem.relative_error(plan) > entry.relative_error * (1 + 1e-7):
-            notes.append("it is not precise enough")
-        if [booking.run for booking in own] != list(range(len(runs))):
-            notes.append("its runs are not booked once each")
-        for booking, run in zip(own, runs, strict=False):
-            window = task.windows.get(booking.chamber or "")
-            if not (run.at_use or (window and window.holds(run))):
-                notes.append("a run is not in a chamber that can hold it")
-            if not math.isclose(booking.end - booking.start, run.duration, abs_tol=slack):
-                notes.append("a run is not booked for its duration")
-            if booking.start < ready - slack or booking.end > entry.due + slack:
-                notes.append("a run starts too early or ends too late")
-        found += [f'test "{entry.name}": {note}' for note in notes]
-    for chamber in chambers:
-        spans = sorted(
-            (booking.start, booking.end) for booking in bookings if booking.chamber == chamber.name
-        )
-        if any(
-            start < end + chamber.setup_time - slack
-            for (_, end), (start, _) in pairwise([(0.0, 0.0), *spans])
-        ):
-            found.append(f'chamber "{chamber.name}": two runs, or a run and a set-up, overlap')
-    return found

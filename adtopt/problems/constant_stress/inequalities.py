@@ -1,80 +1,117 @@
-"""Valid inequalities for a global solver that is handed the block directly. They hold for every plan."""
+"""Valid inequalities for a global solver that is handed the block directly. They hold for every plan.
 
-from typing import Any
+Each is a plane under ln V. Its slopes come from a grid, and its height is the greatest that keeps it below a
+lower bound on ln V at every corner of every cell of intervals and shares.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.problems.constant_stress.designs import Designs, effective_interval
-from adtopt.problems.shared.blocks import define
-from adtopt.problems.shared.schedules import Schedules, as_boxes
+from adtopt.blocks.components import define
+from adtopt.designs.bounds import DesignBounds
+from adtopt.problems.constant_stress.model import DesignBlockData
+from adtopt.schedules.feasible import ScheduleSet, as_ranges
+from adtopt.theory.precision import Precision, effective_interval
 
-_BY_SHARE = (-4, -2, -1, -0.5, -0.2, 0.2, 0.5, 1, 2, 4)
-_CELLS = np.linspace(0, 1, 11)
-_SHARES = np.linspace(0, 1, 33)
+# Finer grids give tighter planes, and a block that is slower to build and larger.
+LINE_BANDS, LINE_SLOPES, EXACT_INTERVALS = 2000, 31, 20
+PLANE_BANDS, PLANE_SLOPES = 24, 21
+SHARE_SLOPES = (-4, -2, -1, -0.5, -0.2, 0.2, 0.5, 1, 2, 4)
+STRESS_ENDS = np.linspace(0, 1, 11)
+SHARE_ENDS = np.linspace(0, 1, 33)
+MARGIN = 1e-6  # for the block's algebraic trigamma
 
 
-def add_ceiling(block: Any, designs: Designs, space: Schedules) -> None:
-    """ln V lies above planes in ln interval and, with two levels, in the share of the upper one."""
+def add_ceiling(block: DesignBlockData, bounds: DesignBounds, feasible: ScheduleSet) -> None:
+    """ln V lies above lines in ln interval and, with two levels, above planes in the upper share too."""
     part = block.precision
-    span = effective_interval(block.interval, block.inspections, designs.time_power)
-    log_interval = define(part, "log_interval", pyo.log(span))
+    interval = effective_interval(block.interval, block.inspections, bounds.time_power)
+    log_interval = define(part, "log_interval", pyo.log(interval))
     part.ceiling = pyo.ConstraintList()
-    bands = _bands(designs, space, 2000)
-    x, y = np.log(bands), -np.log(designs.ceiling.free(bands))[:, None]
-    chords = np.diff(y[:20, 0]) / np.maximum(np.diff(x[:20, 0]), 1e-9)  # exact at the shortest intervals
-    for slope in np.unique(np.append(np.linspace(-1, 0, 31), chords.clip(-1, 0)).round(5)).tolist():
-        part.ceiling.add(part.log_variance >= slope * log_interval + float((y - slope * x).min()) - 1e-6)
-    if designs.layout.count > 2:
-        return
-    bands = _bands(designs, space, 24)
-    x, share = np.log(bands)[:, None, :, None], np.column_stack([_SHARES[:-1], _SHARES[1:]])[:, None]
-    flat = -np.log(designs.ceiling.free(bands))[:, None, None]
-    lines = np.array(np.broadcast_arrays(flat, *_by_share(designs, bands)))
-    y = np.take_along_axis(lines, lines.min(axis=-1, keepdims=True).argmax(axis=0)[None], axis=0)[
-        0, :, :, None
-    ]
-    for slope in np.linspace(-1, 0, 21).tolist():
-        for tilt in _BY_SHARE:
-            height = float((y - slope * x - tilt * share).min()) - 1e-6
-            part.ceiling.add(part.log_variance >= slope * log_interval + tilt * part.share[2] + height)
+    for slope, height in _lines(bounds, _bands(bounds, feasible, LINE_BANDS)):
+        part.ceiling.add(part.log_variance >= slope * log_interval + height - MARGIN)
+    if bounds.rules.count == 2:
+        for slope, tilt, height in _planes(bounds, _bands(bounds, feasible, PLANE_BANDS)):
+            part.ceiling.add(
+                part.log_variance >= slope * log_interval + tilt * part.share[2] + (height - MARGIN)
+            )
 
 
-def _bands(designs: Designs, space: Schedules, count: int) -> np.ndarray:
+def _bands(bounds: DesignBounds, feasible: ScheduleSet, count: int) -> np.ndarray:
     """Ranges that cover every effective interval. The first few whole intervals are ranges of their own."""
-    steps, inspections, _ = space.hull[0]
-    if designs.time_power == 1:
+    steps, inspections, _ = feasible.root[0]
+    if bounds.time_power == 1:
         single = np.arange(steps[0], min(steps[1] + 1, steps[0] + count // 2))
         ends = np.unique(np.geomspace(single[-1], steps[1], count // 2).round())
-        return space.time_step * np.vstack([as_boxes(single), np.column_stack([ends[:-1] + 1, ends[1:]])])
-    corners = effective_interval(space.time_step * steps[:, None], inspections, designs.time_power)
+        return feasible.time_step * np.vstack([as_ranges(single), np.column_stack([ends[:-1] + 1, ends[1:]])])
+    corners = effective_interval(feasible.time_step * steps[:, None], inspections, bounds.time_power)
     ends = np.geomspace(corners.min(), corners.max(), count)
     return np.column_stack([ends[:-1], ends[1:]])
 
 
-def _by_share(designs: Designs, bands: np.ndarray) -> list[np.ndarray]:
-    """Two lines under ln V at any two stresses, by their ends, for each band and each range of the
-    upper share.
+def _lines(bounds: DesignBounds, bands: np.ndarray) -> list[tuple[float, float]]:
+    """(slope, height) in ln interval."""
+    log_interval, least = np.log(bands), -np.log(bounds.ceiling.free(bands))
+    # The chords between the shortest intervals make the lines exact there.
+    rise, run = np.diff(least[:EXACT_INTERVALS]), np.diff(log_interval[:EXACT_INTERVALS, 0])
+    chords = (rise / np.maximum(run, 1e-9)).clip(-1, 0)
+    slopes = np.unique(np.append(np.linspace(-1, 0, LINE_SLOPES), chords).round(5)).tolist()
+    return [(slope, float((least[:, None] - slope * log_interval).min())) for slope in slopes]
 
-    One level lies in some cell of stress, and the other anywhere on its own side of it.
+
+def _planes(bounds: DesignBounds, bands: np.ndarray) -> list[tuple[float, float, float]]:
+    """(slope in ln interval, slope in the upper share, height)."""
+    # Three lower bounds on ln V, each with the axes (band, cell of shares, end of that cell).
+    by_ceiling = -np.log(bounds.ceiling.free(bands))[:, None, None]
+    candidates = np.array(np.broadcast_arrays(by_ceiling, *_by_share(bounds.precision, bands)))
+    strongest = candidates.min(axis=-1, keepdims=True).argmax(axis=0)
+    least = np.take_along_axis(candidates, strongest[None], axis=0)[0]
+
+    # The corners have the axes (band, cell of shares, end of the band, end of the cell).
+    least, log_interval = least[:, :, None, :], np.log(bands)[:, None, :, None]
+    share = np.column_stack([SHARE_ENDS[:-1], SHARE_ENDS[1:]])[:, None, :]
+    return [
+        (slope, tilt, float((least - slope * log_interval - tilt * share).min()))
+        for slope in np.linspace(-1, 0, PLANE_SLOPES).tolist()
+        for tilt in SHARE_SLOPES
+    ]
+
+
+def _by_share(precision: Precision, bands: np.ndarray) -> list[np.ndarray]:
+    """Two lower bounds on ln V at any two stresses, for each band and cell of the upper share.
+
+    In the first, the upper level lies in some cell of stress, and the lower one anywhere up to that cell. In
+    the second, the lower level has the cell, and the upper one lies anywhere from there.
     """
-    precision, low, high = designs.precision, _CELLS[:-1], _CELLS[1:]
-    middle, intervals = (_SHARES[:-1] + _SHARES[1:]) / 2, tuple(bands.T[..., None, None, None])
-    shares, own = np.stack([1 - middle, middle], axis=-1)[:, None], np.eye(len(low), dtype=bool)
-    bounds = []
-    for s, allowed in (
-        ((0 * high, high), (np.tri(len(low), dtype=bool), own)),
-        ((low, 1 + 0 * low), (own, np.tri(len(low), dtype=bool).T)),
-    ):
-        direction = precision.direction(shares, np.column_stack(s), bands[:, 1, None, None])
-        peaks = precision.peak(
-            direction[..., None, :], intervals, low, high
-        )  # (band, share, direction, cell)
-        lower, upper = (np.where(cells, peaks, 0).max(axis=-1) for cells in allowed)
-        ends = -np.log(
-            [(lower + (upper - lower) * end[:, None]).max(axis=-1) for end in (_SHARES[:-1], _SHARES[1:])]
-        )
-        bounds.append(
-            np.moveaxis(ends - (ends[1] - ends[0]) ** 2 / 8, 0, -1)
-        )  # −ln sags below its chord by at most this
-    return bounds
+    low, high = STRESS_ENDS[:-1], STRESS_ENDS[1:]
+    own, up_to = np.eye(len(low), dtype=bool), np.tri(len(low), dtype=bool)  # (the level's cell, any cell)
+    return [
+        _under_chord(precision, bands, np.column_stack([np.zeros_like(high), high]), up_to, own),
+        _under_chord(precision, bands, np.column_stack([low, np.ones_like(low)]), own, up_to.T),
+    ]
+
+
+def _under_chord(
+    precision: Precision,
+    bands: np.ndarray,
+    typical: np.ndarray,
+    lower_cells: np.ndarray,
+    upper_cells: np.ndarray,
+) -> np.ndarray:
+    """A line under ln V across each cell of shares, by its two ends.
+
+    Each case has `typical` stresses, whose direction it uses, and the cells that either level may lie in.
+    """
+    upper_share = (SHARE_ENDS[:-1] + SHARE_ENDS[1:]) / 2
+    shares = np.stack([1 - upper_share, upper_share], axis=-1)[:, None]
+    direction = precision.direction(shares, typical, bands[:, 1, None, None])
+    intervals = bands[:, 0, None, None, None], bands[:, 1, None, None, None]
+    peaks = precision.peak(direction[..., None, :], intervals, STRESS_ENDS[:-1], STRESS_ENDS[1:])
+    # From (band, share, case, cell of stress) to the most that a unit gives at each level.
+    at_lower, at_upper = (np.where(cells, peaks, 0).max(axis=-1) for cells in (lower_cells, upper_cells))
+    ends = []
+    for share in (SHARE_ENDS[:-1, None], SHARE_ENDS[1:, None]):
+        most_precision = (at_lower + (at_upper - at_lower) * share).max(axis=-1)
+        ends.append(-np.log(most_precision))
+    sag = (ends[1] - ends[0]) ** 2 / 8  # −ln lies below its chord by at most this
+    return np.stack([ends[0] - sag, ends[1] - sag], axis=-1)

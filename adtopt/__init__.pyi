@@ -1,0 +1,50 @@
+"""The public names with their types. `__init__.py` imports each on first use."""
+
+from adtopt.api import evaluate, solve
+from adtopt.errors import InputError, SolverError
+from adtopt.examples import example
+from adtopt.exporting import export
+from adtopt.pilot import fit
+from adtopt.plans.plan import Plan
+from adtopt.plans.runs import Window
+from adtopt.problems.acceleration import Acceleration, break_even_curve
+from adtopt.problems.acceptance import Acceptance
+from adtopt.problems.campaign import Campaign
+from adtopt.problems.constant_stress import ConstantStress
+from adtopt.problems.critical_value import CriticalValue
+from adtopt.problems.registry import load
+from adtopt.problems.result import Result
+from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
+from adtopt.report.page import write_report
+from adtopt.report.plots import plot
+from adtopt.studies import frontier, sensitivity, simulate, sweep
+
+__version__: str
+__all__ = [
+    "Acceleration",
+    "Acceptance",
+    "Campaign",
+    "ConstantStress",
+    "CriticalValue",
+    "InputError",
+    "Plan",
+    "Result",
+    "SolverError",
+    "StepStress",
+    "Window",
+    "break_even_curve",
+    "evaluate",
+    "example",
+    "export",
+    "fit",
+    "frontier",
+    "load",
+    "optimal_shares",
+    "plot",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "sweep",
+    "two_level_shares",
+    "write_report",
+]

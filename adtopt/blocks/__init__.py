@@ -1,0 +1,1 @@
+"""What the Pyomo blocks of all kinds have in common, and the linear formulation."""

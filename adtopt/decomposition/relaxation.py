@@ -1,0 +1,53 @@
+"""What the author of a model tells the search about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pyomo.core.base import BlockData, ConstraintData, VarData
+
+from adtopt.decomposition.pricing import NodePool
+from adtopt.decomposition.propagation import ImpliedBounds
+
+
+class Relaxation(ABC):
+    """A stand-in for the nonlinear constraints of one part of a model, which can be tightened on demand."""
+
+    replaces: Sequence[ConstraintData]  # the constraints left out of the master
+    variables: Sequence[VarData]  # the variables that `propose` sets
+    proposals = 1  # how many points `propose` can offer
+    pool: NodePool | None = None  # its nodes, if they are too many to be columns of the master all at once
+    valid = True  # False if it may cut solutions off, so that the master proves nothing
+
+    def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
+        """Get ready. Return True after giving the variables a starting point."""
+        return False
+
+    @abstractmethod
+    def build(self, master: BlockData) -> None:
+        """Add the relaxation's variables and constraints to an empty block."""
+
+    @abstractmethod
+    def observe(self) -> None:
+        """Take note of the master's solution."""
+
+    @abstractmethod
+    def propose(self, attempt: int) -> None:
+        """Give the variables exact values, at or near the observed solution."""
+
+    def refine(self) -> bool:
+        """Branch or cut at the observed solution. Return whether anything changed."""
+        return False
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known about a model beyond its constraints."""
+
+    relaxations: Sequence[Relaxation] = ()
+    roundable: Sequence[VarData] = ()  # integer variables that a local solver may branch on
+    starts: Sequence[Callable[[], None]] = ()  # each gives the variables one starting point
+    prefer_local: bool = False  # use a local solver by default, although there are relaxations
+    tie_rounds: int = 0  # rounds allowed once the gap is met, to settle near-ties
+    well_scaled: Sequence[VarData] = ()  # variables that are known to be in sensible units
+    completions: Sequence[Callable[[], None]] = ()  # each fills in what follows from a warm start

@@ -1,0 +1,142 @@
+"""Choose the solver for a model, and how to use it: on the model itself, or on masters of its relaxations."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from adtopt.decomposition.master import MasterLoop, without_parts
+from adtopt.decomposition.relaxation import Structure
+from adtopt.errors import SolverError
+from adtopt.solvers import recheck, registry
+from adtopt.solvers.backend import Backend
+from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers.expressions import variables_in
+from adtopt.solvers.program import Program, flatten
+
+_ROOM = 0.9  # the share of the gap that a solver gets; the rest is for recomputing its answer
+
+
+class Strategy:
+    """The way to solve one model. It raises a SolverError at once if the solver cannot take it."""
+
+    def __init__(self, whole: Program, request: Request, structure: Structure) -> None:
+        self.request, self.structure = request, structure
+        counts = set(map(id, structure.roundable))
+        integers = (whole.variables[k] for k in np.flatnonzero(whole.integer))
+        self.roundable = bool(counts) and all(id(variable) in counts for variable in integers)
+        self.whole = replace(whole, roundable=self.roundable)
+        self.backend = self._chosen()
+        self.backend.check(request.options)
+
+    # The choice.
+
+    def _task(self, backend: Backend) -> Program:
+        """The program that a solver would have to take."""
+        if self._is_direct(backend):
+            return self.whole
+        rest = without_parts(self.whole, self.structure.relaxations)
+        return replace(rest, integer=np.ones_like(rest.integer))  # the relaxations bring binaries
+
+    def _is_direct(self, backend: Backend) -> bool:
+        return not self.structure.relaxations or not backend.integers
+
+    def _advice(self) -> str:
+        # A global solver finds no point in a block whose author offers starting points and no relaxation.
+        only_local = bool(self.structure.starts) and not self.structure.relaxations and self.roundable
+        return registry.advice(lambda b: b.fits(self._task(b)) and (b.kind == "local" or not only_local))
+
+    def _chosen(self) -> Backend:
+        if (name := self.request.solver) is None:
+            if self.structure.prefer_local and registry.local_default().fits(self.whole):
+                return registry.local_default()
+            return registry.default_for(self._task(registry.SCIP))
+        backend = registry.installed(name, self._advice)
+        if objection := backend.objection(self._task(backend)):
+            raise SolverError(f'solver "{name}" cannot take {objection}. {self._advice()}')
+        return backend
+
+    # The solve.
+
+    def run(self, program: Program, known: Outcome) -> Outcome:
+        """Solve the model in the units of `program`. `known` holds the best solution so far, if any."""
+        program = replace(program, roundable=self.roundable)
+        try:
+            if self._is_direct(self.backend):
+                return self._directly(program)
+            return self._by_decomposition(program, known)
+        except SolverError as error:
+            raise SolverError(f"{error}. {self._advice()}") from None
+
+    def _directly(self, program: Program) -> Outcome:
+        starts = list(program.starts)
+        if self.backend.kind == "local":
+            program.load(starts[0] if starts else np.full(len(program.variables), np.nan))
+            # With no starts of its own, a local solver tries the present point and random ones.
+            starts = [start for start in starts if self.structure.starts and np.isfinite(start).all()]
+        for start in self.structure.starts:
+            start()
+            starts.append(program.point())
+        request = replace(self.request, gap=self.request.gap * _ROOM)
+        return self.backend.solve(replace(program, starts=starts), request)
+
+    def _by_decomposition(self, program: Program, known: Outcome) -> Outcome:
+        parts = self.structure.relaxations
+        loop = MasterLoop(program, parts, self.backend, self.request, known)
+        outcome = loop.run(self.structure.tie_rounds)
+        if outcome.unbounded:
+            return outcome
+        if not all(part.valid for part in parts):
+            return self._polished(program, outcome)
+        return self._globally(program, outcome) if loop.stalled else outcome
+
+    def _globally(self, program: Program, outcome: Outcome) -> Outcome:
+        """The relaxations bound each part from one side, and this model pushes on the other."""
+        backend, request = self.backend, replace(self.request, gap=self.request.gap * _ROOM)
+        if request.solver is None and backend != registry.SCIP:
+            backend, request = registry.SCIP, replace(request, options={})
+        if not backend.fits(program):
+            remark = f'the cuts cannot close the gap of this model; solver "{registry.SCIP.name}" may'
+            return replace(outcome, remark=remark)
+        self.backend = backend
+        starts = [] if outcome.values is None else [outcome.values]
+        exact = backend.solve(replace(program, starts=starts), request)
+        if exact.unbounded:
+            return exact
+        better = exact if exact.objective < outcome.objective else outcome
+        return replace(better, bound=max(exact.bound, outcome.bound), remark=exact.remark)
+
+    def _polished(self, program: Program, outcome: Outcome) -> Outcome:
+        """Improve the parts that had only a sample of their points in the master, by a local solve."""
+        if (x := outcome.values) is None:
+            return Outcome(remark="no solution was found, which does not prove that there is none")
+        outcome = replace(outcome, bound=-math.inf)
+        parts = self.structure.relaxations
+        loose = {id(v) for part in parts if not part.valid for v in part.variables}
+        held = {id(v) for part in parts if part.valid for v in part.variables}
+        held |= {id(member) for constraint in program.sos for member in constraint.get_variables()}
+        pins = [
+            variable
+            for variable, is_whole in zip(program.variables, program.integer, strict=True)
+            if id(variable) in held or (is_whole and id(variable) not in loose)
+        ]
+        program.load(x)
+        try:
+            for variable in pins:
+                variable.fix(skip_validation=True)
+            constraints = [c for c in (*program.linear, *program.nonlinear) if variables_in(c.body)]
+            rest = flatten(constraints, program.objective)
+            rest = replace(rest, starts=[rest.point()], roundable=True)
+            local = registry.local_default()
+            found = local.solve(rest, self.request.helper()) if local.fits(rest) else Outcome()
+        finally:
+            for variable in pins:
+                variable.unfix()
+        if found.values is None:
+            return outcome
+        x = x.copy()
+        x[[program.index[id(variable)] for variable in rest.variables]] = found.values
+        solution = recheck.accepted(program, x)
+        if solution is None or program.value(solution) > outcome.objective + 1e-7 * abs(outcome.objective):
+            return outcome
+        return Outcome(program.value(solution), -math.inf, solution, local=found.local)

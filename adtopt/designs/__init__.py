@@ -1,0 +1,1 @@
+"""Constant-stress designs, which are units at stresses, in NumPy: their rules, bounds and good ones."""

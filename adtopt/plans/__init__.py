@@ -1,0 +1,1 @@
+"""Plans as data: reading them, checking them, and what to doubt about them."""

@@ -1,0 +1,48 @@
+"""Limits that every kind of plan must keep. Each check gives a sentence for what is broken."""
+
+import math
+from collections.abc import Mapping
+
+from adtopt.document import counted
+from adtopt.errors import InputError
+from adtopt.plans.plan import Plan
+from adtopt.tables.fields import Section
+
+PARAMETERS = 3  # a rate, its slope in stress or its power of time, and a volatility
+
+
+def mismatches(test: Section, given: Mapping[str, float]) -> list[str]:
+    """For each key of the [test] table that a plan does not keep."""
+    return [
+        f"the plan has {value:g} for test.{key}, which is {getattr(test, key):g}"
+        for key, value in given.items()
+        if not math.isclose(value, getattr(test, key), rel_tol=1e-9)
+    ]
+
+
+def unfittable(readings: int, parameters: int = PARAMETERS) -> list[str]:
+    return [f"the plan has {_too_few(readings, parameters)}"] if readings < parameters else []
+
+
+def unfittable_size(readings: int, keys: str, parameters: int = PARAMETERS) -> str | None:
+    """The conflict of an instance whose `keys` fix its number of readings."""
+    return f"{keys} give {_too_few(readings, parameters)}; raise one" if readings < parameters else None
+
+
+def _too_few(readings: int, parameters: int) -> str:
+    return f"{counted(readings, 'reading')}, too few to fit {parameters} parameters"
+
+
+def below_floor(plan: Plan, floor: int) -> list[str]:
+    fewest = min(plan.units) if isinstance(plan.units, list) else plan.total_units
+    if fewest >= floor:
+        return []
+    return [f"a level has {counted(fewest, 'unit')}, and test.min_units_per_level is {floor}"]
+
+
+def need_two_stresses(used: int) -> None:
+    """A plan with fewer cannot even be judged."""
+    if used < 2:
+        raise InputError(
+            "plan.units has units at fewer than two stresses, so the slope cannot be estimated; use two"
+        )

@@ -1,0 +1,62 @@
+"""A test plan."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adtopt.document import plain
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plan:
+    """What to run. A field that the problem does not have is None, and is left out of `to_dict`.
+
+    Each kind of problem has a subclass, which only narrows the types of the fields.
+    """
+
+    stress: list[float] | None = None
+    units: int | list[int] | None = None
+    inspections: int | list[int] | None = None
+    interval: float | None = None
+    duration: float | None = None
+    cost: float | None = None
+    thresholds: list[float] | None = None
+    shares: list[float] | None = None
+
+    def _values(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({name: value for name, value in self._values().items() if value is not None})
+
+    def __getitem__(self, key: str) -> Any:
+        return self.to_dict()[key]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plan) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values().values()))
+
+    def __repr__(self) -> str:
+        return "Plan(" + ", ".join(f"{name}={value}" for name, value in self.to_dict().items()) + ")"
+
+    @property
+    def total_units(self) -> int:
+        return sum(self.units) if isinstance(self.units, list) else self.units or 0
+
+
+def without_dust(value: float) -> float:
+    """A product such as interval × inspections, without the floating-point noise in its last digits."""
+    return float(f"{value:.14g}")
+
+
+def whole_shares(shares: ArrayLike, total: int) -> list[int]:
+    """Split a total by the largest remainders."""
+    weights = np.asarray(shares, dtype=float)
+    exact = weights / weights.sum() * total
+    counts = np.floor(exact).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    return counts.tolist()

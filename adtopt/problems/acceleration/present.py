@@ -1,0 +1,49 @@
+"""The verdict on acceleration, in tables, sentences and charts."""
+
+from typing import Any
+
+import numpy as np
+
+from adtopt.document import Chart, Notes, Part, Series
+from adtopt.problems.acceleration.exact import AccelerationExact, break_even_curve
+from adtopt.problems.constant_stress import present as constant_stress
+from adtopt.problems.constant_stress.design import LevelPlan
+from adtopt.problems.single.present import Presentation
+
+
+class AccelerationPresentation(Presentation[LevelPlan]):
+    exact: AccelerationExact
+
+    def instructions(self, plan: LevelPlan) -> list[Part]:
+        verdict = Notes("Verdict", [self.exact.verdict(plan)["verdict"]])
+        return [verdict, *constant_stress.level_tables(self.exact.design, plan, "Accelerated plan")]
+
+    def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
+        needed = details["break_even_acceleration"]
+        return [
+            ("Variance, accelerated", details["variance"]),
+            ("Variance, unaccelerated", details["unaccelerated_objective"]),
+            ("Break-even acceleration", "never" if needed is None else needed),
+        ]
+
+    def assumptions(self) -> list[str]:
+        notes = constant_stress.assumptions(self.exact.design)
+        if self.exact.design.model.process is None:
+            notes.append("Information for this Tweedie power rests on the saddlepoint approximation.")
+        return notes
+
+    def usual_plans(self, plan: LevelPlan) -> dict[str, LevelPlan]:
+        return constant_stress.usual_plans(self.exact.design, plan)
+
+    def pictures(self, plan: LevelPlan) -> list[Chart]:
+        model, indices = self.exact.design.model, np.linspace(0, 0.9, 31)
+        curve = np.array(break_even_curve(self.exact.instance, indices), dtype=float)
+        marks = [
+            Series("line", indices, curve, "Break-even"),
+            Series("points", [model.index], [model.acceleration], "This product", colour=1),
+        ]
+        caption = "Acceleration pays above the curve. At a volatility index of 1 or more it never does."
+        chart = Chart(
+            "break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption
+        )
+        return [*constant_stress.pictures(self.exact.design, plan), chart]

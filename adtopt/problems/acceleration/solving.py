@@ -1,0 +1,103 @@
+"""From the acceleration block, through a solver, to a plan."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from adtopt.blocks.base import evaluate_definitions, record_formulation
+from adtopt.decomposition.driver import Solved
+from adtopt.decomposition.relaxation import Structure
+from adtopt.designs.bounds import DesignBounds
+from adtopt.plans.lists import EfficientPlan, ListRequest
+from adtopt.problems.acceleration.exact import AccelerationExact
+from adtopt.problems.acceleration.model import AccelerationBlockData, formulate
+from adtopt.problems.constant_stress import values
+from adtopt.problems.constant_stress.design import LevelPlan
+from adtopt.problems.constant_stress.inequalities import add_ceiling
+from adtopt.problems.constant_stress.relaxation import DesignRelaxation
+from adtopt.problems.single.solving import Answer, Solving
+from adtopt.schedules.feasible import LOW
+from adtopt.schedules.screening import Incumbent
+from adtopt.solvers.base import Request
+
+EVEN_STARTS = (
+    2  # for a local solver, beside the incumbent: equal shares, with the low stress at use and midway
+)
+
+
+class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
+    exact: AccelerationExact
+
+    def __init__(self, exact: AccelerationExact) -> None:
+        self.exact, self.design, self.schedule = exact, exact.design, exact.instance.schedule
+
+    @cached_property
+    def _plain_bounds(self) -> DesignBounds:
+        return DesignBounds.over(
+            self.schedule, self.design.precision, self.design.rules, self.design.time_power
+        )
+
+    @cached_property
+    def incumbent(self) -> Incumbent:
+        return self._plain_bounds.best_of(self.schedule, self.schedule.root[..., LOW])
+
+    @cached_property
+    def bounds(self) -> DesignBounds:
+        return self._plain_bounds.near(self.incumbent)
+
+    @cached_property
+    def least_loss(self) -> float:
+        """The ceiling's bound, which holds for any shares at any number of levels."""
+        return float(self.bounds.lower_bounds(self.schedule, self.schedule.root)[0])
+
+    def build(self) -> AccelerationBlockData:
+        block = formulate(self.design, self.schedule, self.least_loss)
+        record_formulation(block, self.exact.instance)
+        return block
+
+    def strengthen(self, block: AccelerationBlockData) -> None:
+        add_ceiling(block, self.bounds, self.schedule)
+
+    def structure(self, block: AccelerationBlockData) -> Structure:
+        rules = self.design.rules
+
+        def start(units: np.ndarray, s: np.ndarray) -> None:
+            values.assign_design(block, rules, units, rules.completed(units, s))
+            evaluate_definitions(block)
+
+        even = rules.allocation(np.array(float(self.exact.test.units)), rules.units)
+        even_starts = [
+            partial(start, even, s) for s in self.bounds.heuristic.grid(EVEN_STARTS + 1)[:EVEN_STARTS]
+        ]
+        return Structure(
+            [DesignRelaxation(block, self.schedule, self.bounds, self.design.scale)],
+            roundable=[*block.units.values(), *(block.used.values() if rules.has_spare_levels else ())],
+            starts=[partial(start, *self.incumbent.design), *even_starts],
+        )
+
+    def fill_in(self, block: AccelerationBlockData) -> None:
+        values.fill_in(block, self.design)
+
+    def read_plan(self, block: AccelerationBlockData) -> LevelPlan:
+        return values.read_plan(block, self.design, self.exact.plan)
+
+    def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
+        if wanted.windows is None:
+            return self.best_as_list(wanted, solver="highs")
+        schedule, most_loss = self.schedule.within_caps(wanted), wanted.cap("relative_error") ** 2
+        return values.listed_plans(self.design, self.exact.plan, wanted, schedule, most_loss)
+
+    def solve_alone(self, request: Request) -> Answer[LevelPlan]:
+        block, schedule = self.build(), self.schedule
+        relaxation = DesignRelaxation(
+            block, schedule, self.bounds, self.design.scale, schedule.root, self.incumbent
+        )
+        answer = self.answer(
+            block, replace(self.structure(block), relaxations=[relaxation], prefer_local=True), request
+        )
+        answer.outcome.bound = max(answer.outcome.bound, self.least_loss)
+        return answer
+
+    def preferred(self, plan: LevelPlan, block: AccelerationBlockData, solved: Solved) -> LevelPlan:
+        return values.at_the_ends(plan, self.design, self.exact)

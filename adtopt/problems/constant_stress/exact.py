@@ -1,0 +1,60 @@
+"""The loss and the limits of a constant-stress plan under a budget."""
+
+from typing import Any
+
+from adtopt.document import percent
+from adtopt.plans.drafts import Draft
+from adtopt.plans.plan import without_dust
+from adtopt.plans.runs import Run
+from adtopt.problems.constant_stress.design import LevelPlan
+from adtopt.problems.constant_stress.instance import ConstantStressInstance
+from adtopt.problems.single.exact import Exact
+
+_LONGER = "raise test.min_inspections or test.time_step, with cost.budget and test.max_duration to match"
+
+
+class ConstantStressExact(Exact[LevelPlan]):
+    def __init__(self, instance: ConstantStressInstance) -> None:
+        self.instance, self.design, self.budget = instance, instance.design, instance.budget
+        self.estimate, self.estimand = self.design.life, instance.goal.estimand
+        self.stress_unit = instance.stress.unit
+        self.minimises_cost = instance.goal.relative_error is not None
+
+    def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
+        duration, cost = (
+            without_dust(interval * inspections),
+            self.budget.price(interval, inspections, sum(units)),
+        )
+        return LevelPlan(stress, units, inspections, without_dust(interval), duration, cost)
+
+    def complete(self, draft: Draft) -> LevelPlan:
+        inspections = draft.one("inspections")
+        return self.plan(draft.spacing(inspections), inspections, *self.design.levels_of(draft))
+
+    def loss(self, plan: LevelPlan) -> float:
+        return self.design.loss(plan)
+
+    def details(self, plan: LevelPlan) -> dict[str, Any]:
+        return (
+            super().details(plan)
+            | {"cost_by_part": self.budget.cost_by_part(plan)}
+            | self.design.details(plan)
+        )
+
+    def conflict(self) -> str | None:
+        return self.budget.conflict()
+
+    def violations(self, plan: LevelPlan) -> list[str]:
+        return self.budget.violations(plan, self.loss(plan)) + self.design.violations(plan)
+
+    def warnings(self, plan: LevelPlan) -> list[str]:
+        notes = []
+        if (ratio := self.design.unaccelerated_variance(plan) / self.variance(plan)) < 1:
+            notes.append(
+                "An unaccelerated test would be better: the same schedule with every unit at use stress "
+                f"has {percent(1 - ratio)} less variance, at the same cost."
+            )
+        return notes + self.design.warnings(plan, self.budget.larger_test, _LONGER, "test.min_inspections")
+
+    def runs(self, plan: LevelPlan) -> list[Run]:
+        return self.design.runs(plan)

@@ -1,0 +1,224 @@
+"""The relaxation of a constant-stress block: nodes of schedules, allocations and stresses."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from adtopt.decomposition.nodes import intersect, make_whole
+from adtopt.designs.assessment import Assessor
+from adtopt.designs.bounds import DesignBounds
+from adtopt.problems.constant_stress.model import DesignBlockData
+from adtopt.problems.constant_stress.values import assign_design
+from adtopt.schedules.feasible import HIGH, INSPECTIONS, LOW, UNITS, ScheduleSet, width
+from adtopt.schedules.relaxation import SCHEDULE, ScheduleRelaxation
+from adtopt.schedules.screening import Incumbent
+from adtopt.theory.stress import StressScale
+
+NARROW = 0.03  # relative width of a node's schedules below which its design is worth a bound of its own
+FIRST_RESOLUTION = 1.0  # how much of ln loss a range of stress may span, where the rest of the model uses it
+RESOLUTION_STEP = 3  # by which that shrinks when it proves too coarse; a larger step makes many more nodes
+SLACK_PER_EXTENT = 10  # no side counts as hiding more than this times its extent, so narrow ones are spared
+FULL_END, FULL_COMPROMISE_END = 0.8, 0.6  # a cap on an end level below this share of the units may bind
+
+
+class DesignRelaxation(ScheduleRelaxation):
+    """A node has, besides its schedules, a range of units and a range of stress for each level."""
+
+    proposals = 3
+    block: DesignBlockData
+    losses: DesignBounds
+
+    def __init__(
+        self,
+        block: DesignBlockData,
+        feasible: ScheduleSet,
+        losses: DesignBounds,
+        scale: StressScale,
+        survivors: np.ndarray | None = None,
+        incumbent: Incumbent | None = None,
+    ) -> None:
+        super().__init__(block, feasible, losses, survivors, incumbent)
+        self.scale, self.rules, self.resolution = scale, losses.rules, FIRST_RESOLUTION
+        self.sides += [*block.units.values(), *block.standard_stress.values()]
+        self.followers += block.stress.values()
+        # Which sides are which.
+        self.units = slice(SCHEDULE.stop, SCHEDULE.stop + self.rules.count)
+        self.stress = slice(self.units.stop, self.units.stop + self.rules.count)
+        self.design = slice(self.units.start, self.stress.stop)
+
+    @cached_property
+    def pressure(self) -> np.ndarray:
+        """How hard the rest of the model may press on each side of the design."""
+        block, linked = self.block, self.linked
+        switches = [v for name in ("setting", "used") for v in getattr(block, name, {}).values()]
+        if any(id(switch) in linked for switch in switches):
+            linked |= set(map(id, self.sides))
+        steepness = 2 + abs(self.losses.precision.model.growth)  # of ln loss in stress, roughly
+        on_units = [id(variable) in linked for variable in block.units.values()]
+        on_stress = [
+            id(block.stress[i]) in linked or id(block.standard_stress[i]) in linked for i in block.levels
+        ]
+        return np.concatenate([on_units, steepness * np.array(on_stress)])
+
+    @cached_property
+    def is_confined(self) -> bool:
+        """Whether the rest of the model limits the design so much that the ceiling may be far off."""
+        units, stress = self.limits[self.units], self.narrowed(self.limits[None])[0, self.stress]
+        full_share = FULL_COMPROMISE_END if self.rules.middle else FULL_END
+        capped = units[[0, -1], HIGH].min() < full_share * self.limits[UNITS, HIGH]
+        floored = (units[:, LOW] > np.minimum(1, self.rules.units[LOW])).any()
+        narrowed = not np.allclose(stress.T, self.rules.stress, atol=1e-6)
+        return bool(self.pressure.any() or capped or floored or narrowed)
+
+    # Bounding.
+
+    def first_guess(self, ranges: np.ndarray) -> np.ndarray:
+        """The shares and the stresses of the incumbent, or of a good plan for a middling node."""
+        if not len(ranges):
+            return np.empty((0, 2 * self.rules.count))
+        middling = ranges[[len(ranges) // 2], SCHEDULE, HIGH]
+        units, s = (self.incumbent or self.losses.best_of(self.feasible, middling)).design
+        return np.tile(np.append(units / units.sum(), s), (len(ranges), 1))
+
+    def spans(self, ranges: np.ndarray) -> np.ndarray:
+        return np.concatenate([super().spans(ranges), self.scale.expression(ranges[:, self.stress])], axis=1)
+
+    def narrowed(self, spans: np.ndarray) -> np.ndarray:
+        ranges, rules = super().narrowed(spans), self.rules
+        units, stress = ranges[:, self.units], ranges[:, self.stress]
+        make_whole(units)
+        fewest, most = units[..., LOW], units[..., HIGH]  # a level has no units, or at least the floor
+        fewest[(fewest > 0) & (fewest < rules.floor)] = rules.floor
+        most[(most > 0) & (most < rules.floor)] = 0
+
+        physical = spans[:, -rules.count :]
+        intersect(stress, self.scale.standardise(physical) + [-1e-12, 1e-12])
+        for level in range(1, rules.count - 1):  # an inner level keeps its distance only once it has units
+            apart = rules.separation * (1 - 1e-9) * (fewest[:, level] > 0)
+            stress[:, level, LOW] = np.maximum(stress[:, level, LOW], stress[:, level - 1, LOW] + apart)
+            stress[:, level - 1, HIGH] = np.minimum(
+                stress[:, level - 1, HIGH], stress[:, level, HIGH] - apart
+            )
+        if (settings := rules.settings) is not None:  # a range between two settings ends up crossed
+            padded = np.concatenate([[-1e-3], settings, [1 + 1e-3]])
+            stress[..., LOW] = padded[np.searchsorted(settings, stress[..., LOW] - 1e-9) + 1]
+            stress[..., HIGH] = padded[np.searchsorted(settings, stress[..., HIGH] + 1e-9)]
+        if rules.middle is not None:
+            intersect(stress[:, 1], rules.compromise(stress[:, 0])[..., 1])
+        single = np.abs(stress[..., LOW] - stress[..., HIGH]) < 1e-10
+        stress[single] = stress[single].max(axis=-1, keepdims=True).clip(0, 1)
+        return ranges
+
+    def assess(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        bounds, schedule_slack = self.losses.lower_bounds(self.feasible, ranges), width(ranges[:, SCHEDULE])
+        design_slack, guess = np.zeros(guess.shape), guess.copy()
+        # While the design is free and the schedules are many, the ceiling says all there is to say.
+        close = np.flatnonzero((schedule_slack.max(axis=1) < NARROW) | self.is_confined)
+        if close.size:
+            bands, band = self.losses.bands(self.feasible, ranges[close])
+            # Nodes that differ only in their inspections have the same designs, and are assessed once.
+            designs = ranges[close, self.design].reshape(len(close), -1)
+            first, same = _distinct_rows(np.column_stack([band, ranges[close, UNITS, HIGH], designs]))
+            sample = close[first]
+            precision, slack, improved = self._assess_designs(
+                ranges[sample], bands[band[first]], guess[sample]
+            )
+            bounds[close] = np.fmax(bounds[close], 1 / (ranges[close, INSPECTIONS, HIGH] * precision[same]))
+            design_slack[close], guess[close] = slack[same], improved[same]
+        return bounds, np.column_stack([schedule_slack, design_slack]), guess
+
+    def _assess_designs(
+        self, ranges: np.ndarray, bands: np.ndarray, guess: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The most precision that one inspection can give, what each side hides, and the improved guess."""
+        rules, count = self.rules, self.rules.count
+        units, stress, total = ranges[:, self.units], ranges[:, self.stress], ranges[:, UNITS, HIGH]
+        with np.errstate(all="ignore"):
+            found = Assessor(self.losses.precision, rules, units, stress, total, bands).assess(
+                *np.split(guess, 2, axis=1)
+            )
+        slack, extent = np.column_stack([*[found.by_units] * count, found.by_stress]), self._extent(ranges)
+        slack = np.where(np.isfinite(slack), np.minimum(slack, SLACK_PER_EXTENT * extent), extent)
+        slack = np.where(extent > 1e-9, np.maximum(slack, self._unresolved(ranges)), 0)
+
+        on_units, on_stress = slack[:, :count], slack[:, count:]
+        free_levels = np.arange(count)
+        if rules.middle is not None:  # the middle level follows the lowest, and its units the total
+            on_stress[:, 0] = np.where(extent[:, count] > 1e-9, on_stress[:, 0] + on_stress[:, 1], 0)
+            on_units[:, 1] = on_stress[:, 1] = 0
+            free_levels = np.array([0, 2])
+        # Given the total, one level's units follow from the others'.
+        follower = free_levels[on_units[:, free_levels].argmin(axis=1)]
+        on_units[np.arange(len(slack)), follower] = 0
+        return found.precision, slack, np.column_stack([found.shares, found.s])
+
+    def _extent(self, ranges: np.ndarray) -> np.ndarray:
+        """How wide each side of the design is, as a share of all units or of the whole range of stress."""
+        sizes = np.diff(ranges[:, self.design])[..., 0]
+        sizes[:, : self.rules.count] /= ranges[:, UNITS, HIGH, None]
+        return sizes
+
+    def _unresolved(self, ranges: np.ndarray) -> np.ndarray:
+        """The slack of sides that the rest of the model presses on, and that are still too wide for that."""
+        pressed = self.pressure * self._extent(ranges)
+        tolerated = np.repeat([0, self.resolution], self.rules.count)
+        return np.where(pressed > tolerated, pressed, 0)
+
+    # Branching.
+
+    def halves(self, side: int, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if side < SCHEDULE.stop:
+            return super().halves(side, ranges)
+        middle = ranges.mean(axis=1)
+        if side < self.units.stop:
+            return np.floor(middle), np.floor(middle) + 1
+        return middle, middle + (0 if self.rules.settings is None else 1e-8)
+
+    def refine(self) -> bool:
+        nodes = self.tree.nodes
+        own_slack = nodes.slack[self.row].max()
+        pressed_stress = (self.pressure * self._extent(self.chosen[None])[0])[self.rules.count :]
+        if pressed_stress.max() > own_slack + self.fine:  # look more closely at such stresses, in every node
+            self.resolution /= RESOLUTION_STEP
+            design_slack = nodes.slack[:, self.design]
+            np.maximum(design_slack, self._unresolved(nodes.ranges), out=design_slack)
+            nodes.open[:] = nodes.slack.max(axis=1) > self.fine
+            super().refine()
+            return True
+        if own_slack <= 1e-9:  # its bound is met, but perhaps by levels that are too close
+            nodes.slack[self.row, self.design] = self._extent(self.chosen[None])[0]
+        return super().refine()
+
+    # The master.
+
+    def observe(self) -> None:
+        super().observe()
+        for side, physical in enumerate(self.block.stress.values(), self.stress.start):
+            if id(physical) in self.linked:
+                self.point[side] = self.scale.standardise(physical.value).clip(*self.chosen[side])
+        self.point[self.units] = self.point[self.units].round()
+        self.point[self.stress] = self.rules.snap(self.point[self.stress])
+
+    def propose(self, attempt: int) -> None:
+        """The node's best design; then with what the model presses on held; then its cheapest schedule."""
+        node = self.chosen.copy()
+        if attempt:
+            held = self.design.start + np.flatnonzero(self.pressure)
+            node[held] = self.point[held, None]
+        schedule = node[SCHEDULE, LOW] if attempt == 2 else self.point[SCHEDULE]
+        schedule[UNITS] = np.clip(schedule[UNITS], *node[self.units].sum(axis=0))
+        within = replace(
+            self.losses.heuristic, units=tuple(node[self.units].T), stress=tuple(node[self.stress].T)
+        )
+        self.assign(within.best_of(self.feasible, schedule[None].copy()))
+
+    def assign_rest(self, plan: Incumbent) -> None:
+        assign_design(self.block, self.rules, *plan.design)
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct row, and which one every row equals. As bytes they sort far faster."""
+    as_bytes = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    _, first, same = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return first, same

@@ -1,0 +1,201 @@
+"""The variance and the limits of a critical-value plan."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from adtopt.errors import InputError
+from adtopt.plans import checks, doubts
+from adtopt.plans.drafts import Draft
+from adtopt.plans.plan import Plan, whole_shares
+from adtopt.plans.runs import Run
+from adtopt.problems.critical_value.instance import CriticalValueInstance
+from adtopt.problems.critical_value.sampling import Sample
+from adtopt.problems.critical_value.variance import Design
+from adtopt.problems.single.exact import Exact
+
+_FEW_FAILURES = 10
+_INDEPENDENCE = (
+    "The model treats one unit's times to different thresholds as independent. "
+    "They are not, so the precision shown is overstated."
+)
+
+
+class CrossingPlan(Plan):
+    """Units at rising stresses, of which some may have none, and the thresholds to time them to."""
+
+    __slots__ = ()
+    stress: list[float]
+    units: list[int]
+    thresholds: list[float]
+    duration: float
+
+
+class CriticalValueExact(Exact[CrossingPlan]):
+    """It estimates log life, whose variance is the relative variance of life, and so is the loss."""
+
+    def __init__(self, instance: CriticalValueInstance) -> None:
+        self.instance, self.stress, self.test, self.limits = (
+            instance,
+            instance.stress,
+            instance.test,
+            instance.thresholds,
+        )
+        self.crossings = crossings = instance.crossings
+        self.estimate = float(crossings.coefficients.sum() + crossings.score * crossings.sigma)
+        self.estimand = f"log of the {instance.goal.quantile:g} quantile of life at use"
+        self.stress_unit = self.stress.unit
+        self.parameters = len(crossings.gradient(crossings.thresholds))
+        self.floor = self.test.min_units_per_level or 0
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self.crossings)
+
+    # Precision.
+
+    def standardised(self, plan: CrossingPlan) -> Design:
+        y = (np.array(plan.thresholds) - self.limits.tightest) / (self.limits.failure - self.limits.tightest)
+        return np.array(plan.units) / plan.total_units, 1 - self.stress.scale.standardise(plan.stress), y
+
+    def loss(self, plan: CrossingPlan) -> float:
+        return (
+            float(self.crossings.variance(*self.standardised(plan)))
+            * self.crossings.sigma**2
+            / plan.total_units
+        )
+
+    def criterion(self, loss: float) -> float:
+        return loss
+
+    def variance(self, plan: CrossingPlan) -> float:
+        return self.loss(plan)
+
+    def relative_error(self, plan: CrossingPlan) -> float:
+        """Of life itself, and not of its logarithm."""
+        return math.sqrt(self.loss(plan))
+
+    def expected_failures(self, plan: CrossingPlan) -> np.ndarray:
+        """For each level and threshold."""
+        _, x, y = self.standardised(plan)
+        _, eta = self.crossings.cells(x, y)
+        return np.array(plan.units)[:, None] * special.ndtr(eta).reshape(len(x), len(y))
+
+    def details(self, plan: CrossingPlan) -> dict[str, Any]:
+        whole, x, y = self.standardised(plan)
+        shares = whole if plan.shares is None else np.array(plan.shares) / sum(plan.shares)
+        return super().details(plan) | {
+            "scaled_variance": float(self.crossings.variance(whole, x, y)),
+            "continuous_scaled_variance": float(self.crossings.variance(shares, x, y)),
+            "expected_failures": self.expected_failures(plan).tolist(),
+        }
+
+    # Plans.
+
+    def plan(
+        self, stress: list[float], units: list[int], thresholds: Iterable[float], shares: list[float] | None
+    ) -> CrossingPlan:
+        return CrossingPlan(
+            stress, units, duration=self.crossings.duration, thresholds=sorted(thresholds), shares=shares
+        )
+
+    def complete(self, draft: Draft) -> CrossingPlan:
+        same_times = np.ptp(self.crossings.censoring) == 0
+        stress = draft.many("stress", None if same_times else self.test.levels)
+        self.stress.check_range(stress, "plan.stress")
+        shares = draft.many("shares", len(stress)) if draft.shares else None
+        if shares and abs(sum(shares) - 1) > 0.01:
+            raise InputError(f"plan.shares adds up to {sum(shares):g}; make it 1")
+        units = (
+            whole_shares(shares, self.test.units)
+            if shares and not draft.units
+            else draft.many("units", len(stress))
+        )
+        checks.need_two_stresses(int(np.count_nonzero(units)))
+        order = np.argsort(stress, kind="stable")
+        units, shares = [units[k] for k in order], shares and [shares[k] for k in order]
+        plan = self.plan(sorted(stress), units, self._thresholds_of(draft), shares)
+        if self.loss(plan) == math.inf:
+            raise InputError(
+                "plan.stress and plan.thresholds leave too few failures to estimate life; "
+                "make them more severe"
+            )
+        return plan
+
+    def _thresholds_of(self, draft: Draft) -> list[float]:
+        thresholds, (low, high) = (
+            draft.many("thresholds"),
+            sorted([self.limits.tightest, self.limits.failure]),
+        )
+        if not all(low <= value <= high for value in thresholds):
+            raise InputError(f"plan.thresholds must lie between {low:g} and {high:g}; check them")
+        if len(set(thresholds)) < len(thresholds):
+            raise InputError("plan.thresholds has equal values; list each threshold once")
+        if thresholds != [self.limits.failure] and len(thresholds) < 2:
+            raise InputError(
+                "plan.thresholds has one tightened value, so its effect cannot be estimated; give two"
+            )
+        return thresholds
+
+    def conflict(self) -> str | None:
+        units = self.test.units
+        if units < 2:
+            return "test.units is 1, but two levels need a unit each"
+        if units < (needed := self.test.levels * self.floor):
+            return f"test.units is {units}, but test.min_units_per_level needs {needed}"
+        keys = "test.units and thresholds.count"
+        if reason := checks.unfittable_size(units * self.limits.count, keys, self.parameters):
+            return reason
+        if self.sample.variances[0] == math.inf:
+            return "no failures are expected at a second stress or threshold; raise test.log_censoring_time"
+        return None
+
+    def violations(self, plan: CrossingPlan) -> list[str]:
+        broken = self.stress.unlisted(plan.stress) + checks.mismatches(self.test, {"units": plan.total_units})
+        broken += checks.unfittable(plan.total_units * len(plan.thresholds), self.parameters)
+        broken += checks.below_floor(plan, self.floor)
+        if len(plan.stress) > self.test.levels:
+            broken.append(f"the plan has {len(plan.stress)} levels, and test.levels is {self.test.levels}")
+        if len(plan.thresholds) > self.limits.count:
+            broken.append(
+                f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.limits.count}"
+            )
+        return broken
+
+    def warnings(self, plan: CrossingPlan) -> list[str]:
+        notes = [_INDEPENDENCE] if len(plan.thresholds) > 1 else []
+        if (failures := self.expected_failures(plan).sum()) < _FEW_FAILURES:
+            notes.append(
+                f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold. "
+                "Raise test.units or test.log_censoring_time."
+            )
+        _, x, _ = self.standardised(plan)
+        life, speed = (
+            math.exp(min(self.estimate, 700)),
+            math.exp(self.instance.life.stress_slope * (1 - x[-1])),
+        )
+        return [
+            *notes,
+            *doubts.about_sample(
+                plan.total_units * len(plan.thresholds), self.parameters, "raise test.units"
+            ),
+            *doubts.about_error(self.relative_error(plan), "raise test.units"),
+            *doubts.about_levels(plan.stress, plan.units),
+            *doubts.about_reach(life, plan.duration, speed, "raise test.log_censoring_time"),
+        ]
+
+    def stops(self, plan: CrossingPlan) -> list[float]:
+        """The time at which each level ends."""
+        return np.exp(np.resize(self.crossings.censoring, len(plan.stress))).tolist()
+
+    def runs(self, plan: CrossingPlan) -> list[Run]:
+        levels = zip(plan.units, self.stops(plan), plan.stress, strict=True)
+        return [
+            Run(units, stop, stress, stress, stress == self.stress.use)
+            for units, stop, stress in levels
+            if units
+        ]

@@ -1,1 +1,0 @@
-"""What several design problems have in common."""

@@ -1,0 +1,100 @@
+"""A user's own plan, beside the optimum."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.plans.plan import Plan
+from adtopt.problems.result import Result
+from adtopt.problems.single.front import SingleTest
+
+
+@dataclass(frozen=True)
+class Evaluation(Reportable):
+    """A plan is judged even if it breaks the instance's limits. `violations` then says which."""
+
+    problem: SingleTest
+    plan: Plan
+    optimum: Result
+
+    @cached_property
+    def objective(self) -> float:
+        return self.problem.parts.exact.objective(self.plan)
+
+    @property
+    def efficiency(self) -> float | None:
+        """The optimum's objective over this plan's, or the reverse for one that is maximised."""
+        if self.optimum.objective is None:
+            return None
+        return (
+            (self.optimum.objective / self.objective) ** self.problem.parts.exact.sense
+            if self.objective
+            else 1.0
+        )
+
+    @cached_property
+    def violations(self) -> list[str]:
+        return self.problem.violations(self.plan)
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        return self.problem.parts.exact.details(self.plan)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return self.problem.parts.exact.warnings(self.plan)
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "problem": self.problem.problem,
+                "name": self.problem.name,
+                "objective": self.objective,
+                "efficiency": self.efficiency,
+                "feasible": not self.violations,
+                "violations": self.violations,
+                "plan": self.plan.to_dict(),
+                **self.details,
+                "warnings": self.warnings,
+                "solver": asdict(self.optimum.solver),
+                "optimum": self.optimum.to_dict(),
+            }
+        )
+
+    @property
+    def title(self) -> str:
+        return f"Your plan for {self.problem.title}"
+
+    def parts(self) -> list[Part]:
+        best = self.optimum
+        rows = [("Objective", f"{show(self.objective)} ({self.problem.presenter.objective_name})")]
+        if best.plan and self.efficiency is not None:
+            shown = {
+                key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")
+            }
+            rows += [("Efficiency", percent(self.efficiency))]
+            rows += [(f"Best {key}", show(value)) for key, value in shown.items()]
+        return [
+            *self.problem.presenter.describe_plan(self.plan, self.details),
+            Table("Against the optimum", rows),
+            best.proof("The optimum")
+            if best.plan
+            else Notes(f"No optimum: {best.status}", [best.reason or ""]),
+            Notes("Limits that your plan breaks", self.violations),
+            Notes("Warnings", self.warnings),
+        ]
+
+    def table(self) -> Table:
+        row = {"objective": self.objective, "efficiency": self.efficiency, "feasible": not self.violations}
+        return Table.of("Plan", [row | self.plan.to_dict()])
+
+    def appendix(self) -> list[Part]:
+        return self.problem.presenter.appendix_for(self.plan, self.optimum.plan or self.plan)
+
+    def charts(self) -> list[Chart]:
+        return self.problem.presenter.charts_for(self.plan, self.optimum.plan or self.plan)
+
+    def inputs(self) -> list[str]:
+        return self.problem.inputs()

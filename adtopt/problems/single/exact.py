@@ -1,0 +1,81 @@
+"""The part of a single test that needs no solver: the loss of a plan, and the limits that it breaks."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+from adtopt.plans.drafts import Draft
+from adtopt.plans.plan import Plan
+from adtopt.plans.runs import Run
+
+PlanT = TypeVar("PlanT", bound=Plan)
+
+
+class Exact(ABC, Generic[PlanT]):
+    """Every reported value comes from here, and none from the solver."""
+
+    estimate: float  # the planning value of what the test estimates
+    estimand: str  # the same, in words
+    stress_unit: str | None = None  # of the stresses in `runs`, or None if the instance names no stress
+    sense = 1  # 1 if the objective is minimised, and -1 if it is maximised
+    criterion_name = "variance of the estimate"
+    minimises_cost = False  # whether the question is the cheapest plan that is precise enough
+
+    # Precision.
+
+    @abstractmethod
+    def loss(self, plan: PlanT) -> float:
+        """The block's `loss` for a plan, with exact special functions."""
+
+    def variance(self, plan: PlanT) -> float:
+        """The asymptotic variance of the estimate."""
+        return self.loss(plan) * self.estimate**2
+
+    def relative_error(self, plan: PlanT) -> float:
+        return math.sqrt(self.variance(plan)) / self.estimate
+
+    def criterion(self, loss: float) -> float:
+        """A loss in the terms of the instance's criterion."""
+        return loss * self.estimate**2
+
+    def objective(self, plan: PlanT) -> float:
+        return plan.cost or 0.0 if self.minimises_cost else self.criterion(self.loss(plan))
+
+    def as_objective(self, value: float) -> float:
+        """A value of the model's objective, such as its bound, in the terms of the result."""
+        if self.minimises_cost:
+            return value
+        return self.criterion(value) if 0 < value < math.inf else -self.sense * math.inf
+
+    def details(self, plan: PlanT) -> dict[str, Any]:
+        """Further keys for the result."""
+        error = math.sqrt(self.variance(plan))
+        return {
+            "estimate": self.estimate,
+            "variance": error**2,
+            "standard_error": error,
+            "relative_error": self.relative_error(plan),
+            "loss": self.loss(plan),
+        }
+
+    # Limits.
+
+    @abstractmethod
+    def conflict(self) -> str | None:
+        """Why there can be no plan, where that is plain from the data."""
+
+    @abstractmethod
+    def complete(self, draft: Draft) -> PlanT:
+        """A user's plan with what follows from it filled in. Raises InputError if it cannot be judged."""
+
+    @abstractmethod
+    def violations(self, plan: PlanT) -> list[str]:
+        """Each of the instance's limits that a plan breaks."""
+
+    @abstractmethod
+    def warnings(self, plan: PlanT) -> list[str]:
+        """What a lab should doubt about a plan, each with the key that cures it."""
+
+    @abstractmethod
+    def runs(self, plan: PlanT) -> list[Run]:
+        """The chamber time that a plan needs."""

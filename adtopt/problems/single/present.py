@@ -1,0 +1,85 @@
+"""The part of a single test that puts a plan into tables, sentences and charts."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, cast
+
+from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
+from adtopt.problems.result import Result
+from adtopt.problems.single.exact import Exact, PlanT
+
+MOST_TICKS = 300  # inspections that a chart marks; of more, it marks a sample
+_LARGE_SAMPLE = "Precision is a large-sample value at the planning values. The simulate command checks it."
+
+
+class Presentation(ABC, Generic[PlanT]):
+    def __init__(self, exact: Exact[PlanT]) -> None:
+        self.exact = exact
+
+    # What each kind supplies.
+
+    @abstractmethod
+    def instructions(self, plan: PlanT) -> list[Part]:
+        """The plan as a lab would run it."""
+
+    def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
+        """Further rows for the table of precision."""
+        return []
+
+    @abstractmethod
+    def assumptions(self) -> list[str]:
+        """What the precision rests on."""
+
+    def usual_plans(self, plan: PlanT) -> dict[str, PlanT]:
+        """Plans of the same size that a lab might run instead, by name."""
+        return {}
+
+    def pictures(self, plan: PlanT) -> list[Chart]:
+        return []
+
+    # For a plan, beside the best one.
+
+    def describe_plan(self, plan: PlanT, details: dict[str, Any]) -> list[Part]:
+        estimand = self.exact.estimand
+        error = f"{show(details['standard_error'])} ({percent(details['relative_error'])})"
+        rows = [(estimand[0].upper() + estimand[1:], details["estimate"]), ("Standard error", error)]
+        return [*self.instructions(plan), Table("Precision", [*rows, *self.facts(details)])]
+
+    def _efficiencies(self, plan: PlanT, best: PlanT) -> list[tuple[str, PlanT, float]]:
+        plans = {"Best plan": best} | ({} if plan == best else {"Your plan": plan}) | self.usual_plans(best)
+        return [
+            (name, other, self.exact.loss(best) / self.exact.loss(other)) for name, other in plans.items()
+        ]
+
+    def appendix_for(self, plan: PlanT, best: PlanT) -> list[Part]:
+        rows = []
+        for name, other, efficiency in self._efficiencies(plan, best):
+            fields = {key: other[key] for key in ("stress", "units", "inspections") if getattr(other, key)}
+            rows.append({"plan": name, **fields, "efficiency": percent(efficiency)})
+        return [
+            Table.of("Beside the usual plans", rows if len(rows) > 1 else []),
+            Notes("Assumptions", [*self.assumptions(), _LARGE_SAMPLE]),
+        ]
+
+    def charts_for(self, plan: PlanT, best: PlanT) -> list[Chart]:
+        names, _, efficiencies = zip(*self._efficiencies(plan, best), strict=True)
+        bars = Series("bars", names, [100 * efficiency for efficiency in efficiencies])
+        comparison = Chart("comparison", "Efficiency beside the usual plans", "Efficiency (%)", "", [bars])
+        return self.pictures(plan) + ([comparison] if len(names) > 1 else [])
+
+    # For a result that has a plan.
+
+    @property
+    def objective_name(self) -> str:
+        return "cost" if self.exact.minimises_cost else self.exact.criterion_name
+
+    def describe(self, result: Result) -> list[Part]:
+        return self.describe_plan(cast(PlanT, result.plan), result.details)
+
+    def appendix(self, result: Result) -> list[Part]:
+        return self.appendix_for(cast(PlanT, result.plan), cast(PlanT, result.plan))
+
+    def charts(self, result: Result) -> list[Chart]:
+        return self.charts_for(cast(PlanT, result.plan), cast(PlanT, result.plan))
+
+    def table(self, result: Result) -> Table:
+        return Table.of("Plan", [result.summary()])

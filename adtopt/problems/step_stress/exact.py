@@ -1,0 +1,228 @@
+"""The criteria and the limits of a step-stress plan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adtopt.errors import InputError
+from adtopt.plans import checks, doubts
+from adtopt.plans.drafts import Draft
+from adtopt.plans.plan import Plan, without_dust
+from adtopt.plans.runs import Run
+from adtopt.problems.single.exact import Exact
+from adtopt.problems.step_stress.closed_form import optimal_shares
+from adtopt.problems.step_stress.instance import StepStressInstance
+from adtopt.theory.numbers import Real
+
+_ABOUT_PARAMETERS = {"determinant": "determinant of the information", "trace": "trace of the covariance"}
+
+
+class StepPlan(Plan):
+    """Inspections at every candidate level, of which some may have none."""
+
+    __slots__ = ()
+    stress: list[float]
+    units: int
+    inspections: list[int]
+    interval: float
+    duration: float
+
+
+@dataclass(frozen=True)
+class Form:
+    """All four criteria in one form:  constant + (flat + curved · mean²) / spread.
+
+    `mean` and `spread` are the mean and the variance of standardised stress over the inspections.
+    """
+
+    constant: float
+    flat: float
+    curved: float
+
+    def value(self, x: np.ndarray, shares: ArrayLike) -> float:
+        mean, spread = _moments(x, shares)
+        return float(self.constant + (self.flat + self.curved * mean**2) / spread)
+
+    def tangent(self, x: np.ndarray, shares: ArrayLike) -> np.ndarray:
+        """Slopes g with value ≥ g · shares for all shares, and equality at these."""
+        mean, spread = _moments(x, shares)
+        ratio = (self.flat + self.curved * mean**2) / spread
+        through_mean, through_spread = 2 * self.curved * mean * (x - mean), ratio * ((x - mean) ** 2 - spread)
+        return self.constant + ratio + (through_mean - through_spread) / spread
+
+    def divided_by(self, unit: float) -> "Form":
+        return Form(self.constant / unit, self.flat / unit, self.curved / unit)
+
+
+def _moments(x: np.ndarray, shares: ArrayLike) -> tuple[Real, Real]:
+    weights = np.asarray(shares, dtype=float)
+    mean = np.average(x, weights=weights)
+    return mean, np.average((x - mean) ** 2, weights=weights)
+
+
+class StepStressExact(Exact[StepPlan]):
+    def __init__(self, instance: StepStressInstance) -> None:
+        self.instance, self.stress, self.process = instance, instance.stress, instance.degradation
+        self.test, self.goal = test, goal = instance.test, instance.goal
+        self.levels = list(self.stress.levels or ())
+        self.x = self.stress.scale.standardise(self.levels).clip(0, 1)
+        self.floors, self.caps = test.limits(len(self.levels))
+        self.estimate, *self._life_gradient = map(
+            float, self.life(self.process.drift_at_use, self.process.variance)
+        )
+        self.estimand, self.stress_unit = goal.estimand, self.stress.unit
+        self.about_parameters = goal.criterion in _ABOUT_PARAMETERS
+        self.criterion_name = _ABOUT_PARAMETERS.get(goal.criterion, self.criterion_name)
+        self.sense = -1 if goal.criterion == "determinant" else 1
+
+        # Proposition 2, moved just far enough to leave the slope estimable.
+        self.shares = np.array(optimal_shares(self.x, goal.criterion))
+        self.shares[-1] = max(self.shares[-1], 1 / max(2, test.inspections))
+        self.shares[0] = 1 - self.shares[-1]
+        form = self._form(goal.criterion, test.units, test.inspections, test.interval)
+        # The determinant and the trace have no natural scale, so their loss is 1 at those shares.
+        self._loss_unit = form.value(self.x, self.shares) if self.about_parameters else 1.0
+        self.form = form.divided_by(self._loss_unit)
+        self.reference_loss = self.form.value(self.x, self.shares)
+
+    # Precision.
+
+    def life(self, drift: Real, variance: Real) -> tuple[Real, Real, Real]:
+        """The life, and the derivatives of its logarithm by α and σ."""
+        target = self.goal.target("wiener", self.process.threshold)
+        life, by_rate, by_volatility = target.life(np.log(drift), np.log(variance) / 2)
+        return life, by_rate / drift, by_volatility / np.sqrt(variance)
+
+    def _form(self, criterion: str, units: int, total: int, interval: float) -> Form:
+        """1 / det I, trace I⁻¹, or the life's relative variance, from the inverse of equation (12)."""
+        of_drift = self.process.variance / (units * total * interval)
+        of_sigma = of_drift * interval / 2
+        if criterion == "determinant":
+            return Form(0, of_drift**2 * of_sigma, 0)
+        if criterion == "trace":
+            return Form(of_drift + of_sigma, of_drift, of_drift)
+        by_drift, by_sigma = self._life_gradient
+        return Form(by_drift**2 * of_drift + by_sigma**2 * of_sigma, 0, by_drift**2 * of_drift)
+
+    def _value(self, criterion: str, plan: StepPlan) -> float:
+        form = self._form(criterion, plan.units, sum(plan.inspections), plan.interval)
+        return form.value(self.stress.scale.standardise(plan.stress), plan.inspections)
+
+    def loss(self, plan: StepPlan) -> float:
+        return self._value(self.goal.criterion, plan) / self._loss_unit
+
+    def variance(self, plan: StepPlan) -> float:
+        return self._value("life", plan) * self.estimate**2
+
+    def criterion(self, loss: float) -> float:
+        return (loss * self._loss_unit) ** self.sense if self.about_parameters else super().criterion(loss)
+
+    @property
+    def closed_form_shares(self) -> list[float] | None:
+        """Those of Proposition 2, unless the limits rule a plan on the two ends out."""
+        ends_only = not self.floors[1:-1].any() and self.test.min_levels <= 2 and self.caps[[0, -1]].all()
+        return optimal_shares(self.x, self.goal.criterion) if ends_only else None
+
+    def details(self, plan: StepPlan) -> dict[str, Any]:
+        return super().details(plan) | {"closed_form_shares": self.closed_form_shares}
+
+    # Plans.
+
+    def plan(self, counts: list[int]) -> StepPlan:
+        test = self.test
+        return StepPlan(
+            list(self.levels), test.units, counts, test.interval, without_dust(test.interval * sum(counts))
+        )
+
+    def complete(self, draft: Draft) -> StepPlan:
+        stress = draft.stress or self.levels
+        self.stress.check_range(stress, "plan.stress")
+        counts = dict.fromkeys(self.levels, 0)
+        for level, count in zip(stress, draft.many("inspections", len(stress)), strict=True):
+            known = level if self.stress.unlisted([level]) else self.stress.nearest_setting(level)
+            counts[known] = counts.get(known, 0) + count
+        if np.count_nonzero(list(counts.values())) < 2:
+            raise InputError(
+                "plan.inspections uses fewer than two levels, so the slope cannot be estimated; use two"
+            )
+        levels, total = sorted(counts), sum(counts.values())
+        interval, units = draft.spacing(total, self.test.interval), draft.one("units", self.test.units)
+        return StepPlan(
+            levels, units, [counts[level] for level in levels], interval, without_dust(interval * total)
+        )
+
+    def conflict(self) -> str | None:
+        floors, caps, total, needed = (
+            self.floors,
+            self.caps,
+            self.test.inspections,
+            max(2, self.test.min_levels),
+        )
+        if (floors > caps).any():
+            level = int(np.argmax(floors > caps))
+            return (
+                f"at stress {self.levels[level]:g}, the floor of {floors[level]} inspections "
+                f"(test.min_inspections, test.min_share) is above the cap of {caps[level]}"
+            )
+        if floors.sum() > total:
+            return (
+                f"the floors (test.min_inspections, test.min_share) need {floors.sum()} inspections, "
+                f"but test.inspections is {total}"
+            )
+        if caps.sum() < total:
+            return (
+                f"the caps (test.max_inspections, test.max_share) allow {caps.sum()} inspections, "
+                f"but test.inspections is {total}"
+            )
+        possible = min(np.count_nonzero(caps), np.count_nonzero(floors) + total - floors.sum())
+        if possible < needed:
+            return (
+                f"{needed} levels must be used (test.min_levels; a slope needs 2), but stress.levels, "
+                f"test.inspections, the floors and the caps allow {possible}"
+            )
+        return checks.unfittable_size(self.test.units * total, "test.units and test.inspections")
+
+    def violations(self, plan: StepPlan) -> list[str]:
+        test, counts, total = (
+            self.test,
+            dict(zip(plan.stress, plan.inspections, strict=True)),
+            sum(plan.inspections),
+        )
+        broken = self.stress.unlisted(set(plan.stress) - set(self.levels))
+        for level, floor, cap in zip(self.levels, self.floors, self.caps, strict=True):
+            if not floor <= counts[level] <= cap:
+                broken.append(
+                    f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}"
+                )
+        broken += checks.mismatches(
+            test, {"inspections": total, "units": plan.units, "interval": plan.interval}
+        )
+        broken += checks.unfittable(plan.units * total)
+        if (used := np.count_nonzero(plan.inspections)) < max(2, test.min_levels):
+            broken.append(f"the plan uses {used} levels, and test.min_levels is {test.min_levels}")
+        return broken
+
+    def warnings(self, plan: StepPlan) -> list[str]:
+        notes = []
+        if not self.about_parameters and self.x[0] == 0:
+            notes.append(
+                "Acceleration buys nothing here: for this life, inspections at use stress are the most "
+                "informative. Those at higher stress serve only to estimate the slope and to meet the floors."
+            )
+        mean_stress, _ = _moments(self.stress.scale.standardise(plan.stress), plan.inspections)
+        speed = 1 + float(mean_stress) * self.process.drift_slope / self.process.drift_at_use
+        return [
+            *notes,
+            *doubts.about_sample(plan.units * sum(plan.inspections), checks.PARAMETERS, "raise test.units"),
+            *doubts.about_error(self.relative_error(plan), "raise test.units"),
+            *doubts.about_lone_unit(plan.units, "test.units"),
+            *doubts.about_reach(
+                self.estimate, plan.duration, speed, "raise test.interval or test.inspections"
+            ),
+        ]
+
+    def runs(self, plan: StepPlan) -> list[Run]:
+        used = [level for level, count in zip(plan.stress, plan.inspections, strict=True) if count]
+        return [Run(plan.units, plan.duration, used[0], used[-1])]

@@ -1,0 +1,1 @@
+"""The choice of an interval, inspections and units under a budget, for any loss."""

@@ -1,0 +1,104 @@
+"""An instance as data: its tables, where they came from, and checked copies with changes."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from adtopt.document import FORMAT_VERSION
+from adtopt.errors import InputError, suggestion
+from adtopt.tables.fields import Section, Version, explain
+
+TableLike = Mapping[str, object] | Section  # one table, as a constructor takes it
+Changes = Mapping[str, object]  # new values by their dotted keys, with None to remove one
+
+
+class Instance(Section):
+    """Its constructor takes the tables of an instance file as keywords."""
+
+    problem: str
+    name: str = Field("", description="A title for the results")
+    format_version: Version = Field(FORMAT_VERSION, description="The version of the file format")
+    _source: str | None = PrivateAttr(None)
+
+    def __init__(self, /, **tables: object) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise explain(error, type(self)) from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and self.to_dict() == other.to_dict()
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        return self  # it never changes, so the clones of a Pyomo model share it
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker process gets the instance alone, and none of what was computed from it."""
+        return type(self).rebuilt, (self.to_dict(), self._source)
+
+    @classmethod
+    def rebuilt(cls, data: dict[str, Any], source: str | None) -> Self:
+        instance = cls.from_file(data, Path(source) if source else None)
+        instance._source = source
+        return instance
+
+    @classmethod
+    def from_file(cls, data: dict[str, Any], path: Path | None) -> Self:
+        return cls(**data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The instance, in the shape of its file."""
+        return {"problem": self.problem} | self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+
+    def replace(self, changes: Changes) -> Self:
+        """A checked copy with some keys changed, such as {"cost.budget": 3000}. None removes a key."""
+        try:
+            return self.rebuilt(with_changes(self.to_dict(), changes), self._source)
+        except InputError as error:
+            raise self.error(error) from None
+
+    def value(self, key: str) -> Any:
+        """The value of a dotted key, such as "cost.budget"."""
+        found: object = self
+        for step in key.strip().lower().split("."):
+            known = type(found).model_fields if isinstance(found, Section) else {}
+            if step not in known:
+                raise self.error(f'unknown key "{key}"; {suggestion(step, known)}')
+            found = getattr(found, step)
+        return found
+
+    def contents(self) -> dict[str, Any]:
+        """All that its results depend on, with the contents of any file that it refers to."""
+        return self.to_dict()
+
+    def inputs(self) -> list[str]:
+        """The files that it was read from."""
+        return [self._source] if self._source else []
+
+    def error(self, message: object, kind: type[InputError] = InputError) -> InputError:
+        """An error about this instance, which names its file."""
+        return kind(f"{self._source}: {message}" if self._source else str(message))
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.problem})" if self.name else f"A {self.problem} problem"
+
+
+def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
+    """A copy of nested tables, with values set or removed by their dotted keys."""
+    data = copy.deepcopy(data)
+    for key, value in changes.items():
+        *path, last = key.strip().lower().split(".")
+        table = data
+        for step in path:
+            table = table.setdefault(step, {})
+            if not isinstance(table, dict):
+                raise InputError(f'"{key}" is not a key, because "{step}" is not a table')
+        if value is None:
+            table.pop(last, None)
+        else:
+            table[last] = value
+    return data

@@ -1,0 +1,10 @@
+"""What the formulas share: the type of their arguments, and one constant."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# A float or an array. Results follow their arguments, which a type checker cannot see, so it is left open.
+Real: TypeAlias = np.ndarray | Any
+
+Z95 = 1.959963984540054  # standard errors on either side of a 95 % interval
