@@ -1,9 +1,11 @@
 """The public names with their types. `__init__.py` imports each on first use."""
 
+from typing import Any, Literal, overload
+
 from adtopt.api import evaluate, solve
 from adtopt.errors import InputError, SolverError
-from adtopt.examples import example
 from adtopt.exporting import export
+from adtopt.files import PathLike
 from adtopt.pilot import fit
 from adtopt.plans.plan import Plan
 from adtopt.plans.runs import Window
@@ -12,8 +14,8 @@ from adtopt.problems.acceptance import Acceptance
 from adtopt.problems.campaign import Campaign
 from adtopt.problems.constant_stress import ConstantStress
 from adtopt.problems.critical_value import CriticalValue
-from adtopt.problems.registry import load
 from adtopt.problems.result import Result
+from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
 from adtopt.report.page import write_report
 from adtopt.report.plots import plot
@@ -48,3 +50,25 @@ __all__ = [
     "two_level_shares",
     "write_report",
 ]
+
+# Only the file says which kind it holds. `SingleTest | Any` checks the members of a single test, and asks for
+# no `isinstance` before `load(path).block()`, as `SingleTest | Campaign` would.
+def load(path: PathLike) -> SingleTest | Any:
+    """Read an instance from a TOML or JSON file."""
+
+@overload
+def example(name: Literal["led-step-stress"]) -> StepStress: ...
+@overload
+def example(
+    name: Literal["led-gamma-budget", "led-gamma-compromise", "fast-wear-gamma"],
+) -> ConstantStress: ...
+@overload
+def example(name: Literal["connector-acceleration"]) -> Acceleration: ...
+@overload
+def example(name: Literal["led-critical-value"]) -> CriticalValue: ...
+@overload
+def example(name: Literal["resistor-acceptance"]) -> Acceptance: ...
+@overload
+def example(name: Literal["lab-campaign"]) -> Campaign: ...
+@overload
+def example(name: str) -> SingleTest | Any: ...

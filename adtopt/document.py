@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Format one value for a reader."""
     if value is None:
         return "-"
@@ -45,7 +45,7 @@ def counted(number: int, thing: str) -> str:
     return f"{number} {thing}{'' if number == 1 else 's'}"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Turn nested values into strict JSON data: no NumPy types, and null for NaN."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
@@ -56,7 +56,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(data: Any) -> str:
+def to_json(data: object) -> str:
     return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
 
 
@@ -111,7 +111,7 @@ def _heading(name: str) -> str:
     return {"aic": "AIC", "v": "v"}.get(text, text[:1].upper() + text[1:])
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     value = plain(value)
     if isinstance(value, list):
         return json.dumps(value)

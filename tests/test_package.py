@@ -8,13 +8,20 @@ import sys
 import zipfile
 from pathlib import Path
 
-import adtopt
+import pytest
+
+from adtopt.problems.registry import KINDS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors",
     "files document",
     "theory solvers",
+    "tables decomposition",
+    "plans",
+    "blocks",
+    "schedules",
+    "designs",
     "problems",
     "embedding",
     "api exporting examples",
@@ -52,14 +59,31 @@ def test_imports_run_one_way():
         assert not (module.startswith("adtopt.theory") and any(name.startswith("pyomo") for name in used))
 
 
-def test_every_public_name_exists():
-    assert all(callable(getattr(adtopt, name)) for name in adtopt.__all__)
+def test_no_folder_imports_one_that_imports_it():
+    def folder(module):
+        return module if (ROOT / module.replace(".", "/")).is_dir() else module.rpartition(".")[0]
+
+    graph = {}
+    for module, used in imports().items():
+        graph.setdefault(folder(module), set()).update(folder(m) for m in used if m.startswith("adtopt."))
+    assert "adtopt.solvers" in graph["adtopt.decomposition"]
+    # The modules at the top are no folder: LAYERS gives each its place.
+    graphlib.TopologicalSorter({own: used - {own, "adtopt"} for own, used in graph.items()}).prepare()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_has_the_same_files(kind):
+    files = {path.stem for path in (ROOT / "adtopt" / "problems" / kind.replace("-", "_")).glob("*.py")}
+    assert files >= {"instance", "model", "exact", "solving", "present", "problem"}
+    assert "simulate" in files or kind == "campaign"
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+
+    assert all((tmp_path / "site" / "adtopt" / name).exists() for name in ("py.typed", "__init__.pyi"))
 
     def python(*arguments):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from adtopt.document import Series
+from adtopt.document import Chart, Series
 from adtopt.errors import InputError
 from adtopt.pilot.options import Options
 from adtopt.pilot.paths import Paths, standardised
@@ -68,6 +68,7 @@ class Increments:
 class Candidate:
     """At one level, the log rate is that of the level, and there is no acceleration."""
 
+    process: Process
     model: Model
     power: float
     covariance: np.ndarray  # of (δ1, δ2, ln a), and of the power if it was estimated
@@ -89,6 +90,7 @@ def _at_power(data: Increments, process: Process, index: float, power: float) ->
     padded = np.zeros((3, 3))
     padded[np.ix_(free, free)] = covariance[0]
     return Candidate(
+        process,
         likelihood.with_parameters(template, full(theta[0])),
         power,
         padded,
@@ -222,10 +224,9 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
 
 
 def _doubt_linearity(data: Increments, best: Candidate) -> list[str]:
-    process: Any = best.model.process
     with np.errstate(all="ignore"):
         gain = (
-            max(_at_power(data, process, best.model.index, power).height for power in (0.7, 1.3))
+            max(_at_power(data, best.process, best.model.index, power).height for power in (0.7, 1.3))
             - best.height
         )
     return [
@@ -243,7 +244,7 @@ def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
             "a pre-estimate needs --threshold, --failure-probability and --failure-time, and a pilot "
             "above use stress"
         )
-    process: Any = candidate.model.process
+    process = candidate.process
     model = pre_estimate(
         candidate.model, Target(process, abs(guess[0]), time_power=candidate.power), guess[1], guess[2]
     )
@@ -280,10 +281,9 @@ def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options:
 def _verdict(
     model: Model, best: Candidate, data: Increments, threshold: float, assumed: bool
 ) -> dict[str, Any]:
-    process: Any = model.process
     interval = float(np.median(data.groups("wiener", best.power).interval))
     with np.errstate(all="ignore"):
-        needed = Precision.of(model, Target(process, threshold, 0.1, best.power)).break_even(interval)
+        needed = Precision.of(model, Target(best.process, threshold, 0.1, best.power)).break_even(interval)
     pays = needed is not None and bool(model.acceleration > needed)
     if needed is None:
         text = (
@@ -322,7 +322,7 @@ def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:
 
 def _chart(
     paths: Paths, s: np.ndarray, change: np.ndarray, best: Candidate, data: Increments, unit: str
-) -> Any:
+) -> Chart:
     means = []
     for colour, stress in enumerate(np.unique(paths.stress)[:9].tolist()):
         own = paths.stress == stress

@@ -76,7 +76,7 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
         | estimates(keys, theta, covariance)
         | information_criteria(height - logs[failed].sum(), 4)
     )
-    tables: Any = {
+    tables: dict[str, Any] = {
         "stress": scale.model_dump(exclude_none=True),
         "life": {key: model[key] for key in keys},
         "thresholds": {"failure": failure, "tightest": tightest, "count": 2},
@@ -128,7 +128,14 @@ def _failed(sheet: Sheet, status: int | None, notes: list[str]) -> np.ndarray:
     return failed.to_numpy(dtype=bool)
 
 
-def _chart(stress: Any, threshold: Any, logs: Any, failed: Any, mean: Any, label: str) -> Chart:
+def _chart(
+    stress: np.ndarray,
+    threshold: np.ndarray,
+    logs: np.ndarray,
+    failed: np.ndarray,
+    mean: np.ndarray,
+    label: str,
+) -> Chart:
     marks = []
     for colour, value in enumerate(np.unique(threshold)[:9].tolist()):
         own = np.flatnonzero(threshold == value)

@@ -2,14 +2,15 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from adtopt.errors import InputError
+from adtopt.files import PathLike
 from adtopt.pilot import constant, crossings, drifts, stepped
 from adtopt.pilot.columns import readings_of
-from adtopt.pilot.options import Options
+from adtopt.pilot.options import Keywords, Options
 from adtopt.pilot.paths import paths_of
 from adtopt.pilot.result import Fit
 from adtopt.pilot.sheets import read_sheet
@@ -17,7 +18,7 @@ from adtopt.pilot.sheets import read_sheet
 _FROM_PATHS = {"constant-stress": constant.fit, "step-stress": stepped.fit, "acceptance": drifts.fit}
 
 
-def fit(data: Any, **options: Any) -> Fit:
+def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
     """Estimate planning values by maximum likelihood, from a CSV, TSV or xlsx file, or from a DataFrame.
 
     The options are the flags of `adtopt fit`, with _ for -. Most fits need `relation`, `unit`,
@@ -33,7 +34,7 @@ def fit(data: Any, **options: Any) -> Fit:
         raise InputError(f"{source}: {error}" if source else error) from None
 
 
-def _fit(data: Any, options: Options, notes: list[str]) -> Fit:
+def _fit(data: PathLike | pd.DataFrame, options: Options, notes: list[str]) -> Fit:
     sheet = read_sheet(data, options.sheet)
     if titles := sum(any(row) for row in sheet.above):
         notes.append(f"{titles} row(s) above the header hold no readings.")

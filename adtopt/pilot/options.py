@@ -1,7 +1,8 @@
 """The options of a fit. Each is a keyword of `adtopt.fit`, and a flag of the command."""
 
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, TypedDict
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -12,13 +13,42 @@ from adtopt.theory.process import Process
 from adtopt.theory.stress import Relation
 
 
-def _numbers(value: Any) -> Any:
-    return (
-        value.split(",") if isinstance(value, str) else [value] if isinstance(value, int | float) else value
-    )
+class Keywords(TypedDict, total=False):
+    """The options as a caller gives them. None is the same as leaving one out."""
+
+    model: str | None
+    relation: str | None
+    unit: str
+    use: float | None
+    max: float | None
+    time_power: float | str | None
+    process: str | None
+    index: float | None
+    threshold: float | None
+    failure_probability: float | None
+    failure_time: float | None
+    unit_column: str | None
+    time_column: str | None
+    stress_column: str | None
+    value_column: str | None
+    status_column: str | None
+    stress: float | Sequence[float] | str | None
+    start: float | str | None
+    layout: str | None
+    decimal: str | None
+    sheet: str | None
+    percent: bool
+
+
+def _numbers(value: object) -> object:
+    if isinstance(value, str):
+        return value.split(",")
+    return [value] if isinstance(value, int | float) else value
 
 
 class Options(Section):
+    """The same, checked."""
+
     model: (
         Annotated[Literal["constant-stress", "step-stress", "acceptance", "critical-value"], Choice] | None
     ) = None
@@ -47,15 +77,15 @@ class Options(Section):
     percent: bool = False
 
     @classmethod
-    def of(cls, given: dict[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, object]) -> "Options":
         for key, word, switch in (
             ("time_power", "estimate", "estimate_power"),
             ("start", "first", "from_first"),
         ):
             if str(given.get(key)).strip().lower() == word:
-                given = given | {key: None, switch: True}
+                given = {**given, key: None, switch: True}
         try:
-            return cls(**given)
+            return cls.model_validate(given)
         except ValidationError as error:
             raise _as_flags(explain(error, cls), r"(?m)^\s*\b(?!unknown)([a-z_]+)") from None
 

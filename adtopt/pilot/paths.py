@@ -1,10 +1,10 @@
 """From readings to the increments of each unit's path, with a note on all that was assumed."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from adtopt.errors import InputError
 from adtopt.pilot.columns import Readings
@@ -50,7 +50,7 @@ class Paths:
         notes.append("The characteristic falls, so degradation is its decrease.")
         return replace(self, before=-self.before, after=-self.after)
 
-    def where(self, chosen: Any) -> str:
+    def where(self, chosen: ArrayLike) -> str:
         found = np.flatnonzero(chosen)
         named = ", ".join(
             f"unit {self.names[self.unit[k]]} at time {self.end[k]:g} (row {self.row[k]})" for k in found[:5]
@@ -105,7 +105,8 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
         )
     if keep.sum() < 4:
         raise InputError(f"has {keep.sum()} increment(s), too few to fit; give at least 4")
-    kept: Any = known[keep]
+    kept = known[keep]
+    assert kept.stress is not None  # a file without stresses has been given them, or refused
     return Paths(
         kept.unit,
         kept.names,

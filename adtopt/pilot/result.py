@@ -1,14 +1,17 @@
 """What a fit returns, and the instance file that it writes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import tomli_w
+from numpy.typing import ArrayLike
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Series, Table, plain
 from adtopt.errors import InputError
 from adtopt.files import PathLike, write_text
+from adtopt.pilot.paths import Paths
 
 COSTS = dict.fromkeys(("per_time", "per_measurement", "per_unit", "budget"))
 _MOST_PATHS = 90
@@ -105,12 +108,12 @@ def information_criteria(log_likelihood: float, parameters: int) -> dict[str, fl
     return {"log_likelihood": float(log_likelihood), "aic": float(2 * parameters - 2 * log_likelihood)}
 
 
-def estimates(names: Any, values: Any, covariance: np.ndarray) -> dict[str, Any]:
+def estimates(names: Sequence[str], values: ArrayLike, covariance: np.ndarray) -> dict[str, Any]:
     errors = dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     return dict(zip(names, np.asarray(values).tolist(), strict=True)) | {"standard_errors": errors}
 
 
-def paths_chart(paths: Any, change: np.ndarray, means: list[Series], label: str) -> Chart:
+def paths_chart(paths: Paths, change: np.ndarray, means: list[Series], label: str) -> Chart:
     """Each unit's path, in the colour of its stress, under the fitted means."""
     levels, firsts = np.unique(paths.stress), np.flatnonzero(paths.first)
     spans, marks = list(zip(firsts, [*firsts[1:], len(change)], strict=True)), []

@@ -8,14 +8,14 @@ import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from adtopt.errors import InputError, suggestion
-from adtopt.files import decode, read_bytes
+from adtopt.files import PathLike, decode, read_bytes
 
 MAX_BYTES = 100_000_000
 _LOOK = 200  # lines in which to find the header
@@ -86,7 +86,7 @@ class Sheet:
         return found
 
 
-def rows(numbers: Any) -> str:
+def rows(numbers: ArrayLike) -> str:
     """Name a few rows, and count the rest."""
     numbers = list(dict.fromkeys(np.asarray(numbers).tolist()))
     more = f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else ""
@@ -135,7 +135,7 @@ def _parsed(cells: pd.Series, decimal: str) -> np.ndarray:
     )
 
 
-def read_sheet(source: Any, sheet: str | None) -> Sheet:
+def read_sheet(source: PathLike | pd.DataFrame, sheet: str | None) -> Sheet:
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if any(source.index.names) else source
         cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))

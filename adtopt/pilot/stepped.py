@@ -48,7 +48,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         | information_criteria(-np.sum(np.log(2 * np.pi * variance * interval) + 1) / 2, 3)
     )
     levels, units = np.unique(paths.stress.clip(scale.use, scale.max)), int(paths.first.sum())
-    tables: Any = {
+    tables: dict[str, Any] | str = {
         "stress": scale.model_dump()
         | {"levels": levels if 1 < len(levels) <= 50 else np.linspace(scale.use, scale.max, 5)},
         "degradation": {key: model[key] for key in ("process", *found["standard_errors"])}
@@ -86,7 +86,8 @@ def _mean_stress(paths: Paths, options: Options, notes: list[str]) -> np.ndarray
     """The mean standardised stress over each increment, which is exact for one that spans a
     change of stress.
     """
-    readings: Any = paths.readings[paths.readings.time > 0]
+    readings = paths.readings[paths.readings.time > 0]
+    assert readings.stress is not None
     first = np.diff(readings.unit, prepend=-1) != 0
     spans = readings.time - np.where(first, 0, np.roll(readings.time, 1))
     dose = np.cumsum(standardised(readings.stress, readings.row, options.scale, notes) * spans)

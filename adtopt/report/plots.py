@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adtopt.document import Chart, Reportable, Series, show
@@ -60,7 +61,7 @@ def draw(chart: Chart) -> Figure:
     return figure
 
 
-def _mark(axes: Any, series: Series, lanes: list[str]) -> Any:
+def _mark(axes: Axes, series: Series, lanes: list[str]) -> Any:
     x, y, colour = series.x, series.y, _COLOURS[(series.colour or 0) % len(_COLOURS)]
     match series.style:
         case "line" | "faint":

@@ -4,16 +4,23 @@ import importlib
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, Protocol, cast
 
-from adtopt.solvers import core, highs, outer, recheck, scaling, unbounded
+from adtopt.solvers import core, external, highs, outer, recheck, scaling, unbounded
 from adtopt.solvers.base import Options, Outcome, Request
 from adtopt.solvers.derivatives import FUNCTIONS
-from adtopt.solvers.external import Interface
 from adtopt.solvers.program import Program
 from adtopt.solvers.scaled import Scaled
 
 _PROOF_ROUNDS = 60  # of cuts around a local optimum; at a true one, the first few close the gap
+
+
+class Interface(Protocol):
+    """What the module of a solver has. Ipopt and SciPy take a `Program`, and all others a `Scaled` one."""
+
+    def version(self) -> str | None: ...
+    def check(self, options: Options) -> None: ...
+    def solve(self, task: Scaled | Program, request: Request, /) -> Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,9 @@ class Backend:
     install: str = "install it and its Python interface"
 
     @property
-    def interface(self) -> Any:
-        """What has `version()`, `check(options)` and `solve(scaled, request)`."""
-        return (
-            importlib.import_module(f"adtopt.solvers.{self.module}") if self.module else Interface(self.name)
-        )
+    def interface(self) -> Interface:
+        found = importlib.import_module(f"adtopt.solvers.{self.module}") if self.module else None
+        return cast(Interface, found or external.Interface(self.name))
 
     def objection(self, program: Program) -> str | None:
         """What it cannot take of a program, in words that follow "cannot take"."""
@@ -87,7 +92,7 @@ class Backend:
         return scaled.outcome(solver(scaled, scaled.request(request)))
 
     def _run_scaled(self, scaled: Scaled, request: Request) -> Outcome:
-        outcome: Outcome = self.interface.solve(scaled, request)
+        outcome = self.interface.solve(scaled, request)
         if self.kind == "local":
             return replace(outcome, bound=-math.inf, unbounded=False)
         # A solver that is cut short may report the nodes that it has not looked at as empty.

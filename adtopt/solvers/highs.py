@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from adtopt.solvers.base import Options, Outcome, Request
+from adtopt.solvers.base import Options, OptionValue, Outcome, Request
 from adtopt.solvers.options import refused, unknown
 from adtopt.solvers.scaled import Scaled
 
@@ -78,7 +78,7 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
 
 
 def _configure(highs: highspy.Highs, request: Request, whole: bool) -> None:
-    options: dict[str, Any] = {
+    options: dict[str, OptionValue] = {
         "time_limit": request.clock.remaining,
         "mip_rel_gap": request.gap,
         "mip_abs_gap": 0.0,
@@ -95,7 +95,7 @@ def _configure(highs: highspy.Highs, request: Request, whole: bool) -> None:
     for name, value in (options | {key: str(value) for key, value in request.options.items()}).items():
         highs.setOptionValue(name, value)
 
-    def watch(event: Any) -> None:
+    def watch(event: highspy.HighsCallbackEvent) -> None:
         request.report(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
         if request.clock.interrupted:
             event.interrupt()

@@ -101,7 +101,7 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
             scip.free()
 
 
-def _has_run_off(scip: pyscipopt.Model, integers: list[Any]) -> bool:
+def _has_run_off(scip: pyscipopt.Model, integers: list[pyscipopt.Variable]) -> bool:
     """Under an objective such as log(n), SCIP would follow an unbounded integer for ever."""
     best: Any = scip.getBestSol() if scip.getNSols() else None
     return best is not None and any(abs(best[variable]) > _LARGEST_INTEGER for variable in integers)
@@ -111,7 +111,7 @@ def _real(scip: pyscipopt.Model, value: float) -> float:
     return math.copysign(math.inf, value) if scip.isInfinity(abs(value)) else value
 
 
-def _outcome(scip: pyscipopt.Model, variables: list[Any]) -> Outcome:
+def _outcome(scip: pyscipopt.Model, variables: list[pyscipopt.Variable]) -> Outcome:
     status = scip.getStatus()
     if status == "infeasible":
         return Outcome(bound=math.inf)
@@ -126,7 +126,7 @@ def _outcome(scip: pyscipopt.Model, variables: list[Any]) -> Outcome:
     return outcome
 
 
-def _build(scip: pyscipopt.Model, scaled: Scaled) -> list[Any]:
+def _build(scip: pyscipopt.Model, scaled: Scaled) -> list[pyscipopt.Variable]:
     """Add the program to an empty model, and return the variable of each column."""
     columns = zip(scaled.lower, scaled.upper, scaled.integer, scaled.cost, strict=True)
     variables = [

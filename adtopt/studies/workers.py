@@ -3,11 +3,11 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TypeVar
 
 import loky
 
@@ -16,6 +16,9 @@ from adtopt.errors import InputError
 MAX_WORKERS = 256
 _WORTH_STARTING = 6.0  # seconds of work; a new process takes about two to import the solvers
 _DIED = "its worker died"
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,8 @@ class Workers:
             raise InputError(f"workers is {self.count}; give a number from 1 to {MAX_WORKERS}")
 
     def map(
-        self, function: Callable[[Any], Any], jobs: Sequence[Any], label: str, risky: bool = False
-    ) -> Iterator[tuple[int, Any]]:
+        self, function: Callable[[Job], Done], jobs: Sequence[Job], label: str, risky: bool = False
+    ) -> Iterator[tuple[int, Done | Failure]]:
         """Yield (number, result) as jobs finish.
 
         `risky` jobs never run here unless one worker was asked for.
@@ -52,8 +55,8 @@ class Workers:
                 yield pair
 
     def _locally(
-        self, function: Callable[[Any], Any], jobs: Sequence[Any], risky: bool
-    ) -> Iterator[tuple[int, Any]]:
+        self, function: Callable[[Job], Done], jobs: Sequence[Job], risky: bool
+    ) -> Iterator[tuple[int, Done | Failure]]:
         count, started, done = self.count or loky.cpu_count(), time.monotonic(), 0
         while done < len(jobs) and (self.count == 1 or not (self.count or risky)):
             left = (time.monotonic() - started) * (len(jobs) - done) / max(1, done)
@@ -63,7 +66,9 @@ class Workers:
             done += 1
         yield from _in_processes(function, jobs, range(done, len(jobs)), count)
 
-    def _on_cluster(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def _on_cluster(
+        self, function: Callable[[Job], Done], jobs: Sequence[Job]
+    ) -> Iterator[tuple[int, Done | Failure]]:
         try:
             from distributed import Client, as_completed
         except ImportError:
@@ -86,7 +91,7 @@ class Workers:
                 yield numbers.pop(future), result
 
 
-def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
+def _guarded(function: Callable[[Job], Done], job: Job) -> Done | Failure:
     try:
         return function(job)
     except InputError as error:
@@ -96,13 +101,13 @@ def _guarded(function: Callable[[Any], Any], job: Any) -> Any:
 
 
 def _in_processes(
-    function: Callable[[Any], Any], jobs: Sequence[Any], numbers: Sequence[int], count: int
-) -> Iterator[tuple[int, Any]]:
+    function: Callable[[Job], Done], jobs: Sequence[Job], numbers: Sequence[int], count: int
+) -> Iterator[tuple[int, Done | Failure]]:
     """A dead worker takes the jobs in flight with it, so each of those gets a second try on its own."""
     waiting, finished = iter(numbers), not numbers
     while not finished:
         pool = loky.get_reusable_executor(count, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
-        running: dict[Any, int] = {}
+        running: dict[Future[Done | Failure], int] = {}
         unsent: list[int] = []
         try:
             while (unsent := list(islice(waiting, 2 * count - len(running)))) or running:

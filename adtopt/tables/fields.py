@@ -18,7 +18,7 @@ def canonical(choice: Any) -> Any:
     return re.sub(r"[\s_–-]+", "-", choice.strip().lower()) if isinstance(choice, str) else choice
 
 
-def _not_boolean(value: Any) -> Any:
+def _not_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"is {str(value).lower()}; give a number")
     return value
@@ -36,7 +36,7 @@ def _not_newer(version: int) -> int:
     return version
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
