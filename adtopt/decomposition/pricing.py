@@ -25,7 +25,7 @@ COLUMN_GROWTH = 3  # when the columns prove too few
 NEVER_PRUNED = 20  # the cheapest nodes stay, so that the master can still improve on a near-tie
 LOOKAHEAD = 300  # nodes branched beyond those that the duals ask for; wasted work against fewer rounds
 BATCH = 200  # nodes branched at once; larger batches suit NumPy, and smaller ones follow the prices better
-FIRST_EFFORT, EFFORT_GROWTH, MOST_EFFORT = 600, 1.3, 8000  # nodes branched a round; early duals deserve few
+FIRST_EFFORT, EFFORT_GROWTH, MOST_EFFORT = 300, 1.3, 8000  # nodes branched a round; early duals deserve few
 
 Term = Callable[[np.ndarray], np.ndarray]  # the span of a further variable, from the spans of the others
 
@@ -41,10 +41,8 @@ class NodePool:
         self.terms: list[Term] = []
         self.columns = np.arange(len(nodes))  # the nodes that the master sees
         self.column_limit, self.effort = CHEAPEST_COLUMNS, FIRST_EFFORT
-        self.weights, self.offset = (
-            np.zeros(2 * len(variables)),
-            0.0,
-        )  # reduced cost = weights · spans + offset
+        # reduced cost = weights · spans + offset
+        self.weights, self.offset = np.zeros(2 * len(variables)), 0.0
         self.idle = True  # whether the last `branch` found nothing to do
 
     def add_term(self, variable: VarData, term: Term) -> VarData:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
@@ -27,18 +28,24 @@ class Rows:
 
         An impossible one ends up crossed.
         """
-        for row, side in zip(self.matrix, self.sides, strict=True):
-            columns = np.flatnonzero(row)
-            weights = row[columns]
+        ends = np.ascontiguousarray(spans.T)  # (end, variable, node), which is far quicker to index
+        for columns, weights, side in self._sparse:
             kind_end = (weights < 0).astype(int)  # of each range: the one that adds least to the row
-            kindest, far = spans[:, columns, kind_end], spans[:, columns, 1 - kind_end]
-            room = side - kindest @ weights
-            rounding = _SLACK * (abs(side) + np.abs(kindest) @ np.abs(weights))
-            room[(room < 0) & (room > -rounding)] = 0
-            limit = kindest + room[:, None] / weights  # if that variable took up all the room
-            spans[:, columns, 1 - kind_end] = np.where(
-                kind_end, np.maximum(far, limit), np.minimum(far, limit)
+            kindest, far = ends[kind_end, columns], ends[1 - kind_end, columns]
+            room = side - weights @ kindest
+            if (short := room < 0).any():
+                rounding = _SLACK * (abs(side) + np.abs(weights) @ np.abs(kindest))
+                room[short & (room > -rounding)] = 0
+            limit = kindest + room / weights[:, None]  # if that variable took up all the room
+            ends[1 - kind_end, columns] = np.where(
+                kind_end[:, None], np.maximum(far, limit), np.minimum(far, limit)
             )
+        spans[:] = ends.T
+
+    @cached_property
+    def _sparse(self) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        rows = zip(self.matrix, self.sides.tolist(), strict=True)
+        return [(np.flatnonzero(row), row[row != 0], side) for row, side in rows]
 
 
 class ImpliedBounds:

@@ -21,18 +21,14 @@ class DesignBounds:
     precision: Precision
     rules: LevelRules
     time_power: float
-    intervals: tuple[float, float]  # the effective intervals that matter
-    anchor: np.ndarray | None = None  # the stresses of a good plan
+    ceiling: Ceiling
 
     @classmethod
     def over(cls, feasible: ScheduleSet, precision: Precision, rules: LevelRules, time_power: float) -> Self:
         steps, inspections, _ = feasible.root[0]
         corners = effective_interval(feasible.time_step * steps[:, None], inspections, time_power)
-        return cls(precision, rules, time_power, (corners.min(), corners.max()))
-
-    @cached_property
-    def ceiling(self) -> Ceiling:
-        return Ceiling(self.precision, self.rules, self.intervals, self.anchor)
+        ceiling = Ceiling(precision, rules, (corners.min(), corners.max()))
+        return cls(precision, rules, time_power, ceiling)
 
     @cached_property
     def heuristic(self) -> DesignHeuristic:
@@ -44,7 +40,9 @@ class DesignBounds:
         return self.heuristic.best_of(feasible, schedules)
 
     def near(self, incumbent: Incumbent) -> Self:
-        return replace(self, anchor=incumbent.design[1]) if incumbent.loss < np.inf else self
+        return (
+            replace(self, ceiling=self.ceiling.near(incumbent.design[1])) if incumbent.loss < np.inf else self
+        )
 
     def bands(self, feasible: ScheduleSet, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct ranges of effective interval, and which one each node has."""

@@ -4,6 +4,7 @@ It is the equivalence theorem's bound. A *band* is a range (shortest, longest) o
 range of stress.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -15,31 +16,28 @@ from adtopt.theory.precision import Precision
 KNOT_SPACING = 0.5  # in ln interval, between the intervals at which the best direction is worked out
 KNOT_STRESSES, KNOT_ROUNDS = 41, 60  # of the multiplicative algorithm there
 ANCHOR_ROUNDS = 8  # the same, on the two or three stresses of one design
-LOW_CELLS, ANCHOR_CELLS, ANCHOR_WIDTH = (
-    16,
-    30,
-    0.005,
-)  # of a compromise's low stress; the second crowd its best
+LOW_CELLS = 16  # of a compromise's low stress
+ANCHOR_CELLS, ANCHOR_WIDTH = 30, 0.005  # further cells, which crowd around a good plan's low stress
 CHUNK = 2000  # bands at a time, which keeps the arrays in the cache
 
 
 class Ceiling:
-    """The best directions are found at a few intervals, the *knots*, and interpolated between them.
+    """The best directions are found at a few intervals, the *knots*, and interpolated between them."""
 
-    `anchor` holds the stresses of a good plan. Near it, the ceiling is made sharper.
-    """
+    anchor: np.ndarray | None = None  # the stresses of a good plan, near which the ceiling is made sharper
 
-    def __init__(
-        self,
-        precision: Precision,
-        rules: LevelRules,
-        intervals: tuple[float, float],
-        anchor: np.ndarray | None,
-    ) -> None:
-        self.precision, self.rules, self.anchor = precision, rules, anchor
+    def __init__(self, precision: Precision, rules: LevelRules, intervals: tuple[float, float]) -> None:
+        self.precision, self.rules = precision, rules
         self.lowest, self.highest = rules.stress
         shortest, longest = np.log(intervals)
         self.knots = np.linspace(shortest, longest + 1e-6, 4 + int((longest - shortest) / KNOT_SPACING))
+
+    def near(self, anchor: np.ndarray) -> "Ceiling":
+        """A copy with this anchor. It keeps the directions at the knots, which do not depend on that."""
+        other = copy(self)
+        other.anchor = anchor
+        vars(other).pop("_compromise_cells", None)
+        return other
 
     def _cells(self, low: float, high: float, fractions: np.ndarray) -> Range:
         """Cells that cover the allowed stresses from `low` to `high`."""

@@ -32,7 +32,7 @@ from adtopt.solvers.expressions import put
 
 SCHEDULE = slice(0, 3)  # the sides of a node that are its schedule
 
-ROOT_NODES = 60  # into which the root is split before the first duals; more give better first duals
+ROOT_NODES = 300  # into which the root is split before the first duals; more give better first duals
 FEW_NODES = 80  # up to here, one master over all nodes is quicker than pricing
 PROPAGATION_ROUNDS = 2  # a node is narrowed by the model's rows this often; more seldom narrow it further
 MOST_CUTS = 3  # sides halved at once; more reach closed nodes in fewer calls, and make many more nodes
@@ -130,11 +130,16 @@ class ScheduleRelaxation(Relaxation):
         return ranges
 
     def assess(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A lower bound on each node's loss, the relative error that each side may hide, and a new guess."""
-        return self.losses.lower_bounds(self.feasible, ranges), width(ranges), guess
+        """A further bound on each node's loss, the relative error that each side hides, and a new guess."""
+        return np.zeros(len(ranges)), width(ranges), guess
 
-    def _nodes(self, ranges: np.ndarray, inherited: np.ndarray, guess: np.ndarray) -> Nodes:
-        """Narrow and bound new nodes, and drop the empty ones. `inherited` bounds their relative loss."""
+    def _nodes(
+        self, ranges: np.ndarray, inherited: np.ndarray, guess: np.ndarray, new_schedules: bool = True
+    ) -> Nodes:
+        """Narrow and bound new nodes, and drop the empty ones.
+
+        `inherited` bounds their relative loss. Without `new_schedules`, it already has what those can say.
+        """
         for rounds_left in range(PROPAGATION_ROUNDS, -1, -1):
             spans = self.spans(ranges)
             intersect(spans, self.limits)
@@ -145,6 +150,8 @@ class ScheduleRelaxation(Relaxation):
         bound, slack = inherited, np.empty(ranges.shape[:2])
         if len(ranges):
             own, slack, guess = self.assess(ranges, guess)
+            if new_schedules:
+                own = np.fmax(own, self.losses.lower_bounds(self.feasible, ranges))
             bound = np.fmax(inherited, own / self.reference)
         loss = np.column_stack([np.minimum(bound, MAX_RELATIVE_LOSS), np.full(len(ranges), math.inf)])
         spans = np.concatenate([np.sort(spans), loss[:, None]], axis=1)
@@ -167,7 +174,9 @@ class ScheduleRelaxation(Relaxation):
             lower, upper = ranges.copy(), ranges[chosen]
             lower[chosen, side, HIGH], upper[:, side, LOW] = self.halves(side, upper[:, side])
             ranges, parent = np.concatenate([lower, upper]), np.concatenate([parent, parent[chosen]])
-        return self._nodes(ranges, nodes.spans[parent, -1, LOW], nodes.guess[parent])
+        return self._nodes(
+            ranges, nodes.spans[parent, -1, LOW], nodes.guess[parent], bool(cut[:, SCHEDULE].any())
+        )
 
     def refine(self) -> bool:
         """Dive: branch on the chosen node until the piece around the chosen point is closed."""

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from adtopt.errors import InputError
 from adtopt.solvers.curvature import curvature
-from adtopt.solvers.expressions import Expr, evaluate, functions_in, limits, variables_in
+from adtopt.solvers.expressions import Expr, evaluate, functions_in, limits, plain_terms, variables_in
 
 
 def active(model: BlockData, kind: type) -> list[Any]:
@@ -169,6 +169,10 @@ def flatten(
 
     def split(expression: Expr) -> StandardRepn | None:
         """The linear form of an expression, or None if it has none."""
+        if terms := plain_terms(expression):  # the long rows of a master, which need no walk
+            form = StandardRepn()
+            form.linear_coefs, form.linear_vars = terms
+            return form
         if not hasattr(expression, "polynomial_degree") or expression.polynomial_degree() in (0, 1):
             form = generate_standard_repn(expression, quadratic=False)
             if form.is_linear():

@@ -111,7 +111,7 @@ class DesignRelaxation(ScheduleRelaxation):
         return ranges
 
     def assess(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        bounds, schedule_slack = self.losses.lower_bounds(self.feasible, ranges), width(ranges[:, SCHEDULE])
+        bounds, schedule_slack = np.zeros(len(ranges)), width(ranges[:, SCHEDULE])
         design_slack, guess = np.zeros(guess.shape), guess.copy()
         # While the design is free and the schedules are many, the ceiling says all there is to say.
         close = np.flatnonzero((schedule_slack.max(axis=1) < NARROW) | self.is_confined)
@@ -124,7 +124,7 @@ class DesignRelaxation(ScheduleRelaxation):
             precision, slack, improved = self._assess_designs(
                 ranges[sample], bands[band[first]], guess[sample]
             )
-            bounds[close] = np.fmax(bounds[close], 1 / (ranges[close, INSPECTIONS, HIGH] * precision[same]))
+            bounds[close] = 1 / (ranges[close, INSPECTIONS, HIGH] * precision[same])
             design_slack[close], guess[close] = slack[same], improved[same]
         return bounds, np.column_stack([schedule_slack, design_slack]), guess
 

@@ -42,12 +42,12 @@ class Form:
     curved: float
 
     def value(self, x: np.ndarray, shares: ArrayLike) -> float:
-        mean, spread = _moments(x, shares)
+        mean, spread = moments(x, shares)
         return float(self.constant + (self.flat + self.curved * mean**2) / spread)
 
     def tangent(self, x: np.ndarray, shares: ArrayLike) -> np.ndarray:
         """Slopes g with value ≥ g · shares for all shares, and equality at these."""
-        mean, spread = _moments(x, shares)
+        mean, spread = moments(x, shares)
         ratio = (self.flat + self.curved * mean**2) / spread
         through_mean, through_spread = 2 * self.curved * mean * (x - mean), ratio * ((x - mean) ** 2 - spread)
         return self.constant + ratio + (through_mean - through_spread) / spread
@@ -56,10 +56,12 @@ class Form:
         return Form(self.constant / unit, self.flat / unit, self.curved / unit)
 
 
-def _moments(x: np.ndarray, shares: ArrayLike) -> tuple[Real, Real]:
+def moments(x: np.ndarray, shares: ArrayLike) -> tuple[float, float]:
+    """The mean and the variance of x."""
     weights = np.asarray(shares, dtype=float)
-    mean = np.average(x, weights=weights)
-    return mean, np.average((x - mean) ** 2, weights=weights)
+    weights = weights / weights.sum()
+    mean = float(weights @ x)
+    return mean, float(weights @ (x - mean) ** 2)
 
 
 class StepStressExact(Exact[StepPlan]):
@@ -211,7 +213,7 @@ class StepStressExact(Exact[StepPlan]):
                 "Acceleration buys nothing here: for this life, inspections at use stress are the most "
                 "informative. Those at higher stress serve only to estimate the slope and to meet the floors."
             )
-        mean_stress, _ = _moments(self.stress.scale.standardise(plan.stress), plan.inspections)
+        mean_stress, _ = moments(self.stress.scale.standardise(plan.stress), plan.inspections)
         speed = 1 + float(mean_stress) * self.process.drift_slope / self.process.drift_at_use
         return [
             *notes,

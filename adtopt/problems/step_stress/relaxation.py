@@ -8,7 +8,7 @@ from adtopt.blocks.base import evaluate_definitions, variables_of
 from adtopt.blocks.components import put_all, values
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
-from adtopt.problems.step_stress.exact import StepStressExact
+from adtopt.problems.step_stress.exact import StepStressExact, moments
 from adtopt.problems.step_stress.model import StepStressBlockData, relative_loss
 from adtopt.solvers.expressions import dot
 from adtopt.solvers.scaled import STRONGEST
@@ -36,8 +36,16 @@ class ConvexRelaxation(Relaxation):
             counts = floors.copy()
             counts[[0, -1]] += low, free - low
             self._cut_at(counts)
-        self.block.mean.value, self.block.spread.value = 0.5, 0.25  # where a solver takes its first tangents
+        self.block.mean.value, self.block.spread.value = self._first_moments()
         return False
+
+    def _first_moments(self) -> tuple[float, float]:
+        """Where a solver takes its first tangents. If that plan is the optimum, it needs no others."""
+        x, form = self.steps.x, self.steps.form
+        if not self.cut_points:
+            return 0.5, 0.25
+        best = min(self.cut_points, key=lambda counts: form.value(x, counts))
+        return moments((x - x[0]) / (x[-1] - x[0]), best)
 
     def _cut_at(self, counts: np.ndarray) -> bool:
         is_new = bool(np.count_nonzero(counts) > 1) and tuple(counts) not in self.cut_points

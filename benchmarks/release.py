@@ -1,0 +1,83 @@
+"""This checkout beside the release, on the release's own workloads.
+
+Each tree has a process of its own, and the two take turns, so that a busy machine slows both.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.measure import Figure
+
+RELEASE = "8ff8040"
+ROOT = Path(__file__).parents[1]
+WORKER = """
+import subprocess, sys
+import numpy as np
+import adtopt
+from benchmarks import campaigns, measure, solves, studies
+from tests import simulated
+
+def solve(name, changes={}):
+    problem = adtopt.example(name).replace(changes)
+    return lambda: solves.solve_anew(problem)
+
+def command(*words):
+    return lambda: subprocess.run([sys.executable, "-m", "adtopt", *words], check=True, capture_output=True)
+
+WIDE = {"stress.levels": np.linspace(30, 105, 200).tolist(), "test.inspections": 10_000}
+NAMES = ["led-gamma-budget", "fast-wear-gamma", "led-gamma-compromise"]
+PILOT = simulated.constant_stress(np.random.default_rng(0), units=1000, times=24 * np.arange(1, 26))
+for line in sys.stdin:
+    print(measure.seconds(eval(line), 1), flush=True)
+"""
+# Each workload, and how often it runs in each tree.
+WORKLOADS = {
+    "Start-up, to the help text": ("command('--help')", 10),
+    "The whole LED command": ("command('solve', 'instances/led-step-stress.toml')", 8),
+    "Step stress": ("solve('led-step-stress')", 60),
+    "Step stress, 200 levels": ("solve('led-step-stress', WIDE | {'test.min_inspections': None})", 40),
+    "Two levels, budget 2,000": ("solve('led-gamma-budget')", 20),
+    "Two levels, budget 20,000": ("solve('led-gamma-budget', {'cost.budget': 20_000})", 20),
+    "Compromise, budget 2,000": ("solve('led-gamma-compromise')", 20),
+    "Compromise, budget 20,000": ("solve('led-gamma-compromise', {'cost.budget': 20_000})", 20),
+    "Critical values": ("solve('led-critical-value')", 20),
+    "Acceptance, budget 20,000": ("solve('resistor-acceptance', {'cost.budget': 20_000})", 40),
+    "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 4),
+    "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 4),
+    "A campaign of 20 tests": ("lambda: campaigns.solved(20, 120)", 3),
+    "A fit of a simulated pilot": ("lambda: adtopt.fit(PILOT, **simulated.SCALE)", 4),
+    "10,000 simulated replicates": ("lambda: studies.simulated(10_000)", 5),
+}
+
+
+def started(tree):
+    return subprocess.Popen(
+        [sys.executable, "-c", WORKER],
+        cwd=tree,
+        env=os.environ | {"PYTHONPATH": str(tree)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def timed(worker, work):
+    print(work, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
+
+
+def run():
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        workers = [stack.enter_context(started(tree)) for tree in (ROOT, folder)]
+        for name, (work, repeats) in WORKLOADS.items():
+            turns = [[timed(worker, work) for worker in workers] for _ in range(repeats)]
+            ratio = statistics.median(now / released for now, released in turns[1:])  # the first has imports
+            yield Figure(name, ratio, at_most=1.1)
