@@ -25,9 +25,7 @@ from adtopt.solvers.program import Program, active
 
 MAX_ROUNDS = 400
 PRICING_ROUNDS = 8  # LPs between two MILP masters; more give better columns, and fewer an earlier incumbent
-STALLED_GAP = (
-    1e-4  # if nothing can be tightened with more than this left, the relaxations are on the wrong side
-)
+STALLED_GAP = 1e-4  # with more left and nothing to tighten, the relaxations are on the wrong side
 
 # How the gap is shared out. A smaller share costs that step time, and saves rounds of the loop.
 MASTER_SHARE = 1 / 4  # for a MILP master, and for completing a point
@@ -65,9 +63,8 @@ class MasterLoop:
             self.request = request.reporting(lambda objective, _: (objective, -math.inf))
         self.rest = without_parts(whole, parts)
         self.owned = np.zeros(len(whole.variables), dtype=bool)  # the columns that the parts set
-        self.owned[[whole.index[id(v)] for part in parts for v in part.variables if id(v) in whole.index]] = (
-            True
-        )
+        own_ids = [id(variable) for part in parts for variable in part.variables]
+        self.owned[[whole.index[key] for key in own_ids if key in whole.index]] = True
         self.has_own_integers = bool((self.rest.integer & ~self.owned).any())
         self.best = Outcome(known.objective, values=known.values)
         self.pools: list[NodePool] = []

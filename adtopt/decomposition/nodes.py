@@ -20,10 +20,16 @@ class Nodes:
         return len(self.open)
 
     def __getitem__(self, rows: np.ndarray | list[int]) -> "Nodes":
-        return Nodes(*(getattr(self, field.name)[rows] for field in fields(self)))
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            if rows.all():  # as it is in most rounds, and a tree is too large to copy for nothing
+                return self
+            rows = np.flatnonzero(rows)
+        return Nodes(*(getattr(self, field.name).take(rows, axis=0) for field in fields(self)))
 
     @staticmethod
     def joined(parts: Sequence["Nodes"]) -> "Nodes":
+        if len(filled := [part for part in parts if len(part)]) == 1:
+            return filled[0]
         return Nodes(
             *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Nodes))
         )

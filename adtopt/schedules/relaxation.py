@@ -36,6 +36,7 @@ ROOT_NODES = 300  # into which the root is split before the first duals; more gi
 FEW_NODES = 80  # up to here, one master over all nodes is quicker than pricing
 PROPAGATION_ROUNDS = 2  # a node is narrowed by the model's rows this often; more seldom narrow it further
 MOST_CUTS = 3  # sides halved at once; more reach closed nodes in fewer calls, and make many more nodes
+FEW_CHILDREN = 64  # up to here, sides are quartered: so few nodes cost NumPy no more than half as many
 FINEST = 1e-7  # the least slack at which a node is closed, however small the gap
 REFINEMENT = 10  # the factor by which that slack shrinks when a closed node was not close enough
 MAX_RELATIVE_LOSS = 1e7  # a bound is capped here, to keep the master's coefficients in range
@@ -169,8 +170,9 @@ class ScheduleRelaxation(Relaxation):
         slack, ranges, parent = nodes.slack, nodes.ranges, np.arange(len(nodes))
         rank = np.argsort(np.argsort(-slack, axis=1, kind="stable"), axis=1)
         cut = (rank < MOST_CUTS) & (slack > 0) & (slack >= slack.max(axis=1, keepdims=True) * WIDE_ENOUGH)
-        for side in np.flatnonzero(cut.any(axis=0)).tolist():
-            chosen = cut[parent, side]
+        times = 2 if (4 ** cut.sum(axis=1)).sum() <= FEW_CHILDREN else 1
+        for side in np.flatnonzero(cut.any(axis=0)).tolist() * times:
+            chosen = cut[parent, side] & (ranges[:, side, LOW] < ranges[:, side, HIGH])
             lower, upper = ranges.copy(), ranges[chosen]
             lower[chosen, side, HIGH], upper[:, side, LOW] = self.halves(side, upper[:, side])
             ranges, parent = np.concatenate([lower, upper]), np.concatenate([parent, parent[chosen]])

@@ -49,9 +49,7 @@ class Program:
     reference: np.ndarray | None = None  # an earlier answer, at which the rows are to be measured
     starts: Sequence[np.ndarray] = ()  # NaN stands for no value
     roundable: bool = False  # its whole numbers are counts that a local solver may branch on
-    owner: BlockData | None = (
-        None  # the block behind any components that were made for it; they live no longer
-    )
+    owner: BlockData | None = None  # keeps alive any components that were made for this program
 
     @cached_property
     def index(self) -> dict[int, int]:

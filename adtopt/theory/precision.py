@@ -114,9 +114,8 @@ class Precision:
         else:
             t = np.linspace(-1, 1, 13) ** 3
             s = near[..., None] + np.where(t < 0, (near - low)[..., None], (high - near)[..., None]) * t
-        shape = self.model.shape(
-            s, np.asarray(intervals[1])[..., None]
-        )  # k rises with the interval, and w falls
+        # k rises with the interval, and w falls.
+        shape = self.model.shape(s, np.asarray(intervals[1])[..., None])
         weight = self.weights(s, intervals[0])[1]
         z1, z2, v = (direction[..., part, None] for part in range(3))
         mean, spread = z1 + z2 * s, (v + self.model.coupling * z2 * s) ** 2

@@ -21,9 +21,7 @@ from adtopt.schedules.feasible import LOW
 from adtopt.schedules.screening import Incumbent
 from adtopt.solvers.base import Request
 
-EVEN_STARTS = (
-    2  # for a local solver, beside the incumbent: equal shares, with the low stress at use and midway
-)
+EVEN_STARTS = 2  # for a local solver, beside the incumbent: equal shares, from use stress and from midway
 
 
 class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):

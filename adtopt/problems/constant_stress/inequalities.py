@@ -83,32 +83,33 @@ def _by_share(precision: Precision, bands: np.ndarray) -> list[np.ndarray]:
     In the first, the upper level lies in some cell of stress, and the lower one anywhere up to that cell. In
     the second, the lower level has the cell, and the upper one lies anywhere from there.
     """
-    low, high = STRESS_ENDS[:-1], STRESS_ENDS[1:]
-    own, up_to = np.eye(len(low), dtype=bool), np.tri(len(low), dtype=bool)  # (the level's cell, any cell)
-    return [
-        _under_chord(precision, bands, np.column_stack([np.zeros_like(high), high]), up_to, own),
-        _under_chord(precision, bands, np.column_stack([low, np.ones_like(low)]), own, up_to.T),
-    ]
+    cells = np.column_stack([STRESS_ENDS[:-1], STRESS_ENDS[1:]])
+    by_upper, by_lower = [], []
+    for k in range(len(cells)):
+        peaks = _peaks(precision, bands, cells[: k + 1])
+        by_upper.append((peaks.max(axis=-1), peaks[..., -1]))
+        peaks = _peaks(precision, bands, cells[k:])
+        by_lower.append((peaks[..., 0], peaks.max(axis=-1)))
+    return [_under_chord(*np.stack(cases, axis=-1)) for cases in (by_upper, by_lower)]
 
 
-def _under_chord(
-    precision: Precision,
-    bands: np.ndarray,
-    typical: np.ndarray,
-    lower_cells: np.ndarray,
-    upper_cells: np.ndarray,
-) -> np.ndarray:
-    """A line under ln V across each cell of shares, by its two ends.
+def _peaks(precision: Precision, bands: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The most that a unit gives, by (band, cell of shares, cell of stress).
 
-    Each case has `typical` stresses, whose direction it uses, and the cells that either level may lie in.
+    The direction is that of a design at the two ends of these cells.
     """
     upper_share = (SHARE_ENDS[:-1] + SHARE_ENDS[1:]) / 2
-    shares = np.stack([1 - upper_share, upper_share], axis=-1)[:, None]
-    direction = precision.direction(shares, typical, bands[:, 1, None, None])
-    intervals = bands[:, 0, None, None, None], bands[:, 1, None, None, None]
-    peaks = precision.peak(direction[..., None, :], intervals, STRESS_ENDS[:-1], STRESS_ENDS[1:])
-    # From (band, share, case, cell of stress) to the most that a unit gives at each level.
-    at_lower, at_upper = (np.where(cells, peaks, 0).max(axis=-1) for cells in (lower_cells, upper_cells))
+    shares, stresses = np.column_stack([1 - upper_share, upper_share]), cells[[0, -1], [0, 1]]
+    direction = precision.direction(shares, stresses, bands[:, 1, None])
+    intervals = bands[:, 0, None, None], bands[:, 1, None, None]
+    return precision.peak(direction[..., None, :], intervals, *cells.T)
+
+
+def _under_chord(at_lower: np.ndarray, at_upper: np.ndarray) -> np.ndarray:
+    """A line under ln V across each cell of shares, by its two ends.
+
+    The arguments hold the most that a unit gives at either level, by (band, cell of shares, case).
+    """
     ends = []
     for share in (SHARE_ENDS[:-1, None], SHARE_ENDS[1:, None]):
         most_precision = (at_lower + (at_upper - at_lower) * share).max(axis=-1)
