@@ -49,7 +49,7 @@ WORKLOADS = {
     "Acceptance, budget 20,000": ("solve('resistor-acceptance', {'cost.budget': 20_000})", 40),
     "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 6),
     "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 10),
-    "A campaign of 20 tests": ("lambda: campaigns.solved(20, 120)", 3),
+    "A campaign of 20 tests": ("lambda: campaigns.solved(20, 120)", 5),
     "A fit of a simulated pilot": ("lambda: adtopt.fit(PILOT, **simulated.SCALE)", 4),
     "10,000 simulated replicates": ("lambda: studies.simulated(10_000)", 5),
 }

@@ -158,7 +158,8 @@ class NodePool:
         """Discard the nodes whose reduced cost is above the `cutoff`, and return the least such cost."""
         costs = self._reduced_costs(self.nodes)
         hopeless = costs > cutoff
-        hopeless[np.argsort(costs)[:NEVER_PRUNED]] = False
+        if hopeless.any():
+            hopeless[np.argsort(costs)[:NEVER_PRUNED]] = False
         self.nodes = self.nodes[~hopeless]
         self._pick_columns()
         return float(costs[hopeless].min(initial=math.inf))

@@ -155,7 +155,9 @@ class ScheduleRelaxation(Relaxation):
                 own = np.fmax(own, self.losses.lower_bounds(self.feasible, ranges))
             bound = np.fmax(inherited, own / self.reference)
         loss = np.column_stack([np.minimum(bound, MAX_RELATIVE_LOSS), np.full(len(ranges), math.inf)])
-        spans = np.concatenate([np.sort(spans), loss[:, None]], axis=1)
+        low, high = spans[..., LOW], spans[..., HIGH]  # rounding may have crossed them by a hair
+        spans = np.stack([np.minimum(low, high), np.maximum(low, high)], axis=-1)
+        spans = np.concatenate([spans, loss[:, None]], axis=1)
         return Nodes(spans, slack.max(axis=1) > self.fine, ranges, slack, guess)[bound <= self.loss_cap]
 
     # Branching.
