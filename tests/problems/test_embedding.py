@@ -226,3 +226,15 @@ def test_every_kind_is_written_for_gams_and_ampl(name, tmp_path):
     assert sorted(path.suffix for path in tmp_path.iterdir()) == [".col", ".gms", ".nl", ".row"]
     with pytest.raises(adtopt.InputError, match="cannot hold a"):
         adtopt.export(adtopt.example(name), tmp_path / "model.lp", formulation="exact")
+
+
+def test_fixing_a_moment_of_step_stress_is_the_same_as_constraining_it():
+    problem = adtopt.example("led-step-stress").replace({"test.min_inspections": 0})
+    fixed, constrained = problem.model(), problem.model()
+    fixed.test.mean.fix(0.4)
+    constrained.pin = pyo.Constraint(expr=constrained.test.mean == 0.4)
+    result, expected = adtopt.solve(fixed), adtopt.solve(constrained)
+    assert fixed.test.mean.value == 0.4
+    assert result.status == expected.status == "optimal"
+    assert result.objective == pytest.approx(problem.loss(result.plans["test"]))
+    assert result.objective == pytest.approx(expected.objective)

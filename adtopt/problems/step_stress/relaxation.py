@@ -10,7 +10,7 @@ from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
 from adtopt.problems.step_stress.exact import StepStressExact, moments
 from adtopt.problems.step_stress.model import StepStressBlockData, relative_loss
-from adtopt.solvers.expressions import dot
+from adtopt.solvers.expressions import dot, put
 from adtopt.solvers.scaled import STRONGEST
 
 NEAR_IDEAL = np.arange(-1, 3)  # inspections from Proposition 2 at which the first cuts touch
@@ -36,7 +36,9 @@ class ConvexRelaxation(Relaxation):
             counts = floors.copy()
             counts[[0, -1]] += low, free - low
             self._cut_at(counts)
-        self.block.mean.value, self.block.spread.value = self._first_moments()
+        mean, spread = self._first_moments()
+        put(self.block.mean, mean)
+        put(self.block.spread, spread)
         return False
 
     def _first_moments(self) -> tuple[float, float]:
