@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
@@ -20,8 +19,7 @@ _SLACK = 1e-9
 class Rows:
     """Rows a·x ≤ b over a few variables."""
 
-    matrix: np.ndarray
-    sides: np.ndarray
+    rows: list[tuple[np.ndarray, np.ndarray, float]]  # the variables with a coefficient, a and b
 
     def tighten(self, spans: np.ndarray) -> None:
         """Narrow many nodes in place, each a (low, high) for every variable.
@@ -29,7 +27,7 @@ class Rows:
         An impossible one ends up crossed.
         """
         ends = np.ascontiguousarray(spans.T)  # (end, variable, node), which is far quicker to index
-        for columns, weights, side in self._sparse:
+        for columns, weights, side in self.rows:
             kind_end = (weights < 0).astype(int)  # of each range: the one that adds least to the row
             kindest, far = ends[kind_end, columns], ends[1 - kind_end, columns]
             room = side - weights @ kindest
@@ -41,11 +39,6 @@ class Rows:
                 kind_end[:, None], np.maximum(far, limit), np.minimum(far, limit)
             )
         spans[:] = ends.T
-
-    @cached_property
-    def _sparse(self) -> list[tuple[np.ndarray, np.ndarray, float]]:
-        rows = zip(self.matrix, self.sides.tolist(), strict=True)
-        return [(np.flatnonzero(row), row[row != 0], side) for row, side in rows]
 
 
 class ImpliedBounds:
@@ -101,7 +94,8 @@ class ImpliedBounds:
         sides = self.sides[joining] - np.bincount(
             entries.row, np.where(np.isin(entries.col, columns), 0, least), len(joining)
         )
-        return Rows(matrix[np.isfinite(sides)], sides[np.isfinite(sides)])
+        rows = zip(matrix, sides.tolist(), strict=True)
+        return Rows([(np.flatnonzero(row), row[row != 0], side) for row, side in rows if np.isfinite(side)])
 
     def linked(self, ignored: Iterable[ConstraintData]) -> set[int]:
         """The ids of the variables that the objective, or a row not `ignored`, does more than bound."""

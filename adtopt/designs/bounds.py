@@ -25,9 +25,7 @@ class DesignBounds:
 
     @classmethod
     def over(cls, feasible: ScheduleSet, precision: Precision, rules: LevelRules, time_power: float) -> Self:
-        steps, inspections, _ = feasible.root[0]
-        corners = effective_interval(feasible.time_step * steps[:, None], inspections, time_power)
-        ceiling = Ceiling(precision, rules, (corners.min(), corners.max()))
+        ceiling = Ceiling(precision, rules, interval_range(feasible, time_power))
         return cls(precision, rules, time_power, ceiling)
 
     @cached_property
@@ -69,6 +67,13 @@ class DesignBounds:
             by_cell = (total[:, None] - middle) * at_ends + middle * midway
             per_inspection = by_cell.max(axis=1)[pair]
         return 1 / (ranges[:, INSPECTIONS, HIGH] * per_inspection)
+
+
+def interval_range(feasible: ScheduleSet, time_power: float) -> tuple[float, float]:
+    """The shortest and the longest effective interval of any schedule."""
+    steps, inspections, _ = feasible.root[0]
+    corners = effective_interval(feasible.time_step * steps[:, None], inspections, time_power)
+    return corners.min(), corners.max()
 
 
 def distinct_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -41,8 +41,9 @@ class Backend:
 
     @property
     def interface(self) -> Interface:
-        found = importlib.import_module(f"adtopt.solvers.{self.module}") if self.module else None
-        return cast(Interface, found or external.Interface(self.name))
+        if self.module is None:
+            return cast(Interface, external.Interface(self.name))
+        return cast(Interface, importlib.import_module(f"adtopt.solvers.{self.module}"))
 
     def objection(self, program: Program) -> str | None:
         """What it cannot take of a program, in words that follow "cannot take"."""

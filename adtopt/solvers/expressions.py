@@ -1,8 +1,7 @@
 """Read Pyomo expressions: their values, their variables, their operations and the size of their terms."""
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,16 +19,6 @@ ARITHMETIC = (
     nodes.NegationExpression,
     nodes.PowExpression,
 )
-_OPERATIONS: dict[type, Callable[..., float]] = {
-    nodes.SumExpression: lambda *terms: sum(terms),
-    nodes.LinearExpression: lambda *terms: sum(terms),
-    nodes.MonomialTermExpression: operator.mul,
-    nodes.ProductExpression: operator.mul,
-    nodes.DivisionExpression: operator.truediv,
-    nodes.NegationExpression: operator.neg,
-    nodes.PowExpression: operator.pow,
-}
-_DEEPEST = 100  # levels of recursion, well within Python's limit
 _NUDGE = 1e-3  # relative change of a variable, by which the size of a term is felt
 
 
@@ -53,21 +42,9 @@ def put(variable: VarData, value: float) -> None:
 def evaluate(expression: Expr) -> float:
     """An expression's value, or NaN where it has none."""
     try:
-        return float(_value(expression, _DEEPEST))
+        return float(pyo.value(expression, exception=False))
     except (TypeError, ArithmeticError, ValueError):
         return math.nan
-
-
-def _value(node: Expr, depth: int) -> float:
-    """Plain recursion does arithmetic three times as fast as Pyomo's walker, which takes all else."""
-    if type(node) in (float, int):
-        return node
-    if depth and (operation := _OPERATIONS.get(type(node))):
-        return operation(*[_value(argument, depth - 1) for argument in node.args])
-    if is_variable(node):
-        return node.value
-    is_named = depth and is_operation(node) and node.is_named_expression_type()
-    return _value(node.expr, depth - 1) if is_named else pyo.value(node, exception=False)
 
 
 def plain_terms(expression: Expr) -> tuple[list[float], list[VarData]] | None:

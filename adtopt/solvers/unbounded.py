@@ -1,16 +1,14 @@
 """Tell an unbounded program from an infeasible one, and from one whose optimum lies far out."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from adtopt.solvers import recheck, scaling
 from adtopt.solvers.base import UNBOUNDED, Outcome, Request
+from adtopt.solvers.core import Solver
 from adtopt.solvers.program import Program
-
-Solver = Callable[[Program, Request], Outcome]
 
 _FAR_OUT = 1e5  # in a variable's unit
 _LEAP, _LEAPS = 1e3, 8  # each leap takes it this many times further out

@@ -1,4 +1,4 @@
-"""The quick ways to read an expression agree with Pyomo's own."""
+"""The values of expressions, and the rows that they become."""
 
 import math
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.components import define
-from adtopt.designs.bounds import DesignBounds
+from adtopt.designs.bounds import DesignBounds, interval_range
 from adtopt.problems.constant_stress.model import DesignBlockData
-from adtopt.schedules.feasible import ScheduleSet, as_ranges
+from adtopt.schedules.feasible import STEPS, ScheduleSet, as_ranges
 from adtopt.theory.precision import Precision, effective_interval
 
 # Finer grids give tighter planes, and a block that is slower to build and larger.
@@ -39,13 +39,12 @@ def add_ceiling(block: DesignBlockData, bounds: DesignBounds, feasible: Schedule
 
 def _bands(bounds: DesignBounds, feasible: ScheduleSet, count: int) -> np.ndarray:
     """Ranges that cover every effective interval. The first few whole intervals are ranges of their own."""
-    steps, inspections, _ = feasible.root[0]
     if bounds.time_power == 1:
+        steps = feasible.root[0, STEPS]
         single = np.arange(steps[0], min(steps[1] + 1, steps[0] + count // 2))
         ends = np.unique(np.geomspace(single[-1], steps[1], count // 2).round())
         return feasible.time_step * np.vstack([as_ranges(single), np.column_stack([ends[:-1] + 1, ends[1:]])])
-    corners = effective_interval(feasible.time_step * steps[:, None], inspections, bounds.time_power)
-    ends = np.geomspace(corners.min(), corners.max(), count)
+    ends = np.geomspace(*interval_range(feasible, bounds.time_power), count)
     return np.column_stack([ends[:-1], ends[1:]])
 
 
