@@ -58,8 +58,11 @@ class NodePool:
 
     # The master.
 
-    def build(self, master: BlockData, linked: Container[int]) -> None:
-        """Add the choice of a column, with rows for the terms and for the variables with these ids."""
+    def build(self, master: BlockData, linked: Container[int], from_above: bool) -> None:
+        """Add the choice of a column, with rows for the terms and for the variables with these ids.
+
+        Variables that nothing pushes up need no row `from_above`.
+        """
         spans = self._with_terms(self.nodes.spans[self.columns])
         if not len(spans):
             master.never = pyo.Var(bounds=(0, 0))
@@ -75,7 +78,7 @@ class NodePool:
             if id(variable) not in linked and number < first_term:
                 continue
             for is_high, ends in enumerate(spans[:, number].T):
-                if np.isfinite(ends).all():
+                if np.isfinite(ends).all() and (from_above or not is_high):
                     room = dot(np.append(ends, -1), [*choice, variable])
                     self.rows[2 * number + is_high] = master.inside.add(room >= 0 if is_high else room <= 0)
 

@@ -97,16 +97,29 @@ class ImpliedBounds:
         rows = zip(matrix, sides.tolist(), strict=True)
         return Rows([(np.flatnonzero(row), row[row != 0], side) for row, side in rows if np.isfinite(side)])
 
-    def linked(self, ignored: Iterable[ConstraintData]) -> set[int]:
-        """The ids of the variables that the objective, or a row not `ignored`, does more than bound."""
+    def links(self, ignored: Iterable[ConstraintData]) -> tuple[set[int], set[int]]:
+        """The ids of the variables that the objective, or a row not `ignored`, does more than bound.
+
+        Then those of them that it may push up.
+        """
         program, skip = self.program, set(map(id, ignored))
         rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (
             np.diff(program.matrix.indptr) > 1
         )
-        curved = [program.objective, *(c.body for c in program.nonlinear if id(c) not in skip)]
+        curved = [c.body for c in program.nonlinear if id(c) not in skip]
+        curved += [] if program.nonlinear_cost is None else [program.nonlinear_cost]
         members = [member for constraint in program.sos for member in constraint.get_variables()]
-        columns = np.unique(program.matrix[np.flatnonzero(rows)].indices)
-        return {id(program.variables[k]) for k in columns} | set(map(id, [*variables_in(*curved), *members]))
+        either_way = set(map(id, [*variables_in(*curved), *members]))
+
+        entries = program.matrix[np.flatnonzero(rows)].tocoo()
+        lower, upper = program.row_lower[rows][entries.row], program.row_upper[rows][entries.row]
+        pushes_up = np.isfinite(np.where(entries.data > 0, lower, upper))
+        linked = np.union1d(entries.col, np.flatnonzero(program.cost))
+        raised = np.union1d(entries.col[pushes_up], np.flatnonzero(program.cost < 0))
+        return (
+            either_way | {id(program.variables[k]) for k in linked},
+            either_way | {id(program.variables[k]) for k in raised},
+        )
 
     def cap(self, expression: Expr) -> float:
         """The tightest cap that one row puts on a linear expression, or on a multiple of it."""

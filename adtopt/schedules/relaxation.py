@@ -73,7 +73,8 @@ class ScheduleRelaxation(Relaxation):
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         block, quantities = self.block, [*self.sides, *self.followers]
-        self.linked = bounds.linked(constraints_of(block))
+        self.linked, raised = bounds.links(constraints_of(block))
+        self.is_pushed_up = not raised.isdisjoint(map(id, self.variables))  # a budget only presses down
         self.fine = max(gap * NODE_SHARE, FINEST)
         self.limits = np.array([bounds.of(variable) for variable in quantities])
         self.rows = bounds.rows_over(quantities)
@@ -90,6 +91,7 @@ class ScheduleRelaxation(Relaxation):
         if self.survivors is not None and len(self.sides) == 3 and len(nodes) <= FEW_NODES:
             self.pool, self.tree.column_limit = None, sys.maxsize
             self.linked |= set(map(id, quantities))
+            self.is_pushed_up = True
         if self.incumbent and self.incumbent.loss < math.inf:
             self.assign(self.incumbent)
             return True
@@ -202,7 +204,7 @@ class ScheduleRelaxation(Relaxation):
 
     def build(self, master: BlockData) -> None:
         """The nodes keep to the block's own constraints, so only what the model uses needs rows."""
-        self.tree.build(master, self.linked | {id(self.block.relative_loss)})
+        self.tree.build(master, self.linked | {id(self.block.relative_loss)}, self.is_pushed_up)
 
     def observe(self) -> None:
         self.row = self.tree.chosen()
