@@ -29,9 +29,15 @@ def solve(name, changes={}):
 def command(*words):
     return lambda: subprocess.run([sys.executable, "-m", "adtopt", *words], check=True, capture_output=True)
 
+def campaign(tests):
+    return lambda: adtopt.solve(campaigns.random_campaign(tests), gap=0.05, time_limit=300)
+
+def fit(units):
+    pilot = simulated.constant_stress(np.random.default_rng(0), units=units, times=24 * np.arange(1, 26))
+    return lambda: adtopt.fit(pilot, **simulated.SCALE)
+
 WIDE = {"stress.levels": np.linspace(30, 105, 200).tolist(), "test.inspections": 10_000}
 NAMES = ["led-gamma-budget", "fast-wear-gamma", "led-gamma-compromise"]
-PILOT = simulated.constant_stress(np.random.default_rng(0), units=1000, times=24 * np.arange(1, 26))
 for line in sys.stdin:
     print(measure.seconds(eval(line), 1), flush=True)
 """
@@ -50,7 +56,11 @@ WORKLOADS = {
     "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 6),
     "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 10),
     "A campaign of 20 tests": ("lambda: campaigns.solved(20, 120)", 5),
-    "A fit of a simulated pilot": ("lambda: adtopt.fit(PILOT, **simulated.SCALE)", 4),
+    "A campaign of 50 tests, to a gap of 5 %": ("campaign(50)", 3),
+    "A campaign of 100 tests, to a gap of 5 %": ("campaign(100)", 2),
+    "A fit of a simulated pilot": ("fit(1000)", 4),
+    "A fit of 1,000,000 readings": ("fit(13_334)", 4),
+    "A sweep of 600 cases": ("lambda: studies.swept(1)", 3),
     "10,000 simulated replicates": ("lambda: studies.simulated(10_000)", 5),
 }
 

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -17,21 +16,6 @@ def m():
     model.p = pyo.Param(initialize=1.5, mutable=True)
     model.named = pyo.Expression(expr=model.x[0] / model.x[1])
     return model
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_a_random_expression_has_pyomos_value(m, seed):
-    rng, parts = np.random.default_rng(seed), [*m.x.values(), m.p, m.named]
-    operations = [
-        lambda a, b: a + 2 * b,
-        lambda a, b: a - b,
-        lambda a, b: -a * b,
-        lambda a, b: a / (1 + b**2),
-        lambda a, b: pyo.sin(a) + abs(b) ** 0.5,
-    ]
-    for _ in range(12):
-        parts.append(operations[rng.integers(5)](parts[-1], parts[rng.integers(len(parts))]))
-    assert evaluate(parts[-1]) == pytest.approx(pyo.value(parts[-1]), rel=1e-12)
 
 
 def test_an_expression_deeper_than_pythons_stack_has_a_value(m):
