@@ -18,6 +18,7 @@ _PUBLIC = {
     "adtopt.problems.campaign": ("Campaign",),
     "adtopt.problems.constant_stress": ("ConstantStress",),
     "adtopt.problems.critical_value": ("CriticalValue",),
+    "adtopt.problems.custom": ("Custom",),
     "adtopt.plans.plan": ("Plan",),
     "adtopt.problems.registry": ("load",),
     "adtopt.problems.result": ("Result",),

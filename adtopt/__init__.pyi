@@ -14,6 +14,7 @@ from adtopt.problems.acceptance import Acceptance
 from adtopt.problems.campaign import Campaign
 from adtopt.problems.constant_stress import ConstantStress
 from adtopt.problems.critical_value import CriticalValue
+from adtopt.problems.custom import Custom
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
@@ -28,6 +29,7 @@ __all__ = [
     "Campaign",
     "ConstantStress",
     "CriticalValue",
+    "Custom",
     "InputError",
     "Plan",
     "Result",
@@ -68,6 +70,8 @@ def example(name: Literal["connector-acceleration"]) -> Acceleration: ...
 def example(name: Literal["led-critical-value"]) -> CriticalValue: ...
 @overload
 def example(name: Literal["resistor-acceptance"]) -> Acceptance: ...
+@overload
+def example(name: Literal["adhesive-destructive", "damp-heat", "resistor-noisy"]) -> Custom: ...
 @overload
 def example(name: Literal["lab-campaign"]) -> Campaign: ...
 @overload

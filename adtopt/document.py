@@ -41,6 +41,16 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g} %" if abs(share) < 9.99 else f"{100 * share:.0f} %"
 
 
+def with_unit(value: object, unit: str) -> object:
+    """A value as text with its unit, or the value itself if there is no unit."""
+    return f"{show(value)} {unit}" if unit and value is not None else value
+
+
+def labelled(name: str, unit: str) -> str:
+    """The heading of a column or an axis."""
+    return f"{name} ({unit})" if unit else name
+
+
 def counted(number: int, thing: str) -> str:
     return f"{number} {thing}{'' if number == 1 else 's'}"
 
@@ -141,11 +151,11 @@ Part = Table | Notes
 class Series:
     """One set of marks in a chart.
 
-    `bars` has a name per value in `x`. `contour` has its heights in `extra`. A `spans` series has a
-    start in `x`, a row's name in `y`, and (length, text) in `extra`.
+    `bars` has a name per value in `x`. `contour` has its heights in `extra`, and `band` its upper edge. A
+    `spans` series has a start in `x`, a row's name in `y`, and (length, text) in `extra`.
     """
 
-    style: Literal["line", "faint", "points", "ticks", "level", "bars", "contour", "spans"]
+    style: Literal["line", "faint", "band", "points", "ticks", "level", "bars", "contour", "spans"]
     x: Any
     y: Any
     label: str = ""

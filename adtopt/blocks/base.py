@@ -17,7 +17,7 @@ from pyomo.core.base.var import ScalarVar
 from adtopt.blocks.components import evaluate_definition
 from adtopt.tables.instance import Instance
 
-_LIMITS = ("within_budget", "within_duration", "precise_enough", "enough_levels")
+_LIMITS = ("within_budget", "within_duration", "precise_enough", "enough_levels", "within_conditions")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The linear formulation of any problem: a choice of one plan from a list."""
 
-from collections.abc import Sequence
-from typing import TypeGuard
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,6 +19,8 @@ from adtopt.solvers.expressions import dot
 
 _EXPOSED = ("stress", "units", "inspections", "interval", "duration", "cost", "thresholds", "total_units")
 
+Quantity = dict[Any, dict[int, float]]  # for each index, its value in each plan where that is not zero
+
 
 @declare_custom_block(name="LinearBlock")
 class LinearBlockData(PlanBlockData):
@@ -32,6 +34,9 @@ class LinearBlockData(PlanBlockData):
     units: IndexedVar | ScalarVar
     inspections: IndexedVar | ScalarVar
     thresholds: IndexedVar
+    used: IndexedVar
+    units_at: IndexedVar
+    end: IndexedVar
     total_units: ScalarVar
     interval: ScalarVar
     duration: ScalarVar
@@ -41,7 +46,9 @@ class LinearBlockData(PlanBlockData):
     adtopt_bounds: list[Bounds]  # of each variable as it was built, to tell whether the user has changed one
 
 
-def linear_block(listed: Sequence[EfficientPlan]) -> LinearBlockData:
+def linear_block(
+    listed: Sequence[EfficientPlan], further: Mapping[str, Quantity] | None = None
+) -> LinearBlockData:
     """Choose one plan. Each of the block's names is that plan's value.
 
     Σ choose = 1,  quantity = Σ quantity of plan p · choose[p]
@@ -53,6 +60,8 @@ def linear_block(listed: Sequence[EfficientPlan]) -> LinearBlockData:
     for name in _EXPOSED:
         if getattr(block.plans[0], name) is not None:
             _add_quantity(block, name, np.array([getattr(plan, name) for plan in block.plans], dtype=float))
+    for name, quantity in (further or {}).items():
+        _add_sparse_quantity(block, name, quantity)
     _add_losses(block, listed)
     block.adtopt_bounds = [variable.bounds for variable in block.component_data_objects(pyo.Var)]
     return block
@@ -69,6 +78,15 @@ def _add_quantity(block: LinearBlockData, name: str, values: np.ndarray) -> None
         block.add_component(name, variable := pyo.Var(levels, bounds=_room_for(values)))
         rows = indexed({level: variable[level] == dot(values[:, level - 1], choose) for level in levels})
     block.add_component(f"{name}_of_choice", rows)
+
+
+def _add_sparse_quantity(block: LinearBlockData, name: str, quantity: Quantity) -> None:
+    choose, most = block.choose, max(max(values.values(), default=0) for values in quantity.values())
+    block.add_component(name, variable := pyo.Var(list(quantity), bounds=_room_for(np.array([most]))))
+    rows = {
+        key: variable[key] == dot([*own.values()], [choose[p] for p in own]) for key, own in quantity.items()
+    }
+    block.add_component(f"{name}_of_choice", indexed(rows))
 
 
 def _add_losses(block: LinearBlockData, listed: Sequence[EfficientPlan]) -> None:

@@ -9,15 +9,16 @@ which constraints or objective surround the parts. docs/architecture.md has the 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 import pyomo.environ as pyo
 
+from adtopt.decomposition.allocations import Allocation, with_known_cuts
 from adtopt.decomposition.intervals import lifted
 from adtopt.decomposition.pricing import NodePool
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
+from adtopt.decomposition.stages import solve_in_stages
 from adtopt.solvers import recheck
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.base import ROUNDING, Outcome, Request, relative_gap
@@ -41,11 +42,7 @@ def without_parts(whole: Program, parts: Sequence[Relaxation]) -> Program:
     replaced = {id(constraint) for part in parts for constraint in part.replaces}
     kept = np.array([id(constraint) not in replaced for constraint in whole.linear], dtype=bool)
     return replace(
-        whole,
-        matrix=whole.matrix if kept.all() else whole.matrix[kept],
-        row_lower=whole.row_lower[kept],
-        row_upper=whole.row_upper[kept],
-        linear=list(compress(whole.linear, kept)),
+        whole.with_only(kept),
         nonlinear=[constraint for constraint in whole.nonlinear if id(constraint) not in replaced],
         starts=(),
         roundable=False,
@@ -116,7 +113,7 @@ class MasterLoop:
         """Let each pool bound the nonconvex terms that are its own, so that the master has useful duals."""
         self._lifted = model = pyo.ConcreteModel()
         model.stand_ins, model.rows = pyo.VarList(), pyo.ConstraintList()
-        self.goal, self.rows = self.whole.objective, [*self.rest.linear, *self.rest.nonlinear]
+        self.goal, self.rows = self.whole.objective, list(self.rest.nonlinear)
         if not self.pools:
             return
         if not self.rest.has_convex_cost:
@@ -133,7 +130,12 @@ class MasterLoop:
         model.parts = pyo.Block(range(len(self.parts)))
         for number, part in enumerate(self.parts):
             part.build(model.parts[number])
-        return self.whole.restated([*self.rows, *active(model, pyo.Constraint)], self.goal)
+        return self.rest.restated([*self.rows, *active(model, pyo.Constraint)], self.goal)
+
+    @property
+    def _allocations(self) -> list[Allocation]:
+        """Those of the latest master."""
+        return [part.allocation for part in self.parts if part.allocation]
 
     def _raise_bound(self, bound: float) -> None:
         self.best.bound = max(self.best.bound, min(bound, self.pruned))
@@ -142,7 +144,11 @@ class MasterLoop:
     def _solve_master(self, gap: float, outside: float) -> tuple[Outcome, bool]:
         """Solve the MILP over the columns, and try its point. `outside` bounds the other nodes."""
         master = self._master()
-        found = self.backend.solve(master, replace(self.request.inner(gap), heuristics=self.has_own_integers))
+        request = replace(self.request.inner(gap), heuristics=self.has_own_integers)
+        if allocations := self._allocations:
+            found = solve_in_stages(master, allocations, self.backend, self._reporting(request, outside))
+        else:
+            found = self.backend.solve(master, request)
         self._raise_bound(min(found.bound, outside))
         self.best.remark = None if found.unbounded else found.remark  # the model itself may be bounded
         point = found.values if found.found or found.infeasible else found.relaxed_values
@@ -152,6 +158,16 @@ class MasterLoop:
                 part.observe()
             self._try_proposals()
         return found, point is not None
+
+    def _reporting(self, request: Request, outside: float) -> Request:
+        """Pass on a long master's progress. Its solutions are the model's if all parts are allocations."""
+        best, is_exact = self.best, all(part.allocation for part in self.parts)
+
+        def report(objective: float, bound: float) -> None:
+            incumbent = min(best.objective, objective) if is_exact else best.objective
+            self.request.report(incumbent, max(best.bound, min(bound, outside, self.pruned)))
+
+        return replace(request, report=report)
 
     def _tighten(self, has_point: bool, outside_is_lower: bool) -> bool:
         """Branch, cut or add columns. Returns whether the next master will differ."""
@@ -176,7 +192,9 @@ class MasterLoop:
                 break
             master, lp = self._master(), Outcome()
             if master.has_convex_cost:
-                lp = HIGHS.solve(master.relaxed(), self.request.helper(gap * LP_SHARE))
+                lp = HIGHS.solve(
+                    with_known_cuts(master, self._allocations).relaxed(), self.request.helper(gap * LP_SHARE)
+                )
             if lp.duals is None or not math.isfinite(lp.bound):
                 lagrangian = -math.inf
                 if self._add_columns():

@@ -15,6 +15,10 @@ from adtopt.solvers.expressions import variables_in
 from adtopt.solvers.program import Program, flatten
 
 _ROOM = 0.9  # the share of the gap that a solver gets; the rest is for recomputing its answer
+_ONE_SIDED = (
+    "the cuts cannot close the gap: the model rewards a larger loss, which a custom block bounds only from "
+    "below, or it leaves only plans that hardly identify the life"
+)
 
 
 class Strategy:
@@ -92,6 +96,8 @@ class Strategy:
 
     def _globally(self, program: Program, outcome: Outcome) -> Outcome:
         """The relaxations bound each part from one side, and this model pushes on the other."""
+        if not all(part.holds_loss_exactly for part in self.structure.relaxations):
+            return replace(outcome, remark=outcome.remark or _ONE_SIDED)
         backend, request = self.backend, replace(self.request, gap=self.request.gap * _ROOM)
         if request.solver is None and backend != registry.SCIP:
             backend, request = registry.SCIP, replace(request, options={})

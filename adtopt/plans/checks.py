@@ -20,6 +20,26 @@ def mismatches(test: Section, given: Mapping[str, float]) -> list[str]:
     ]
 
 
+def over_caps(caps: Mapping[str, tuple[float, float | None]]) -> list[str]:
+    """`caps` has, for each key, what the plan needs and the most that is allowed."""
+    return [
+        f"the plan needs {need:.10g}, and {key} is {cap:.10g}"
+        for key, (need, cap) in caps.items()
+        if cap is not None and need > cap * (1 + 1e-9)
+    ]
+
+
+def too_imprecise(loss: float, relative_error: float | None) -> list[str]:
+    if relative_error is None or loss <= relative_error**2 * (1 + 2e-6):
+        return []
+    return [f"the relative error is {math.sqrt(loss):.4g}, and goal.relative_error is {relative_error:g}"]
+
+
+def rounded_up(cost: float) -> str:
+    """A cost as text, such that a budget of that much would cover it."""
+    return f"{math.ceil(cost * 100 * (1 - 1e-12)) / 100:.2f}" if cost >= 1 else f"{cost:.6g}"
+
+
 def unfittable(readings: int, parameters: int = PARAMETERS) -> list[str]:
     return [f"the plan has {_too_few(readings, parameters)}"] if readings < parameters else []
 

@@ -78,7 +78,7 @@ def about_reach(life: float, duration: float, speed: float, cure: str, what: str
     ]
 
 
-def about_time_power(power: float, life: float, duration: float, key: str) -> list[str]:
+def about_time_power(power: float, life: float, duration: float, cure: str) -> list[str]:
     """The rates are measured near the end of the test, so a wrong power acts on ln(life / duration)."""
     if power == 1:
         return []
@@ -86,5 +86,5 @@ def about_time_power(power: float, life: float, duration: float, key: str) -> li
     return [
         "The time power is taken as exact, and the promised precision leaves out any doubt about it. If "
         f"degradation.time_power, {power:g}, is off by {percent(POWER_ERROR)}, the life is off by up to "
-        f"{percent(effect)}. Keep {key} at 3 or more, so that the test can check the power."
+        f"{percent(effect)}. {_sentence(cure)}"
     ]

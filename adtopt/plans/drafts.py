@@ -20,6 +20,20 @@ from adtopt.tables.fields import (
     explain,
 )
 
+MAX_READINGS = 500  # of one unit in a group
+
+
+class DraftGroup(Section):
+    """Some units at one level of each stress."""
+
+    stress: Annotated[list[Number], OneOrMany] | None = Field(
+        None, description="A level of each stress; units read only at time 0 need none"
+    )
+    units: Whole = Field(description="How many units")
+    times: Annotated[list[NonNegative], OneOrMany] = Field(
+        min_length=1, max_length=MAX_READINGS, description="When each is read, rising"
+    )
+
 
 class Draft(Section):
     """A plan as a user wrote it. Each problem takes what it needs, and works out the rest."""
@@ -32,6 +46,7 @@ class Draft(Section):
     cost: NonNegative | None = None
     thresholds: Annotated[list[Number], OneOrMany] | None = None
     shares: Annotated[list[Share], OneOrMany] | None = None
+    groups: list[DraftGroup] | None = None
 
     def many(self, key: str, length: int | None = None) -> list[Any]:
         if (values := getattr(self, key)) is None:

@@ -1,12 +1,24 @@
 """A test plan."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adtopt.document import plain
+from adtopt.document import plain, show, with_unit
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Some units at one level of each stress, with the times at which each is read."""
+
+    stress: list[float]
+    units: int
+    times: list[float]
+
+    def __getitem__(self, key: str) -> Any:
+        return asdict(self)[key]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,12 +36,16 @@ class Plan:
     cost: float | None = None
     thresholds: list[float] | None = None
     shares: list[float] | None = None
+    groups: list[Group] | None = None
 
     def _values(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({name: value for name, value in self._values().items() if value is not None})
+        values = {name: value for name, value in self._values().items() if value is not None}
+        if self.groups is not None:
+            values["groups"] = [asdict(group) for group in self.groups]
+        return plain(values)
 
     def __getitem__(self, key: str) -> Any:
         return self.to_dict()[key]
@@ -45,7 +61,25 @@ class Plan:
 
     @property
     def total_units(self) -> int:
+        if self.groups is not None:
+            return sum(group.units for group in self.groups)
         return sum(self.units) if isinstance(self.units, list) else self.units or 0
+
+
+def for_reading(key: str, value: Any, time_unit: str) -> object:
+    """One value of `Plan.to_dict` as a reader would have it: times with their unit, and groups in words."""
+    if key == "groups" and value:
+        return "; ".join(_in_words(Group(**group), time_unit) for group in value)
+    return with_unit(value, time_unit) if key in ("interval", "duration", "duration_allowed") else value
+
+
+def _in_words(group: Group, time_unit: str) -> str:
+    where = (
+        "unaged"
+        if group.times == [0]
+        else f"at {show(group.stress if group.stress[1:] else group.stress[0])}"
+    )
+    return f"{group.units} {where}, read at {with_unit('/'.join(map(show, group.times)), time_unit)}"
 
 
 def without_dust(value: float) -> float:

@@ -14,6 +14,7 @@ KINDS = {
     "acceleration": "adtopt.problems.acceleration:Acceleration",
     "critical-value": "adtopt.problems.critical_value:CriticalValue",
     "acceptance": "adtopt.problems.acceptance:Acceptance",
+    "custom": "adtopt.problems.custom:Custom",
     "campaign": "adtopt.problems.campaign:Campaign",
 }
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, TypedDict
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
-from adtopt.plans.plan import Plan
+from adtopt.plans.plan import Plan, for_reading
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import CONTRADICTED, ROUNDING, Request, Status, contradicts, relative_gap
@@ -51,6 +51,8 @@ class Source(Protocol):
     @property
     def name(self) -> str: ...
     @property
+    def time_unit(self) -> str: ...
+    @property
     def title(self) -> str: ...
     @property
     def presenter(self) -> Presenter: ...
@@ -85,6 +87,7 @@ class Result(Reportable):
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data."""
         about = {"problem": self.problem.problem, "name": self.problem.name} if self.problem else {}
+        about |= {"time_unit": self.problem.time_unit} if self.problem and self.problem.time_unit else {}
         plans = {"plans": {name: plan.to_dict() for name, plan in self.plans.items()}} if self.plans else {}
         return plain(
             {
@@ -137,8 +140,15 @@ class Result(Reportable):
     def parts(self) -> list[Part]:
         if self.objective is None:
             return [Notes(f"No plan: {self.status}", [self.reason or ""])]
-        body = self.problem.presenter.describe(self) if self.problem else [self.table()]
+        body = self.problem.presenter.describe(self) if self.problem else [self._plans_for_reading()]
         return [*body, self.proof(), Notes("Warnings", self.warnings)]
+
+    def _plans_for_reading(self) -> Table:
+        table = self.table()
+        rows = [
+            [for_reading(*cell, "") for cell in zip(table.headers, row, strict=True)] for row in table.rows
+        ]
+        return Table(table.title, rows, table.headers)
 
     def proof(self, title: str = "Proof of optimality") -> Table:
         meaning = {

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from adtopt.document import Table, counted, percent
+from adtopt.document import Table, counted
 from adtopt.errors import InputError
 from adtopt.plans import checks
 from adtopt.plans.plan import Plan, without_dust
+from adtopt.plans.resources import Resource, budget_duration_and_units
 from adtopt.schedules.feasible import HIGH, INSPECTIONS, SLACK, UNITS, ScheduleSet
-from adtopt.tables.costs import Cost, Limits
+from adtopt.tables.costs import Cost, Limits, cost_table
 from adtopt.tables.fields import MAX_COUNT
-from adtopt.tables.resources import Resource
 
 MAX_STEPS = 1e9
 _SIZE_LIMITS = (
@@ -125,11 +125,11 @@ class Budget:
             )
         if (enough := stated.cost_of(fitting[0])) <= stated.budget * SLACK:
             return None
-        least = _rounded_up(stated.cost_of(stated.least))
+        least = checks.rounded_up(stated.cost_of(stated.least))
         reason = f"cost.budget is {stated.budget:.10g}, but {smallest} costs {least}"
         if tuple(fitting[0]) != stated.least:
             reason += f", and the smallest that can be fitted {_in_words(*fitting[0, 1:])} "
-            reason += f"costs {_rounded_up(enough)}"
+            reason += f"costs {checks.rounded_up(enough)}"
         return reason
 
     @property
@@ -138,14 +138,7 @@ class Budget:
         return "lower goal.relative_error" if self.relative_error else "raise cost.budget"
 
     def resources(self, optimum: Plan | None) -> dict[str, Resource]:
-        budget = self.cost.budget or (optimum.cost if optimum else None)
-        precise = {"goal.relative_error": None, "cost.budget": budget}
-        duration, units = ((optimum.duration or 0) / 2, optimum.total_units / 2) if optimum else (None, None)
-        return {
-            "budget": Resource(budget, lambda amount: precise | {"cost.budget": amount}),
-            "duration": Resource(duration, lambda amount: precise | {"test.max_duration": amount}),
-            "units": Resource(units, lambda amount: precise | {"test.max_units": round(amount)}),
-        }
+        return budget_duration_and_units(self.cost.budget, optimum)
 
     # Plans.
 
@@ -164,10 +157,7 @@ class Budget:
         }
 
     def cost_table(self, plan: ScheduledPlan) -> Table:
-        total = plan.cost or 0.0
-        parts = self.cost_by_part(plan) | {"total": total}
-        rows = [(part.capitalize(), cost, percent(cost / (total or 1))) for part, cost in parts.items()]
-        return Table("Cost", rows, ["Part", "Cost", "Share"])
+        return cost_table(self.cost_by_part(plan))
 
     def violations(self, plan: ScheduledPlan, loss: float) -> list[str]:
         test, steps = self.test, plan.interval / self.test.time_step
@@ -178,11 +168,7 @@ class Budget:
             "test.max_units_per_level": (np.max(plan.units or 0), test.max_units_per_level),
             "test.max_inspections": (plan.inspections, test.max_inspections),
         }
-        broken = [
-            f"the plan needs {need:.10g}, and {key} is {cap:.10g}"
-            for key, (need, cap) in caps.items()
-            if cap is not None and need > cap * (1 + 1e-9)
-        ]
+        broken = checks.over_caps(caps)
         broken += checks.unfittable(plan.total_units * plan.inspections)
         broken += checks.below_floor(plan, test.min_units_per_level)
         if plan.inspections < test.min_inspections:
@@ -194,17 +180,8 @@ class Budget:
             broken.append(
                 f"the interval {plan.interval:g} is not a multiple of test.time_step, {test.time_step:g}"
             )
-        if loss > self.most_loss * (1 + 2e-6):
-            broken.append(
-                f"the relative error is {math.sqrt(loss):.4g}, "
-                f"and goal.relative_error is {self.relative_error:g}"
-            )
-        return broken
+        return broken + checks.too_imprecise(loss, self.relative_error)
 
 
 def _in_words(inspections: float, units: float) -> str:
     return f"({counted(int(units), 'unit')}, {counted(int(inspections), 'inspection')})"
-
-
-def _rounded_up(cost: float) -> str:
-    return f"{math.ceil(cost * 100 / SLACK) / 100:.2f}" if cost >= 1 else f"{cost:.6g}"

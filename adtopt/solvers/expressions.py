@@ -51,12 +51,12 @@ def plain_terms(expression: Expr) -> tuple[list[float], list[VarData]] | None:
     """The coefficients and variables of a sum like those of `dot`: numbers, and distinct free variables."""
     if type(expression) is not nodes.LinearExpression:
         return None
-    terms = [term.args for term in expression.args if type(term) is nodes.MonomialTermExpression]
-    weights = [weight for weight, _ in terms if type(weight) is float and weight]
-    variables = {id(variable): variable for _, variable in terms if not variable.fixed}
-    return (
-        (weights, list(variables.values())) if len(weights) == len(variables) == expression.nargs() else None
-    )
+    terms = [
+        term.args if type(term) is nodes.MonomialTermExpression else (1, term) for term in expression.args
+    ]
+    weights = [weight for weight, _ in terms if type(weight) in (float, int) and weight]
+    variables = {id(own): own for _, own in terms if isinstance(own, VarData) and not own.fixed}
+    return (weights, list(variables.values())) if len(weights) == len(variables) == len(terms) else None
 
 
 def limits(constraint: ConstraintData) -> tuple[float, float]:

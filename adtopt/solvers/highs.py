@@ -1,6 +1,7 @@
 """HiGHS, for linear programs with or without integers."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -8,9 +9,11 @@ import numpy as np
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
 from adtopt.solvers.options import refused, unknown
+from adtopt.solvers.program import Row
 from adtopt.solvers.scaled import Scaled
 
 _Status = highspy.HighsModelStatus
+_DEFINITE = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kObjectiveBound)
 
 
 def version() -> str:
@@ -58,7 +61,68 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
         known = np.flatnonzero(np.isfinite(scaled.start))
         highs.setSolution(len(known), known.astype(np.int32), scaled.start[known])
     highs.run()
+    return _outcome(highs, whole)
 
+
+class GrowingProgram:
+    """A linear program that gains rows between its solves, each of which starts from the last basis.
+
+    Rows and answers are in the user's units. The added rows are numbered from 0.
+    """
+
+    def __init__(self, scaled: Scaled, request: Request) -> None:
+        self.scaled, self.highs = scaled, load(scaled)
+        _configure(self.highs, request, whole=False)
+        self.highs.setOptionValue("time_limit", np.inf)  # it would count all the solves, and each is short
+        self.place = np.full(len(scaled.program.lower), -1, dtype=np.int32)
+        self.place[scaled.columns] = np.arange(len(scaled.columns))
+        self.unit = scaled.unit
+        self.constants: list[float] = []  # what the pinned columns add to each added row
+
+    def add(self, rows: Sequence[Row]) -> int:
+        """Returns the number of the first."""
+        program = self.scaled.program
+        for columns, weights, side in rows:
+            free = self.place[columns] >= 0
+            self.constants.append(float(weights[~free] @ program.lower[columns[~free]]))
+            places, weights = self.place[columns[free]], (weights * program.unit[columns])[free]
+            self.highs.addRow(-np.inf, side - self.constants[-1], len(places), places, weights)
+        return len(self.constants) - len(rows)
+
+    def limit(self, row: int, lower: float, upper: float) -> None:
+        constant = self.constants[row]
+        self.highs.changeRowBounds(len(self.scaled.rows) + row, lower - constant, upper - constant)
+
+    def solve(self, cutoff: float = np.inf) -> Outcome:
+        """It has no `values` unless it is optimal. It may stop once its bound passes the cutoff."""
+        program = self.scaled.program
+        self.highs.setOptionValue("objective_bound", cutoff / program.objective_unit)
+        self.highs.run()
+        for presolve in ("on", "off"):  # after numerical trouble, start afresh
+            if self.highs.getModelStatus() not in _DEFINITE:
+                self.highs.clearSolver()
+                self.highs.setOptionValue("presolve", presolve)
+                self.highs.run()
+                self.highs.setOptionValue("presolve", "off")
+        status = self.highs.getModelStatus()
+        if status == _Status.kObjectiveBound:
+            return Outcome(bound=cutoff)
+        if status != _Status.kOptimal:
+            unbounded = status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+            return Outcome(bound=np.inf if status == _Status.kInfeasible else -np.inf, unbounded=unbounded)
+        x, value = program.lower.copy(), self.highs.getObjectiveValue() * program.objective_unit
+        x[self.scaled.columns] = self.unit * self.highs.getSolution().col_value
+        return Outcome(value, value, x)
+
+    def prices(self) -> tuple[np.ndarray, np.ndarray]:
+        """At the last optimum, the duals of the added rows, and the reduced cost of each column."""
+        scaled, solution = self.scaled, self.highs.getSolution()
+        reduced_costs = np.zeros(len(self.place))
+        reduced_costs[scaled.columns] = solution.col_dual / self.unit * scaled.program.objective_unit
+        return np.array(solution.row_dual[len(scaled.rows) :]), reduced_costs
+
+
+def _outcome(highs: highspy.Highs, whole: bool) -> Outcome:
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kInfeasible:
         return Outcome(bound=np.inf)

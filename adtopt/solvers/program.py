@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base import BlockData, ConstraintData, VarData
@@ -20,6 +21,14 @@ from adtopt.solvers.expressions import Expr, evaluate, functions_in, limits, pla
 
 def active(model: BlockData, kind: type) -> list[Any]:
     return list(model.component_data_objects(kind, active=True, descend_into=True))
+
+
+class Row(NamedTuple):
+    """weights · x[columns] ≤ side."""
+
+    columns: np.ndarray
+    weights: np.ndarray
+    side: float
 
 
 @dataclass(frozen=True)
@@ -107,19 +116,39 @@ class Program:
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def with_only(self, rows: np.ndarray) -> "Program":
+        """The program with the linear rows that a mask keeps."""
+        return replace(
+            self,
+            matrix=self.matrix if rows.all() else self.matrix[rows],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            linear=list(compress(self.linear, rows)),
+        )
+
     def without_objective(self) -> "Program":
         """The search for any solution at all."""
         free = np.zeros_like(self.cost)
         return replace(self, cost=free, offset=0.0, nonlinear_cost=None, objective=0.0, objective_unit=1.0)
 
     def restated(self, constraints: Iterable[ConstraintData], objective: Expr) -> "Program":
-        """Other constraints and another objective, over the same columns and any new ones after them."""
+        """Its linear rows, with further constraints and another objective. New columns come last."""
         other, own = flatten(constraints, objective, self.sos, keep=self.variables), len(self.variables)
         for name in ("lower", "upper", "integer", "unit", "trusted"):
             getattr(other, name)[:own] = getattr(self, name)
+        entries = self.matrix.data, self.matrix.indices, self.matrix.indptr
+        widened = sparse.csr_array(entries, shape=(len(self.linear), len(other.variables)))
         unknown = np.full(len(other.variables) - own, np.nan)
-        reference = None if self.reference is None else np.append(self.reference, unknown)
-        return replace(other, objective_unit=self.objective_unit, reference=reference, owner=self.owner)
+        return replace(
+            other,
+            matrix=sparse.vstack([widened, other.matrix], format="csr"),
+            row_lower=np.append(self.row_lower, other.row_lower),
+            row_upper=np.append(self.row_upper, other.row_upper),
+            linear=self.linear + other.linear,
+            objective_unit=self.objective_unit,
+            reference=None if self.reference is None else np.append(self.reference, unknown),
+            owner=self.owner,
+        )
 
     def point(self) -> np.ndarray:
         """The variables' present values, with NaN for none."""

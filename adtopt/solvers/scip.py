@@ -28,6 +28,7 @@ _TURN = threading.Lock()  # the libraries behind SCIP's nonlinear solves keep gl
 _SETTINGS: dict[str, OptionValue] = {
     "numerics/feastol": 1e-7,
     "limits/absgap": 0.0,
+    "separating/cmir/freq": -1,  # in SCIP 10 these cuts remove solutions of some small MILPs with big Ms
     "misc/catchctrlc": False,  # its own handler prints to standard output
     "constraints/nonlinear/tightenlpfeastol": False,  # past what the LP solver can do, which then complains
 }

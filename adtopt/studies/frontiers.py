@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adtopt.api import single_test
-from adtopt.document import Chart, Series
+from adtopt.document import Chart, Series, labelled
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.single.front import SingleTest
@@ -64,10 +64,17 @@ def frontier(
     ]
     errors = [100 * (row.get("relative_error") or np.nan) for row in rows]
     marks = [Series("line", amounts, errors), Series("points", amounts, errors)]
-    chart = Chart(
-        "frontier", f"Precision against {over}", over.capitalize(), "Relative standard error (%)", marks
+    axis = labelled(over.capitalize(), test.time_unit if over == "duration" else "")
+    chart = Chart("frontier", f"Precision against {over}", axis, "Relative standard error (%)", marks)
+    return Study(
+        "frontier",
+        test.title,
+        rows,
+        {"over": over},
+        pictures=[chart],
+        sources=test.inputs(),
+        time_unit=test.time_unit,
     )
-    return Study("frontier", test.title, rows, {"over": over}, pictures=[chart], sources=test.inputs())
 
 
 def _point(test: SingleTest, settings: Settings, changes: Changes) -> dict[str, Any]:

@@ -116,7 +116,7 @@ def sensitivity(
         rows,
         summary,
         warnings,
-        [plan_table(chosen), Table("Sensitivity", facts)],
+        [plan_table(chosen, test.time_unit), Table("Sensitivity", facts)],
         [chart],
         test.inputs(),
     )

@@ -58,15 +58,22 @@ def simulate(
     return _summarised(test, chosen, replicates, seed, sums.sum(axis=0), lost)
 
 
+def _promise(test: SingleTest, plan: Plan) -> tuple[float, float]:
+    """The true value and the promised variance, on the scale of the simulator's estimates."""
+    if test.parts.exact.is_on_log_scale:
+        return math.log(test.estimate), test.relative_error(plan) ** 2
+    return test.estimate, test.variance(plan)
+
+
 def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> np.ndarray:
     """Sums over the replicates, with errors measured in promised standard errors. Memory stays flat."""
-    number, size = batch
+    (number, size), (truth, promised) = batch, _promise(test, plan)
     with np.errstate(all="ignore"):
         estimates, errors, *criteria = test.parts.simulate(plan, np.random.default_rng([seed, number]), size)
-        z = (estimates - test.estimate) / math.sqrt(test.variance(plan))
+        z = (estimates - truth) / math.sqrt(promised)
         ratio = (criteria[0] if criteria else errors**2) / test.criterion(plan)
         fitted = np.isfinite(z**4) & np.isfinite(errors) & np.isfinite(ratio**2)
-    covered = np.abs(estimates - test.estimate)[fitted] <= Z95 * errors[fitted]
+    covered = np.abs(estimates - truth)[fitted] <= Z95 * errors[fitted]
     z, ratio = z[fitted], ratio[fitted]
     powers = [np.sum(z**power) for power in range(5)]
     return np.array([*powers, covered.sum(), ratio.sum(), np.sum(ratio**2), *np.histogram(z, _BINS)[0]])
@@ -75,11 +82,8 @@ def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> n
 def _summarised(
     test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]
 ) -> Study:
-    count, promised, criterion = (
-        int(sums[0]),
-        test.variance(plan),
-        test.criterion(plan),
-    )
+    count, (_, promised), criterion = int(sums[0]), _promise(test, plan), test.criterion(plan)
+    exact = test.parts.exact
     with np.errstate(all="ignore"):
         mean, square, cube, fourth, coverage, ratio, ratio_square = (
             sums[1:8] / (count if count > 1 else math.nan)
@@ -107,12 +111,13 @@ def _summarised(
         "replicates": replicates,
         "seed": seed,
         "failed_fits": replicates - count,
+        "scale": "log" if exact.is_on_log_scale else "plain",
     }
     summary |= {"estimate": test.estimate, "promised_variance": promised} | {
         name: row[1] for name, row in figures.items()
     }
     facts = [
-        ("Estimates", test.parts.exact.estimand),
+        ("Estimates", "ln of the " * exact.is_on_log_scale + exact.estimand),
         ("Simulated tests", replicates),
         ("Failed fits", replicates - count),
         ("Seed", seed),
@@ -122,8 +127,8 @@ def _summarised(
         test.title,
         rows,
         summary,
-        warnings + _doubts(figures, replicates, count) + test.parts.exact.warnings(plan),
-        [plan_table(plan), Table("Simulation", facts)],
+        warnings + _doubts(figures, replicates, count) + exact.warnings(plan),
+        [plan_table(plan, test.time_unit), Table("Simulation", facts)],
         [_histogram(sums[8:] / max(1, count))],
         test.inputs(),
     )

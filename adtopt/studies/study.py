@@ -7,7 +7,7 @@ from adtopt.api import solve_for
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
 from adtopt.errors import InputError, NoPlanFound
 from adtopt.plans.drafts import PlanLike
-from adtopt.plans.plan import Plan
+from adtopt.plans.plan import Plan, for_reading
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
@@ -29,6 +29,7 @@ class Study(Reportable):
     lead: list[Part] = field(default_factory=list, repr=False)
     pictures: list[Chart] = field(default_factory=list, repr=False)
     sources: list[str] = field(default_factory=list, repr=False)
+    time_unit: str = field(default="", repr=False)
 
     def __getattr__(self, name: str) -> Any:
         if name in self.__dict__.get("summary", ()):
@@ -55,7 +56,9 @@ class Study(Reportable):
         )
         short = [key.rpartition(".")[2] for key in keys]
         headers = [key if short.count(last) > 1 else last for key, last in zip(keys, short, strict=True)]
-        rows = [[rounded(row.get(key), 5) for key in keys] for row in self.rows]
+        rows = [
+            [for_reading(key, rounded(row.get(key), 5), self.time_unit) for key in keys] for row in self.rows
+        ]
         table = Table("Results", rows, [header.replace(".", " ") for header in headers])
         return [*self.lead, table, Notes("Reasons", reasons), Notes("Warnings", self.warnings)]
 
@@ -115,7 +118,6 @@ def plan_to_study(problem: SingleTest, plan: PlanLike | Result | None, settings:
     return result.plan
 
 
-def plan_table(plan: Plan) -> Table:
-    return Table(
-        "The plan", [(key.capitalize(), value) for key, value in plan.to_dict().items() if key != "shares"]
-    )
+def plan_table(plan: Plan, time_unit: str) -> Table:
+    shown = {key: value for key, value in plan.to_dict().items() if key != "shares"}
+    return Table("The plan", [(key.capitalize(), for_reading(key, shown[key], time_unit)) for key in shown])

@@ -47,6 +47,7 @@ def sweep(
         raise InputError(f"the sweep has {size:,} cases; give it from 1 to {MAX_CASES:,}")
     journal = _Journal(resume, settings)
     rows, problems, inputs = [], {}, [str(source) for source in sources if not isinstance(source, Problem)]
+    time_units: set[str] = set()
     for source, values in product(sources, product(*axes.values())):
         changes = dict(zip(axes, values, strict=True))
         rows.append({"instance": source.name if isinstance(source, Problem) else str(source), **changes})
@@ -60,6 +61,7 @@ def sweep(
             rows[-1] |= {"status": "error", "reason": str(error)}
             continue
         inputs += problem.inputs()
+        time_units.add(problem.time_unit)
         if saved := journal.read(key := journal.key(problem)):
             rows[-1] |= saved
         else:
@@ -82,6 +84,7 @@ def sweep(
         {"without_plan": missing},
         warnings,
         sources=list(dict.fromkeys(inputs)),
+        time_unit=time_units.pop() if len(time_units) == 1 else "",
     )
 
 

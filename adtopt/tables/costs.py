@@ -1,7 +1,10 @@
 """The tables of an instance that buys a schedule."""
 
+from collections.abc import Mapping
+
 from pydantic import Field
 
+from adtopt.document import Table, percent
 from adtopt.tables.fields import Count, NonNegative, Positive, Section
 
 
@@ -12,6 +15,15 @@ class Cost(Section):
     per_measurement: NonNegative = Field(description="Cost of one reading of one unit")
     per_unit: NonNegative = Field(description="Cost of one test unit")
     budget: NonNegative | None = Field(None, description="Most that the test may cost")
+
+
+def cost_table(parts: Mapping[str, float]) -> Table:
+    total = sum(parts.values())
+    rows = [
+        (part.capitalize(), cost, percent(cost / (total or 1)))
+        for part, cost in (*parts.items(), ("total", total))
+    ]
+    return Table("Cost", rows, ["Part", "Cost", "Share"])
 
 
 class Limits(Section):

@@ -1,6 +1,7 @@
 """An instance as data: its tables, where they came from, and checked copies with changes."""
 
 import copy
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -20,6 +21,7 @@ class Instance(Section):
 
     problem: str
     name: str = Field("", description="A title for the results")
+    time_unit: str = Field("", max_length=30, description='The unit of every time, such as "h"; only a label')
     format_version: Version = Field(FORMAT_VERSION, description="The version of the file format")
     _source: str | None = PrivateAttr(None)
 
@@ -61,9 +63,12 @@ class Instance(Section):
             raise self.error(error) from None
 
     def value(self, key: str) -> Any:
-        """The value of a dotted key, such as "cost.budget"."""
-        found: object = self
-        for step in key.strip().lower().split("."):
+        """The value of a dotted key, such as "cost.budget" or "stresses[2].max"."""
+        found: Any = self
+        for step in _steps(key):
+            if isinstance(step, int):
+                found = found[_place(found, step, key)]
+                continue
             known = type(found).model_fields if isinstance(found, Section) else {}
             if step not in known:
                 raise self.error(f'unknown key "{key}"; {suggestion(step, known)}')
@@ -91,14 +96,36 @@ def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
     """A copy of nested tables, with values set or removed by their dotted keys."""
     data = copy.deepcopy(data)
     for key, value in changes.items():
-        *path, last = key.strip().lower().split(".")
-        table = data
-        for step in path:
-            table = table.setdefault(step, {})
-            if not isinstance(table, dict):
-                raise InputError(f'"{key}" is not a key, because "{step}" is not a table')
-        if value is None:
+        *path, last = steps = _steps(key)
+        table: Any = data
+        for step, following in zip(path, steps[1:], strict=True):
+            table = table[_place(table, step, key)] if isinstance(step, int) else table.setdefault(step, {})
+            if isinstance(following, str) and not isinstance(table, dict):
+                cure = f"; number it, as in {step}[1].{following}" * isinstance(table, list)
+                raise InputError(f'"{key}" is not a key, because "{step}" is not a table{cure}')
+        if isinstance(last, int):
+            place = _place(table, last, key)
+            table[place : place + 1] = [] if value is None else [value]
+        elif value is None:
             table.pop(last, None)
         else:
             table[last] = value
     return data
+
+
+def _steps(key: str) -> list[str | int]:
+    """The names in a dotted key, and the numbers in its square brackets."""
+    steps: list[str | int] = []
+    for part in key.strip().lower().split("."):
+        numbered = re.fullmatch(r"(\w+)\[(\d{1,9})\]", part)
+        steps += [numbered[1], int(numbered[2])] if numbered else [part]
+    return steps
+
+
+def _place(values: object, number: int, key: str) -> int:
+    """Where an item of a list is. They are numbered from 1, as in messages."""
+    if not isinstance(values, list):
+        raise InputError(f'"{key}" is not a key, because there is no list to number; leave out [{number}]')
+    if not 1 <= number <= len(values):
+        raise InputError(f'"{key}" is not a key; give a number from 1 to {len(values)}')
+    return number - 1

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from adtopt.document import labelled
 from adtopt.errors import InputError
 from adtopt.tables.fields import Choice, Number, Section
 from adtopt.theory.stress import Relation, StressScale, temperature
@@ -26,30 +27,34 @@ class Stress(Section):
         None, min_length=2, max_length=MAX_LEVELS, description="The only settings allowed, rising"
     )
 
+    def key(self, name: str) -> str:
+        """How a message names one of its keys."""
+        return f"stress.{name}"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        kelvin = temperature(self.unit)
+        kelvin, key = temperature(self.unit), self.key
         if self.relation == "arrhenius" and not kelvin:
             raise InputError(
-                f'stress.unit is "{self.unit}"; arrhenius needs a temperature unit: degC, degF or K'
+                f'{key("unit")} is "{self.unit}"; arrhenius needs a temperature unit: degC, degF or K'
             )
         if kelvin and self.use + kelvin[0] <= 0:
             raise InputError(
-                f"stress.use is {self.use:g} {self.unit}, at or below absolute zero; "
+                f"{key('use')} is {self.use:g} {self.unit}, at or below absolute zero; "
                 f"give more than {0 - kelvin[0]:g}"
             )
         if self.relation == "power" and self.use <= 0:
-            raise InputError(f"stress.use is {self.use:g}; the power relation needs a stress above zero")
+            raise InputError(f"{key('use')} is {self.use:g}; the power relation needs a stress above zero")
         if self.max - self.use <= 1e-6 * abs(self.use):
-            raise InputError(f"stress.max is {self.max:g}; it must lie above stress.use, {self.use:g}")
+            raise InputError(f"{key('max')} is {self.max:g}; it must lie above {key('use')}, {self.use:g}")
         if kelvin and self.max + kelvin[0] > 1e6 * (self.use + kelvin[0]):
-            raise InputError(f"stress.max is {self.max:g} {self.unit}, too hot to compute; check the value")
+            raise InputError(f"{key('max')} is {self.max:g} {self.unit}, too hot to compute; check the value")
         if self.levels:
-            self.check_range(self.levels, "stress.levels")
+            self.check_range(self.levels, key("levels"))
             for low, high in pairwise(self.levels):
                 if high - low <= 1e-6 * (self.max - self.use):
                     raise InputError(
-                        f"stress.levels has {high:g} after {low:g}; list each level once, rising"
+                        f"{key('levels')} has {high:g} after {low:g}; list each level once, rising"
                     )
         return self
 
@@ -63,7 +68,7 @@ class Stress(Section):
             if not self.use - slack <= level <= self.max + slack:
                 raise InputError(
                     f"{field} has {level:g}; "
-                    f"keep it between stress.use, {self.use:g}, and stress.max, {self.max:g}"
+                    f"keep it between {self.key('use')}, {self.use:g}, and {self.key('max')}, {self.max:g}"
                 )
 
     def nearest_setting(self, level: float) -> float:
@@ -74,8 +79,8 @@ class Stress(Section):
         """A sentence for each of `levels` that is not an allowed setting."""
         near = 1e-7 * (self.max - self.use)
         strays = [x for x in levels if self.levels and np.abs(np.subtract(self.levels, x)).min() > near]
-        return [f"stress {level:g} is not one of stress.levels" for level in strays]
+        return [f"stress {level:g} is not one of {self.key('levels')}" for level in strays]
 
     @property
     def label(self) -> str:
-        return f"Stress ({self.unit})" if self.unit else "Stress"
+        return labelled("Stress", self.unit)

@@ -8,13 +8,13 @@ from pydantic import Field, model_validator
 
 from adtopt.errors import InputError
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource, fixed_units
 from adtopt.problems.constant_stress.design import StressDesign
 from adtopt.problems.constant_stress.tables import Degradation, Levels
 from adtopt.schedules.feasible import ScheduleSet
 from adtopt.tables.fields import Choice, Count, Number, Positive
 from adtopt.tables.goal import LifeGoal
 from adtopt.tables.instance import Instance
-from adtopt.tables.resources import Resource, fixed_units
 from adtopt.tables.stress import Stress
 from adtopt.theory.precision import Precision
 

@@ -16,7 +16,10 @@ class AccelerationPresentation(Presentation[LevelPlan]):
 
     def instructions(self, plan: LevelPlan) -> list[Part]:
         verdict = Notes("Verdict", [self.exact.verdict(plan)["verdict"]])
-        return [verdict, *constant_stress.level_tables(self.exact.design, plan, "Accelerated plan")]
+        return [
+            verdict,
+            *constant_stress.level_tables(self.exact.design, plan, "Accelerated plan", self.time_unit),
+        ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
         needed = details["break_even_acceleration"]
@@ -46,4 +49,4 @@ class AccelerationPresentation(Presentation[LevelPlan]):
         chart = Chart(
             "break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption
         )
-        return [*constant_stress.pictures(self.exact.design, plan), chart]
+        return [*constant_stress.pictures(self.exact.design, plan, self.time_unit), chart]

@@ -26,6 +26,7 @@ class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTe
             test: TableLike,
             goal: TableLike,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...
@@ -33,5 +34,8 @@ class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTe
     def assemble(self) -> Parts:
         exact = AccelerationExact(self)
         return Parts(
-            exact, AccelerationSolving(exact), AccelerationPresentation(exact), partial(simulate, self)
+            exact,
+            AccelerationSolving(exact),
+            AccelerationPresentation(exact, self.time_unit),
+            partial(simulate, self),
         )

@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 
 from adtopt.errors import InputError
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource
 from adtopt.schedules.budget import Budget
 from adtopt.tables.costs import Cost, Limits, PrecisionGoal
 from adtopt.tables.fields import Choice, Count, Number, Positive, Section, TimePower
 from adtopt.tables.instance import Instance
-from adtopt.tables.resources import Resource
 from adtopt.theory.acceptance import information, matching_time
 from adtopt.theory.likelihood import invert
 

@@ -17,17 +17,17 @@ class AcceptancePresentation(Presentation[AcceptancePlan]):
     def instructions(self, plan: AcceptancePlan) -> list[Part]:
         rows = [
             ("Units", plan.units),
-            ("Read every", plan.interval),
+            ("Read every", self.time(plan.interval)),
             ("Readings", plan.inspections),
-            ("Duration", plan.duration),
+            ("Duration", self.time(plan.duration)),
         ]
         return [Table("Plan at accelerated stress", rows), self.exact.budget.cost_table(plan)]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
         (low, high), saved = details["confidence_interval"], details["time_saved"]
         return [
-            ("95 % confidence interval", f"{show(low)} to {show(high)}"),
-            ("Time saved", f"{show(saved)} ({percent(saved / self.exact.instance.standard.end)})"),
+            ("95 % confidence interval", f"{show(low)} to {show(self.time(high))}"),
+            ("Time saved", f"{show(self.time(saved))} ({percent(saved / self.exact.instance.standard.end)})"),
             ("A unit passes with probability", details["unit_probability"]),
             (
                 f"A batch of {details['batch_size']} passes with probability",
@@ -62,7 +62,11 @@ class AcceptancePresentation(Presentation[AcceptancePlan]):
         matched = [_change(standard, standard.end), _change(accelerated, match)]
         marks.append(Series("points", [standard.end, match], matched, "Matching times", colour=2))
         caption = "The mean path, and the band that holds 95 % of units."
-        return [Chart("drift", "Drift in both tests", "Time", "Relative change (%)", marks, caption)]
+        return [
+            Chart(
+                "drift", "Drift in both tests", self.time_label("Time"), "Relative change (%)", marks, caption
+            )
+        ]
 
 
 def _change(drift: Drift, time: Real, deviations: float = 0) -> Real:

@@ -31,10 +31,16 @@ class Acceptance(Builds[AcceptanceBlockData], AcceptanceInstance, SingleTest):
             test: TableLike = ...,
             goal: TableLike = ...,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...
 
     def assemble(self) -> Parts:
         exact = AcceptanceExact(self)
-        return Parts(exact, AcceptanceSolving(exact), AcceptancePresentation(exact), partial(simulate, self))
+        return Parts(
+            exact,
+            AcceptanceSolving(exact),
+            AcceptancePresentation(exact, self.time_unit),
+            partial(simulate, self),
+        )

@@ -74,7 +74,19 @@ class CampaignInstance(Instance):
             ) from None
         self._file = _READING.get()
         self._tasks = [self._task(entry) for entry in self.tests]
+        for task in self._tasks:
+            if (own := task.problem.time_unit) and own != self.common_time_unit:
+                raise InputError(
+                    f'test "{task.entry.name}" has the time_unit "{own}", and the campaign '
+                    f'"{self.common_time_unit}"; '
+                    "times are not converted, so give them all in one unit, spelt alike"
+                )
         return self
+
+    @property
+    def common_time_unit(self) -> str:
+        """Its own, or else the first that a test names."""
+        return next(filter(None, [self.time_unit, *(task.problem.time_unit for task in self._tasks)]), "")
 
     def _task(self, entry: Entry) -> Task:
         try:

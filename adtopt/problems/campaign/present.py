@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from adtopt.document import Chart, Notes, Part, Series, Table, percent, rounded, show
+from adtopt.document import Chart, Notes, Part, Series, Table, labelled, percent, rounded, show, with_unit
+from adtopt.plans.plan import for_reading
 from adtopt.problems.campaign.instance import CampaignInstance
 from adtopt.problems.result import Result
 
@@ -24,9 +25,13 @@ class CampaignPresentation:
         return Table.of("Schedule", result.schedule)
 
     def describe(self, result: Result) -> list[Part]:
+        unit = self.campaign.common_time_unit
         keys = ("stress", "units", "inspections", "interval", "duration", "cost")
         plans = [
-            {"Test": name, **{key.capitalize(): rounded(getattr(plan, key), 5) for key in keys}}
+            {
+                "Test": name,
+                **{key.capitalize(): for_reading(key, rounded(getattr(plan, key), 5), unit) for key in keys},
+            }
             | {"Relative error": percent(result.tests[name]["relative_error"])}
             for name, plan in result.plans.items()
         ]
@@ -48,13 +53,16 @@ class CampaignPresentation:
             )
         budget = "" if self.campaign.cost.budget is None else f" of {show(float(self.campaign.cost.budget))}"
         totals = [("Weighted loss", result.weighted_loss), ("Worst loss", result.worst_loss)]
-        totals += [("Cost", show(float(result.cost)) + budget), ("Makespan", result.makespan)]
+        totals += [
+            ("Cost", show(float(result.cost)) + budget),
+            ("Makespan", with_unit(result.makespan, unit)),
+        ]
         return [
             Table.of("Plans", plans),
             Table(
                 "Schedule, verified outside the solver",
                 runs,
-                ["Chamber", "Test", "Start", "End", "Units", "Stress"],
+                ["Chamber", "Test", labelled("Start", unit), labelled("End", unit), "Units", "Stress"],
             ),
             Table("Totals", totals),
             Notes("Scope of the proof", [_SETTINGS]),
@@ -78,6 +86,7 @@ class CampaignPresentation:
             spans = [(row["end"] - row["start"], name) for row in rows]
             series.append(Series("spans", [row["start"] for row in rows], lanes, extra=spans, colour=colour))
         lanes = [chamber.name for chamber in self.campaign.chambers]
+        axis = labelled("Time", self.campaign.common_time_unit)
         return [
-            Chart("gantt", "Schedule by chamber", "Time", "", [Series("spans", [], lanes, extra=[]), *series])
+            Chart("gantt", "Schedule by chamber", axis, "", [Series("spans", [], lanes, extra=[]), *series])
         ]

@@ -35,6 +35,7 @@ class Campaign(CampaignInstance, Problem):
             cost: TableLike = ...,
             goal: TableLike = ...,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...

@@ -167,7 +167,12 @@ class StressDesign:
             *doubts.about_levels(plan.stress, plan.units),
             *doubts.about_inspections(plan.inspections, inspections_key),
             *doubts.about_reach(self.life, plan.duration, speed, longer),
-            *doubts.about_time_power(self.time_power, self.life, plan.duration, inspections_key),
+            *doubts.about_time_power(
+                self.time_power,
+                self.life,
+                plan.duration,
+                f"keep {inspections_key} at 3 or more, so that the test can check the power",
+            ),
         ]
 
     def runs(self, plan: LevelPlan) -> list[Run]:

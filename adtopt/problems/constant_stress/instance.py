@@ -7,13 +7,13 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource
 from adtopt.problems.constant_stress.design import StressDesign
 from adtopt.problems.constant_stress.tables import BudgetGoal, BudgetTest, Degradation
 from adtopt.schedules.budget import Budget
 from adtopt.tables.costs import Cost
 from adtopt.tables.fields import Choice
 from adtopt.tables.instance import Instance
-from adtopt.tables.resources import Resource
 from adtopt.tables.stress import Stress
 from adtopt.theory.precision import Precision
 

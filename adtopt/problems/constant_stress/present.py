@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Notes, Part, Series, Table, show
+from adtopt.document import Chart, Notes, Part, Series, Table, labelled, show, with_unit
 from adtopt.plans.plan import whole_shares
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.exact import ConstantStressExact
@@ -16,7 +16,10 @@ class ConstantStressPresentation(Presentation[LevelPlan]):
     exact: ConstantStressExact
 
     def instructions(self, plan: LevelPlan) -> list[Part]:
-        return [*level_tables(self.exact.design, plan, "Plan"), self.exact.budget.cost_table(plan)]
+        return [
+            *level_tables(self.exact.design, plan, "Plan", self.time_unit),
+            self.exact.budget.cost_table(plan),
+        ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
         return [("Lim's v", details["v"])] if "v" in details else []
@@ -28,10 +31,10 @@ class ConstantStressPresentation(Presentation[LevelPlan]):
         return usual_plans(self.exact.design, plan)
 
     def pictures(self, plan: LevelPlan) -> list[Chart]:
-        return pictures(self.exact.design, plan)
+        return pictures(self.exact.design, plan, self.time_unit)
 
 
-def level_tables(design: StressDesign, plan: LevelPlan, title: str) -> list[Part]:
+def level_tables(design: StressDesign, plan: LevelPlan, title: str, time_unit: str) -> list[Part]:
     first = np.cumsum([1, *plan.units]).tolist()
     rows = [
         (k + 1, stress, units, f"{first[k]} to {first[k + 1] - 1}" if units > 1 else first[k])
@@ -39,12 +42,16 @@ def level_tables(design: StressDesign, plan: LevelPlan, title: str) -> list[Part
     ]
     schedule = [
         ("Inspections", f"{plan.inspections} of each unit"),
-        ("Mean interval" if design.has_uneven_times else "Inspect every", plan.interval),
-        ("Duration", plan.duration),
+        (
+            "Mean interval" if design.has_uneven_times else "Inspect every",
+            with_unit(plan.interval, time_unit),
+        ),
+        ("Duration", with_unit(plan.duration, time_unit)),
     ]
     times = []
     if design.has_uneven_times:
-        times.append(", ".join(show(float(f"{time:.4g}")) for time in design.inspection_times(plan)))
+        listed = ", ".join(show(float(f"{time:.4g}")) for time in design.inspection_times(plan))
+        times.append(show(with_unit(listed, time_unit)))
     return [
         Table(title, rows, ["Level", design.stress.label, "Units", "Unit numbers"]),
         Table("Schedule", schedule),
@@ -79,18 +86,19 @@ def usual_plans(design: StressDesign, plan: LevelPlan) -> dict[str, LevelPlan]:
     return {name: other for name, other in plans.items() if min(other.units) > 0 and other != plan}
 
 
-def pictures(design: StressDesign, plan: LevelPlan) -> list[Chart]:
-    return [_profile(design, plan), _equivalence(design, plan)]
+def pictures(design: StressDesign, plan: LevelPlan, time_unit: str) -> list[Chart]:
+    return [_profile(design, plan, time_unit), _equivalence(design, plan)]
 
 
-def _profile(design: StressDesign, plan: LevelPlan) -> Chart:
+def _profile(design: StressDesign, plan: LevelPlan, time_unit: str) -> Chart:
     times, marks = design.inspection_times(plan)[:: 1 + plan.inspections // MOST_TICKS], []
     for number, (stress, units) in enumerate(zip(plan.stress, plan.units, strict=True)):
         marks.append(
             Series("line", [0, plan.duration], [stress] * 2, f"{units} at {stress:.4g}", colour=number)
         )
         marks.append(Series("ticks", times, np.full(len(times), stress), colour=number))
-    return Chart("stress_profile", "Units, stresses and inspections", "Time", design.stress.label, marks)
+    axis = labelled("Time", time_unit)
+    return Chart("stress_profile", "Units, stresses and inspections", axis, design.stress.label, marks)
 
 
 def _equivalence(design: StressDesign, plan: LevelPlan) -> Chart:

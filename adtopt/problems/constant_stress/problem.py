@@ -27,6 +27,7 @@ class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, Si
             goal: TableLike,
             test: TableLike = ...,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...
@@ -36,6 +37,6 @@ class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, Si
         return Parts(
             exact,
             ConstantStressSolving(exact),
-            ConstantStressPresentation(exact),
+            ConstantStressPresentation(exact, self.time_unit),
             partial(simulate, self.design),
         )

@@ -10,10 +10,10 @@ from scipy import special
 
 from adtopt.errors import InputError
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource, fixed_units
 from adtopt.problems.critical_value.variance import Crossings
 from adtopt.tables.fields import Choice, Count, Logarithm, Number, OneOrMany, Probability, Section, per_level
 from adtopt.tables.instance import Changes, Instance
-from adtopt.tables.resources import Resource, fixed_units
 from adtopt.tables.stress import Stress
 
 MAX_LEVELS = MAX_THRESHOLDS = 12

@@ -26,7 +26,7 @@ class CriticalValuePresentation(Presentation[CrossingPlan]):
             Table(
                 "Plan",
                 [(k, *row) for k, row in enumerate(levels, 1)],
-                ["Level", label, "Units", "Share", "Stop at"],
+                ["Level", label, "Units", "Share", self.time_label("Stop at")],
             ),
             Table("Thresholds", [("Record the time to reach each of", plan.thresholds)]),
             Table(

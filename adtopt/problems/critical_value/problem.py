@@ -27,6 +27,7 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
             test: TableLike,
             goal: TableLike = ...,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...
@@ -34,5 +35,8 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
     def assemble(self) -> Parts:
         exact = CriticalValueExact(self)
         return Parts(
-            exact, CriticalValueSolving(exact), CriticalValuePresentation(exact), partial(simulate, exact)
+            exact,
+            CriticalValueSolving(exact),
+            CriticalValuePresentation(exact, self.time_unit),
+            partial(simulate, exact),
         )

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
-from adtopt.plans.plan import Plan
+from adtopt.plans.plan import Plan, for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 
@@ -75,7 +75,10 @@ class Evaluation(Reportable):
                 key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")
             }
             rows += [("Efficiency", percent(self.efficiency))]
-            rows += [(f"Best {key}", show(value)) for key, value in shown.items()]
+            rows += [
+                (f"Best {key}", show(for_reading(key, value, self.problem.time_unit)))
+                for key, value in shown.items()
+            ]
         return [
             *self.problem.presenter.describe_plan(self.plan, self.details),
             Table("Against the optimum", rows),

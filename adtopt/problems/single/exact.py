@@ -19,6 +19,7 @@ class Exact(ABC, Generic[PlanT]):
     stress_unit: str | None = None  # of the stresses in `runs`, or None if the instance names no stress
     sense = 1  # 1 if the objective is minimised, and -1 if it is maximised
     criterion_name = "variance of the estimate"
+    is_on_log_scale = False  # whether intervals, and so simulations, are for the logarithm of the estimate
     minimises_cost = False  # whether the question is the cheapest plan that is precise enough
 
     # Precision.

@@ -11,11 +11,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.base import BlockT, PlanBlockData, record_formulation
-from adtopt.blocks.linear import LinearBlockData, linear_block
+from adtopt.blocks.linear import LinearBlockData
 from adtopt.errors import InputError, NoPlanFound, suggestion
 from adtopt.plans.drafts import PlanLike, read_draft
 from adtopt.plans.lists import QUANTITIES, EfficientPlan, ListRequest
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource
 from adtopt.plans.runs import Window
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
@@ -23,7 +24,6 @@ from adtopt.problems.single.exact import Exact
 from adtopt.problems.single.present import Presentation
 from adtopt.problems.single.solving import Solving
 from adtopt.solvers.base import Request
-from adtopt.tables.resources import Resource
 
 # For a plan, a generator and a number of tests: each one's estimate and standard error, with NaN for a failed
 # fit. A third array may hold the criterion at each test's estimates, if that is not the variance.
@@ -87,7 +87,7 @@ class SingleTest(Problem):
             block = self.parts.solving.build()
             self.parts.solving.strengthen(block)
         elif listed := self.efficient_plans(epsilon) if plans is None else plans:
-            block = linear_block(listed)
+            block = self.parts.solving.build_linear(listed)
         else:
             raise self.error("has no plan within its limits", NoPlanFound)
         record_formulation(block, self)
@@ -123,9 +123,8 @@ class SingleTest(Problem):
         answer = solving.solve_alone(request)
         plan, outcome = answer.plan, answer.outcome
         if plan is None:
-            state = failure(
-                outcome.infeasible, request, outcome.remark, "no plan meets all of the instance's limits"
-            )
+            conflict = solving.why_infeasible(request) if outcome.infeasible else ""
+            state = failure(outcome.infeasible, request, outcome.remark, conflict)
             return Result(**state, solver=SolverInfo.of(answer.backend, request), problem=self)
         bound, details = exact.as_objective(outcome.bound), exact.details(plan)
         state = verdict(exact.objective(plan), bound, exact.sense, outcome.local, request, outcome.remark)

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, cast
 
-from adtopt.document import Chart, Notes, Part, Series, Table, percent, show
+from adtopt.document import Chart, Notes, Part, Series, Table, labelled, percent, show, with_unit
+from adtopt.plans.plan import for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.exact import Exact, PlanT
 
@@ -12,8 +13,14 @@ _LARGE_SAMPLE = "Precision is a large-sample value at the planning values. The s
 
 
 class Presentation(ABC, Generic[PlanT]):
-    def __init__(self, exact: Exact[PlanT]) -> None:
-        self.exact = exact
+    def __init__(self, exact: Exact[PlanT], time_unit: str) -> None:
+        self.exact, self.time_unit = exact, time_unit
+
+    def time(self, value: float) -> object:
+        return with_unit(value, self.time_unit)
+
+    def time_label(self, name: str) -> str:
+        return labelled(name, self.time_unit)
 
     # What each kind supplies.
 
@@ -40,8 +47,11 @@ class Presentation(ABC, Generic[PlanT]):
 
     def describe_plan(self, plan: PlanT, details: dict[str, Any]) -> list[Part]:
         estimand = self.exact.estimand
-        error = f"{show(details['standard_error'])} ({percent(details['relative_error'])})"
-        rows = [(estimand[0].upper() + estimand[1:], details["estimate"]), ("Standard error", error)]
+        error = f"{show(self.time(details['standard_error']))} ({percent(details['relative_error'])})"
+        rows = [
+            (estimand[0].upper() + estimand[1:], self.time(details["estimate"])),
+            ("Standard error", error),
+        ]
         return [*self.instructions(plan), Table("Precision", [*rows, *self.facts(details)])]
 
     def _efficiencies(self, plan: PlanT, best: PlanT) -> list[tuple[str, PlanT, float]]:
@@ -53,7 +63,8 @@ class Presentation(ABC, Generic[PlanT]):
     def appendix_for(self, plan: PlanT, best: PlanT) -> list[Part]:
         rows = []
         for name, other, efficiency in self._efficiencies(plan, best):
-            fields = {key: other[key] for key in ("stress", "units", "inspections") if getattr(other, key)}
+            keys = [key for key in ("stress", "units", "inspections", "groups") if getattr(other, key)]
+            fields = {key: for_reading(key, other[key], self.time_unit) for key in keys}
             rows.append({"plan": name, **fields, "efficiency": percent(efficiency)})
         return [
             Table.of("Beside the usual plans", rows if len(rows) > 1 else []),

@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic
 
 import pyomo.environ as pyo
 
 from adtopt.blocks.base import BlockT, PlanBlockData, evaluate_definitions, variables_of
+from adtopt.blocks.linear import LinearBlockData, linear_block
 from adtopt.decomposition.driver import Solved, solve_model
 from adtopt.decomposition.relaxation import Structure
 from adtopt.errors import InputError
@@ -58,6 +59,9 @@ class Solving(ABC, Generic[BlockT, PlanT]):
         """The plans of the linear formulation. Where only the loss can vary, that is the best plan."""
         return self.best_as_list(wanted)
 
+    def build_linear(self, listed: Sequence[EfficientPlan]) -> LinearBlockData:
+        return linear_block(listed)
+
     # On its own.
 
     def minimised(self, block: PlanBlockData) -> Expr:
@@ -72,6 +76,10 @@ class Solving(ABC, Generic[BlockT, PlanT]):
     def refutation(self, request: Request) -> str | None:
         """Why there is no plan, where that takes some search, but can be said better than by a solver."""
         return None
+
+    def why_infeasible(self, request: Request) -> str:
+        """The reason to give once a solver has proved that there is no plan."""
+        return "no plan meets all of the instance's limits"
 
     def solve_alone(self, request: Request) -> Answer[PlanT]:
         """Find the best plan. An override may prune what cannot win under the stand-alone objective."""

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from adtopt.errors import InputError
 from adtopt.plans.plan import Plan
+from adtopt.plans.resources import Resource, fixed_units
 from adtopt.tables.fields import (
     Choice,
     Count,
@@ -20,7 +21,6 @@ from adtopt.tables.fields import (
 )
 from adtopt.tables.goal import LifeGoal
 from adtopt.tables.instance import Instance
-from adtopt.tables.resources import Resource, fixed_units
 from adtopt.tables.stress import Stress
 
 

@@ -20,15 +20,21 @@ class StepStressPresentation(Presentation[StepPlan]):
         summary = [
             ("Inspections per level", listed),
             ("Units", f"{plan.units}, all through every step"),
-            ("Inspect every", plan.interval),
-            ("Duration", plan.duration),
+            ("Inspect every", self.time(plan.interval)),
+            ("Duration", self.time(plan.duration)),
         ]
         if shares := self.exact.closed_form_shares:
             summary.append(
                 ("Closed-form shares", f"{show(shares[0])} lowest, {show(shares[-1])} highest (no floors)")
             )
         rows = [(number, *step) for number, step in enumerate(steps, 1)]
-        headers = ["Step", self.exact.stress.label, "Inspections", "From", "Until"]
+        headers = [
+            "Step",
+            self.exact.stress.label,
+            "Inspections",
+            self.time_label("From"),
+            self.time_label("Until"),
+        ]
         return [Table("Plan", summary), Table("Steps", rows, headers)]
 
     def assumptions(self) -> list[str]:
@@ -64,7 +70,7 @@ class StepStressPresentation(Presentation[StepPlan]):
             Chart(
                 "stress_profile",
                 "Stress and inspections",
-                "Time",
+                self.time_label("Time"),
                 self.exact.stress.label,
                 [profile, readings],
             )

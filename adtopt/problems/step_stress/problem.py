@@ -26,10 +26,16 @@ class StepStress(Builds[StepStressBlockData], StepStressInstance, SingleTest):
             test: TableLike,
             goal: TableLike,
             name: str = "",
+            time_unit: str = "",
             problem: str = ...,
             format_version: int = ...,
         ) -> None: ...
 
     def assemble(self) -> Parts:
         exact = StepStressExact(self)
-        return Parts(exact, StepStressSolving(exact), StepStressPresentation(exact), partial(simulate, exact))
+        return Parts(
+            exact,
+            StepStressSolving(exact),
+            StepStressPresentation(exact, self.time_unit),
+            partial(simulate, exact),
+        )

@@ -1,0 +1,71 @@
+"""What a lab should doubt about a custom plan. Each warning names the key that cures it."""
+
+import math
+
+import numpy as np
+
+from adtopt.document import counted
+from adtopt.plans import doubts
+from adtopt.plans.plan import Group
+from adtopt.problems.custom import candidates
+from adtopt.problems.custom.instance import CustomInstance
+from adtopt.theory.numbers import Z95
+from adtopt.theory.paths import ACCELERATIONS
+
+FEW_UNITS = 20  # with fewer, the spread between units is estimated too low, and intervals are too short
+WIDE_ERROR = 0.5  # of ln life; from here on, its 95 % interval spans a factor of 7
+
+
+def about(instance: CustomInstance, groups: list[Group], life: float, relative_error: float) -> list[str]:
+    degradation, duration = instance.degradation, max(group.times[-1] for group in groups)
+    larger = "lower goal.relative_error" if instance.goal.relative_error else "raise cost.budget"
+    longer = f"add later times to {instance.test.times_key}, with cost.budget to match"
+    readings = sum(group.units * len(group.times) for group in groups)
+    notes = doubts.about_sample(readings, len(instance.paths.estimated), larger)
+    notes += _about_unit_effects(instance, groups, larger) + _about_error(relative_error, larger)
+    if any(group.units == 1 for group in groups):
+        notes.append(
+            "A group has only one unit, so one odd or broken unit spoils it, and nothing would show that. "
+            "Raise test.min_units_per_group, for instance to 3."
+        )
+    if duration:
+        notes += doubts.about_reach(life, duration, _speed(instance, groups, duration), longer)
+    if duration and "time_power" in degradation.known:
+        cure = "take time_power out of degradation.known, so that the test estimates it"
+        notes += doubts.about_time_power(degradation.time_power or 1, life, duration, cure)
+    if candidates.takes_a_family(instance.test):
+        notes.append(
+            f"There are more than {candidates.ANY_SUBSET} readouts, so the proof covers a family of their "
+            f"subsets: {candidates.FAMILY}. For others, list fewer test.readouts, or give test.schedules."
+        )
+    return notes
+
+
+def _about_unit_effects(instance: CustomInstance, groups: list[Group], cure: str) -> list[str]:
+    units = sum(group.units for group in groups)
+    if units >= FEW_UNITS or not any(map(instance.degradation.estimates, ("start_sd", "rate_cv"))):
+        return []
+    return [
+        "The sample is too small for the large-sample formulas: the spread between units is estimated from "
+        f"{counted(units, 'unit')}, so expect intervals that are too short. {cure.capitalize()}, and check "
+        "the plan with the simulate command."
+    ]
+
+
+def _about_error(relative_error: float, cure: str) -> list[str]:
+    if relative_error < WIDE_ERROR:
+        return []
+    factor = math.exp(min(2 * Z95 * relative_error, 50))
+    return [
+        f"The relative error is too large for the estimate to be of much use: its 95 % interval spans a "
+        f"factor of {factor:.3g}. {cure.capitalize()}."
+    ]
+
+
+def _speed(instance: CustomInstance, groups: list[Group], duration: float) -> float:
+    """The time at use that the most worn group stands for, over the duration."""
+    log_gains = (
+        instance.standardised([group.stress for group in groups]) @ instance.paths.theta[ACCELERATIONS]
+    )
+    speeds = np.exp((log_gains / (instance.degradation.time_power or 1)).clip(-300, 300))
+    return float(max(speeds * [group.times[-1] for group in groups])) / duration

@@ -1,0 +1,245 @@
+"""A choice among candidate groups, as a mixed-integer cone program (after Sagnol and Harman 2015).
+
+minimise    hᵀ·(Σ n_g·M_g)⁻¹·h
+subject to  n_g = 0, or n_g ≥ min_units_per_group at a condition that runs until the group's last reading
+            per_unit·Σ n_g + per_measurement·Σ readings_g·n_g + per_time·duration
+                + per_chamber_time·Σ_c end_c ≤ budget
+            Σ n_g·M_g is regular
+"""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base import BlockData
+from pyomo.core.base.block import ScalarBlock, declare_custom_block
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.expression import IndexedExpression, ScalarExpression
+from pyomo.core.base.param import ScalarParam
+from pyomo.core.base.set import FiniteScalarRangeSet, OrderedScalarSet
+from pyomo.core.base.var import IndexedVar, ScalarVar
+
+from adtopt.blocks.base import PlanBlockData, empty_block
+from adtopt.blocks.components import define, indexed
+from adtopt.blocks.linear import LinearBlockData, Quantity, linear_block
+from adtopt.plans.lists import EfficientPlan
+from adtopt.problems.custom.candidates import Condition, Schedule
+from adtopt.problems.custom.exact import by_condition
+from adtopt.problems.custom.instance import CustomInstance
+from adtopt.problems.custom.sizes import Sizes
+from adtopt.solvers.expressions import Expr, dot
+from adtopt.theory.allocation import IDENTIFIED, Information
+
+
+@declare_custom_block(name="CustomBlock")
+class CustomBlockData(PlanBlockData):
+    """Groups are numbered from 1. A condition is indexed by its stress, or by its tuple of stresses."""
+
+    groups: FiniteScalarRangeSet
+    candidates: dict[int, tuple[Condition, Schedule]]  # the stresses and the reading times of each group
+    conditions: OrderedScalarSet
+    times: OrderedScalarSet  # at which a condition can end
+
+    units: IndexedVar
+    chosen: IndexedVar  # whether a group has units
+    used: IndexedVar  # whether a condition is run
+    running: IndexedVar  # whether a condition is still running at a time
+    reaches: IndexedVar  # whether any condition is
+    total_units: ScalarVar
+    readings: ScalarVar
+    units_at: IndexedExpression
+    end: IndexedExpression  # each condition's last reading, or 0
+    duration: ScalarExpression
+    cost: ScalarExpression
+    reference_loss: ScalarParam
+
+    within_conditions: ScalarConstraint
+    within_budget: ScalarConstraint
+    precise_enough: ScalarConstraint
+    grouping: ScalarBlock  # the rows that `chosen` is in
+    precision: ScalarBlock
+    identification: ScalarBlock
+
+
+def formulate(instance: CustomInstance, sizes: Sizes) -> CustomBlockData:
+    """The decisions and their limits, which are linear. `add_precision` completes the block."""
+    block = empty_block(CustomBlockData)
+    _add_sets(block, instance)
+    _add_conditions(block, instance)
+    _add_duration(block)
+    _add_units(block, instance, sizes)
+    _add_grouping(block, instance, sizes)
+    _add_cost(block, instance)
+
+    block.reference_loss = pyo.Param(initialize=sizes.reference_loss)
+    block.relative_loss = pyo.Var(within=pyo.NonNegativeReals)
+    block.loss = pyo.Expression(expr=block.reference_loss * block.relative_loss)
+    if error := instance.goal.relative_error:
+        block.precise_enough = pyo.Constraint(expr=block.relative_loss <= error**2 / sizes.reference_loss)
+    return block
+
+
+def _add_sets(block: BlockData, instance: CustomInstance) -> None:
+    candidates = instance.candidates
+    block.groups = pyo.RangeSet(len(candidates))
+    block.candidates = dict(enumerate(candidates, 1))
+    block.conditions = pyo.Set(initialize=candidates.conditions, dimen=len(instance.stresses))
+    block.times = pyo.Set(initialize=candidates.ends)
+
+
+def _ends_at(block: CustomBlockData, condition: object, time: float) -> Expr:
+    """1 if that is the condition's last reading, and else 0."""
+    later = 0 if time == block.times.last() else block.running[condition, block.times.next(time)]
+    return block.running[condition, time] - later
+
+
+def _add_conditions(block: CustomBlockData, instance: CustomInstance) -> None:
+    """Which conditions run, and until when."""
+    block.running = pyo.Var(block.conditions, block.times, within=pyo.Binary)
+    block.stays_off = indexed(
+        {(c, t): _ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
+    )
+    block.used = pyo.Var(block.conditions, within=pyo.Binary)
+    block.used_definition = indexed(
+        {c: block.used[c] == block.running[c, block.times.first()] for c in block.conditions}
+    )
+    count, test = sum(block.used.values()), instance.test
+    block.within_conditions = pyo.Constraint(expr=(test.min_conditions, count, test.max_conditions))
+    block.enough_for_the_rates = pyo.Constraint(expr=count >= instance.fewest_conditions)
+
+
+def _add_duration(block: CustomBlockData) -> None:
+    """The test lasts exactly as long as its longest condition."""
+    conditions, times, steps = block.conditions, block.times, np.diff(list(block.times), prepend=0)
+    block.reaches = pyo.Var(times, within=pyo.Binary)
+    block.lasts_for_each = indexed(
+        {(c, t): block.reaches[t] >= block.running[c, t] for c in conditions for t in times}
+    )
+    block.lasts_no_longer = indexed(
+        {t: block.reaches[t] <= sum(block.running[c, t] for c in conditions) for t in times}
+    )
+    ends = {c: dot(steps, [block.running[c, t] for t in times]) for c in conditions}
+    block.end = pyo.Expression(conditions, initialize=ends)
+    block.duration = pyo.Expression(expr=dot(steps, list(block.reaches.values())))
+
+
+def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -> None:
+    """Whole units in each group, at a condition that is running, and some read when it ends."""
+    test, candidates, most = instance.test, instance.candidates, sizes.most_units
+    bounds = {g: (0, cap) for g, cap in enumerate(most.tolist(), 1)}
+    block.units = pyo.Var(block.groups, within=pyo.NonNegativeIntegers, bounds=bounds)
+    units = list(block.units.values())
+    define(block, "total_units", dot(np.ones(len(units)), units), bounds=(0, sizes.total_units))
+    block.total_units.domain = pyo.NonNegativeIntegers
+    most_readings = sizes.total_units * float(candidates.readings.max())
+    define(block, "readings", dot(candidates.readings, units), bounds=(0, most_readings))
+
+    units_at, has_room, is_read = {}, {}, {}
+    for c, cells in zip(block.conditions, candidates.cells, strict=True):
+        own = units[cells[0].start : cells[-1].stop]
+        units_at[c] = dot(np.ones(len(own)), own)
+        for t, cell in zip(block.times, cells, strict=True):
+            ending, ends = units[cell], _ends_at(block, c, t)
+            fullness = dot(1 / np.maximum(1, most[cell]), ending)
+            has_room[c, t] = fullness <= (block.running[c, t] if test.destructive else ends)
+            is_read[c, t] = dot(np.ones(len(ending)), ending) >= test.min_units_per_group * ends
+    block.has_room, block.is_read_at_its_end = indexed(has_room), indexed(is_read)
+    block.units_at = pyo.Expression(block.conditions, initialize=units_at)
+    if test.destructive:
+        block.within_capacity = indexed(
+            {c: block.units_at[c] <= sizes.capacity * block.used[c] for c in block.conditions}
+        )
+
+
+def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -> None:
+    """A group has enough units or none. Unless readings are destructive, a condition holds one group."""
+    block.chosen = pyo.Var(block.groups, within=pyo.Binary)
+    block.grouping = rows = pyo.Block()
+    units, chosen, fewest = block.units, block.chosen, instance.test.min_units_per_group
+    rows.enough_units = indexed({g: fewest * chosen[g] <= units[g] for g in block.groups})
+    rows.only_if_chosen = indexed(
+        {g: units[g] <= most * chosen[g] for g, most in enumerate(sizes.most_units.tolist(), 1)}
+    )
+    if not instance.test.destructive:
+        choices = list(chosen.values())
+        rows.one_group = indexed(
+            {
+                (c, t): dot(np.ones(len(choices[cell])), choices[cell]) == _ends_at(block, c, t)
+                for c, cells in zip(block.conditions, instance.candidates.cells, strict=True)
+                for t, cell in zip(block.times, cells, strict=True)
+            }
+        )
+
+
+def _add_cost(block: CustomBlockData, instance: CustomInstance) -> None:
+    cost = instance.cost
+    block.cost = pyo.Expression(
+        expr=cost.per_unit * block.total_units
+        + cost.per_measurement * block.readings
+        + cost.per_time * block.duration
+        + cost.per_chamber_time * sum(block.end.values())
+    )
+    if cost.budget is not None:
+        block.within_budget = pyo.Constraint(expr=block.cost <= cost.budget)
+
+
+def add_ceiling(block: CustomBlockData, ceiling: float) -> None:
+    block.within_ceiling = pyo.Constraint(expr=block.cost <= ceiling)
+
+
+def add_precision(block: CustomBlockData, information: Information) -> None:
+    """The loss as the variance of the best unbiased linear estimate, where M_g = L_g·L_gᵀ.
+
+    Σ L_g·w_g = h,    ‖w_g‖² ≤ t_g·n_g,    loss = Σ t_g
+    """
+    block.precision = cones = pyo.Block()
+    weights = _add_combination(cones, information.factors, information.gradient, pyo.Reals)
+    cones.share = pyo.Var(block.groups, within=pyo.NonNegativeReals)
+    cones.cone = indexed(
+        {g: sum(w**2 for w in weights[g]) <= cones.share[g] * block.units[g] for g in weights}
+    )
+    shares = list(cones.share.values())
+    cones.total = pyo.Constraint(expr=block.relative_loss == dot(np.ones(len(shares)), shares))
+
+
+def add_identification(block: CustomBlockData, information: Information) -> None:
+    """The chosen groups span a vector in general position, which only a regular information does.
+
+    Σ (L_g, −L_g)·v_g = r,    v_g ≥ 0,    Σ v_g ≤ big M · chosen_g
+    """
+    block.identification = span = pyo.Block()
+    both_ways = [np.hstack([factor, -factor]) for factor in information.shapes.factors]
+    weights = _add_combination(span, both_ways, information.probe, pyo.NonNegativeReals)
+    big_m = float(np.sqrt(len(information.probe) / IDENTIFIED))
+    span.only_chosen = indexed(
+        {g: dot(np.ones(len(own)), own) <= big_m * block.chosen[g] for g, own in weights.items()}
+    )
+
+
+def formulate_linear(instance: CustomInstance, listed: Sequence[EfficientPlan]) -> LinearBlockData:
+    """A choice among listed plans, with the names by group and by condition that the exact block has."""
+    numbers = {candidate: g for g, candidate in enumerate(instance.candidates, 1)}
+    units: Quantity = {g: {} for g in numbers.values()}
+    used: Quantity = {at: {} for at in instance.candidates.conditions}
+    units_at, end = copy.deepcopy(used), copy.deepcopy(used)
+    for p, each in enumerate(listed):
+        for group in each.plan.groups or ():
+            units[numbers[tuple(group.stress), tuple(group.times)]][p] = group.units
+        for at, own in by_condition(each.plan.groups or ()).items():
+            used[at][p], units_at[at][p] = 1, sum(group.units for group in own)
+            end[at][p] = max(group.times[-1] for group in own)
+    block = linear_block(listed, {"units": units, "used": used, "units_at": units_at, "end": end})
+    _add_sets(block, instance)
+    return block
+
+
+def _add_combination(
+    part: BlockData, factors: list[np.ndarray], target: np.ndarray, domain: pyo.Set
+) -> dict[int, list[pyo.Var]]:
+    """Add a `weight` for each column of each group's factor, such that together they make the target."""
+    columns = {g: range(factor.shape[1]) for g, factor in enumerate(factors, 1) if factor.size}
+    part.weight = pyo.Var([(g, j) for g, own in columns.items() for j in own], within=domain)
+    weights, matrix = list(part.weight.values()), np.hstack(factors)
+    part.makes_target = indexed({k: dot(matrix[k], weights) == float(side) for k, side in enumerate(target)})
+    return {g: [part.weight[g, j] for j in own] for g, own in columns.items()}

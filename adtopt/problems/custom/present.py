@@ -1,0 +1,168 @@
+"""The tables, sentences and charts of a custom plan."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from adtopt.document import Chart, Part, Series, Table, counted, show, with_unit
+from adtopt.plans.plan import Group
+from adtopt.problems.custom.candidates import UNAGED, readouts_of
+from adtopt.problems.custom.degradation import as_measured
+from adtopt.problems.custom.exact import CustomExact, GroupPlan, by_condition
+from adtopt.problems.result import Result
+from adtopt.problems.single.present import Presentation
+from adtopt.tables.costs import cost_table
+from adtopt.theory.numbers import Z95
+
+_TERMS = {
+    "start_sd": "a random start",
+    "rate_cv": "a random rate",
+    "volatility_factor": "Wiener noise",
+    "error_sd": "reading error",
+}
+
+
+class CustomPresentation(Presentation[GroupPlan]):
+    exact: CustomExact
+
+    def instructions(self, plan: GroupPlan) -> list[Part]:
+        stresses, rows, first = self.exact.instance.stresses, [], 1
+        for number, group in enumerate(plan.groups, 1):
+            levels = ["unaged"] * len(stresses) if tuple(group.times) == UNAGED else group.stress
+            numbers = f"{first} to {first + group.units - 1}" if group.units > 1 else first
+            rows.append((number, *levels, group.units, numbers, ", ".join(map(show, group.times))))
+            first += group.units
+        read = self.time_label("Destroyed at" if self.exact.test.destructive else "Read at")
+        headers = ["Group", *(stress.label for stress in stresses), "Units", "Unit numbers", read]
+        totals = [
+            ("Conditions", len(by_condition(plan.groups))),
+            ("Units", plan.total_units),
+            ("Readings", sum(group.units * len(group.times) for group in plan.groups)),
+            ("Duration", self.time(plan.duration)),
+        ]
+        return [
+            Table("Plan", rows, headers),
+            Table("Totals", totals),
+            cost_table(self.exact.cost_by_part(plan.groups)),
+        ]
+
+    def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
+        factor = np.exp(min(Z95 * details["relative_error"], 50))
+        low, high = (float(f"{details['estimate'] * side:.3g}") for side in (1 / factor, factor))
+        return [
+            ("Expected 95 % interval", f"{show(low)} to {self.time(high)}"),
+            ("Values estimated", len(self.exact.instance.paths.estimated)),
+        ]
+
+    def table(self, result: Result) -> Table:
+        """A row for each group."""
+        summary = result.summary()
+        return Table.of("Plan", [group | summary for group in summary.pop("groups")])
+
+    def assumptions(self) -> list[str]:
+        instance, degradation = self.exact.instance, self.exact.instance.degradation
+        scale = "" if degradation.transform == "none" else f"On the {degradation.transform} scale, "
+        power = degradation.time_power or 1
+        mean = f"{scale}the mean path is linear in time" + f" to the power {power:g}" * (power != 1)
+        relations = ", ".join(
+            f"{stress.name or 'stress'} ({stress.relation})" for stress in instance.stresses
+        )
+        notes = [
+            f"{mean[0].upper()}{mean[1:]}. The log of its rate is linear in standardised {relations}"
+            + ", with no interaction" * (len(instance.stresses) > 1)
+            + f". A plan with only {counted(instance.fewest_conditions, 'condition')} cannot check that; "
+            "test.min_conditions asks for more.",
+        ]
+        if degradation.process == "wiener":
+            absent = [name for key, name in _TERMS.items() if key not in degradation.noise_terms]
+            notes += [
+                f"Readings are normal, with {', '.join(_TERMS[key] for key in degradation.noise_terms)}."
+                + f" The model leaves out {', '.join(absent)}." * bool(absent),
+                f"The life is the time at which a share of {instance.goal.quantile:g} of the error-free "
+                f"paths at use lies past {degradation.failure_level:g}.",
+            ]
+        else:
+            notes.append(
+                f"Paths follow the {degradation.process} process from a known start, and fail when they "
+                f"first reach {degradation.failure_level:g}. Units are alike, and readings have no error."
+            )
+        if degradation.known:
+            notes.append(f"These are taken as exact: {', '.join(degradation.known)}.")
+        return [*notes, "Every unit gives all its readings, even past failure."]
+
+    # Other plans.
+
+    def usual_plans(self, plan: GroupPlan) -> dict[str, GroupPlan]:
+        layouts = {
+            "Equal allocation": plan.groups,
+            "Spread evenly, read at every time": self._spread_evenly(),
+        }
+        plans = {name: self._at_the_cost_of(plan, groups) for name, groups in layouts.items()}
+        return {name: other for name, other in plans.items() if other and np.isfinite(self.exact.loss(other))}
+
+    def _spread_evenly(self) -> list[Group]:
+        """One stress at its lowest, middle and highest level; or several at their corners."""
+        instance, test = self.exact.instance, self.exact.test
+        levels = [stress.levels for stress in instance.stresses]
+        middle = [[own[len(own) // 2]] if len(levels) == 1 else [] for own in levels]
+        conditions = product(
+            *(sorted({own[0], own[-1], *more}) for own, more in zip(levels, middle, strict=True))
+        )
+        if test.destructive:
+            schedules = [list(times) for times in instance.candidates.schedules]
+        else:
+            schedules = [readouts_of(test) or list(instance.candidates.schedules[-1])]
+        return [Group(list(condition), 1, times) for condition in conditions for times in schedules]
+
+    def _at_the_cost_of(self, plan: GroupPlan, groups: list[Group]) -> GroupPlan | None:
+        """These groups with equal units: as many as the plan's cost buys or, if units are free, as it has."""
+        empty, single = (self.exact.plan(replace(group, units=units) for group in groups) for units in (0, 1))
+        price = single.cost - empty.cost
+        each = int((plan.cost - empty.cost) / price + 1e-9) if price else plan.total_units // len(groups)
+        return self.exact.plan(replace(group, units=each) for group in groups) if each > 0 else None
+
+    # Charts.
+
+    def pictures(self, plan: GroupPlan) -> list[Chart]:
+        return [self._readings(plan), self._paths(plan)]
+
+    def _name(self, group: Group) -> str:
+        if tuple(group.times) == UNAGED:
+            return "unaged"
+        levels = zip(group.stress, self.exact.instance.stresses, strict=True)
+        return ", ".join(str(with_unit(show(level), stress.unit)) for level, stress in levels)
+
+    def _colour(self, plan: GroupPlan, group: Group) -> int:
+        return list(dict.fromkeys(map(self._name, plan.groups))).index(self._name(group))
+
+    def _readings(self, plan: GroupPlan) -> Chart:
+        lanes = [f"{k}. {self._name(g)}: {counted(g.units, 'unit')}" for k, g in enumerate(plan.groups, 1)]
+        marks = [Series("spans", [], lanes, extra=[])]
+        for lane, group in enumerate(plan.groups):
+            colour = self._colour(plan, group)
+            marks.append(Series("line", [0, group.times[-1]], [lane] * 2, colour=colour))
+            marks.append(Series("points", group.times, [lane] * len(group.times), colour=colour))
+        return Chart("stress_profile", "Groups and their readings", self.time_label("Time"), "", marks)
+
+    def _paths(self, plan: GroupPlan) -> Chart:
+        instance, marks = self.exact.instance, []
+        paths, transform = instance.paths, instance.degradation.transform
+        for name in dict.fromkeys(map(self._name, plan.groups)):
+            groups = [group for group in plan.groups if self._name(group) == name]
+            read = np.unique(np.concatenate([group.times for group in groups]))
+            (s,), colour = instance.standardised([groups[0].stress]), self._colour(plan, groups[0])
+            times = read[-1] * np.linspace(0, 1, 101) ** 2
+            mean, reach = paths.mean(s, times), Z95 * paths.spread(s, times)
+            low, middle, high = (as_measured(transform, mean + side * reach) for side in (-1, 0, 1))
+            marks += [
+                Series("band", times, low, extra=high, colour=colour),
+                Series("line", times, middle, colour=colour),
+                Series("points", read, as_measured(transform, paths.mean(s, read)), name, colour=colour),
+            ]
+        marks.append(Series("level", [], [instance.degradation.failure_level], "Failure level"))
+        caption = (
+            "Dots are the readings. A band is 1.96 standard deviations of the error-free paths each way."
+        )
+        return Chart("paths", "Expected paths", self.time_label("Time"), "Measured value", marks, caption)

@@ -1,0 +1,40 @@
+"""The public class of custom plans."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from adtopt.problems.custom.exact import CustomExact
+from adtopt.problems.custom.instance import CustomInstance
+from adtopt.problems.custom.model import CustomBlockData
+from adtopt.problems.custom.present import CustomPresentation
+from adtopt.problems.custom.simulate import simulate
+from adtopt.problems.custom.solving import CustomSolving
+from adtopt.problems.single.front import Builds, Parts, SingleTest
+from adtopt.tables.instance import TableLike
+
+
+class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
+    """Choose conditions, whole units and each group's reading times, among those that the lab has."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            stresses: Sequence[TableLike],
+            degradation: TableLike,
+            test: TableLike,
+            cost: TableLike = ...,
+            goal: TableLike = ...,
+            name: str = "",
+            time_unit: str = "",
+            problem: str = ...,
+            format_version: int = ...,
+        ) -> None: ...
+
+    def assemble(self) -> Parts:
+        exact = CustomExact(self)
+        return Parts(
+            exact, CustomSolving(exact), CustomPresentation(exact, self.time_unit), partial(simulate, self)
+        )

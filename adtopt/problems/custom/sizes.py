@@ -1,0 +1,67 @@
+"""How large a custom plan can be, and how precise it typically is: the bounds and the scale of its block."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
+from adtopt.theory.allocation import Information
+
+HEADROOM = 100  # with no budget given, a block may cost this many times a rough price of the precision
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """What holds for every plan that costs at most the `ceiling`."""
+
+    ceiling: float
+    most_units: np.ndarray  # in each group
+    capacity: int  # most units at one condition
+    total_units: int
+    reference_loss: float
+    information: Information  # with its losses over the reference
+
+    @classmethod
+    def of(cls, instance: CustomInstance, ceiling: float) -> "Sizes":
+        test, cost, candidates = instance.test, instance.cost, instance.candidates
+        prices = instance.unit_prices
+        spare = ceiling * (1 + 1e-12) - (cost.per_time + cost.per_chamber_time) * candidates.last_time
+        affordable = np.floor(spare / prices) if prices.all() else np.where(spare >= 0, math.inf, 0)
+        total = int(min(max(0, affordable.max()), instance.unit_cap, MAX_UNITS))
+        capacity = min(total, test.max_units_per_condition or total)
+        most = affordable.clip(0, np.where(candidates.last_time > 0, capacity, total)).astype(int)
+        most[most < test.min_units_per_group] = 0
+
+        error, information = instance.goal.relative_error, instance.information
+        reference = error**2 if error else _typical_loss(instance, ceiling, total)
+        relative = replace(information, gradient=information.gradient / math.sqrt(reference))
+        return cls(ceiling, most, capacity, total, reference, relative)
+
+
+def _typical_loss(instance: CustomInstance, ceiling: float, units: int) -> float:
+    """That of balanced units, as many as the ceiling and the limits allow."""
+    balanced, prices = instance.balanced_units, instance.unit_prices
+    factor = min(max(1, units) / balanced.sum(), max(ceiling, prices.min()) if prices.all() else math.inf)
+    return 1 / instance.information.steepest(factor * balanced)[1]
+
+
+def rough_cost(instance: CustomInstance) -> float:
+    """About what a plan costs that identifies the model and has any precision that is asked for.
+
+    It is seldom less than the cheapest such plan costs.
+    """
+    test, cost, prices = instance.test, instance.cost, instance.unit_prices
+    groups = len(instance.paths.estimated) + test.min_conditions
+    time = (cost.per_time + cost.per_chamber_time * test.max_conditions) * instance.candidates.ends[-1]
+    least = time + groups * test.min_units_per_group * float(prices.max())
+    if (error := instance.goal.relative_error) and prices.all():
+        return least + 1 / (instance.information.steepest(instance.balanced_units)[1] * error**2)
+    return least
+
+
+def ceiling_of(instance: CustomInstance) -> float:
+    """The most that a block's plan may cost."""
+    if instance.cost.budget is not None:
+        return instance.cost.budget
+    return HEADROOM * rough_cost(instance) if instance.goal.relative_error else math.inf

@@ -1,0 +1,119 @@
+"""From the custom block, through a solver, to a plan."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from adtopt.blocks.base import record_formulation
+from adtopt.blocks.components import values
+from adtopt.blocks.linear import LinearBlockData
+from adtopt.decomposition.relaxation import Structure
+from adtopt.plans.checks import rounded_up
+from adtopt.plans.lists import EfficientPlan, ListRequest
+from adtopt.problems.custom import listing, model
+from adtopt.problems.custom.exact import CustomExact, GroupPlan
+from adtopt.problems.custom.instance import MAX_UNITS
+from adtopt.problems.custom.model import CustomBlockData
+from adtopt.problems.custom.relaxation import GroupRelaxation
+from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
+from adtopt.problems.custom.values import assign
+from adtopt.problems.single.solving import Answer, Solving
+from adtopt.solvers.base import Request
+from adtopt.tables.instance import Changes
+
+FIRST_HEADROOM = 1.5  # over the rough cost, in the search for the cheapest plan; less gives tighter big Ms
+EXACT_GAP = 1e-7  # for a cost that is reported as the least
+
+
+class CustomSolving(Solving[CustomBlockData, GroupPlan]):
+    exact: CustomExact
+
+    def __init__(self, exact: CustomExact) -> None:
+        self.exact, self.instance = exact, exact.instance
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes.of(self.instance, ceiling_of(self.instance))
+
+    # In any model.
+
+    def build(self) -> CustomBlockData:
+        block = model.formulate(self.instance, self.sizes)
+        model.add_precision(block, self.sizes.information)
+        model.add_identification(block, self.sizes.information)
+        return block
+
+    def structure(self, block: CustomBlockData) -> Structure:
+        return Structure([GroupRelaxation(block, self.instance, self.sizes)])
+
+    def fill_in(self, block: CustomBlockData) -> None:
+        """The groups whose units have no value are taken as empty."""
+        if np.isfinite(units := values(block.units)).any():
+            assign(block, self.instance, self.sizes.information, np.nan_to_num(units).round())
+
+    def read_plan(self, block: CustomBlockData) -> GroupPlan:
+        return self.exact.plan_of(values(block.units))
+
+    def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
+        def solve(changes: Changes, cheapest: bool) -> Answer[GroupPlan]:
+            gap = EXACT_GAP if cheapest else max(wanted.epsilon / 4, EXACT_GAP)
+            return self._variant(changes, cheapest).solve_alone(Request(gap=gap))
+
+        return listing.efficient_plans(self.exact, wanted, solve)
+
+    def build_linear(self, listed: Sequence[EfficientPlan]) -> LinearBlockData:
+        return model.formulate_linear(self.instance, listed)
+
+    # On its own.
+
+    def solve_alone(self, request: Request) -> Answer[GroupPlan]:
+        if not self.exact.minimises_cost:
+            return self._within(self.sizes, request)
+        budget = math.inf if self.instance.cost.budget is None else self.instance.cost.budget
+        first = FIRST_HEADROOM * rough_cost(self.instance)
+        for ceiling in (first, HEADROOM * first):
+            if ceiling < budget:
+                answer = self._within(Sizes.of(self.instance, ceiling), request)
+                if not answer.outcome.infeasible:
+                    answer.outcome.bound = min(answer.outcome.bound, ceiling)
+                    return answer
+        return self._within(Sizes.of(self.instance, budget), request)
+
+    def _within(self, sizes: Sizes, request: Request) -> Answer[GroupPlan]:
+        """The best plan up to the ceiling. No master has the cones, so here they are never built."""
+        instance, block = self.instance, model.formulate(self.instance, sizes)
+        if sizes.ceiling < math.inf:
+            model.add_ceiling(block, sizes.ceiling)
+        record_formulation(block, instance)
+        answer = self.answer(block, Structure([GroupRelaxation(block, instance, sizes)]), request)
+        if answer.plan and self.exact.minimises_cost and instance.unit_cap > MAX_UNITS:
+            answer.outcome.bound = min(answer.outcome.bound, MAX_UNITS * float(instance.unit_prices.min()))
+        return answer
+
+    def _variant(self, changes: Changes, cheapest: bool) -> "CustomSolving":
+        """Without a goal.relative_error, the cheapest plan is one that only identifies the model."""
+        return CustomSolving(CustomExact(self.instance.replace(changes), cheapest))
+
+    def why_infeasible(self, request: Request) -> str:
+        instance, budget, wanted = self.instance, self.instance.cost.budget, self.instance.goal.relative_error
+        bounded = {"goal.relative_error": None, "test.max_units": int(min(instance.unit_cap, MAX_UNITS))}
+        smallest = self._variant(bounded | {"cost.budget": None}, True).solve_alone(request.inner(EXACT_GAP))
+        if smallest.outcome.infeasible:
+            return (
+                "no plan within the limits of [test] can estimate every value of [degradation]; raise "
+                "test.max_conditions or test.max_units, or name a value in degradation.known"
+            )
+        if smallest.plan and budget is not None and smallest.plan.cost > budget:
+            return (
+                f"cost.budget is {budget:.10g}, but the cheapest plan that can estimate every value costs "
+                f"{rounded_up(smallest.plan.cost)}"
+            )
+        if wanted and (best := self._variant(bounded, False).solve_alone(request.inner()).plan):
+            units = f", of at most {MAX_UNITS:,} units," * (instance.unit_cap > MAX_UNITS and budget is None)
+            return (
+                f"goal.relative_error is {wanted:g}, but the best{units} within the budget and the limits is "
+                f"{self.exact.relative_error(best):.4g}; ask for less precision, or widen them"
+            )
+        return super().why_infeasible(request)

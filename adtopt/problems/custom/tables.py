@@ -1,0 +1,112 @@
+"""The tables of a custom instance, other than its degradation."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from adtopt.document import labelled
+from adtopt.errors import InputError
+from adtopt.plans.drafts import MAX_READINGS
+from adtopt.tables.costs import PrecisionGoal
+from adtopt.tables.fields import Count, NonNegative, Number, OneOrMany, Positive, Probability, Section, Whole
+from adtopt.tables.stress import MAX_LEVELS, Stress
+
+Times = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_READINGS), OneOrMany]
+
+
+class NamedStress(Stress):
+    """One of the accelerating stresses, with the settings that the lab has."""
+
+    name: str = Field("", max_length=200, description="What the stress is, such as temperature")
+    levels: Annotated[list[Number], OneOrMany] = Field(
+        min_length=1, max_length=MAX_LEVELS, description="The settings that the lab has, rising"
+    )
+
+    def key(self, name: str) -> str:
+        return f'stresses.{name} of "{self.name}"' if self.name else f"stresses.{name}"
+
+    @property
+    def label(self) -> str:
+        return labelled(self.name[:1].upper() + self.name[1:] or "Stress", self.unit)
+
+
+class GroupLimits(Section):
+    """When the lab can read, and the practical limits."""
+
+    readouts: Times | None = Field(None, description="The times at which the lab can read, rising")
+    schedules: list[Times] | None = Field(
+        None, min_length=1, description="In place of readouts: the only lists of times allowed"
+    )
+    destructive: bool = Field(False, description="Whether a reading destroys the unit")
+    min_units_per_group: Count = Field(3, description="Fewest units in a group")
+    min_readings: Count = Field(1, description="Fewest readings of a unit")
+    max_units: Count | None = Field(None, description="Most units in all")
+    max_units_per_condition: Count | None = Field(None, description="Most units at one condition")
+    max_duration: Positive | None = Field(None, description="Latest reading")
+    min_conditions: Whole = Field(1, description="Fewest conditions to run")
+    max_conditions: Count = Field(4, description="Most conditions to run")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.readouts is None and self.schedules is None:
+            raise InputError('missing key "test.readouts"; add the times at which the lab can read')
+        if self.readouts and self.schedules:
+            raise InputError("test.schedules stands in place of test.readouts; remove one of them")
+        check_rising(self.readouts or (), "test.readouts")
+        for number, times in enumerate(self.schedules or (), 1):
+            check_rising(times, f"test.schedules[{number}]")
+            if self.destructive and len(times) > 1:
+                raise InputError(
+                    f"test.schedules[{number}] has {len(times)} times, but a destructive test reads a unit "
+                    "once; list the times as test.readouts"
+                )
+        if self.destructive and self.min_readings > 1:
+            raise InputError(
+                f"test.min_readings is {self.min_readings}, but a destructive test reads a unit once; remove "
+                "it"
+            )
+        for fewest, most in (
+            ("min_conditions", "max_conditions"),
+            ("min_units_per_group", "max_units_per_condition"),
+        ):
+            if (cap := getattr(self, most)) is not None and getattr(self, fewest) > cap:
+                raise InputError(
+                    f"test.{fewest} is {getattr(self, fewest)}, above test.{most}, {cap}; "
+                    "lower the one or raise the other"
+                )
+        return self
+
+    @property
+    def times_key(self) -> str:
+        return "test.schedules" if self.schedules else "test.readouts"
+
+
+def check_rising(times: Sequence[float], field: str) -> None:
+    for earlier, later in pairwise(times):
+        if later <= earlier * (1 + 1e-9):
+            raise InputError(f"{field} has {later:g} after {earlier:g}; list each time once, rising")
+
+
+class Prices(Section):
+    """What a test costs, in any one currency."""
+
+    per_unit: NonNegative = Field(0, description="Cost of one test unit")
+    per_measurement: NonNegative = Field(0, description="Cost of one reading of one unit")
+    per_time: NonNegative = Field(0, description="Cost of one unit of time, until the last reading of all")
+    per_chamber_time: NonNegative = Field(
+        0, description="Cost of running one condition for one unit of time, until its own last reading"
+    )
+    budget: NonNegative | None = Field(None, description="Most that the test may cost")
+
+    def of_a_unit(self, readings: ArrayLike) -> np.ndarray:
+        return self.per_unit + self.per_measurement * np.asarray(readings)
+
+
+class QuantileGoal(PrecisionGoal):
+    """Which life to estimate at use, and optionally how precisely."""
+
+    quantile: Probability = Field(0.1, description="Share of units past the failure level")
