@@ -17,7 +17,7 @@ from adtopt.pilot.options import Keywords, Options
 
 ROOT = Path(__file__).parents[1]
 NAMES = {
-    *("Acceleration", "Acceptance", "Campaign", "ConstantStress", "CriticalValue", "StepStress"),
+    *("Acceleration", "Acceptance", "Campaign", "ConstantStress", "CriticalValue", "Custom", "StepStress"),
     *("InputError", "SolverError", "Plan", "Result", "Window"),
     *("load", "example", "solve", "evaluate", "export", "fit", "plot", "write_report"),
     *("simulate", "sensitivity", "frontier", "sweep"),

@@ -73,10 +73,12 @@ def problem_in(path: Path, changes: list[str] | None) -> "Problem":
     from adtopt.tables.instance import with_changes
 
     pairs = (assignment(change, "--set") for change in changes or ())
-    return parse(
-        with_changes(read_settings(path), {key: value_of(text) if text else None for key, text in pairs}),
-        path,
-    )
+    values, tables = {key: value_of(text) if text else None for key, text in pairs}, read_settings(path)
+    try:
+        tables = with_changes(tables, values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return parse(tables, path)
 
 
 @dataclass

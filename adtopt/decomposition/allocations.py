@@ -53,7 +53,7 @@ class Switches:
     """Binaries that each open many groups, in an order in which neighbours are alike."""
 
     variables: Sequence[VarData]
-    weight: float  # how much it matters to get them whole, from 0 to 1
+    weight: float  # how much it matters to get them whole; 1 is typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,9 @@ class Allocation:
     most_units: float  # in all
     precision: VarData
     loss: VarData
+    totals: Sequence[VarData]  # sums of units, which are whole too
     switches: Sequence[Switches]
+    rivalry: np.ndarray  # a number for each group; of those with the same number, only one may have units
     choices: Sequence[VarData]  # a binary for each group
     choice_rows: Sequence[ConstraintData]  # the allocation's own rows that those are in
     variables: Sequence[VarData]  # all of its own, among them any that follow from those above
@@ -108,6 +110,16 @@ class Columns:
 
     def _by_column(self, weights: np.ndarray) -> np.ndarray:
         return weights if self.runs is None or not len(weights) else np.maximum.reduceat(weights, self.runs)
+
+    def by_group(self, units: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The units of each column, given to that of its groups which gains most in a direction."""
+        if self.runs is None:
+            return units
+        spread, ends = np.zeros(len(self.groups)), np.append(self.runs[1:], len(self.groups))
+        for column in np.flatnonzero(units > 0).tolist():
+            run = slice(self.runs[column], ends[column])
+            spread[run.start + self.information[run].gains(direction).argmax()] = units[column]
+        return spread
 
     # Rows.
 

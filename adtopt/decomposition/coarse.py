@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.decomposition.allocations import Columns, columns_of
+from adtopt.decomposition.allocations import Allocation, Columns, columns_of
 from adtopt.solvers.program import Program
 
 
@@ -31,12 +31,21 @@ def coarsened(master: Program, allocations: Sequence[Columns]) -> Program:
     for own in allocations:
         choices, rows = columns_of(master, own.allocation.choices), set(map(id, own.allocation.choice_rows))
         integer[choices] = integer[own.units] = False
+        integer[columns_of(master, own.allocation.totals[:1])] = True
         others = np.array([id(row) not in rows for row in master.linear])
         is_free = len(choices) == len(own.allocation.choices) and (master.lower < master.upper)[choices].all()
         if is_free and not (is_used[choices].any() or master.matrix[others][:, choices].nnz):
             kept &= others
             master = master.pinned(choices, 0.0)
     return replace(master.with_only(kept), integer=integer)
+
+
+def with_whole_units(coarse: Program, master: Program, allocations: Sequence[Allocation]) -> Program:
+    """For a tree, which keeps to the rules of the groups by branching, and so needs no choices."""
+    integer = master.integer.copy()
+    for allocation in allocations:
+        integer[columns_of(master, allocation.totals)] = True
+    return replace(coarse, integer=integer)
 
 
 def merged(coarse: Program, allocations: Sequence[Columns]) -> tuple[Program, list[Columns]]:

@@ -70,9 +70,9 @@ class _Separator:
         self.centre: np.ndarray | None = None
 
     def add(self, cuts: Cuts, lp: highs.GrowingProgram) -> None:
-        first, directions = lp.add(self.columns.rows(cuts)), len(cuts.directions)
-        self.direction_rows += range(first, first + directions)
-        self.tangent_rows += range(first + directions, first + directions + len(cuts.precisions))
+        names, directions = lp.add(self.columns.rows(cuts)), len(cuts.directions)
+        self.direction_rows += names[:directions]
+        self.tangent_rows += names[directions : directions + len(cuts.precisions)]
         self.added.directions += cuts.directions
         self.added.precisions += cuts.precisions
         self.added.covers += cuts.covers

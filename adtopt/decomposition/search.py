@@ -11,16 +11,16 @@ from pyomo.core.base import ConstraintData
 from adtopt.decomposition.allocations import Allocation, Columns, Cuts, with_rows
 from adtopt.decomposition.coarse import without_idle_columns
 from adtopt.decomposition.cutting_planes import Relaxed, cutting_planes
+from adtopt.decomposition.guide import AllocationGuide
 from adtopt.solvers import recheck
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.base import Outcome, Request
 from adtopt.solvers.program import Program, Row
-from adtopt.solvers.tree import Sum, Tree
+from adtopt.solvers.tree import Tree
 
 LP_SHARE = 1 / 2  # of the gap: how closely cutting planes find the loss
 MILP_SHARE = 1 / 4  # and how closely each MILP is solved
 FEW_FOREIGN = 12  # integers of the rest of the model; with more, a MILP solver's own methods are needed
-FOREIGN_WEIGHT = 100  # they are branched on first, since a big M may hang on them
 FINEST_GAP = 1e-7  # closer than this, a solver's tolerances hide what a cut would add
 
 
@@ -68,7 +68,7 @@ class Search:
         foreign = self.master.integer & (self.master.lower < self.master.upper)
         for allocation in allocations:
             foreign[[master.index[id(v)] for v in allocation.variables if id(v) in master.index]] = False
-        self.foreign = [Sum(np.array([column]), FOREIGN_WEIGHT) for column in np.flatnonzero(foreign)]
+        self.foreign = np.flatnonzero(foreign)
         is_small = foreign.sum() <= FEW_FOREIGN and np.isfinite((master.upper - master.lower)[foreign]).all()
         self.uses_tree = backend == HIGHS and master.is_linear and is_small
 
@@ -87,11 +87,11 @@ class Search:
             program = program.pinned(choices, program.lower[choices])
         return program
 
-    def milp(self, program: Program, sums: Sequence[Sum], gap: float | None = None) -> Milp:
-        """`sums` are worth branching on."""
+    def milp(self, program: Program, views: Sequence[Columns], gap: float | None = None) -> Milp:
         request = self.request.inner(gap or self.gap * MILP_SHARE)
         if self.uses_tree:
-            return Tree(program, [*self.foreign, *sums], request)
+            guide = AllocationGuide(program, views, self.free_losses, self.foreign)
+            return Tree(program, guide, request, until_cutoff=guide.has_whole_units)
         return Restarted(program, self.backend, request, self.label)
 
     def relax(
@@ -121,6 +121,7 @@ class Search:
             if math.isinf(loss) or loss > master.upper[own.loss] * (1 + recheck.TOLERANCE):
                 return
             x[own.loss], x[own.precision] = max(loss, x[own.loss]), 1 / loss
+            x[own.choices[own.choices >= 0]] = x[own.units[own.choices >= 0]] > 0
         solution = recheck.accepted(master, x)
         if solution is None and not all(self.free_losses):  # other variables may have to follow the loss
             held = np.concatenate([np.append(own.units, own.loss) for own in self.allocations])

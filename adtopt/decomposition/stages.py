@@ -6,7 +6,8 @@ One MILP with every group's integers, and dense cuts, is too much for a solver. 
 2. At that setting, cutting planes give a bound, and one cut for all later coarse MILPs.
 3. If the bound leaves hope, MILPs find whole units in the groups that reduced costs leave.
 
-The setting is then excluded, until the coarse MILP has no other that could beat the incumbent.
+The setting is then excluded, until the coarse MILP has no other that could beat the incumbent. With HiGHS
+and a linear master, trees of LPs stand in for the MILPs, and a small master needs only one tree.
 """
 
 import math
@@ -24,10 +25,10 @@ from adtopt.solvers import unbounded
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import Outcome, Request
 from adtopt.solvers.program import Program, Row
-from adtopt.solvers.tree import halvings
 
 COARSE_GAP = 0.01  # its setting only has to be a good one; the proof comes from the cutoff
 NEAR_BEST = 0.02  # a setting gets whole units once its bound is this close to that of the unseen ones
+ONE_TREE = 600  # groups; up to here, one tree over them all is quicker than stages
 MANY_GROUPS = 200  # from here on, the first setting gives a quick incumbent, in case time runs out
 
 
@@ -57,12 +58,16 @@ def _near(bound: float) -> float:
 class _Stages:
     def __init__(self, search: Search) -> None:
         self.search, allocations = search, [own.allocation for own in search.allocations]
-        families = [
-            (columns_of(search.master, s.variables), s.weight) for own in allocations for s in own.switches
-        ]
-        self.switches = np.concatenate([columns for columns, _ in families])
-        self.sums = [own for columns, weight in families for own in halvings(columns, weight)]
+        self.switches = np.concatenate(
+            [columns_of(search.master, row.variables) for own in allocations for row in own.switches]
+        )
         self.coarse = coarse.coarsened(search.master, search.allocations)
+        self.fine = (
+            coarse.with_whole_units(self.coarse, search.master, allocations)
+            if search.uses_tree
+            else search.master
+        )
+        self.groups = sum(len(own.units) for own in search.allocations)
         self.waiting: list[Setting] = []
         self.unseen = -math.inf  # a bound on the settings that have not been excluded
         self.settled = math.inf  # and on those that are done with
@@ -73,8 +78,11 @@ class _Stages:
 
     def run(self) -> Outcome:
         search, clock = self.search, self.search.request.clock
+        if search.uses_tree and self.groups <= ONE_TREE:
+            bound = WholeUnits(search, self.fine, Relaxed(Outcome(), search.known_cuts)).solve()
+            return replace(search.best, bound=min(bound, search.best.objective))
         program, views = coarse.merged(self.coarse, search.allocations)
-        milp = search.milp(program, self.sums, COARSE_GAP if program.is_linear else None)
+        milp = search.milp(program, views, COARSE_GAP if program.is_linear else None)
         milp.add([row for view in views for row in view.rows(view.allocation.cuts)])
         while self.unseen < search.cutoff and not clock.stopped:
             found = milp.solve(search.cutoff)
@@ -100,9 +108,9 @@ class _Stages:
         shut = coarse.forced_to_their_floors(program)
         rival = _near(min((other.bound for other in self.waiting), default=math.inf))
         relaxed = search.relax(search.emptied(program, shut), search.known_cuts, x, min(search.cutoff, rival))
-        whole = search.emptied(search.master.pinned(self.switches, setting), shut)
+        whole = search.emptied(self.fine.pinned(self.switches, setting), shut)
         self.waiting.append(Setting(whole, relaxed, max(self.unseen, relaxed.outcome.bound)))
-        if not search.best.found and sum(len(own.units) for own in search.allocations) >= MANY_GROUPS:
+        if not search.best.found and self.groups >= MANY_GROUPS:
             WholeUnits(search, whole, relaxed).on_the_support()
         return relaxed.cuts
 

@@ -1,4 +1,4 @@
-"""Outer approximation at one setting of the switches: MILPs choose the groups, and their whole units."""
+"""Outer approximation, mostly at one setting of the switches: MILPs choose the groups and their units."""
 
 import math
 import sys
@@ -9,7 +9,6 @@ from adtopt.decomposition.allocations import Columns, Cuts, touching_point
 from adtopt.decomposition.cutting_planes import DUST, Relaxed
 from adtopt.decomposition.search import Search
 from adtopt.solvers.program import Program
-from adtopt.solvers.tree import halvings
 
 
 class WholeUnits:
@@ -53,16 +52,17 @@ class WholeUnits:
         search, bound, previous = self.search, -math.inf, np.empty(0)
         core = search.emptied(self.program, ~columns)
         views = [own.open_in(core) for own in search.allocations]
-        milp = search.milp(
-            core, [own for view in views for own in halvings(view.choices[view.choices >= 0], 1.0)]
-        )
+        milp = search.milp(core, views)
         new = self.cuts
         for _ in range(rounds):
             milp.add([row for view, cuts in zip(views, new, strict=True) for row in view.rows(cuts)])
             found = milp.solve(search.cutoff)
             bound = max(bound, found.bound)
             if found.values is None:
-                search.best.remark = search.best.remark or found.remark
+                search.best.remark, search.best.unbounded = (
+                    search.best.remark or found.remark,
+                    found.unbounded,
+                )
                 break
             x = np.where(core.integer, found.values.round(), found.values)
             search.offer(x)
@@ -77,11 +77,12 @@ class WholeUnits:
         for view in views:
             direction, precision = view.information.steepest(x[view.units])
             cover = view.missing_cover(x[view.units])
+            tangent = touching_point(precision, x[view.loss])
             found.append(
-                Cuts([direction], [touching_point(precision, x[view.loss])], [] if cover is None else [cover])
+                Cuts([direction], [tangent], []) if cover is None else Cuts([direction], [], [cover])
             )
         support = b"".join((x[view.units] > 0).tobytes() for view in views)
-        if support not in self.supports and not any(cuts.covers for cuts in found):
+        if not search.uses_tree and support not in self.supports and not any(cuts.covers for cuts in found):
             self.supports.add(support)
             relaxed = search.relax(search.emptied(self.program, x == 0), self.cuts, x, search.cutoff)
             for cuts, binding in zip(found, relaxed.cuts, strict=True):

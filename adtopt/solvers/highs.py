@@ -1,7 +1,8 @@
 """HiGHS, for linear programs with or without integers."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from itertools import compress
 from typing import Any
 
 import highspy
@@ -67,7 +68,7 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
 class GrowingProgram:
     """A linear program that gains rows between its solves, each of which starts from the last basis.
 
-    Rows and answers are in the user's units. The added rows are numbered from 0.
+    Rows and answers are in the user's units. Each added row gets a number as its name, from 0.
     """
 
     def __init__(self, scaled: Scaled, request: Request) -> None:
@@ -77,21 +78,40 @@ class GrowingProgram:
         self.place = np.full(len(scaled.program.lower), -1, dtype=np.int32)
         self.place[scaled.columns] = np.arange(len(scaled.columns))
         self.unit = scaled.unit
-        self.constants: list[float] = []  # what the pinned columns add to each added row
+        self.added: list[int] = []  # the names of the added rows, in the order in which HiGHS has them
+        self.constants: list[float] = []  # by name, what the pinned columns add to each
 
-    def add(self, rows: Sequence[Row]) -> int:
-        """Returns the number of the first."""
-        program = self.scaled.program
+    def add(self, rows: Sequence[Row]) -> range:
+        """Returns their names."""
+        program, names = self.scaled.program, range(len(self.constants), len(self.constants) + len(rows))
         for columns, weights, side in rows:
             free = self.place[columns] >= 0
             self.constants.append(float(weights[~free] @ program.lower[columns[~free]]))
             places, weights = self.place[columns[free]], (weights * program.unit[columns])[free]
             self.highs.addRow(-np.inf, side - self.constants[-1], len(places), places, weights)
-        return len(self.constants) - len(rows)
+        self.added += names
+        return names
 
-    def limit(self, row: int, lower: float, upper: float) -> None:
-        constant = self.constants[row]
-        self.highs.changeRowBounds(len(self.scaled.rows) + row, lower - constant, upper - constant)
+    def limit(self, name: int, lower: float, upper: float) -> None:
+        row, constant = len(self.scaled.rows) + self.added.index(name), self.constants[name]
+        self.highs.changeRowBounds(row, lower - constant, upper - constant)
+
+    def binding(self) -> list[int]:
+        """The added rows that have a dual at the last optimum."""
+        return list(compress(self.added, self.solution.row_dual[len(self.scaled.rows) :]))
+
+    def drop(self, names: Set[int]) -> set[int]:
+        """Delete those of the rows that the basis can do without, and return their names."""
+        first, states = len(self.scaled.rows), self.highs.getBasis().row_status
+        rows = [
+            row
+            for row, name in enumerate(self.added, first)
+            if name in names and states[row] == highspy.HighsBasisStatus.kBasic
+        ]
+        self.highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
+        dropped = {self.added[row - first] for row in rows}
+        self.added = [name for name in self.added if name not in dropped]
+        return dropped
 
     def solve(self, cutoff: float = np.inf) -> Outcome:
         """It has no `values` unless it is optimal. It may stop once its bound passes the cutoff."""
@@ -111,12 +131,13 @@ class GrowingProgram:
             unbounded = status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
             return Outcome(bound=np.inf if status == _Status.kInfeasible else -np.inf, unbounded=unbounded)
         x, value = program.lower.copy(), self.highs.getObjectiveValue() * program.objective_unit
-        x[self.scaled.columns] = self.unit * self.highs.getSolution().col_value
+        self.solution = self.highs.getSolution()
+        x[self.scaled.columns] = self.unit * self.solution.col_value
         return Outcome(value, value, x)
 
     def prices(self) -> tuple[np.ndarray, np.ndarray]:
         """At the last optimum, the duals of the added rows, and the reduced cost of each column."""
-        scaled, solution = self.scaled, self.highs.getSolution()
+        scaled, solution = self.scaled, self.solution
         reduced_costs = np.zeros(len(self.place))
         reduced_costs[scaled.columns] = solution.col_dual / self.unit * scaled.program.objective_unit
         return np.array(solution.row_dual[len(scaled.rows) :]), reduced_costs

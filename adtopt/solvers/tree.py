@@ -1,16 +1,17 @@
-"""Branch and bound on the linear programs of HiGHS, for a small MILP that gains rows as it is solved.
+"""Branch and cut on the linear programs of HiGHS, for a small MILP that gains rows as it is solved.
 
 A MILP solver starts again after each new row, and spends longer on its root than such a MILP needs in all.
-This tree goes on from where it stopped. It also branches on sums of binaries, such as "one of these is on".
+This tree goes on from where it stopped, and a guide gives it cuts and ways to branch.
 """
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from adtopt.solvers import recheck
 from adtopt.solvers.base import Outcome, Request
@@ -18,116 +19,178 @@ from adtopt.solvers.highs import GrowingProgram
 from adtopt.solvers.program import Program, Row
 from adtopt.solvers.scaled import Scaled
 
-WHOLE = 1e-7  # a value this close to a whole number is one
-PLUNGE = 0.02  # a child is solved next if its bound is this close to the best; its basis is nearly right
-LAST = 1e-6  # the weight of a column that is in no sum
-
-Range = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Sum:
-    """Integer columns whose sum is branched on. The more `weight` it has, the sooner."""
-
-    columns: np.ndarray
-    weight: float
+CUT_ROUNDS = 2  # at one node; more give truer bounds, and fewer give more nodes a second
+CUT_SHARE = 0.2  # of the way from a node's bound to the cutoff: a smaller error is not worth a cut
+ROUGHEST = 0.03  # an error of this share of the bound always is
+PLUNGE = 0.01  # a child goes next if its bound is this close to the best, since the basis is nearly its own
+DIVE_EVERY = 200  # nodes; a dive follows children to the end, in search of a better solution
+DIVE_FAILURES = 3  # dead ends after which a dive is given up, once there is a cutoff
+KEPT_ROWS = 40  # cuts and limits; past this, half of them are dropped, those that have been idle longest
+LARGEST_GAIN = 0.1  # of the bound: what an infeasible child is taken to have gained
+PRIOR_GAIN, PRIOR_DISTANCE = 0.005, 0.1  # what each pseudo-cost starts from, so that each family gets a turn
 
 
-def halvings(columns: np.ndarray, weight: float) -> Iterator[Sum]:
-    """The sum of all the columns, those of their two halves, and so on down to each alone."""
-    if len(columns):
-        yield Sum(columns, weight * (1 + math.log2(len(columns))))
-    if len(columns) > 1:
-        for half in (columns[: len(columns) // 2], columns[len(columns) // 2 :]):
-            yield from halvings(half, weight)
+class Limit(NamedTuple):
+    """low ≤ the sum of these columns ≤ high."""
+
+    columns: tuple[int, ...]
+    low: float
+    high: float
+
+
+class Disjunction(NamedTuple):
+    """Two limits, one of which every solution keeps, and how far a point is from each.
+
+    A dive takes the second. Those of a family are expected to raise the bound alike for the same distance.
+    """
+
+    family: Hashable
+    sides: tuple[Limit, Limit]
+    distances: tuple[float, float]
+    weight: float = 1.0  # how much it is preferred, beyond what that expectation says
+
+
+class Guide(Protocol):
+    def cuts(self, x: np.ndarray, tolerance: float) -> list[Row]:
+        """Rows that hold for every solution, and that a point breaks by more than a relative tolerance."""
+
+    def disjunctions(self, x: np.ndarray) -> list[Disjunction]:
+        """Some that a point breaks. There are none only at a solution."""
 
 
 @dataclass(order=True)
 class _Node:
     bound: float
     order: int  # among equal bounds, the newest goes first
-    ranges: dict[int, Range] = field(compare=False)  # of the sums that have been branched on
+    limits: dict[tuple[int, ...], tuple[float, float]] = field(compare=False)
+    origin: tuple[Hashable, float] | None = field(default=None, compare=False)  # its pseudo-cost and distance
 
 
 class Tree:
-    """Gives a program's solutions one by one, in the order of their bounds after a first dive."""
+    """Gives a program's solutions one by one. Which points are solutions is for the guide to say."""
 
-    def __init__(self, program: Program, sums: Sequence[Sum], request: Request) -> None:
-        self.request = request
-        is_open = program.integer & (program.lower < program.upper)
-        sums = [*sums, *(Sum(np.array([column]), LAST) for column in np.flatnonzero(is_open).tolist())]
-        self.sums = [own.columns for own in sums]
-        self.weights = np.array([own.weight for own in sums])
-        columns = np.concatenate([np.empty(0, dtype=int), *self.sums])
-        starts = np.cumsum([0, *map(len, self.sums)])
-        self.summing = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(sums), len(is_open)))
-
-        self.lp = GrowingProgram(Scaled.of(replace(program, integer=np.zeros_like(is_open))), request)
-        self.rows: dict[int, int] = {}  # the LP's row for each sum that has one
-        self.ranges: dict[int, Range] = {}  # those that the LP has now
+    def __init__(self, program: Program, guide: Guide, request: Request, until_cutoff: bool) -> None:
+        """The first dive ends at a solution or, with `until_cutoff`, at one that the caller has kept."""
+        self.guide, self.request, self.until_cutoff = guide, request, until_cutoff
+        self.lp = GrowingProgram(Scaled.of(replace(program, integer=np.zeros_like(program.integer))), request)
         self.nodes = [] if recheck.conflict(program) else [_Node(-math.inf, 0, {})]
-        self.count = 0
+        self.next: _Node | None = None  # to be solved before those
         self.given_up = math.inf  # a bound on the nodes that have been pruned, or whose LP failed
+        self.created = self.last_dive = self.failures = 0
         self.is_diving = True
+        self.limits: dict[tuple[int, ...], tuple[float, float]] = {}  # those that the LP has now
+        self.limit_rows: dict[tuple[int, ...], int] = {}
+        self.last_used: dict[int, int] = {}  # for each row that may be dropped, when it last bound
+        self.gains: dict[Hashable, list[float]] = defaultdict(lambda: [PRIOR_GAIN, PRIOR_DISTANCE])  # summed
 
     def add(self, rows: Sequence[Row]) -> None:
+        """These are never dropped."""
         self.lp.add(rows)
 
     def solve(self, cutoff: float) -> Outcome:
         """The next solution below the cutoff. It stays in the tree until a new row cuts it off."""
-        node = None
-        while not self.request.clock.stopped:
-            if node is None and (not self.nodes or self.nodes[0].bound >= cutoff):
+        while self.nodes or self.next:
+            if self.request.clock.stopped or self._bound() >= cutoff:
                 break
-            node = node or heapq.heappop(self.nodes)
-            lp = self._solve(node, cutoff)
-            if lp.unbounded:
+            node, self.next = self.next or heapq.heappop(self.nodes), None
+            if node.bound < cutoff and (lp := self._solve(node, cutoff)).unbounded:
                 return lp
-            node.bound = max(node.bound, lp.bound)
-            if lp.values is None or node.bound >= cutoff:
-                self.given_up, node = min(self.given_up, node.bound), None
-            elif not (children := self._branch(node, lp.values)):
-                heapq.heappush(self.nodes, node)
-                self.is_diving = False
-                return Outcome(lp.objective, self._bound(), lp.values)
+            if node.bound >= cutoff or lp.values is None:
+                self.given_up = min(self.given_up, node.bound)
+                self._backtrack(cutoff)
+            elif disjunctions := self.guide.disjunctions(lp.values):
+                self.next = self._branch(node, disjunctions)
             else:
-                node = self._follow(*children)
-        if node:
-            heapq.heappush(self.nodes, node)
+                self.next, self.is_diving = node, self.is_diving and cutoff == math.inf and self.until_cutoff
+                return Outcome(lp.objective, self._bound(), lp.values)
         return Outcome(bound=self._bound())
 
     def _bound(self) -> float:
-        return min(self.given_up, self.nodes[0].bound if self.nodes else math.inf)
+        waiting = [node.bound for node in (*self.nodes[:1], self.next) if node]
+        return min([self.given_up, *waiting])
+
+    def _backtrack(self, cutoff: float) -> None:
+        """A dive that has come to a dead end goes on with the newest node."""
+        self.failures += 1
+        self.is_diving = self.is_diving and (cutoff == math.inf or self.failures <= DIVE_FAILURES)
+        if self.is_diving and self.nodes:
+            self.next = min(self.nodes, key=lambda node: node.order)
+            self.nodes.remove(self.next)
+            heapq.heapify(self.nodes)
+
+    # One node.
 
     def _solve(self, node: _Node, cutoff: float) -> Outcome:
-        for number in self.ranges.keys() | node.ranges.keys():
-            if (wanted := node.ranges.get(number)) != self.ranges.get(number):
-                if number not in self.rows:
-                    columns = self.sums[number]
-                    self.rows[number] = self.lp.add([Row(columns, np.ones(len(columns)), math.inf)])
-                self.lp.limit(self.rows[number], *wanted or (-math.inf, math.inf))
-        self.ranges = node.ranges
-        return self.lp.solve(cutoff)
+        """Its LP with some rounds of cuts. The node gets the new bound."""
+        self._set_limits(node)
+        lp = self.lp.solve(cutoff)
+        for _ in range(CUT_ROUNDS):
+            if lp.values is None or lp.bound >= cutoff:
+                break
+            room = (cutoff - lp.bound) / (abs(lp.bound) or 1)
+            if not (
+                cuts := self.guide.cuts(lp.values, max(self.request.gap, min(ROUGHEST, CUT_SHARE * room)))
+            ):
+                break
+            self.last_used |= dict.fromkeys(self.lp.add(cuts), self.created)
+            lp = self.lp.solve(cutoff)
+        if lp.values is not None:
+            self._drop_idle_rows()
+        if node.origin and math.isfinite(node.bound):
+            (key, distance), node.origin = node.origin, None
+            self.gains[key][0] += np.clip((lp.bound - node.bound) / (abs(node.bound) or 1), 0, LARGEST_GAIN)
+            self.gains[key][1] += distance
+        node.bound = max(node.bound, lp.bound)
+        return lp
 
-    def _branch(self, node: _Node, x: np.ndarray) -> list[_Node]:
-        """The two children that round the most telling sum, the nearer first. A solution has none."""
-        values = self.summing @ x
-        distance = np.abs(values - values.round())
-        if not (distance > WHOLE).any():
-            return []
-        number = int(np.argmax(np.where(distance > WHOLE, distance * self.weights, 0)))
-        (low, high), value = node.ranges.get(number, (-math.inf, math.inf)), values[number]
-        sides = [(low, math.floor(value)), (math.ceil(value), high)]
+    def _set_limits(self, node: _Node) -> None:
+        for columns in self.limits.keys() | node.limits.keys():
+            if (wanted := node.limits.get(columns)) != self.limits.get(columns):
+                if columns not in self.limit_rows:
+                    (self.limit_rows[columns],) = self.lp.add(
+                        [Row(np.array(columns), np.ones(len(columns)), math.inf)]
+                    )
+                self.lp.limit(self.limit_rows[columns], *wanted or (-math.inf, math.inf))
+        self.limits = node.limits
+
+    def _drop_idle_rows(self) -> None:
+        needed = {self.limit_rows[columns] for columns in self.limits}
+        binding = self.last_used.keys() & self.lp.binding()
+        self.last_used |= dict.fromkeys(needed | binding, self.created)
+        if len(self.last_used) > KEPT_ROWS + len(needed):
+            oldest = sorted(self.last_used, key=self.last_used.__getitem__)[: KEPT_ROWS // 2]
+            dropped = self.lp.drop(set(oldest) - needed)
+            self.last_used = {row: time for row, time in self.last_used.items() if row not in dropped}
+            self.limit_rows = {columns: row for columns, row in self.limit_rows.items() if row not in dropped}
+
+    # Branching.
+
+    def _expected_gains(self, disjunction: Disjunction) -> list[float]:
+        """By pseudo-costs: what its family has gained on each side, for each unit of distance."""
+        gains = []
+        for side, distance in enumerate(disjunction.distances):
+            gained, covered = self.gains[disjunction.family, side]
+            gains.append(max(distance * gained / covered, 1e-9))
+        return gains
+
+    def _branch(self, node: _Node, disjunctions: list[Disjunction]) -> _Node | None:
+        """Split a node. Returns the more promising child, unless another node is clearly better."""
+        chosen = max(disjunctions, key=lambda own: math.prod(self._expected_gains(own)) * own.weight)
         children = []
-        for side in sides if value % 1 < 0.5 else sides[::-1]:
-            self.count -= 1
-            children.append(_Node(node.bound, self.count, node.ranges | {number: side}))
-        return children
-
-    def _follow(self, nearer: _Node, other: _Node) -> _Node | None:
-        """Go on with the nearer child, unless another node is clearly better."""
+        first_gain, second_gain = self._expected_gains(chosen)
+        for side in (0, 1) if self.is_diving or second_gain <= first_gain else (1, 0):
+            columns, low, high = chosen.sides[side]
+            old_low, old_high = node.limits.get(columns, (low, high))
+            limits = node.limits | {columns: (max(low, old_low), min(high, old_high))}
+            self.created += 1
+            children.append(
+                _Node(node.bound, -self.created, limits, ((chosen.family, side), chosen.distances[side]))
+            )
+        other, better = children
         heapq.heappush(self.nodes, other)
-        if self.is_diving or nearer.bound <= self.nodes[0].bound + PLUNGE * abs(nearer.bound):
-            return nearer
-        heapq.heappush(self.nodes, nearer)
+        if self.created >= self.last_dive + DIVE_EVERY:
+            self.is_diving, self.last_dive, self.failures = True, self.created, 0
+        if self.is_diving or node.bound <= self.nodes[0].bound + PLUNGE * abs(node.bound):
+            return better
+        heapq.heappush(self.nodes, better)
         return None

@@ -134,6 +134,17 @@ class Information:
         members[order] = np.cumsum(seen[order]) >= IDENTIFIED
         return members & (units == 0)
 
+    def fewest_groups(self) -> int:
+        """No fewer groups identify the model: each adds at most its rank to the directions that all share."""
+        values, vectors = np.linalg.eigh(self.shapes.matrices)
+        is_blind = values < IDENTIFIED / 100
+        unseen = np.einsum("gik,gk,gjk->ij", vectors, is_blind, vectors)
+        shared, largest = (
+            np.sum(np.linalg.eigvalsh(unseen) < _SINGULAR * len(self)),
+            (~is_blind).sum(axis=1).max(),
+        )
+        return math.ceil((len(unseen) - shared) / max(1, largest - shared))
+
     def missed_parameters(self) -> np.ndarray | None:
         """How large a part each parameter has in a direction that all the groups miss, if there is one."""
         direction = self.missed_direction(np.ones(len(self)))

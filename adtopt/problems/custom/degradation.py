@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
+from adtopt.document import listed
 from adtopt.errors import InputError, suggestion
 from adtopt.tables.fields import Choice, Logarithm, NonNegative, Number, OneOrMany, Section, TimePower
 from adtopt.theory import paths
@@ -153,7 +154,7 @@ class PathDegradation(Section):
     def names(self, weights: np.ndarray) -> str:
         """The estimated keys that have a real part in a combination of the parameters."""
         keys = np.array(self.keys)[self.paths.estimated]
-        return _listed(list(dict.fromkeys(keys[weights > 1e-3 * weights.max()])))
+        return listed([f"degradation.{key}" for key in dict.fromkeys(keys[weights > 1e-3 * weights.max()])])
 
 
 def transformed(transform: Transform, measured: np.ndarray) -> np.ndarray:
@@ -164,8 +165,3 @@ def as_measured(transform: Transform, values: np.ndarray) -> np.ndarray:
     if transform == "sqrt":
         return np.maximum(values, 0) ** 2
     return np.exp(values) if transform == "log" else values
-
-
-def _listed(keys: Sequence[str]) -> str:
-    *others, last = (f"degradation.{key}" for key in keys)
-    return f"{', '.join(others)} and {last}" if others else last

@@ -21,7 +21,7 @@ from adtopt.problems.single.solving import Answer
 from adtopt.tables.instance import Changes
 
 COST, DURATION, UNITS = range(3)  # the order of QUANTITIES
-WORK, FEWEST_SOLVES, MOST_SOLVES = 6000, 30, 200  # solves × candidates at an epsilon of 0.01, and its range
+WORK, FEWEST_SOLVES, MOST_SOLVES = 6000, 60, 200  # solves × candidates at an epsilon of 0.01, and its range
 BATCH = 5  # solves between two updates of the list
 JUST_BELOW = 1 - 2e-6  # costs that are closer than this count as equal
 

@@ -131,7 +131,6 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -
     block.units = pyo.Var(block.groups, within=pyo.NonNegativeIntegers, bounds=bounds)
     units = list(block.units.values())
     define(block, "total_units", dot(np.ones(len(units)), units), bounds=(0, sizes.total_units))
-    block.total_units.domain = pyo.NonNegativeIntegers
     most_readings = sizes.total_units * float(candidates.readings.max())
     define(block, "readings", dot(candidates.readings, units), bounds=(0, most_readings))
 
@@ -147,6 +146,8 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -
     block.has_room, block.is_read_at_its_end = indexed(has_room), indexed(is_read)
     block.units_at = pyo.Expression(block.conditions, initialize=units_at)
     if test.destructive:
+        fewest = test.min_units_per_group * instance.information.fewest_groups()
+        block.enough_groups = pyo.Constraint(expr=block.total_units >= fewest)
         block.within_capacity = indexed(
             {c: block.units_at[c] <= sizes.capacity * block.used[c] for c in block.conditions}
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Part, Series, Table, counted, show, with_unit
+from adtopt.document import Chart, Part, Series, Table, counted, listed, show, with_unit
 from adtopt.plans.plan import Group
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
 from adtopt.problems.custom.degradation import as_measured
@@ -78,8 +78,8 @@ class CustomPresentation(Presentation[GroupPlan]):
         if degradation.process == "wiener":
             absent = [name for key, name in _TERMS.items() if key not in degradation.noise_terms]
             notes += [
-                f"Readings are normal, with {', '.join(_TERMS[key] for key in degradation.noise_terms)}."
-                + f" The model leaves out {', '.join(absent)}." * bool(absent),
+                f"Readings are normal, with {listed([_TERMS[key] for key in degradation.noise_terms])}."
+                + f" The model leaves out {listed(absent)}." * bool(absent),
                 f"The life is the time at which a share of {instance.goal.quantile:g} of the error-free "
                 f"paths at use lies past {degradation.failure_level:g}.",
             ]

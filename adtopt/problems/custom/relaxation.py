@@ -14,6 +14,8 @@ from adtopt.problems.custom.sizes import Sizes
 from adtopt.problems.custom.values import assign
 from adtopt.solvers.expressions import dot
 
+DURATION_WEIGHT = 30  # the duration is branched on early, since it caps every condition
+
 
 class GroupRelaxation(Relaxation):
     """The master keeps all of the block's linear rows, and the search adds the cuts as it needs them."""
@@ -52,16 +54,27 @@ class GroupRelaxation(Relaxation):
             most_units=most_units,
             precision=master.precision,
             loss=loss,
-            switches=[
-                Switches([block.running[c, t] for c in block.conditions], step / block.times.last())
-                for t, step in zip(block.times, np.diff(list(block.times), prepend=0).tolist(), strict=True)
-            ],
+            totals=[block.total_units, block.readings],
+            switches=self._switches(),
+            rivalry=self._rivalry(),
             choices=list(block.chosen.values()),
             choice_rows=constraints_of(block, "grouping."),
             variables=self.variables,
             cuts=self.cuts,
             label=master.cut,
         )
+
+    def _switches(self) -> list[Switches]:
+        """Those of a long step in time cost the most."""
+        block, steps = self.block, np.diff(list(self.block.times), prepend=0)
+        weights = dict(zip(block.times, (steps / steps.max()).tolist(), strict=True))
+        running = [Switches([block.running[c, t] for c in block.conditions], weights[t]) for t in block.times]
+        return running + [Switches([block.reaches[t]], DURATION_WEIGHT) for t in block.times]
+
+    def _rivalry(self) -> np.ndarray:
+        """Unless readings are destructive, the groups of a condition are rivals."""
+        groups, candidates = np.arange(len(self.information)), self.instance.candidates
+        return groups if self.instance.test.destructive else groups // len(candidates.schedules)
 
     def observe(self) -> None:
         self.units = values(self.block.units).round()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +22,12 @@ from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
 from adtopt.problems.custom.values import assign
 from adtopt.problems.single.solving import Answer, Solving
 from adtopt.solvers.base import Request
+from adtopt.solvers.clock import Clock
 from adtopt.tables.instance import Changes
 
 FIRST_HEADROOM = 1.5  # over the rough cost, in the search for the cheapest plan; less gives tighter big Ms
+EXPLAINING_TIME = 20  # seconds, for the solves that say why there is no plan
+ANY_GAP = 0.99  # for a search that may stop at its first plan
 EXACT_GAP = 1e-7  # for a cost that is reported as the least
 
 
@@ -68,6 +72,14 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     # On its own.
 
+    def refutation(self, request: Request) -> str | None:
+        """Whether a small budget identifies the model is settled far sooner without the loss."""
+        budget = self.instance.cost.budget
+        if budget is None or budget >= rough_cost(self.instance) or self.exact.minimises_cost:
+            return None
+        any_plan = self._variant({}, True).solve_alone(request.inner(ANY_GAP))
+        return self.why_infeasible(request) if any_plan.outcome.infeasible else None
+
     def solve_alone(self, request: Request) -> Answer[GroupPlan]:
         if not self.exact.minimises_cost:
             return self._within(self.sizes, request)
@@ -97,6 +109,7 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         return CustomSolving(CustomExact(self.instance.replace(changes), cheapest))
 
     def why_infeasible(self, request: Request) -> str:
+        request = replace(request, clock=Clock(EXPLAINING_TIME, request.clock))
         instance, budget, wanted = self.instance, self.instance.cost.budget, self.instance.goal.relative_error
         bounded = {"goal.relative_error": None, "test.max_units": int(min(instance.unit_cap, MAX_UNITS))}
         smallest = self._variant(bounded | {"cost.budget": None}, True).solve_alone(request.inner(EXACT_GAP))
@@ -106,9 +119,10 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
                 "test.max_conditions or test.max_units, or name a value in degradation.known"
             )
         if smallest.plan and budget is not None and smallest.plan.cost > budget:
+            found = " found" * bool(request.clock.stopped)
             return (
-                f"cost.budget is {budget:.10g}, but the cheapest plan that can estimate every value costs "
-                f"{rounded_up(smallest.plan.cost)}"
+                f"cost.budget is {budget:.10g}, but the cheapest plan{found} that can estimate every value "
+                f"costs {rounded_up(smallest.plan.cost)}"
             )
         if wanted and (best := self._variant(bounded, False).solve_alone(request.inner()).plan):
             units = f", of at most {MAX_UNITS:,} units," * (instance.unit_cap > MAX_UNITS and budget is None)

@@ -1,0 +1,75 @@
+"""Custom plans: beside the cone program on SCIP, against the number of candidates, and as a list."""
+
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+
+import adtopt
+from benchmarks.measure import Figure, in_fresh_process, seconds
+
+RESISTOR = adtopt.example("resistor-noisy")
+WITH_21 = {
+    "3 levels and 3 readouts": {"stresses[1].levels": [83, 133, 173], "test.readouts": [168, 1008, 8064]},
+    "7 levels and 2 readouts": {"test.readouts": [1008, 8064]},
+}
+TEN_READOUTS = [0, 168, 336, 504, 1008, 1512, 2016, 4032, 6048, 8064]
+
+
+def levels(count):
+    return {"stresses[1].levels": np.linspace(50, 173, count).tolist()}
+
+
+# Pairs of instances, of which the second has about ten times the candidates.
+GROWTH = {
+    "21 to 210, by levels": (
+        WITH_21["3 levels and 3 readouts"],
+        levels(30) | {"test.readouts": [168, 1008, 8064]},
+    ),
+    "883 to 9,199, by readouts": ({}, levels(9) | {"test.readouts": TEN_READOUTS}),
+    "883 to 8,821, by levels": ({}, levels(70)),
+}
+
+
+def proved(changes, problem=RESISTOR):
+    result = adtopt.solve(problem.replace(changes))
+    assert result.status == "optimal"
+    return result.loss
+
+
+def on_scip(changes, identified):
+    """Without its rows of identification, the block is the bare cone program, which is easier."""
+    model = RESISTOR.replace(changes).model()
+    if not identified:
+        model.test.identification.deactivate()
+    pyo.SolverFactory("scip_direct").solve(model, options={"limits/gap": 1e-3, "limits/time": 60})
+
+
+def lists():
+    listed, rng, ratios = RESISTOR.efficient_plans(), np.random.default_rng(0), []
+    needs = np.array([(each.plan.cost, each.plan.duration, each.plan.total_units) for each in listed])
+    losses = np.array([each.loss for each in listed])
+    for _ in range(20):
+        caps = rng.uniform(1500, 5000), rng.choice([1008, 2016, 4032, 8064]), int(rng.integers(25, 120))
+        best = proved(dict(zip(("cost.budget", "test.max_duration", "test.max_units"), caps, strict=True)))
+        ratios.append(losses[(needs <= caps).all(axis=1)].min() / best)
+    for name, ratio in (("median", np.median(ratios)), ("worst", max(ratios))):
+        yield Figure(f"The resistors' list under 20 random caps: {name} loss ÷ the optimum", ratio)
+
+
+def run():
+    on_21 = []
+    for name, changes in WITH_21.items():
+        on_21.append(min(seconds(partial(on_scip, changes, identified), 1) for identified in (True, False)))
+        ours = seconds(partial(proved, changes))
+        yield Figure(f"21 candidates, {name}: SCIP ÷ adtopt", on_21[-1] / ours, at_least=20)
+    yield Figure(
+        "The resistors ÷ SCIP on the quicker of those", seconds(partial(proved, {})) / min(on_21), at_most=1
+    )
+    for name in ("adhesive-destructive", "resistor-noisy", "damp-heat"):
+        yield Figure(f"`{name}`: seconds", seconds(partial(proved, {}, adtopt.example(name))))
+    for name, (few, many) in GROWTH.items():
+        ratio = seconds(partial(proved, many), 2) / seconds(partial(proved, few))
+        yield Figure(f"Time from {name}", ratio, at_most=10)
+    yield Figure("Memory with 8,821 candidates (MB)", in_fresh_process(proved, levels(70))[1], at_most=1000)
+    yield from lists()
