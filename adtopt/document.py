@@ -160,7 +160,7 @@ class Series:
     `spans` series has a start in `x`, a row's name in `y`, and (length, text) in `extra`.
     """
 
-    style: Literal["line", "faint", "band", "points", "ticks", "level", "bars", "contour", "spans"]
+    style: Literal["line", "faint", "band", "dots", "points", "ticks", "level", "bars", "contour", "spans"]
     x: Any
     y: Any
     label: str = ""

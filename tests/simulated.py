@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 SCALE = {"relation": "arrhenius", "unit": "degC", "use": 40, "max": 100}
 TRUTH = {"log_drift_at_use": -3.0, "acceleration": 2.0, "volatility_factor": 0.4}
@@ -52,6 +53,47 @@ def constant_stress(
         times,
         increments(rng, process, rate * spans, (TRUTH["volatility_factor"] * rate**index) ** 2 * spans),
     )
+
+
+# The noise of each kind of pilot for the custom fit. All start from 1, and have a time power of 0.7.
+KINDS = {
+    "smooth": {"start_sd": 0.3, "rate_cv": 0.2, "error_sd": 0.15},
+    "noisy": {"start_sd": 0.3, "rate_cv": 0.15, "volatility_factor": 0.2, "error_sd": 0.4},
+    "destructive": {"start_sd": 0.8},
+}
+FAILURE_LEVEL = 20
+
+
+def path_terms(kind):
+    return [KINDS[kind].get(key, 0) for key in ("start_sd", "rate_cv", "volatility_factor", "error_sd")]
+
+
+def custom(rng, kind, units=10, times=(0, 24, 72, 168, 336, 504)):
+    """`units` at each of three temperatures or, if they are destroyed, half as many at each time too."""
+    (start_sd, rate_cv, volatility, error_sd), clock = path_terms(kind), np.array(times) ** 0.7
+    stress = np.repeat([60, 80, 100], units // 2 if kind == "destructive" else units)[:, None]
+    rate = np.exp(TRUTH["log_drift_at_use"] + TRUTH["acceleration"] * standardised(stress))
+    shape = len(stress), len(times)
+    values = 1 + start_sd * rng.normal(size=shape if kind == "destructive" else rate.shape)
+    values = (
+        values
+        + rate * clock * (1 + rate_cv * rng.normal(size=rate.shape))
+        + error_sd * rng.normal(size=shape)
+    )
+    values += (volatility * np.sqrt(rate * np.diff(clock, prepend=0)) * rng.normal(size=shape)).cumsum(axis=1)
+    data = frame(stress, times, np.diff(values, prepend=0))
+    return data.drop(columns="unit") if kind == "destructive" else data
+
+
+def custom_life(kind):
+    """The time at which a tenth of the error-free paths at use lie past the failure level."""
+    start_sd, rate_cv, volatility, _ = path_terms(kind)
+
+    def excess(wear):
+        spread = np.sqrt(start_sd**2 + (rate_cv * wear) ** 2 + volatility**2 * wear)
+        return stats.norm.sf(FAILURE_LEVEL, 1 + wear, spread) - 0.1
+
+    return (optimize.brentq(excess, 0, FAILURE_LEVEL) / np.exp(TRUTH["log_drift_at_use"])) ** (1 / 0.7)
 
 
 def step_stress(rng, units=10):

@@ -13,7 +13,7 @@ import pytest
 
 import adtopt
 from adtopt.examples import bundled
-from adtopt.pilot.options import Keywords, Options
+from adtopt.pilot.data.options import Keywords, Options
 
 ROOT = Path(__file__).parents[1]
 NAMES = {
@@ -62,7 +62,11 @@ def test_the_stub_has_the_same_names():
 
 
 def test_the_typed_keywords_of_a_fit_are_its_options():
-    assert set(Keywords.__annotations__) == set(Options.model_fields) - {"estimate_power", "from_first"}
+    assert set(Keywords.__annotations__) == set(Options.model_fields) - {
+        "estimate_power",
+        "from_first",
+        "further",
+    }
 
 
 def test_the_docs_list_the_public_members():

@@ -8,12 +8,13 @@ import pandas as pd
 
 from adtopt.errors import InputError
 from adtopt.files import PathLike
-from adtopt.pilot import constant, crossings, drifts, stepped
-from adtopt.pilot.columns import readings_of
-from adtopt.pilot.options import Keywords, Options
-from adtopt.pilot.paths import paths_of
-from adtopt.pilot.result import Fit
-from adtopt.pilot.sheets import read_sheet
+from adtopt.pilot.data.options import Keywords, Options
+from adtopt.pilot.data.paths import paths_of, threshold_of
+from adtopt.pilot.data.readings import Readings
+from adtopt.pilot.data.sheets import read_sheets, several_sheets
+from adtopt.pilot.data.tidying import tidy_readings
+from adtopt.pilot.models import constant, crossings, drifts, stepped
+from adtopt.pilot.models.result import Fit
 
 _FROM_PATHS = {"constant-stress": constant.fit, "step-stress": stepped.fit, "acceptance": drifts.fit}
 
@@ -22,7 +23,7 @@ def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
     """Estimate planning values by maximum likelihood, from a CSV, TSV or xlsx file, or from a DataFrame.
 
     The options are the flags of `adtopt fit`, with _ for -. Most fits need `relation`, `unit`,
-    `use` and `max`.
+    `use` and `max`. For several stresses, give lists of those and of `stress_column`.
     """
     if not isinstance(data, str | os.PathLike | pd.DataFrame):
         raise InputError(f"cannot fit a {type(data).__name__}; pass the path of a file, or a DataFrame")
@@ -35,13 +36,50 @@ def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
 
 
 def _fit(data: PathLike | pd.DataFrame, options: Options, notes: list[str]) -> Fit:
-    sheet = read_sheet(data, options.sheet)
-    if titles := sum(any(row) for row in sheet.above):
-        notes.append(f"{titles} row(s) above the header hold no readings.")
+    sheets = read_sheets(data, options.sheet)
+    if options.model not in (None, "custom") and (key := _custom_option(options)):
+        raise InputError(f"{key} needs --model custom; give that, or leave it out")
     if options.model == "critical-value":
-        return crossings.fit(sheet, options, notes)
-    readings = readings_of(sheet, options, notes)
-    del sheet
+        if len(sheets) > 1:
+            raise several_sheets([sheet.title for sheet in sheets])
+        return crossings.fit(sheets[0], options, notes)
+    readings = tidy_readings(sheets, options, notes)
+    del sheets
+    fitted = (_custom if _takes_custom(readings, options, notes) else _plain)(readings, options, notes)
+    return replace(fitted, warnings=readings.doubts + fitted.warnings)
+
+
+def _custom_option(options: Options) -> str | None:
+    """One that no other model has."""
+    given = {
+        "a second stress": options.further,
+        "--transform": options.transform not in (None, "none"),
+        "--quantile": options.quantile,
+        "--destructive": options.destructive,
+    }
+    return next((key for key, value in given.items() if value), None)
+
+
+def _takes_custom(readings: Readings, options: Options, notes: list[str]) -> bool:
+    if options.model is not None:
+        return options.model == "custom"
+    cause = (
+        "Each unit is read once"
+        if readings.is_destructive
+        else (key := _custom_option(options)) and f"There is {key}"
+    )
+    if cause:
+        notes.append(f"{cause}, so this is fitted with --model custom.")
+    return bool(cause)
+
+
+def _custom(readings: Readings, options: Options, notes: list[str]) -> Fit:
+    from adtopt.pilot import custom  # it brings Pyomo, which the plain fits do without
+
+    return custom.fit(readings, options, notes)
+
+
+def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
     paths = paths_of(readings, options, notes)
     if paths.stepped and options.model == "constant-stress":
         changes = ~paths.first & (paths.stress != paths.stress.take(range(-1, len(paths.stress) - 1)))
@@ -51,6 +89,14 @@ def _fit(data: PathLike | pd.DataFrame, options: Options, notes: list[str]) -> F
     if paths.stepped and options.model is None:
         notes.append("Stress changes within units, so this is fitted as a step-stress test.")
     notes.append(f"{len(paths.unit):,} increments of {paths.first.sum():,} units were used.")
-    return _FROM_PATHS[options.model or ("step-stress" if paths.stepped else "constant-stress")](
-        paths, options, notes
+    model = options.model or ("step-stress" if paths.stepped else "constant-stress")
+    if model != "acceptance":
+        options = options.model_copy(update={"threshold": threshold_of(paths, options, notes)})
+    fitted = _FROM_PATHS[model](paths, options, notes)
+    if not readings.is_destructive:
+        return fitted
+    doubt = (
+        "Each unit is read once, but a plan from this model may read it again. If a reading destroys it, "
+        "use --model custom."
     )
+    return replace(fitted, warnings=[doubt, *fitted.warnings])

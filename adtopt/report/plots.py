@@ -69,6 +69,8 @@ def _mark(axes: Axes, series: Series, lanes: list[str]) -> Any:
             return axes.plot(x, y, color=colour, linewidth=0.7 if faint else 1.8, alpha=0.45 if faint else 1)[
                 0
             ]
+        case "dots":
+            return axes.plot(x, y, ".", color=colour, markersize=4, alpha=0.6)[0]
         case "band":
             return axes.fill_between(x, y, series.extra, color=colour, alpha=0.15, linewidth=0)
         case "points" | "ticks":

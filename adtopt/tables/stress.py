@@ -14,6 +14,7 @@ from adtopt.tables.fields import Choice, Number, Section
 from adtopt.theory.stress import Relation, StressScale, temperature
 
 MAX_LEVELS = 2000
+MAX_STRESSES = 3
 
 
 class Stress(Section):

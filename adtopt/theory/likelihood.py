@@ -13,9 +13,9 @@ Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradien
 
 
 def maximise(
-    score: Callable[[np.ndarray], Score], start: np.ndarray, floor: np.ndarray | None = None
+    score: Callable[[np.ndarray], Score], start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fisher scoring with step halving, on each row of `start` at once. No parameter goes below its `floor`.
+    """Fisher scoring with step halving, on each row of `start` at once.
 
     Returns the estimates, their covariances and the log-likelihoods, with NaN where it did not converge.
     """
@@ -23,43 +23,21 @@ def maximise(
     with np.errstate(all="ignore"):
         height, gradient, information = score(theta)
         for _ in range(500):
-            step = _step(information, gradient, None if floor is None else theta <= floor)
+            covariance = invert(information)
+            step = np.einsum("rij,rj->ri", covariance, gradient)
             left = np.einsum("ri,ri->r", step, gradient)  # squared distance to the top, in standard errors
             moving = (left > 1e-10) & (length > 1e-9)
             if not moving.any():
                 break
             trial = theta + np.where(moving[:, None], step * length[:, None], 0)
-            if floor is not None:
-                trial = _stopped_at(floor, theta, trial)
-            new, expected = score(trial), np.einsum("ri,ri->r", trial - theta, gradient)
-            better = moving & (new[0] >= height + 0.1 * expected - 1e-14 * np.abs(height))
+            new = score(trial)
+            better = moving & (new[0] >= height + 0.1 * length * left - 1e-14 * np.abs(height))
             for old, value in zip((theta, height, gradient, information), (trial, *new), strict=True):
                 old[better] = value[better]
             length = np.where(better, np.minimum(1, 2 * length), np.where(moving, length / 2, length))
-    covariance = invert(information)
     failed = ~((left < 1e-4) & np.isfinite(height))
     theta[failed] = covariance[failed] = height[failed] = np.nan
     return theta, covariance, height
-
-
-def _step(information: np.ndarray, gradient: np.ndarray, at_floor: np.ndarray | None) -> np.ndarray:
-    """The scoring step. A parameter at its floor is held there, if the gradient or the step points down."""
-    if at_floor is None:
-        return np.einsum("rij,rj->ri", invert(information), gradient)
-    held = at_floor & (gradient < 0)
-    while True:
-        apart = np.where(held[:, :, None] | held[:, None, :], np.eye(held.shape[1]), information)
-        step = _step(apart, np.where(held, 0, gradient), None)
-        if not (sinking := at_floor & (step < 0)).any():
-            return step
-        held |= sinking
-
-
-def _stopped_at(floor: np.ndarray, theta: np.ndarray, trial: np.ndarray) -> np.ndarray:
-    """The way from `theta` to `trial`, as far as the first floor."""
-    room = np.where(trial < floor, (theta - floor) / (theta - trial), np.inf)
-    share = room.min(axis=1, keepdims=True).clip(max=1)
-    return np.where(room <= share, floor, theta + share * (trial - theta))
 
 
 def invert(information: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from adtopt.theory.lifetime import Target
+from adtopt.theory.numbers import Real
 from adtopt.theory.process import Process
 
 # The places of the parameters. A noise term is held as its variance, in which zero is an ordinary value.
@@ -30,7 +31,7 @@ class Paths:
     process: Process
     theta: np.ndarray
     estimated: np.ndarray  # the places of those that a test has to estimate
-    index: float  # b
+    index: Real  # b
     failure_level: float  # on the scale of Y
     sign: int  # 1 if paths rise to it, and -1 if they fall
 

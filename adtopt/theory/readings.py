@@ -73,7 +73,8 @@ class NormalReadings:
         covariance = (paths.theta[..., VARIANCES, None, None] * slopes[..., VARIANCES, :, :]).sum(-3)
 
         rate_variance, volatility = paths[RATE_VARIANCE][..., None], paths[VOLATILITY][..., None]
-        slopes[..., LOG_RATE, :, :] = 2 * (rate_variance * of_rate + paths.index * volatility * of_noise)
+        index = np.asarray(paths.index)[..., None]
+        slopes[..., LOG_RATE, :, :] = 2 * (rate_variance * of_rate + index * volatility * of_noise)
         half = rate_variance * _outer(wear, wear_by_power)
         slopes[..., POWER, :, :] = (
             half + transposed(half) + volatility * _at_the_earlier(noise * clock_by_power)

@@ -1,22 +1,25 @@
 """Groups of units that share a condition and reading times: drawing them, and their likelihood."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from adtopt.theory import likelihood
+from adtopt.theory.ascent import ascend
 from adtopt.theory.likelihood import Score
-from adtopt.theory.paths import VARIANCES, Paths
+from adtopt.theory.paths import POWER, VARIANCES, Paths
 from adtopt.theory.readings import Increments, NormalReadings, transposed
 
+LEAST_POWER = 0.05
 _AT_ONCE = 2_000_000  # readings that are drawn together; more are quicker, and need more memory
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One group's sufficient statistics. Leading axes of `mean` and `scatter` run over data sets.
+    """The sufficient statistics of groups with equally many readings, which run along the first axis.
+
+    Where there are many data sets, `mean` and `scatter` have an axis for those in front.
 
     For normal readings, they are the mean reading and the mean outer product of the deviations from it. For
     increments x, they are x̄, and ln x̄ − mean ln x (gamma) or mean 1/x − 1/x̄ (inverse Gaussian).
@@ -24,9 +27,12 @@ class Sample:
 
     s: np.ndarray
     times: np.ndarray
-    units: int
+    units: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray
+
+    def of_sets(self, rows: np.ndarray) -> "Sample":
+        return replace(self, mean=self.mean[rows], scatter=self.scatter[rows])
 
 
 # Drawing.
@@ -37,7 +43,8 @@ def draw(
 ) -> Sample:
     """`size` simulated data sets of one group."""
     by_law = _draw_normal if paths.process == "wiener" else _draw_increments
-    return Sample(s, times, units, *by_law(paths, s, times, units, rng, size))
+    mean, scatter = by_law(paths, s, times, units, rng, size)
+    return Sample(s[None], times[None], np.array([units]), mean[:, None], scatter[:, None])
 
 
 def _batches(size: int, units: int, readings: int) -> Iterator[tuple[int, int, int]]:
@@ -85,22 +92,24 @@ def _draw_increments(
 
 
 def score(paths: Paths, samples: Sequence[Sample]) -> Score:
-    """The log-likelihood less terms in the data alone, its gradient, and the information."""
+    """For each row of parameters: the log-likelihood less its constant, its gradient, and the information."""
     by_law = _normal_score if paths.process == "wiener" else _increment_score
+    by_group = replace(paths, theta=paths.theta[:, None], index=np.reshape(paths.index, (-1, 1, 1)))
     heights, gradients, informations = [], [], []
     for sample in samples:
-        (height, gradient, information), lift = by_law(paths, sample), paths.lift(sample.s)
-        heights.append(sample.units * height)
-        gradients.append(sample.units * gradient @ lift)
-        informations.append(sample.units * lift.T @ information @ lift)
+        (height, gradient, information), lift = by_law(by_group, sample), paths.lift(sample.s)
+        weighted = sample.units[:, None, None] * lift
+        heights.append(height @ sample.units)
+        gradients.append((gradient[..., None, :] @ weighted).sum(axis=(1, 2)))
+        informations.append((transposed(weighted) @ information @ lift).sum(axis=1))
     return np.sum(heights, axis=0), np.sum(gradients, axis=0), np.sum(informations, axis=0)
 
 
 def _normal_score(paths: Paths, sample: Sample) -> Score:
     law = NormalReadings.of(paths, sample.s, sample.times)
-    precision, residual = likelihood.invert(law.covariance), (sample.mean - law.mean)[..., None]
+    (precision, log_determinant), residual = _inverted(law.covariance), (sample.mean - law.mean)[..., None]
     products = sample.scatter + residual @ transposed(residual)
-    height = -(np.linalg.slogdet(law.covariance)[1] + (precision * products).sum((-1, -2))) / 2
+    height = -(log_determinant + (precision * products).sum((-1, -2))) / 2
     surplus = precision @ products @ precision - precision
     by_covariance = (law.covariance_slopes * surplus[..., None, :, :]).sum((-1, -2)) / 2
     return (
@@ -108,6 +117,17 @@ def _normal_score(paths: Paths, sample: Sample) -> Score:
         (law.mean_slopes @ precision @ residual)[..., 0] + by_covariance,
         law.information(precision),
     )
+
+
+def _inverted(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses, and the logarithms of the determinants. The latter are NaN where a matrix is singular."""
+    identity, size = np.eye(covariance.shape[-1]), np.einsum("...ii->...i", covariance)
+    is_sound = np.isfinite(covariance).all((-1, -2)) & (size > 0).all(-1)
+    # A trace of noise keeps every matrix regular, and shows in the inverse of one that would not be.
+    padded = np.where(is_sound[..., None, None], covariance * (1 + 1e-13 * identity), identity)
+    inverse = np.linalg.inv(padded)
+    is_sound &= (np.abs(np.einsum("...ii->...i", inverse)) * size).max(-1) < 1e11
+    return inverse, np.where(is_sound, np.linalg.slogdet(padded)[1], np.nan)
 
 
 def _increment_score(paths: Paths, sample: Sample) -> Score:
@@ -127,12 +147,19 @@ def _increment_score(paths: Paths, sample: Sample) -> Score:
     return height.sum(-1), gradient[..., 0], law.information()
 
 
+def floors(paths: Paths) -> np.ndarray:
+    """The least value of each estimated parameter."""
+    floor = np.full(paths.theta.shape[-1], -np.inf)
+    floor[VARIANCES], floor[POWER] = 0 if paths.process == "wiener" else -np.inf, LEAST_POWER
+    return floor[paths.estimated]
+
+
 def refit(truth: Paths, samples: Sequence[Sample]) -> tuple[Paths, np.ndarray]:
     """Each data set's maximum-likelihood model, and the covariance of its estimates. A failed fit has NaN."""
-    floor = np.full(len(truth.theta), -np.inf)
-    floor[VARIANCES] = 0 if truth.process == "wiener" else -np.inf
+
+    def of_rows(estimates: np.ndarray, rows: np.ndarray) -> Score:
+        return score(truth.with_estimates(estimates), [sample.of_sets(rows) for sample in samples])
+
     start = np.tile(truth.theta[truth.estimated], (len(samples[0].mean), 1))
-    estimates, covariance, _ = likelihood.maximise(
-        lambda estimates: score(truth.with_estimates(estimates), samples), start, floor[truth.estimated]
-    )
+    estimates, covariance, _ = ascend(of_rows, start, floors(truth), np.ones(start.shape, dtype=bool))
     return truth.with_estimates(estimates), covariance

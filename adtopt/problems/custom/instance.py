@@ -17,11 +17,11 @@ from adtopt.problems.custom.degradation import PathDegradation
 from adtopt.problems.custom.tables import GroupLimits, NamedStress, Prices, QuantileGoal
 from adtopt.tables.fields import Choice, OneOrMany
 from adtopt.tables.instance import Instance
+from adtopt.tables.stress import MAX_STRESSES
 from adtopt.theory import readings
 from adtopt.theory.allocation import Information, weakest_combination
 from adtopt.theory.paths import Paths, log_life
 
-MAX_STRESSES = 3
 MAX_UNITS = 100_000  # in a plan; with a larger big M, a solver's tolerances could pass for whole units
 _AT_ONCE = 200_000  # covariance entries that are worked on together; more are no quicker, and need memory
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from adtopt.document import Chart, Series
 from adtopt.errors import InputError
-from adtopt.pilot.columns import Columns, require
-from adtopt.pilot.options import Options
-from adtopt.pilot.paths import standardised
-from adtopt.pilot.result import Fit, estimates, information_criteria
-from adtopt.pilot.sheets import Sheet, rows
+from adtopt.pilot.data.columns import Columns, require
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.paths import standardised
+from adtopt.pilot.data.sheets import Sheet, rows
+from adtopt.pilot.models.result import Fit, estimates, information_criteria
 from adtopt.theory import censoring
 
 _FAILED = dict.fromkeys(("failed", "failure", "fail", "crossed", "observed"), True)
@@ -23,6 +23,8 @@ _YES = dict.fromkeys(("1", "1.0", "true", "yes", "y"), True) | dict.fromkeys(
 
 def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     columns, scale = Columns(sheet, options), options.scale
+    if titles := sum(any(row) for row in sheet.above):
+        notes.append(f"{titles} row(s) above the header hold no readings.")
     used = {role: columns.needed(role) for role in ("stress", "value", "time")}
     status, unit = columns.optional("status"), columns.optional("unit")
     notes.append(

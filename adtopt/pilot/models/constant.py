@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from adtopt.document import Chart, Series
+from adtopt.document import Chart, Series, percent
 from adtopt.errors import InputError
-from adtopt.pilot.options import Options
-from adtopt.pilot.paths import Paths, standardised
-from adtopt.pilot.result import COSTS, Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.paths import Paths, standardised
+from adtopt.pilot.models.dependence import dependence
+from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision
 from adtopt.theory.process import POWERS, Model, Process, pre_estimate
 
 INDICES = (0.0, 0.5, 1.0, 1.5)
-_USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one stress, the data cannot tell
+NEAR_TIE = 2  # in AIC
+USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one stress, the data cannot tell
 
 
 class Increments:
@@ -42,7 +44,7 @@ class Increments:
             np.bincount(group),
         )
         self.mean = np.bincount(group, x) / self.count
-        mean = self.mean[group]
+        self.group, mean = group, self.mean[group]
         self.scatter = {"wiener": np.bincount(group, (x - mean) ** 2)}
         if (x > 0).all():
             self.scatter |= {
@@ -160,7 +162,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         for index in (
             (options.index,)
             if options.index is not None
-            else (_USUAL_INDEX[process],)
+            else (USUAL_INDEX[process],)
             if data.one_level
             else INDICES
         ):
@@ -186,6 +188,11 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     best = found[0]
     if options.time_power is None and not options.estimate_power:
         warnings += _doubt_linearity(data, best)
+    if found_there := _dependence(paths, data, best):
+        warnings.append(
+            f"The data show {found_there}, which this model leaves out. Its standard errors are then too "
+            "small, and its plans may be poor. Fit them with --model custom."
+        )
     planned = [
         _at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found
     ]
@@ -213,11 +220,22 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
             "The rate at use and the acceleration are a pre-estimate: "
             "they rest on the guessed failure probability."
         )
+    threshold = abs(options.threshold or change.max())
+    failure = paths.failure(threshold) + " (the largest change seen; set it with --threshold)" * (
+        not options.threshold
+    )
+    rivals = [
+        _verdict(own, candidate, data, threshold, failure)
+        for candidate, own in zip(found, planned, strict=True)
+        if own and 2 * (best.height - candidate.height) <= NEAR_TIE
+    ]
+    if options.estimate_power:
+        warnings.append(_about_power(best, threshold))
     return Fit(
         "constant-stress",
         models,
         _tables(models[0], options) if model.acceleration >= 0 else "degradation slows as stress rises",
-        _verdict(model, best, data, abs(options.threshold or change.max()), options.threshold is None),
+        _agreed(rivals, found_there, failure),
         warnings,
         [_chart(paths, s, change, best, data, scale.unit)],
     )
@@ -279,7 +297,7 @@ def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options:
 
 
 def _verdict(
-    model: Model, best: Candidate, data: Increments, threshold: float, assumed: bool
+    model: Model, best: Candidate, data: Increments, threshold: float, failure: str
 ) -> dict[str, Any]:
     interval = float(np.median(data.groups("wiener", best.power).interval))
     with np.errstate(all="ignore"):
@@ -295,10 +313,46 @@ def _verdict(
             f"{'Yes' if pays else 'No'}. "
             f"The acceleration, {model.acceleration:.4g}, is {'above' if pays else 'below'} the break-even "
             f"value of {needed:.4g}, for the 0.1 quantile of life, the pilot's spacing, and failure at "
-            f"{threshold:g}"
-            f"{' (the largest change seen; set it with --threshold)' * assumed}."
+            f"{failure}."
         )
     return {"accelerate": pays, "break_even_acceleration": needed, "verdict": text}
+
+
+def _agreed(verdicts: list[dict[str, Any]], dependence: str, failure: str) -> dict[str, Any]:
+    """The best model's verdict, unless it rests on a wrong model or on a near tie."""
+    if dependence:
+        cause = f"The data show {dependence}, which this model would take for noise that grows with stress"
+    elif len({verdict["accelerate"] for verdict in verdicts}) > 1:
+        cause = f"Models within {NEAR_TIE} of the best AIC disagree, for failure at {failure}"
+    else:
+        return verdicts[0]
+    cure = "Use --model custom" if dependence else "More data would settle it, or --index if you know that"
+    return {"accelerate": None, "break_even_acceleration": None, "verdict": f"Undecided. {cause}. {cure}."}
+
+
+def _dependence(paths: Paths, data: Increments, best: Candidate) -> str:
+    """Residuals are taken from the mean of units that are read alike, so that a poor mean does not count."""
+    groups = data.groups("wiener", best.power)
+    mean, signal = (
+        best.model.mean(groups.s, groups.interval),
+        np.sqrt(best.model.shape(groups.s, groups.interval)),
+    )
+    centre = np.where(data.count > 1, data.mean, mean)
+    residuals = (data.x - centre[data.group]) * (signal / mean)[data.group]
+    return " and ".join(dependence(residuals, signal[data.group], paths.first, len(np.unique(data.s))))
+
+
+def _about_power(best: Candidate, threshold: float) -> str:
+    """What the doubt about the power does to the life, when the other estimates move along with it."""
+    life, by_rate, by_factor = best.model.life(Target(best.process, threshold, 0.1, best.power))
+    gradient = np.array([by_rate, 0, by_factor, -np.log(life) / best.power])
+    error = abs(gradient @ best.covariance[3]) / math.sqrt(best.covariance[3, 3])
+    return (
+        "A constant-stress plan takes the time power as exact. The pilot's doubt about it alone gives the "
+        "life "
+        f"a relative error of {percent(error)}, which no such plan's promise includes. With --model custom, "
+        "the plan estimates the power too."
+    )
 
 
 def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from unicodedata import normalize
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from adtopt.errors import InputError, suggestion
 from adtopt.files import PathLike, decode, read_bytes
+from adtopt.pilot.data import headers
 
 MAX_BYTES = 100_000_000
 _LOOK = 200  # lines in which to find the header
@@ -49,6 +50,8 @@ class Sheet:
     names: list[str]
     cells: pd.DataFrame
     above: list[list[str]]
+    title: str = ""
+    has_condition: bool = False  # whether its title gives the stress of its units
 
     def label(self, column: int) -> str:
         return f'column "{self.names[column]}"' if self.names[column] else f"column {column + 1}"
@@ -135,18 +138,44 @@ def _parsed(cells: pd.Series, decimal: str) -> np.ndarray:
     )
 
 
-def read_sheet(source: PathLike | pd.DataFrame, sheet: str | None) -> Sheet:
+def read_sheets(source: PathLike | pd.DataFrame, sheet: str | None) -> list[Sheet]:
+    """There are several only in a workbook, if no `sheet` is named."""
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if any(source.index.names) else source
         cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-        return _trimmed([str(name) for name in frame.columns], cells, [])
+        return [_trimmed([str(name) for name in frame.columns], cells, [])]
     try:
         data = read_bytes(source, MAX_BYTES)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("is an old or protected Excel file; save it as xlsx or CSV")
-        grid = _workbook(data, sheet) if data.startswith(b"PK\x03\x04") else _delimited(decode(data, source))
+        if data.startswith(b"PK\x03\x04") and b"application/vnd.oasis.opendocument" in data[:200]:
+            raise InputError("is an OpenDocument (.ods) file, which cannot be read; save it as xlsx or CSV")
+        is_workbook = data.startswith(b"PK\x03\x04")
+        grids = _workbook(data, sheet) if is_workbook else {"": _delimited(decode(data, source))}
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{source}: ")) from None
+    sheets = []
+    for title, grid in grids.items():
+        try:
+            sheets.append(replace(_below_header(grid), title=title))
+        except InputError as error:
+            if len(grids) == 1:
+                raise
+            if re.search(r"\d", title):  # it may be a condition, which must not be lost
+                raise InputError(f'sheet "{title}" {error}, or name another with --sheet') from None
+    if not sheets:
+        raise several_sheets(list(grids))
+    return sheets
+
+
+def several_sheets(titles: list[str]) -> InputError:
+    return InputError(
+        f"has tables on several sheets ({', '.join(titles)}); name one with --sheet or, if each is a "
+        'condition, put its stress and unit in its title, as in "85 °C"'
+    )
+
+
+def _below_header(grid: pd.DataFrame) -> Sheet:
     top = [
         ["" if pd.isna(cell) else str(cell).strip() for cell in row]
         for row in grid.head(_LOOK).to_numpy(dtype=object)
@@ -180,6 +209,7 @@ def _header(top: list[list[str]]) -> int:
         wordy = numeric[number] == 0 or (
             width > 2 and re.search(r"time|hour|cycle|day|week|^t$|^h$", row[0].lower()) and len(row) == width
         )
+        wordy = wordy or (bool(row) and headers.names_units(row[0]) and _are_times(row[1:]))
         below = next((k for k in range(number + 1, len(top)) if filled[k]), None)
         if (
             len(row) >= max(2, 0.6 * width)
@@ -195,6 +225,13 @@ def _header(top: list[list[str]]) -> int:
     raise InputError(
         "has no header above its numbers; add a row that names the columns, such as unit, stress, time, value"
     )
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Whether the numbers among some cells rise, as the times above a row for each unit do."""
+    digits = [re.sub(r"[,\s']", "", cell) for cell in cells if _NUMERIC.fullmatch(cell)]
+    times = pd.to_numeric(pd.Series(digits, dtype=object), errors="coerce").to_numpy(dtype=float)
+    return len(times) >= 2 and bool((np.diff(times) > 0).all())
 
 
 def _trimmed(names: list[str], cells: pd.DataFrame, above: list[list[str]]) -> Sheet:
@@ -257,7 +294,7 @@ def _delimited(text: str) -> pd.DataFrame:
         ) from None
 
 
-def _workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
+def _workbook(data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
     import openpyxl
 
     try:
@@ -271,20 +308,15 @@ def _workbook(data: bytes, sheet: str | None) -> pd.DataFrame:
             pages = {page.title: page for page in book.worksheets}
             for page in pages.values():
                 page.reset_dimensions()
-            if sheet is None:
-                filled = [
-                    name
-                    for name, page in pages.items()
-                    if sum(sum(c is not None for c in row) > 1 for row in islice(page.values, _LOOK)) > 1
-                ]
-                if len(filled) > 1:
-                    raise InputError(
-                        f"has tables on several sheets ({', '.join(filled)}); name one with --sheet"
-                    )
-                sheet = [*filled, *pages][0]
-            if sheet not in pages:
+            if sheet is not None and sheet not in pages:
                 raise InputError(f'has no sheet "{sheet}"; {suggestion(sheet, pages)}')
-            return pd.DataFrame(list(pages[sheet].values), dtype=object)
+            filled = [
+                name
+                for name, page in pages.items()
+                if sum(sum(c is not None for c in row) > 1 for row in islice(page.values, _LOOK)) > 1
+            ]
+            titles = [sheet] if sheet is not None else filled or list(pages)[:1]
+            return {title: pd.DataFrame(list(pages[title].values), dtype=object) for title in titles}
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in many ways

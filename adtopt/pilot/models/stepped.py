@@ -6,9 +6,9 @@ import numpy as np
 
 from adtopt.document import Series
 from adtopt.errors import InputError
-from adtopt.pilot.options import Options
-from adtopt.pilot.paths import Paths, standardised
-from adtopt.pilot.result import Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.paths import Paths, standardised
+from adtopt.pilot.models.result import Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import steps
 
 
@@ -87,7 +87,6 @@ def _mean_stress(paths: Paths, options: Options, notes: list[str]) -> np.ndarray
     change of stress.
     """
     readings = paths.readings[paths.readings.time > 0]
-    assert readings.stress is not None
     first = np.diff(readings.unit, prepend=-1) != 0
     spans = readings.time - np.where(first, 0, np.roll(readings.time, 1))
     dose = np.cumsum(standardised(readings.stress, readings.row, options.scale, notes) * spans)

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from adtopt.errors import InputError
-from adtopt.pilot.columns import Readings
-from adtopt.pilot.options import Options
-from adtopt.pilot.sheets import rows
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.readings import Readings
+from adtopt.pilot.data.sheets import rows
 from adtopt.tables.stress import Stress
 from adtopt.theory.stress import temperature
 
@@ -30,6 +30,7 @@ class Paths:
     stress: np.ndarray  # at the end
     value_name: str
     readings: Readings  # in order, the missing ones too
+    sign: int = 1  # −1 once a falling characteristic has been turned round
 
     @property
     def first(self) -> np.ndarray:
@@ -48,7 +49,13 @@ class Paths:
         if (self.after - self.before).sum() >= 0:
             return self
         notes.append("The characteristic falls, so degradation is its decrease.")
-        return replace(self, before=-self.before, after=-self.after)
+        return replace(self, before=-self.before, after=-self.after, sign=-1)
+
+    def failure(self, threshold: float) -> str:
+        """A threshold in words, such as "a fall of 70, to 30"."""
+        sign = self.sign * (1 if (self.after - self.before).sum() >= 0 else -1)
+        start = self.sign * self.before[self.first].mean()
+        return f"a {'rise' if sign > 0 else 'fall'} of {threshold:g}, to {start + sign * threshold:.6g}"
 
     def where(self, chosen: ArrayLike) -> str:
         found = np.flatnonzero(chosen)
@@ -56,6 +63,28 @@ class Paths:
             f"unit {self.names[self.unit[k]]} at time {self.end[k]:g} (row {self.row[k]})" for k in found[:5]
         )
         return named + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+
+
+def threshold_of(paths: Paths, options: Options, notes: list[str]) -> float | None:
+    """The change from the start at which a unit fails."""
+    start, trend = paths.before[paths.first].mean(), (paths.after - paths.before).sum()
+    if (level := options.failure_level) is None:
+        if options.threshold and start:
+            notes.append(
+                "--threshold is a change from the start, so failure is "
+                f"{paths.failure(abs(options.threshold))}. To give the level itself, use --failure-level."
+            )
+        return options.threshold
+    if (level - start) * trend <= 0:
+        raise wrong_side(level, start, trend)
+    return float(f"{abs(level - start):.10g}")
+
+
+def wrong_side(level: float, start: float, trend: float) -> InputError:
+    return InputError(
+        f"--failure-level is {level:g}, but the paths {'rise' if trend > 0 else 'fall'} from {start:.4g}, "
+        "and never reach it; give it on the measured scale, or give a change with --threshold"
+    )
 
 
 def standardised(stress: np.ndarray, where: np.ndarray, scale: Stress, notes: list[str]) -> np.ndarray:
@@ -75,15 +104,7 @@ def standardised(stress: np.ndarray, where: np.ndarray, scale: Stress, notes: li
 
 
 def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
-    if readings.stress is None:
-        if options.max is None:
-            raise InputError("has no stresses; add a column of them, or give them with --stress")
-        notes.append(
-            f"The file has no stresses, so every unit is taken to be at --max, {options.max:g}. "
-            "Set another with --stress."
-        )
-        readings = replace(readings, stress=np.full(len(readings.time), options.max))
-    ordered = _in_order(_one_id_each(readings, notes))
+    ordered = in_order(readings)
     missing = np.isnan(ordered.value)
     if missing.any():
         notes.append(
@@ -106,7 +127,6 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
     if keep.sum() < 4:
         raise InputError(f"has {keep.sum()} increment(s), too few to fit; give at least 4")
     kept = known[keep]
-    assert kept.stress is not None  # a file without stresses has been given them, or refused
     return Paths(
         kept.unit,
         kept.names,
@@ -121,32 +141,15 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
     )
 
 
-def _one_id_each(readings: Readings, notes: list[str]) -> Readings:
-    """Labs often number the units from 1 again at each stress."""
-    frame = pd.DataFrame({"unit": readings.unit, "time": readings.time, "stress": readings.stress})
-    if (
-        frame.duplicated(["unit", "time"]).mean() < 0.25
-        or frame.duplicated().mean() > 0.1
-        or frame["stress"].isna().any()
-    ):
-        return readings
-    codes, pairs = pd.factorize(readings.unit + 1j * frame["stress"].to_numpy())
-    notes.append(
-        "The same ids and times appear at several stresses, so each id at each stress counts as its own unit."
-    )
-    return replace(
-        readings, unit=codes, names=[f"{readings.names[int(pair.real)]} at {pair.imag:g}" for pair in pairs]
-    )
-
-
-def _in_order(readings: Readings) -> Readings:
+def in_order(readings: Readings) -> Readings:
     ordered = readings[np.lexsort((readings.time, readings.unit))]
     known = ordered[~np.isnan(ordered.value)]
     if (twice := np.flatnonzero((np.diff(known.unit) == 0) & (np.diff(known.time) == 0))).size:
         k, more = twice[0], f" ({len(twice) - 1:,} more like it)" * (len(twice) > 1)
         raise InputError(
             f"{rows(known.row[k : k + 2])}: "
-            f"unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one"
+            f"unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one, or "
+            "give --destructive if each row is a unit of its own"
         )
     return ordered
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from adtopt.document import Series
 from adtopt.errors import InputError
-from adtopt.pilot.options import Options
-from adtopt.pilot.paths import Paths
-from adtopt.pilot.result import COSTS, Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.paths import Paths
+from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import acceptance
 
 _KEYS = ("rate", "volatility", "time_power")

@@ -8,10 +8,10 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
-from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Series, Table, plain
+from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Series, Table, labelled, plain
 from adtopt.errors import InputError
 from adtopt.files import PathLike, write_text
-from adtopt.pilot.paths import Paths
+from adtopt.pilot.data.paths import Paths
 
 COSTS = dict.fromkeys(("per_time", "per_measurement", "per_unit", "budget"))
 _MOST_PATHS = 90
@@ -93,11 +93,14 @@ class Fit(Reportable):
             "# Planning values from a pilot fit. Times are in the unit of the pilot data.\n"
             + tomli_w.dumps(head)
         )
-        for name, table in plain(self.tables).items():
-            text += f"\n[{name}]\n" + tomli_w.dumps(
-                {key: value for key, value in table.items() if value is not None}
-            )
-            text += "".join(f"# {key} =    # fill this in\n" for key, value in table.items() if value is None)
+        for name, value in plain(self.tables).items():
+            if isinstance(value, str):  # a key of the head, before any table
+                text += tomli_w.dumps({name: value})
+                continue
+            for table in value if isinstance(value, list) else [value]:
+                text += f"\n[[{name}]]\n" if isinstance(value, list) else f"\n[{name}]\n"
+                text += tomli_w.dumps({key: own for key, own in table.items() if own is not None})
+                text += "".join(f"# {key} =    # fill this in\n" for key, own in table.items() if own is None)
         return text
 
     def write_instance(self, path: PathLike) -> None:
@@ -128,4 +131,10 @@ def paths_chart(paths: Paths, change: np.ndarray, means: list[Series], label: st
                 colour=colour,
             )
         )
-    return Chart("pilot_paths", "Pilot paths and the fitted mean", "Time", label, marks + means)
+    return Chart(
+        "pilot_paths",
+        "Pilot paths and the fitted mean",
+        labelled("Time", paths.readings.time_unit),
+        label,
+        marks + means,
+    )

@@ -1,0 +1,99 @@
+"""The pictures of a custom fit: the paths with the fitted band, the residuals, and the rates by stress."""
+
+import numpy as np
+
+from adtopt.document import Chart, Series, labelled
+from adtopt.pilot.custom.misfit import Misfit
+from adtopt.problems.custom.degradation import as_measured
+from adtopt.theory.numbers import Z95
+from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, LOG_RATE
+from adtopt.theory.stress import temperature
+
+MOST_PATHS, MOST_POINTS, MOST_BANDS = 90, 3000, 9
+
+
+def charts(misfit: Misfit, names: list[str], failure_level: float | None) -> list[Chart]:
+    """`names` has one for each condition."""
+    stresses = [] if misfit.pilot.has_one_level else range(len(misfit.pilot.scales))
+    return [
+        _paths(misfit, names, failure_level),
+        _residuals(misfit, names),
+        *(_rates(misfit, k) for k in stresses),
+    ]
+
+
+def _points(misfit: Misfit, values: np.ndarray, names: list[str]) -> list[Series]:
+    pilot, marks = misfit.pilot, []
+    shown = np.random.default_rng(0).random(len(values)) < MOST_POINTS / len(values)
+    for number in np.unique(pilot.condition).tolist():
+        own = shown & (pilot.condition == number)
+        label = names[number] if 0 <= number < min(len(names), MOST_BANDS) else ""
+        marks.append(Series("dots", pilot.readings.time[own], values[own], label, colour=number))
+    return marks
+
+
+def _paths(misfit: Misfit, names: list[str], failure_level: float | None) -> Chart:
+    pilot, paths, readings = misfit.pilot, misfit.fitted.paths, misfit.pilot.readings
+    if readings.is_destructive:
+        marks = _points(misfit, readings.value, [])
+    else:
+        units = np.split(np.arange(len(pilot.y)), np.flatnonzero(pilot.first)[1:])
+        marks = [
+            Series("faint", readings.time[own], readings.value[own], colour=int(pilot.condition[own[0]]))
+            for own in units[:: 1 + len(units) // MOST_PATHS]
+        ]
+    for number, place in enumerate(pilot.first_of_condition[:MOST_BANDS].tolist()):
+        times = readings.time[pilot.condition == number].max() * np.linspace(0, 1, 81) ** 2
+        mean, spread = paths.mean(pilot.s[place], times), paths.spread(pilot.s[place], times)
+        reach = Z95 * np.sqrt(spread**2 + paths.theta[ERROR_VARIANCE])
+        low, middle, high = (as_measured(pilot.transform, mean + side * reach) for side in (-1, 0, 1))
+        marks.append(Series("band", times, low, extra=high, colour=number))
+        marks.append(Series("line", times, middle, names[number], colour=number))
+    if failure_level is not None:
+        marks.append(Series("level", [], [failure_level], "Failure level"))
+    caption = "A band reaches 1.96 standard deviations of a reading each way, so about 95 % should lie in it."
+    axis = labelled("Time", readings.time_unit)
+    return Chart(
+        "pilot_paths", "Pilot readings and the fitted model", axis, readings.value_name, marks, caption
+    )
+
+
+def _residuals(misfit: Misfit, names: list[str]) -> Chart:
+    marks = [*_points(misfit, misfit.residuals, names), Series("level", [], [0.0])]
+    caption = (
+        "Each reading against what its unit's earlier ones predict. They should show no trend and no fan."
+    )
+    axis = labelled("Time", misfit.pilot.readings.time_unit)
+    return Chart("residuals", "Residuals", axis, "Standard deviations", marks, caption)
+
+
+def _rates(misfit: Misfit, number: int) -> Chart:
+    """On the axis on which the relation is a straight line, with any other stresses at use."""
+    pilot, theta, stress = misfit.pilot, misfit.fitted.paths.theta, misfit.pilot.scales[number]
+
+    def position(s: np.ndarray) -> np.ndarray:
+        level = stress.scale.expression(s)
+        if stress.relation == "arrhenius":
+            offset, factor = temperature(stress.unit) or (0.0, 1.0)
+            return 1000 / ((level + offset) * factor)
+        return np.log(level) if stress.relation == "power" else level
+
+    s, slope = pilot.s[pilot.first_of_condition, number], theta[ACCELERATIONS][number]
+    ends = np.array([0, s.min(), s.max(), 1])
+    marks = [Series("line", position(ends), theta[LOG_RATE] + slope * ends, "Fitted relation")]
+    if (own := misfit.own_rates()) is not None:
+        (ratio, error), fitted = own, theta[LOG_RATE] + slope * s
+        low, middle, high = (
+            fitted + np.log(np.maximum(ratio + side * Z95 * error, 0.05)) for side in (-1, 0, 1)
+        )
+        marks += [
+            Series("line", [x, x], ends, colour=1) for x, *ends in zip(position(s), low, high, strict=True)
+        ]
+        marks.append(
+            Series("points", position(s), middle, "Each condition, with its 95 % interval", colour=1)
+        )
+    marks.append(Series("points", position(np.zeros(1)), [theta[LOG_RATE]], "At use", colour=2))
+    name = (pilot.readings.stress_names[number:] or [labelled("stress", stress.unit)])[0]
+    axis = {"arrhenius": "1000 / temperature (1/K)", "power": f"ln of {name}"}.get(stress.relation, name)
+    title = "Arrhenius plot" if stress.relation == "arrhenius" else f"The rate against {name}"
+    return Chart("relation" + f"_{number + 1}" * (number > 0), title, axis, "ln of the rate", marks)

@@ -1,0 +1,143 @@
+"""Tests of a fitted model's mean paths: their shape in time, and their relation to stress.
+
+Both are score tests by generalised least squares, with the fitted covariance of each unit's readings.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from adtopt.pilot.custom.estimates import degrees_of_freedom
+from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.search import Fitted
+from adtopt.theory.paths import POWER, START
+from adtopt.theory.readings import NormalReadings
+
+LEVEL = 0.01  # a p-value below this is warned of
+MOST_CONDITIONS = 40  # with more, each has too few units for a rate of its own
+SLOWER, FASTER = 0.5, 1.5  # a path's late slope over the model's: it levels off, or it speeds up
+
+
+@dataclass(frozen=True)
+class Misfit:
+    pilot: Pilot
+    fitted: Fitted
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.fitted.paths.mean(self.pilot.s, self.pilot.readings.time[:, None])[:, 0]
+
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """Columns with a row for each reading, in terms in which those are independent, with variance 1."""
+        pilot, whitened = self.pilot, np.empty(columns.shape)
+        for places, group in pilot.by_count:
+            members = places[np.unique(group, return_index=True)[1]]
+            law = NormalReadings.of(self.fitted.paths, pilot.s[members[:, 0]], pilot.readings.time[members])
+            for number, root in enumerate(np.linalg.inv(np.linalg.cholesky(law.covariance))):
+                whitened[places[group == number]] = root @ columns[places[group == number]]
+        return whitened
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Each reading against what its unit's earlier ones predict, in standard deviations."""
+        return self.whitened((self.pilot.y - self.mean)[:, None])[:, 0]
+
+    @cached_property
+    def _directions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """How the mean can move: by its start and power, along the relation, by condition, and by bending."""
+        pilot, paths, times = self.pilot, self.fitted.paths, self.pilot.readings.time
+        wear = (self.mean - paths.theta[START])[:, None]
+        log_time = np.log(np.where(times > 0, times / times.max(), 1))[:, None]
+        common = np.hstack([np.ones_like(wear), wear * log_time])[:, np.isin([START, POWER], paths.estimated)]
+        related = np.hstack([wear, wear * pilot.s])
+        count = len(pilot.first_of_condition)
+        separate = (
+            wear * (pilot.condition[:, None] == np.arange(count)) if count <= MOST_CONDITIONS else related
+        )
+        bends = np.hstack([separate * log_time, separate * (times / times.max())[:, None]])
+        first, second, third, fourth = map(self.whitened, (common, related, separate, bends))
+        return first, second, third, fourth
+
+    def _explained(self, *directions: np.ndarray) -> tuple[float, int]:
+        """The sum of squared residuals that some directions explain, and how many of them count."""
+        matrix = np.hstack(directions)
+        basis, sizes, _ = np.linalg.svd(
+            matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), full_matrices=False
+        )
+        return float(np.sum((self.residuals @ basis[:, sizes > 1e-7]) ** 2)), int(np.sum(sizes > 1e-7))
+
+    def _test(self, smaller: tuple[float, int], larger: tuple[float, int]) -> dict[str, Any]:
+        """An F test. It has no p-value where the pilot leaves no room for a lack of fit to show."""
+        explained, extra, left = (
+            larger[0] - smaller[0],
+            larger[1] - smaller[1],
+            len(self.residuals) - larger[1],
+        )
+        if extra < 1 or left < 1:
+            return {"p_value": None, "degrees_of_freedom": 0}
+        rest = max(self.residuals @ self.residuals - larger[0], 1e-300) / left
+        of_rest = min(left, degrees_of_freedom(self.pilot, self.fitted))
+        return {
+            "p_value": float(special.fdtrc(extra, of_rest, max(0, explained) / extra / rest)),
+            "degrees_of_freedom": extra,
+        }
+
+    @cached_property
+    def tests(self) -> dict[str, dict[str, Any]]:
+        common, related, separate, bends = self._directions
+        own_rates = self._explained(common, separate)
+        return {
+            "shape_in_time": self._test(own_rates, self._explained(common, separate, bends)),
+            "relation_to_stress": self._test(self._explained(common, related), own_rates),
+        }
+
+    def own_rates(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each condition's own rate over the model's, with its standard error. None if they are too many."""
+        separate = self._directions[2]
+        if len(self.pilot.first_of_condition) > MOST_CONDITIONS:
+            return None
+        information = np.maximum((separate**2).sum(axis=0), 1e-300)
+        return 1 + self.residuals @ separate / information, information**-0.5
+
+    def warnings(self, names: list[str]) -> list[str]:
+        """`names` has one for each condition."""
+        shape, relation = (test["p_value"] for test in self.tests.values())
+        notes = []
+        if shape is not None and shape < LEVEL:
+            notes.append(
+                f"Lack of fit in time (p = {shape:.2g}): {self._how_it_bends(names)}, in a way that the "
+                "model "
+                "cannot follow. The life carries the model's shape forward, so it may lie well outside its "
+                "interval. Try another --transform, leave --time-power to be estimated, or fit only the "
+                "times and stresses at which one mechanism acts."
+            )
+        if relation is not None and relation < LEVEL:
+            notes.append(
+                f"Lack of fit in stress (p = {relation:.2g}): the conditions' rates do not follow the "
+                "relation, "
+                "so the rate at use may be far off. Try another --relation, name any further stress, or "
+                "leave out a condition at which another mechanism sets in."
+            )
+        return notes
+
+    def _how_it_bends(self, names: list[str]) -> str:
+        """By the condition whose later readings rise most unlike the model's mean, scaled to its own rise."""
+        pilot, worst, words = self.pilot, 0.0, "the paths bend"
+        for number, name in enumerate(names):
+            own = pilot.condition == number
+            times = np.unique(pilot.readings.time[own])
+            if len(times) < 3:
+                continue
+            late = own & (pilot.readings.time >= times[(len(times) - 1) // 2])
+            slopes = [
+                np.polyfit(self.mean[part] - self.mean[own].mean(), pilot.y[part], 1)[0]
+                for part in (late, own)
+            ]
+            ratio = slopes[0] / slopes[1] if slopes[1] > 0 else 1.0
+            if (size := abs(ratio - 1) * np.ptp(self.mean[own])) > worst:
+                verb = "level off" if ratio < SLOWER else "speed up" if ratio > FASTER else "bend"
+                worst, words = size, f"the paths {verb}, most of all at {name}"
+        return words

@@ -1,0 +1,1 @@
+"""Pilot files as labs keep them, read into readings and increments."""

@@ -1,0 +1,88 @@
+"""Which column of a sheet is which."""
+
+import numpy as np
+
+from adtopt.errors import InputError, suggestion
+from adtopt.pilot.data import headers
+from adtopt.pilot.data.headers import ROLES
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.sheets import Sheet, rows
+
+
+class Columns:
+    """The columns named by options, and the others by the role that their headers suggest."""
+
+    def __init__(self, sheet: Sheet, options: Options) -> None:
+        self.sheet, self.found = sheet, {}
+        for role in ROLES:
+            given = options.stress_columns if role == "stress" else [getattr(options, f"{role}_column")]
+            if (names := [name for name in given if name is not None]) and not self._in_headers(
+                role, options
+            ):
+                self.found[role] = [self._named(name, role) for name in names]
+        self.named = [column for columns in self.found.values() for column in columns]
+        if len(set(self.named)) < len(self.named):
+            raise InputError("two column options name the same column; give each its own")
+        guesses = {k: headers.role_of(name) for k, name in enumerate(sheet.names) if k not in self.named}
+        for role in (role for role in ROLES if role not in self.found):
+            unknown = {k: sheet.names[k] for k, guess in guesses.items() if guess is None}
+            found = [k for k, guess in guesses.items() if guess == role] or headers.last_resort(role, unknown)
+            self.found[role], guesses = found, guesses | dict.fromkeys(found, role)
+        self.unknown = [k for k, guess in guesses.items() if guess is None]
+
+    def _in_headers(self, role: str, options: Options) -> bool:
+        """Whether several stresses stand in the units' headers or the sheet's title, and not in columns."""
+        with_stress = [name for name in self.sheet.names if headers.stress_in(name, options.unit) is not None]
+        return (
+            role == "stress" and bool(options.further) and (len(with_stress) > 1 or self.sheet.has_condition)
+        )
+
+    def _named(self, name: str, role: str) -> int:
+        names = [header.casefold() for header in self.sheet.names]
+        if names.count(name.strip().casefold()) == 1:
+            return names.index(name.strip().casefold())
+        if name.isdecimal() and 1 <= int(name) <= len(names):
+            return int(name) - 1
+        raise InputError(
+            f'--{role}-column is "{name}", which names no single column; {suggestion(name, self.sheet.names)}'
+        )
+
+    def optional(self, role: str) -> int | None:
+        if len(found := self.found[role]) > 1:
+            raise InputError(
+                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; "
+                f"name one with --{role}-column"
+            )
+        return found[0] if found else None
+
+    def stresses(self) -> list[int]:
+        """Several must be named, since only that gives their order."""
+        found = self.found["stress"]
+        if len(found) > 1 and found[0] not in self.named:
+            raise InputError(
+                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the stress; name one with "
+                "--stress-column, or for several repeat that, --relation, --unit, --use and --max"
+            )
+        return found
+
+    def needed(self, role: str) -> int:
+        if (column := self.optional(role)) is None:
+            listed = ", ".join(f'"{name}"' for name in self.sheet.names[:12])
+            raise InputError(
+                f"no column is recognised as the {role} (the header has {listed}); "
+                f"name it with --{role}-column"
+            )
+        return column
+
+    def describe(self, used: dict[str, int | None]) -> str:
+        read = ", ".join(f"{role} from {self.sheet.label(k)}" for role, k in used.items() if k is not None)
+        unused = [self.sheet.label(k) for k in range(len(self.sheet.names)) if k not in used.values()]
+        return f"Read {read}." + (f" Not used: {', '.join(unused)}." if unused else "")
+
+
+def require(present: np.ndarray, sheet: Sheet, column: int) -> None:
+    if not present.all():
+        raise InputError(
+            f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; "
+            "fill it in, or remove the row"
+        )

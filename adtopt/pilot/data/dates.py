@@ -1,0 +1,65 @@
+"""Dates and durations in a column of times, as hours."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from adtopt.errors import InputError
+from adtopt.pilot.data.sheets import Sheet, rows
+
+_ISO = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?\b.*|\d{4}-\d\d-\d\dT.*")
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b.*")
+_NAMED_MONTH = re.compile(r"(\d\d?[- ])?[A-Za-z]{3,9}\.?[- ].*\d\d.*")
+_DATE = re.compile("|".join(f"(?:{form.pattern})" for form in (_ISO, _DAY_AND_MONTH, _NAMED_MONTH)))
+_DURATION = re.compile(r"(\d+ days?,? ?)?\d+:\d\d:\d\d(\.\d+)?|\d+ days?")
+_HOUR, _EPOCH = pd.Timedelta(hours=1), pd.Timestamp("2000-01-01", tz="UTC")
+
+
+def hours_in(sheet: Sheet, column: int, order: str | None) -> tuple[np.ndarray, bool] | None:
+    """The column in hours, and whether those count from a common date. None if it holds plain numbers."""
+    cells = sheet.cells[column]
+    if cells.dtype.kind in "iuf":
+        return None
+    if cells.dtype.kind == "m":
+        return (cells / _HOUR).to_numpy(dtype=float, na_value=np.nan), False
+    first = next((str(cell).strip() for cell in cells if not pd.isna(cell) and str(cell).strip()), "")
+    is_date = not _DURATION.fullmatch(first)
+    if is_date and not _DATE.fullmatch(first):
+        return None
+    codes, texts = pd.factorize(sheet.text(column))
+    distinct = pd.Series(texts, dtype=object)
+    if is_date:
+        spans = _dates(distinct, order, sheet.label(column)) - _EPOCH
+    else:
+        spans = pd.to_timedelta(distinct.where(distinct.str.fullmatch(_DURATION.pattern)), errors="coerce")
+    hours = (spans / _HOUR).to_numpy(dtype=float, na_value=np.nan)
+    if (wrong := (np.isnan(hours) & (distinct != "").to_numpy())[codes]).any():
+        raise InputError(
+            f'{rows(cells.index[wrong])}: {sheet.label(column)} has "{texts[codes[wrong.argmax()]][:40]}", '
+            "which is "
+            f'not a {"date" if is_date else "duration"} like "{first[:40]}"; correct it'
+        )
+    return hours[codes], is_date
+
+
+def _dates(texts: pd.Series, order: str | None, label: str) -> pd.Series:
+    parts = texts.str.extract(f"^{_DAY_AND_MONTH.pattern}")
+    first, second = (pd.to_numeric(parts[k]) for k in (0, 1))
+    if order is None and first.notna().any():
+        if (first.max() > 12) == (second.max() > 12):
+            raise InputError(
+                f'{label} has "{texts[first.notna()].iloc[0]}", and the day or the month may come first; '
+                "say which with --date-order day or --date-order month"
+            )
+        order = "day" if first.max() > 12 else "month"
+    month = second if order == "day" else first
+    known = texts.str.fullmatch(_DATE.pattern)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about formats that it has to infer
+        dates = [
+            pd.to_datetime(text, dayfirst=order == "day" and not pd.isna(own), utc=True, errors="coerce")
+            for text, own in zip(texts.where(known & ~(month > 12), ""), month, strict=True)
+        ]
+    return pd.to_datetime(pd.Series(dates, dtype=object), utc=True)

@@ -1,0 +1,68 @@
+"""Fisher scoring for many fits at once, whose parameters may be held fixed, or have floors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from adtopt.theory.likelihood import Score, invert
+
+MAX_STEPS = 300
+AT_THE_TOP, NEAR_THE_TOP = 1e-8, 1e-3  # squared distances, in standard errors: to stop, and to count as a fit
+SHORTEST_STEP = 1e-8
+SUFFICIENT_RISE = 0.1  # of what the gradient promises; a step that gains less is halved
+
+RowScore = Callable[[np.ndarray, np.ndarray], Score]  # at some rows of parameters, given with their numbers
+
+
+def ascend(
+    score: RowScore, start: np.ndarray, floor: np.ndarray, is_free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Climb from each row of `start`. Returns the estimates, their covariances and the log-likelihoods.
+
+    A fit that fails has NaN. A parameter that is not free has no variance.
+    """
+    theta, length, left = start.copy(), np.ones(len(start)), np.full(len(start), np.inf)
+    rows = np.arange(len(start))  # those that are still moving
+    with np.errstate(all="ignore"):
+        height, gradient, information = score(theta, rows)
+        for _ in range(MAX_STEPS):
+            step = _step(information[rows], gradient[rows], ~is_free[rows], theta[rows] <= floor)
+            left[rows] = (step * gradient[rows]).sum(axis=1)
+            moving = (left[rows] > AT_THE_TOP) & (length[rows] > SHORTEST_STEP)
+            if not (rows := rows[moving]).size:
+                break
+            trial = _stopped_at(floor, theta[rows], step[moving] * length[rows, None])
+            new, promised = score(trial, rows), ((trial - theta[rows]) * gradient[rows]).sum(axis=1)
+            better = new[0] >= height[rows] + SUFFICIENT_RISE * promised - 1e-14 * np.abs(height[rows])
+            for old, value in zip((theta, height, gradient, information), (trial, *new), strict=True):
+                old[rows[better]] = value[better]
+            length[rows] = np.where(better, np.minimum(1, 2 * length[rows]), length[rows] / 2)
+        covariance = invert(_apart(information, ~is_free)) * is_free[:, :, None]
+    failed = ~((left < NEAR_THE_TOP) & np.isfinite(height) & np.isfinite(covariance).all((1, 2)))
+    theta[failed] = covariance[failed] = height[failed] = np.nan
+    return theta, covariance, height
+
+
+def _apart(information: np.ndarray, is_held: np.ndarray) -> np.ndarray:
+    """The information, with the identity in the rows and columns of the parameters that are held."""
+    return np.where(is_held[:, :, None] | is_held[:, None, :], np.eye(is_held.shape[1]), information)
+
+
+def _step(
+    information: np.ndarray, gradient: np.ndarray, is_fixed: np.ndarray, at_floor: np.ndarray
+) -> np.ndarray:
+    """A parameter at its floor is held there, if the gradient or the step points down."""
+    is_held = is_fixed | (at_floor & (gradient < 0))
+    while True:
+        step = np.einsum("rij,rj->ri", invert(_apart(information, is_held)), np.where(is_held, 0, gradient))
+        step[is_held] = 0
+        if not (sinking := at_floor & (step < 0)).any():
+            return step
+        is_held |= sinking
+
+
+def _stopped_at(floor: np.ndarray, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """A step, as far as the first floor."""
+    room = np.where(theta + step < floor, (floor - theta) / step, np.inf)
+    share = room.min(axis=1, keepdims=True).clip(max=1)
+    return np.where(room <= share, floor, theta + share * step)
