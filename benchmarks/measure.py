@@ -23,13 +23,8 @@ class Figure:
         )
 
     def __str__(self):
-        aim = (
-            f"≤ {self.at_most:g}"
-            if self.at_most is not None
-            else f"≥ {self.at_least:g}"
-            if self.at_least is not None
-            else ""
-        )
+        ends = {"≥": self.at_least, "≤": self.at_most}
+        aim = ", ".join(f"{sign} {end:g}" for sign, end in ends.items() if end is not None)
         value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return f"| {self.name} | {value} | {aim}{'' if self.met else ' (missed)'} |"
 

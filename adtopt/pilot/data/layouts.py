@@ -149,7 +149,7 @@ def _ids(sheet: Sheet, column: int | None) -> tuple[np.ndarray, list[str]]:
     ids = sheet.text(column)
     require((ids != "").to_numpy(), sheet, column)
     codes, names = pd.factorize(ids)
-    merged, tidy = pd.factorize(pd.Series([re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in names]))
+    merged, tidy = pd.factorize(pd.Series([re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in names.tolist()]))
     return merged[codes], list(tidy)
 
 

@@ -1,6 +1,7 @@
 """From readings to the increments of each unit's path, with a note on all that was assumed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,11 +33,11 @@ class Paths:
     readings: Readings  # in order, the missing ones too
     sign: int = 1  # −1 once a falling characteristic has been turned round
 
-    @property
+    @cached_property
     def first(self) -> np.ndarray:
         return np.diff(self.unit, prepend=-1) != 0
 
-    @property
+    @cached_property
     def stepped(self) -> bool:
         return bool((np.diff(self.stress)[~self.first[1:]] != 0).any())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Readings:
         """The first."""
         return self.stresses[:, 0]
 
-    @property
+    @cached_property
     def is_destructive(self) -> bool:
         """Whether no unit has two readings."""
         return bool(np.bincount(self.unit[~np.isnan(self.value)]).max(initial=0) <= 1)

@@ -1,0 +1,63 @@
+"""The custom fit, on simulated pilots: its time, how often its interval covers the truth, and its warnings."""
+
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import adtopt
+from benchmarks.measure import Figure, seconds
+from tests import simulated
+
+PILOTS = 500
+OPTIONS = simulated.SCALE | {"failure_level": simulated.FAILURE_LEVEL}
+
+
+def outcome(kind, seed):
+    fitted = adtopt.fit(simulated.custom(np.random.default_rng(seed), kind), model="custom", **OPTIONS)
+    life = fitted.models[0]["life"]
+    is_doubted = any("Lack of fit" in warning for warning in fitted.warnings)
+    return life["lower"] < simulated.custom_life(kind) < life["upper"], is_doubted
+
+
+def command(path, *flags):
+    options = [f"--{key.replace('_', '-')}={value}" for key, value in OPTIONS.items()]
+    subprocess.run(
+        [sys.executable, "-m", "adtopt", "fit", path, *options, *flags], check=True, capture_output=True
+    )
+
+
+def timings():
+    few, many = (
+        simulated.custom(np.random.default_rng(0), "noisy", units, times=24 * np.arange(1, 30))
+        for units in (25, 250)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        few.round(4).to_csv(path := Path(folder) / "pilot.csv", index=False)
+        plain, custom = (seconds(partial(command, path, *flags), 3) for flags in ([], ["--model=custom"]))
+    yield Figure(
+        "75 units with 29 readings: the custom fit's command ÷ the plain fit's", custom / plain, at_most=5
+    )
+    small, large = (seconds(partial(adtopt.fit, data, model="custom", **OPTIONS), 2) for data in (few, many))
+    yield Figure("The fit alone: seconds", small)
+    yield Figure("750 units ÷ 75", large / small, at_most=12)
+
+
+def run():
+    yield from timings()
+    with ProcessPoolExecutor() as pool:
+        for kind in simulated.KINDS:
+            covered, doubted = 100 * np.mean(
+                list(pool.map(partial(outcome, kind), range(PILOTS), chunksize=10)), axis=0
+            )
+            yield Figure(
+                f"{kind.capitalize()} pilots whose interval covers the life (%)",
+                covered,
+                at_most=98,
+                at_least=90,
+            )
+            yield Figure("Of the same, warned of a lack of fit (%)", doubted)
