@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("solves", "custom", "campaigns", "pilots", "fits", "studies", "warnings", "release")
+GROUPS = ("solves", "custom", "scenarios", "campaigns", "pilots", "fits", "studies", "warnings", "release")
 
 
 def main(groups):

@@ -1,4 +1,4 @@
-"""The custom fit, on simulated pilots: its time, how often its interval covers the truth, and its warnings."""
+"""The custom fit on simulated pilots: its time, the coverage of its interval, and its warnings."""
 
 import subprocess
 import sys

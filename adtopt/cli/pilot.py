@@ -70,6 +70,12 @@ def fit(
     instance: Annotated[
         Path | None, Option(help="Write an instance file with the best model's values.")
     ] = None,
+    robust: Annotated[
+        bool, Option("--robust", help="Give that instance scenarios for the fit's doubt.")
+    ] = False,
+    keep_pilot: Annotated[
+        bool, Option("--keep-pilot", help="Count the pilot's own units in it as done.")
+    ] = False,
     json: o.Json = False,
     output: o.JsonFile = None,
     csv: o.CsvFile = None,

@@ -1,8 +1,8 @@
 """An allocation of units to groups within a master, and the three kinds of row that bound its loss.
 
-    cut        precision ≤ Σ gain_g(z) · units_g       for any direction z
-    tangent    loss ≥ 2 / p − precision / p²           for any p > 0
-    cover      Σ units_g ≥ fewest_units                over groups, one of which any identifying plan has
+    cut        precision ≤ known(z) + Σ gain_g(z) · units_g     for any direction z
+    tangent    loss ≥ 2 / p − precision / p²                    for any p > 0
+    cover      Σ units_g ≥ fewest_units                         over groups, one of which every plan needs
 
 Each holds for every plan, whatever else the model asks of it.
 """
@@ -128,7 +128,11 @@ class Columns:
         allocation, most = self.allocation, self.allocation.precision.ub
         gains = self._by_column(self.information.gains(direction))
         gains = gains.clip(FAINTEST_GAIN * most / allocation.most_units, most / allocation.fewest_units)
-        return Row(np.append(self.units, self.precision), np.append(-gains, 1), 0.0)
+        return Row(
+            np.append(self.units, self.precision),
+            np.append(-gains, 1),
+            min(most, self.information.known(direction)),
+        )
 
     def tangent(self, precision: float) -> Row:
         return Row(np.array([self.loss, self.precision]), np.array([-precision, -1 / precision]), -2.0)

@@ -105,6 +105,7 @@ class _Separator:
             return Cuts(added.directions[len(self.known.directions) :][-2:], [], added.covers)
         weights = np.abs(duals[self.direction_rows])
         directions = [added.directions[k] for k in np.flatnonzero(weights)]
-        mean = [weights @ np.array(added.directions) / weights.sum()] if directions else []
+        averaged = self.columns.information.mean_direction
+        mean = [averaged(np.array(added.directions), weights / weights.sum())] if directions else []
         precisions = [added.precisions[k] for k in np.flatnonzero(duals[self.tangent_rows])]
         return Cuts([*mean, *directions], precisions, added.covers)

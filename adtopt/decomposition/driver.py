@@ -27,7 +27,11 @@ class Solved:
 def solve_model(model: BlockData, request: Request, structure: Structure | None = None) -> Solved:
     """Solve a model. Its variables get the solution, or keep their values if there is none."""
     structure = structure or Structure()
-    program, _ = program_of(model, structure.well_scaled)
+    return solve_program(program_of(model, structure.well_scaled)[0], request, structure)
+
+
+def solve_program(program: Program, request: Request, structure: Structure) -> Solved:
+    """The same for a model that has been taken in, which may be solved many times."""
     with program.restoring_values(), request.clock.catching_interrupts():
         strategy = Strategy(program, request, structure)
         outcome = verified(strategy.run, program, _warm_start(program, structure), request)

@@ -44,11 +44,18 @@ class AllocationGuide:
         free_losses: Sequence[float],
         foreign: np.ndarray,
     ) -> None:
-        self.allocations, self.free_losses = allocations, free_losses
+        self.program, self.allocations, self.free_losses, self.foreign = (
+            program,
+            allocations,
+            free_losses,
+            foreign,
+        )
         is_open = program.integer & (program.lower < program.upper)
         self.integers = np.flatnonzero(is_open)
         self.has_whole_units = any(program.integer[own.units].any() for own in allocations)
         self.totals = [k for own in allocations for k in columns_of(program, own.allocation.totals).tolist()]
+        counts = [*self.totals, *foreign, *(k for own in allocations for k in own.units)]
+        self.binaries = np.setdiff1d(self.integers, counts)  # the switches, and those that follow from them
         self.directions = [own.allocation.cuts.directions[-1] for own in allocations]
 
         self.sums = [_Sum(column, np.array([column]), FOREIGN_WEIGHT) for column in foreign.tolist()]
@@ -75,7 +82,7 @@ class AllocationGuide:
                 rows.append(own.tangent(touching_point(claimed, x[own.loss])))
             self.directions[number] = own.information.direction(spread)
             cut = own.cut(self.directions[number])
-            precision = -cut.weights[:-1] @ units
+            precision = cut.side - cut.weights[:-1] @ units
             if precision * (1 + tolerance / 2) < min(claimed, 1 / max(loss, 1e-300)):
                 rows.append(cut)
         return rows
@@ -83,14 +90,34 @@ class AllocationGuide:
     def disjunctions(self, x: np.ndarray) -> list[Disjunction]:
         values = self.summing @ x
         broken = np.flatnonzero(np.abs(values - values.round()) > WHOLE).tolist()
-        found = [self.sums[k].rounding(values[k]) for k in broken]
+        is_harmless = broken and self.has_whole_units and self._can_round_up(x)
+        found = [] if is_harmless else [self.sums[k].rounding(values[k]) for k in broken]
         for own in self.allocations if self.has_whole_units else ():
             found += _broken_rules(own, x[own.units])
         if found:
             return found
+        x = rounded_up(x, self.binaries) if is_harmless else x
         columns = self.integers[np.abs(x[self.integers] - x[self.integers].round()) > WHOLE].tolist()
         columns = [column for column in self.totals if column in columns][:1] or columns
         return [_Sum(column, np.array([column]), 1.0).rounding(x[column]) for column in columns]
+
+    def _can_round_up(self, x: np.ndarray) -> bool:
+        """Whether the switches that are partly on can be turned on at no cost, as where chambers are free."""
+        program, raised = self.program, rounded_up(x, self.binaries)
+        if (np.abs(raised[self.foreign] - raised[self.foreign].round()) > WHOLE).any() or program.cost @ (
+            raised - x
+        ) > 0:
+            return False
+        before, after = program.matrix @ x, program.matrix @ raised
+        slack = WHOLE * (1 + np.abs(after))
+        lower, upper = np.minimum(program.row_lower, before), np.maximum(program.row_upper, before)
+        return bool(((after >= lower - slack) & (after <= upper + slack)).all())
+
+
+def rounded_up(x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    raised = x.copy()
+    raised[columns] = np.ceil(x[columns] - WHOLE)
+    return raised
 
 
 def _halvings(columns: np.ndarray) -> Iterator[np.ndarray]:
@@ -117,7 +144,7 @@ def _broken_rules(own: Columns, units: np.ndarray) -> Iterator[Disjunction]:
     for number in numbers[counts > 1].tolist():
         # The rivals split into those that are more like the largest group, and those more like the second.
         rivals = np.flatnonzero(rivalry == number)
-        shapes = own.information.shapes.matrices[rivals]
+        shapes = own.information.shapes.matrices[rivals, 0]
         second, first = np.argsort(units[rivals])[-2:]
         is_first = ((shapes - shapes[first]) ** 2).sum((1, 2)) <= ((shapes - shapes[second]) ** 2).sum((1, 2))
         is_first[second] = False

@@ -135,7 +135,7 @@ class MasterLoop:
     @property
     def _allocations(self) -> list[Allocation]:
         """Those of the latest master."""
-        return [part.allocation for part in self.parts if part.allocation]
+        return [allocation for part in self.parts for allocation in part.allocations]
 
     def _raise_bound(self, bound: float) -> None:
         self.best.bound = max(self.best.bound, min(bound, self.pruned))
@@ -161,7 +161,7 @@ class MasterLoop:
 
     def _reporting(self, request: Request, outside: float) -> Request:
         """Pass on a long master's progress. Its solutions are the model's if all parts are allocations."""
-        best, is_exact = self.best, all(part.allocation for part in self.parts)
+        best, is_exact = self.best, all(part.allocations for part in self.parts)
 
         def report(objective: float, bound: float) -> None:
             incumbent = min(best.objective, objective) if is_exact else best.objective

@@ -18,7 +18,7 @@ class Relaxation(ABC):
     variables: Sequence[VarData]  # the variables that `propose` sets
     proposals = 1  # how many points `propose` can offer
     pool: NodePool | None = None  # its nodes, if they are too many to be columns of the master all at once
-    allocation: Allocation | None = None  # set by `build`, if the master needs cuts while it is solved
+    allocations: Sequence[Allocation] = ()  # set by `build`, if the master needs cuts while it is solved
     holds_loss_exactly = True  # False if even the replaced constraints let the loss lie above its true value
     valid = True  # False if it may cut solutions off, so that the master proves nothing
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from adtopt.decomposition.allocations import Columns, Cuts, touching_point
 from adtopt.decomposition.cutting_planes import DUST, Relaxed
+from adtopt.decomposition.guide import rounded_up
 from adtopt.decomposition.search import Search
 from adtopt.solvers.program import Program
 
@@ -64,7 +65,8 @@ class WholeUnits:
                     found.unbounded,
                 )
                 break
-            x = np.where(core.integer, found.values.round(), found.values)
+            x = rounded_up(found.values, core.integer) if search.uses_tree else found.values
+            x = np.where(core.integer, x.round(), x)
             search.offer(x)
             if bound >= search.cutoff or search.request.clock.stopped or np.array_equal(x, previous):
                 break

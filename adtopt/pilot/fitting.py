@@ -56,6 +56,8 @@ def _custom_option(options: Options) -> str | None:
         "--transform": options.transform not in (None, "none"),
         "--quantile": options.quantile,
         "--destructive": options.destructive,
+        "--robust": options.robust,
+        "--keep-pilot": options.keep_pilot,
     }
     return next((key for key, value in given.items() if value), None)
 

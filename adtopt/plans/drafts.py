@@ -42,7 +42,7 @@ class Draft(Section):
     units: Annotated[list[Whole], OneOrMany] | None = None
     inspections: Annotated[list[Whole], OneOrMany] | None = None
     interval: Positive | None = None
-    duration: Positive | None = None
+    duration: NonNegative | None = None
     cost: NonNegative | None = None
     thresholds: Annotated[list[Number], OneOrMany] | None = None
     shares: Annotated[list[Share], OneOrMany] | None = None

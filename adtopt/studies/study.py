@@ -1,6 +1,6 @@
 """What a study returns, and the steps that studies share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adtopt.api import solve_for
@@ -103,7 +103,7 @@ def _check_defaults(options: Options) -> None:
 
 def solved(problem: Problem, settings: Settings) -> Result:
     """One solve of a study, which has its own progress bar. Ctrl-C ends the whole study."""
-    with watched(settings.request(), live=False) as request:
+    with watched(replace(settings.request(), in_full=False), live=False) as request:
         result = solve_for(problem, request)
     if result.interrupted:
         raise KeyboardInterrupt

@@ -130,10 +130,15 @@ class Oracle:
             times[-1] == 0 for times in schedules
         )
 
+    def prior(self):
+        done = self.tables.get("done", ())
+        return sum(group["units"] * self.information(group["stress"], group["times"]) for group in done)
+
     def every_plan(self):
         """It needs test.max_units, and ignores the budget."""
         test, candidates = self.tables["test"], self.candidates()
         matrices = np.array([self.information(*candidate) for candidate in candidates])
+        prior = self.prior()
         fewest, rows = test.get("min_units_per_group", 3), []
         for count in range(1, test["max_units"] // fewest + 1):
             splits = itertools.product(
@@ -146,15 +151,14 @@ class Oracle:
                 if (
                     allowed
                     and (test.get("destructive") or len(set(aged)) == len(aged))
-                    and is_regular(matrices[chosen])
+                    and is_regular(prior + matrices[chosen].sum(axis=0))
                 ):
                     rows.append(np.zeros((len(splits), len(candidates))))
                     rows[-1][:, chosen] = splits
         return Plans.of(self, candidates, matrices, np.vstack([np.empty((0, len(candidates))), *rows]))
 
 
-def is_regular(matrices):
-    total = matrices.sum(axis=0)
+def is_regular(total):
     size = np.sqrt(np.diag(total))
     return size.min() > 1e-9 and np.linalg.eigvalsh(total / np.outer(size, size))[0] > 1e-11
 
@@ -188,8 +192,11 @@ class Plans:
         duration, price = np.max(list(end.values()), axis=0), oracle.tables.get("cost", {})
         cost = units @ (price.get("per_unit", 0) + price.get("per_measurement", 0) * count)
         cost += price.get("per_time", 0) * duration + price.get("per_chamber_time", 0) * sum(end.values())
-        size = np.sqrt(np.diag(matrices.sum(axis=0)))
-        gradient, totals = oracle.gradient / size, np.tensordot(units, matrices / np.outer(size, size), 1)
+        size = np.sqrt(np.diag(oracle.prior() + matrices.sum(axis=0)))
+        gradient, totals = (
+            oracle.gradient / size,
+            (oracle.prior() + np.tensordot(units, matrices, 1)) / np.outer(size, size),
+        )
         loss = np.linalg.solve(totals, gradient[:, None])[..., 0] @ gradient
         used = {at: 1 * (own > 0) for at, own in units_at.items()}
         return cls(candidates, units, units_at, used, end, units.sum(axis=1), duration, cost, loss)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import adtopt
+from adtopt.plans.plan import Group
 from tests.custom.instances import small
 from tests.custom.oracle import NOISE, Oracle
 from tests.random_instances import seeds
@@ -85,10 +86,10 @@ def test_the_information_is_the_covariance_of_simulated_scores(seed):
     scores = oracle.slopes(lambda values: oracle.log_density(values, stress, times, readings))
     # The package holds each noise term as its variance, and the parameters in another order.
     scores /= np.array([2 * oracle.values[name] if name in NOISE else 1 for name in oracle.names])[:, None]
-    keys = np.array(problem.degradation.keys)[problem.paths.estimated].tolist()
+    keys = np.array(problem.degradation.keys)[problem.base.paths.estimated].tolist()
     scores = scores[np.argsort([keys.index(name.rstrip("012")) for name in oracle.names], kind="stable")]
     products = scores[:, None] * scores
-    (information,) = problem.matrices([(stress, times)])
+    (information,) = problem.base.matrices(problem.layout([Group(list(stress), 1, list(times))]))
     assert (abs(information - products.mean(-1)) <= 4.5 * products.std(-1) / size**0.5 + 1e-9).all()
 
 

@@ -175,6 +175,7 @@ def embedded(block, goal=lambda block: block.loss):
 
 
 def test_the_linear_formulation_has_the_same_names_and_is_exported(small, tmp_path):
+    small = small.replace({"cost.budget": 800, "test.max_duration": 1008})
     best, model = adtopt.solve(small), embedded(small.block("linear", epsilon=0.05))
     result = adtopt.solve(model, gap=0.05)
     assert result.status == "optimal" and result.objective == pytest.approx(best.loss, rel=0.02)

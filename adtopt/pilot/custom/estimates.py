@@ -34,7 +34,7 @@ class Failure:
 
 
 def entry(pilot: Pilot, fitted: Fitted, failure: Failure) -> dict[str, Any]:
-    table, errors = _table(pilot, fitted, failure)
+    table, errors = table_of(pilot, fitted, failure)
     return {
         "degradation": table,
         "standard_errors": errors,
@@ -50,7 +50,7 @@ def is_at_use(pilot: Pilot) -> bool:
     return not pilot.has_one_level or bool(np.abs(pilot.s[pilot.first_of_condition]).max() < 1e-9)
 
 
-def _table(pilot: Pilot, fitted: Fitted, failure: Failure) -> tuple[dict[str, Any], dict[str, Any]]:
+def table_of(pilot: Pilot, fitted: Fitted, failure: Failure) -> tuple[dict[str, Any], dict[str, Any]]:
     """The [degradation] table of an instance, and the standard errors of what was estimated."""
     paths, form = fitted.paths, fitted.form
     values, errors = paths.theta.copy(), np.zeros(len(paths.theta))

@@ -57,7 +57,7 @@ def fit(readings: Readings, options: Options, notes: list[str]) -> CustomFit:
         return CustomFit(
             "custom",
             models,
-            tables_for(pilot, models[0]["degradation"], failure.quantile),
+            tables_for(pilot, fits, failure, options),
             warnings=misfit.warnings(names)
             + _doubts(pilot, fits[0], failure)
             + _about_lives(models, failure, pilot),

@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from adtopt.errors import InputError
+from adtopt.pilot.custom import robust
+from adtopt.pilot.custom.estimates import Failure, table_of
 from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.data.options import Options
 from adtopt.problems.custom.degradation import PathDegradation
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.tables.stress import Stress
@@ -18,40 +22,76 @@ READOUTS = {1: 7, 2: 5, 3: 4}
 DESTRUCTIVE_READOUTS = 9
 
 
-def tables_for(pilot: Pilot, degradation: dict[str, Any], quantile: float) -> dict[str, Any] | str:
+def tables_for(pilot: Pilot, fits: list[Fitted], failure: Failure, options: Options) -> dict[str, Any] | str:
     """The tables, with None for what only the user can give, or why there can be none."""
     if pilot.has_one_level:
         return "one stress level cannot show the acceleration; add units at a second level"
-    names = [re.sub(r"\s*[(\[].*", "", name) for name in pilot.readings.stress_names] or [""] * len(
-        pilot.scales
-    )
-    stresses = [
-        {"name": name}
-        | scale.model_dump(exclude_none=True)
-        | {"levels": _levels(scale, own, LEVELS[len(names)])}
-        for name, scale, own in zip(
-            names, pilot.scales, pilot.readings.stresses[pilot.first_of_condition].T, strict=True
-        )
-    ]
-    tables = {"time_unit": pilot.readings.time_unit} if pilot.readings.time_unit else {}
-    # The instance is tried out, which takes some failure level and some limit on its size.
-    level = degradation["failure_level"]
-    trial = degradation | {"failure_level": _level_beyond(pilot) if level is None else level}
+
+    def degradation_of(fitted: Fitted) -> dict[str, Any]:
+        return table_of(pilot, fitted, failure)[0]
+
+    tables: dict[str, Any] = {"time_unit": pilot.readings.time_unit} if pilot.readings.time_unit else {}
+    tables |= {"stresses": _stresses(pilot), "degradation": degradation_of(fits[0])}
     try:
-        test = _test(pilot, PathDegradation(**trial))
-        goal = {"quantile": quantile if level is not None else 0.5}
-        CustomInstance(stresses=stresses, degradation=trial, test=test | {"max_units": 100}, goal=goal)
-    except ValueError as error:
-        return (
-            str(error) if isinstance(error, InputError) else "the fitted values are too extreme to plan with"
+        degradation = PathDegradation(**_for_trial(pilot, tables["degradation"]))
+    except ValueError:
+        return "the fitted values are too extreme to plan with"
+    tables |= {"test": _test(pilot, degradation), "cost": PRICES, "goal": {"quantile": failure.quantile}}
+    if options.keep_pilot:
+        tables["done"] = _own_groups(pilot)
+    if objection := _objection(pilot, tables):
+        return objection
+    if options.robust:
+        tables["goal"]["over_scenarios"] = "mean"
+        tables["scenarios"] = robust.scenarios(
+            fits, degradation_of, lambda changes: not _objection(pilot, tables | {"scenarios": [changes]})
         )
-    return tables | {
-        "stresses": stresses,
-        "degradation": degradation,
-        "test": test,
-        "cost": PRICES,
-        "goal": {"quantile": quantile},
+    return tables
+
+
+def _stresses(pilot: Pilot) -> list[dict[str, Any]]:
+    count, tested = len(pilot.scales), pilot.readings.stresses[pilot.first_of_condition].T
+    names = [re.sub(r"\s*[(\[].*", "", name) for name in pilot.readings.stress_names] or [""] * count
+    return [
+        {"name": name} | scale.model_dump(exclude_none=True) | {"levels": _levels(scale, own, LEVELS[count])}
+        for name, scale, own in zip(names, pilot.scales, tested, strict=True)
+    ]
+
+
+def _own_groups(pilot: Pilot) -> list[dict[str, Any]]:
+    readings, groups = pilot.readings, []
+    for places, group in pilot.by_count:
+        _, members, counts = np.unique(group, return_index=True, return_counts=True)
+        groups += [
+            {
+                "stress": readings.stresses[own[0]].tolist(),
+                "units": units,
+                "times": readings.time[own].tolist(),
+            }
+            for own, units in zip(places[members], counts.tolist(), strict=True)
+        ]
+    return groups
+
+
+def _objection(pilot: Pilot, tables: dict[str, Any]) -> str | None:
+    """What would be wrong with the instance once it is filled in."""
+    has_level = tables["degradation"]["failure_level"] is not None
+    filled = {
+        "degradation": _for_trial(pilot, tables["degradation"]),
+        "test": tables["test"] | {"max_units": 100},
     }
+    try:
+        CustomInstance(
+            **tables | filled | {"cost": {}, "goal": tables["goal"] if has_level else {"quantile": 0.5}}
+        )
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _for_trial(pilot: Pilot, degradation: dict[str, Any]) -> dict[str, Any]:
+    level = degradation["failure_level"]
+    return degradation | {"failure_level": _level_beyond(pilot) if level is None else level}
 
 
 def _level_beyond(pilot: Pilot) -> float:

@@ -46,6 +46,8 @@ class Keywords(TypedDict, total=False):
     destructive: bool
     date_order: str | None
     time_unit: str | None
+    robust: bool
+    keep_pilot: bool
 
 
 def _numbers(value: object) -> object:
@@ -106,6 +108,8 @@ class Options(StressOptions):
     sheet: str | None = None
     percent: bool = False
     destructive: bool = False
+    robust: bool = False
+    keep_pilot: bool = False
     date_order: Annotated[Literal["day", "month"], Choice] | None = None
     time_unit: Annotated[str, Field(max_length=30)] | None = None
 

@@ -154,6 +154,7 @@ class PathDegradation(Section):
     def names(self, weights: np.ndarray) -> str:
         """The estimated keys that have a real part in a combination of the parameters."""
         keys = np.array(self.keys)[self.paths.estimated]
+        weights = weights[: len(keys)]
         return listed([f"degradation.{key}" for key in dict.fromkeys(keys[weights > 1e-3 * weights.max()])])
 
 

@@ -16,14 +16,15 @@ FEW_UNITS = 20  # with fewer, the spread between units is estimated too low, and
 WIDE_ERROR = 0.5  # of ln life; from here on, its 95 % interval spans a factor of 7
 
 
-def about(instance: CustomInstance, groups: list[Group], life: float, relative_error: float) -> list[str]:
+def about(instance: CustomInstance, added: list[Group], life: float, relative_error: float) -> list[str]:
+    groups = [*instance.done_groups, *added]
     degradation, duration = instance.degradation, max(group.times[-1] for group in groups)
     larger = "lower goal.relative_error" if instance.goal.relative_error else "raise cost.budget"
     longer = f"add later times to {instance.test.times_key}, with cost.budget to match"
     readings = sum(group.units * len(group.times) for group in groups)
-    notes = doubts.about_sample(readings, len(instance.paths.estimated), larger)
+    notes = doubts.about_sample(readings, instance.parameters, larger)
     notes += _about_unit_effects(instance, groups, larger) + _about_error(relative_error, larger)
-    if any(group.units == 1 for group in groups):
+    if any(group.units == 1 for group in added):
         notes.append(
             "A group has only one unit, so one odd or broken unit spoils it, and nothing would show that. "
             "Raise test.min_units_per_group, for instance to 3."
@@ -65,7 +66,7 @@ def _about_error(relative_error: float, cure: str) -> list[str]:
 def _speed(instance: CustomInstance, groups: list[Group], duration: float) -> float:
     """The time at use that the most worn group stands for, over the duration."""
     log_gains = (
-        instance.standardised([group.stress for group in groups]) @ instance.paths.theta[ACCELERATIONS]
+        instance.standardised([group.stress for group in groups]) @ instance.base.paths.theta[ACCELERATIONS]
     )
     speeds = np.exp((log_gains / (instance.degradation.time_power or 1)).clip(-300, 300))
     return float(max(speeds * [group.times[-1] for group in groups])) / duration

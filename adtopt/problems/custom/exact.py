@@ -1,23 +1,22 @@
 """The loss and the limits of a custom plan."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from adtopt.document import counted, show
+from adtopt.document import counted, percent, show
 from adtopt.errors import InputError
 from adtopt.plans import checks
-from adtopt.plans.drafts import Draft, DraftGroup
+from adtopt.plans.drafts import Draft
 from adtopt.plans.plan import Group, Plan, without_dust
 from adtopt.plans.runs import Run
 from adtopt.problems.custom import candidates, doubts
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
-from adtopt.problems.custom.tables import check_rising
 from adtopt.problems.single.exact import Exact
+from adtopt.tables.fields import MAX_COUNT
 from adtopt.theory.allocation import Information
 
 
@@ -39,13 +38,20 @@ def by_condition(groups: Iterable[Group]) -> dict[Condition, list[Group]]:
     return found
 
 
+def _units(plan: GroupPlan) -> np.ndarray:
+    return np.array([group.units for group in plan.groups], dtype=float)
+
+
 class CustomExact(Exact[GroupPlan]):
     criterion_name = "variance of ln life"
     is_on_log_scale = True
 
     def __init__(self, instance: CustomInstance, minimises_cost: bool = False) -> None:
         self.instance, self.test, self.cost = instance, instance.test, instance.cost
-        self.estimate = math.exp(instance.log_life[0])
+        self.estimate = instance.base.life
+        self._losses: dict[str, float] = {}
+        if len(instance.models) > 1:
+            self.criterion_name = f"{instance.goal.over_scenarios} variance of ln life over the scenarios"
         self.estimand = f"{instance.goal.quantile:g} quantile of life at use"
         self.stress_unit = instance.stresses[0].unit
         self.minimises_cost = minimises_cost or instance.goal.relative_error is not None
@@ -54,7 +60,7 @@ class CustomExact(Exact[GroupPlan]):
 
     def plan(self, groups: Iterable[Group]) -> GroupPlan:
         ordered = sorted(groups, key=lambda group: (group.times[-1] > 0, group.stress, group.times))
-        duration = max(group.times[-1] for group in ordered)
+        duration = max((group.times[-1] for group in ordered), default=0.0)
         cost = without_dust(sum(self.cost_by_part(ordered).values()))
         return GroupPlan(groups=ordered, duration=duration, cost=cost)
 
@@ -68,42 +74,56 @@ class CustomExact(Exact[GroupPlan]):
     def complete(self, draft: Draft) -> GroupPlan:
         if draft.groups is None:
             raise InputError('missing key "plan.groups"; add the stress, units and times of each group')
-        units: Counter[tuple[Condition, tuple[float, ...]]] = Counter()
-        for number, group in enumerate(draft.groups, 1):
-            units[self._checked_stress(group, f"plan.groups[{number}]"), tuple(group.times)] += group.units
-        if not (groups := [Group(list(at), count, list(times)) for (at, times), count in (+units).items()]):
+        instance = self.instance
+        if not (groups := instance.checked_groups(draft.groups, "plan.groups")) and not instance.done_groups:
             raise InputError("plan.groups has no units; add some")
-        if (missed := self.information(groups).missed_parameters()) is not None:
-            raise InputError(
-                f"plan.groups cannot estimate {self.instance.degradation.names(missed)}; add conditions or "
+        if missed := self.information(groups).missed_parameters():
+            model = instance.models[missed[0]]
+            raise model.error(
+                f"plan.groups cannot estimate {model.degradation.names(missed[1])}; add conditions or "
                 "reading times, or name what is certain in degradation.known"
             )
         return self.plan(groups)
 
-    def _checked_stress(self, group: DraftGroup, field: str) -> Condition:
-        stresses = self.instance.stresses
-        check_rising(group.times, f"{field}.times")
-        if reason := self.instance.degradation.singularity(group.times):
-            raise InputError(f"with {field}.times, {reason}")
-        if tuple(group.times) == UNAGED:
-            return self.instance.candidates.use
-        if group.stress is None or len(group.stress) != len(stresses):
-            raise InputError(
-                f"{field}.stress has {counted(len(group.stress or ()), 'value')}; "
-                f"give {len(stresses)}, one for each [[stresses]] table"
-            )
-        for stress, level in zip(stresses, group.stress, strict=True):
-            stress.check_range([level], f"{field}.stress")
-        return tuple(group.stress)
+    def units_of(self, plan: GroupPlan) -> np.ndarray:
+        """The units in each candidate group, of a plan that has no others."""
+        units = {(tuple(group.stress), tuple(group.times)): group.units for group in plan.groups}
+        return np.array([units.get(candidate, 0) for candidate in self.instance.candidates], dtype=float)
 
     # Precision and cost.
 
     def information(self, groups: list[Group]) -> Information:
-        matrices = self.instance.matrices([(tuple(group.stress), tuple(group.times)) for group in groups])
-        return self.instance.information.of_others(matrices)
+        layout = self.instance.layout(groups)
+        return self.instance.information.of_others([model.matrices(layout) for model in self.instance.models])
 
     def loss(self, plan: GroupPlan) -> float:
-        return self.information(plan.groups).loss(np.array([group.units for group in plan.groups]))
+        """It is asked for many times, and takes a while with many scenarios."""
+        if (key := repr(plan.groups)) not in self._losses:
+            self._losses = {key: self.information(plan.groups).loss(_units(plan))}
+        return self._losses[key]
+
+    def scenario_losses(self, plan: GroupPlan) -> np.ndarray:
+        return self.information(plan.groups).scenario_losses(_units(plan))
+
+    @property
+    def loss_now(self) -> float:
+        """That of the groups already tested. It is infinite unless they identify the model."""
+        return self.instance.information[:0].loss(np.empty(0))
+
+    @property
+    def needs_nothing(self) -> bool:
+        """Whether the groups already tested have the precision that is asked for."""
+        wanted = self.instance.goal.relative_error
+        return wanted is not None and self.loss_now <= wanted**2 and not self.instance.min_conditions
+
+    def scenario_rows(self, plan: GroupPlan) -> list[dict[str, Any]]:
+        models = self.instance.models
+        total = sum(model.weight for model in models)
+        return [
+            {"name": model.name, "weight": model.weight / total, "estimate": model.life, "loss": loss}
+            | {"relative_error": math.sqrt(loss)}
+            for model, loss in zip(models, self.scenario_losses(plan).tolist(), strict=True)
+        ]
 
     def criterion(self, loss: float) -> float:
         return loss
@@ -119,13 +139,29 @@ class CustomExact(Exact[GroupPlan]):
 
     def details(self, plan: GroupPlan) -> dict[str, Any]:
         family = candidates.FAMILY if candidates.takes_a_family(self.test) else None
-        return super().details(plan) | {
+        details: dict[str, Any] = super().details(plan) | {
             "cost_by_part": self.cost_by_part(plan.groups),
             "total_units": plan.total_units,
             "estimated": self.instance.degradation.estimated_keys,
             "candidates": len(self.instance.candidates),
             "schedule_family": family,
         }
+        if self.instance.scenarios:
+            details["scenarios"] = self.scenario_rows(plan)
+        if self.instance.done_groups:
+            now = self.loss_now if self.loss_now < math.inf else None
+            details |= {"loss_now": now, "relative_error_now": now and math.sqrt(now)}
+        if not plan.groups:
+            cause = (
+                "it is already as precise as is asked"
+                if self.needs_nothing
+                else "this plan adds nothing to it"
+            )
+            details["verdict"] = (
+                f"The test that was run gives a relative error of {percent(details['relative_error'])}, and "
+                f"{cause}."
+            )
+        return details
 
     # Limits.
 
@@ -136,7 +172,7 @@ class CustomExact(Exact[GroupPlan]):
                 f"test.min_conditions is {test.min_conditions}, "
                 f"but stresses.levels give only {counted(settings, 'condition')}"
             )
-        conditions = max(1, test.min_conditions, self.instance.fewest_conditions)
+        conditions = max(self.instance.min_conditions, self.instance.fewest_conditions)
         if test.max_units and conditions * test.min_units_per_group > test.max_units:
             return (
                 f"test.max_units is {test.max_units}, too few for {counted(conditions, 'condition')} "
@@ -158,13 +194,21 @@ class CustomExact(Exact[GroupPlan]):
         )
         floors = {
             "min_conditions": ("the plan", len(conditions), "condition"),
-            "min_units_per_group": ("a group", min(group.units for group in plan.groups), "unit"),
-            "min_readings": ("a group", min(len(group.times) for group in plan.groups), "reading"),
+            "min_units_per_group": (
+                "a group",
+                min((g.units for g in plan.groups), default=MAX_COUNT),
+                "unit",
+            ),
+            "min_readings": (
+                "a group",
+                min((len(g.times) for g in plan.groups), default=MAX_COUNT),
+                "reading",
+            ),
         }
         broken += [
             f"{whose} has {counted(count, thing)}, and test.{key} is {getattr(test, key)}"
             for key, (whose, count, thing) in floors.items()
-            if count < getattr(test, key)
+            if count < getattr(self.instance if key == "min_conditions" else test, key)
         ]
         broken += self._unavailable(plan)
         if math.isinf(loss := self.loss(plan)):

@@ -1,6 +1,7 @@
 """A custom instance, with its candidate groups and their information."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -10,20 +11,20 @@ from pydantic import Field, model_validator
 
 from adtopt.document import counted
 from adtopt.errors import InputError
-from adtopt.plans.plan import Plan
+from adtopt.plans.drafts import DraftGroup
+from adtopt.plans.plan import Group, Plan
 from adtopt.plans.resources import Resource, budget_duration_and_units
-from adtopt.problems.custom.candidates import Candidates, Condition, Schedule
+from adtopt.problems.custom.candidates import UNAGED, Candidates, Condition, Schedule
 from adtopt.problems.custom.degradation import PathDegradation
-from adtopt.problems.custom.tables import GroupLimits, NamedStress, Prices, QuantileGoal
+from adtopt.problems.custom.scenarios import MAX_SCENARIOS, Layout, Model, Scenario
+from adtopt.problems.custom.tables import GroupLimits, NamedStress, Prices, QuantileGoal, check_rising
 from adtopt.tables.fields import Choice, OneOrMany
 from adtopt.tables.instance import Instance
 from adtopt.tables.stress import MAX_STRESSES
-from adtopt.theory import readings
 from adtopt.theory.allocation import Information, weakest_combination
-from adtopt.theory.paths import Paths, log_life
 
 MAX_UNITS = 100_000  # in a plan; with a larger big M, a solver's tolerances could pass for whole units
-_AT_ONCE = 200_000  # covariance entries that are worked on together; more are no quicker, and need memory
+MAX_MATRICES = 500_000  # candidates × scenarios; these take about 1 GB
 
 
 class CustomInstance(Instance):
@@ -35,21 +36,54 @@ class CustomInstance(Instance):
     test: GroupLimits
     cost: Prices = Prices()
     goal: QuantileGoal = QuantileGoal()
+    scenarios: list[Scenario] = Field(
+        [], max_length=MAX_SCENARIOS, description="Other planning values, each a [[scenarios]] table"
+    )
+    done: list[DraftGroup] = Field([], description="Groups already tested, each a [[done]] table")
 
     # What follows from the tables.
 
     @cached_property
-    def paths(self) -> Paths:
-        return self.degradation.paths
+    def base(self) -> Model:
+        return Model("", 1.0, self.degradation, self.goal.quantile)
 
     @cached_property
-    def log_life(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its value, and its gradient in the estimated parameters."""
-        return log_life(self.paths, self.goal.quantile)
+    def models(self) -> list[Model]:
+        """Those that a plan is judged by: the scenarios if there are any, and else the planning values."""
+        return [Model.of(own, number, self.base) for number, own in enumerate(self.scenarios, 1)] or [
+            self.base
+        ]
 
     @cached_property
     def candidates(self) -> Candidates:
         return Candidates.of(self.stresses, self.test)
+
+    @cached_property
+    def done_groups(self) -> list[Group]:
+        return self.checked_groups(self.done, "done")
+
+    def checked_groups(self, drafts: Sequence[DraftGroup], field: str) -> list[Group]:
+        """Groups as a user wrote them, without the empty ones, and with equal ones joined."""
+        units: Counter[tuple[Condition, Schedule]] = Counter()
+        for number, draft in enumerate(drafts, 1):
+            check_rising(draft.times, f"{field}[{number}].times")
+            for model in self.models:
+                if reason := model.degradation.singularity(draft.times):
+                    raise model.error(f"with {field}[{number}].times, {reason}")
+            units[self._condition_of(draft, f"{field}[{number}].stress"), tuple(draft.times)] += draft.units
+        return [Group(list(at), count, list(times)) for (at, times), count in (+units).items()]
+
+    def _condition_of(self, draft: DraftGroup, field: str) -> Condition:
+        if tuple(draft.times) == UNAGED:
+            return self.candidates.use
+        if draft.stress is None or len(draft.stress) != len(self.stresses):
+            raise InputError(
+                f"{field} has {counted(len(draft.stress or ()), 'value')}; "
+                f"give {len(self.stresses)}, one for each [[stresses]] table"
+            )
+        for stress, level in zip(self.stresses, draft.stress, strict=True):
+            stress.check_range([level], field)
+        return tuple(draft.stress)
 
     def standardised(self, conditions: Sequence[Sequence[float]]) -> np.ndarray:
         """A row of standardised stresses for each condition."""
@@ -58,39 +92,58 @@ class CustomInstance(Instance):
             [s.scale.standardise(own) for s, own in zip(self.stresses, levels, strict=True)]
         )
 
-    def matrices(self, groups: Sequence[tuple[Condition, Schedule]]) -> np.ndarray:
-        """The information from one unit of each group."""
-        s, counts = self.standardised([at for at, _ in groups]), np.array([len(times) for _, times in groups])
-        matrices = np.empty((len(groups), len(self.paths.estimated), len(self.paths.estimated)))
-        for count in np.unique(counts).tolist():
-            alike = np.flatnonzero(counts == count)
-            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * count**2 // _AT_ONCE)):
-                times = np.array([groups[row][1] for row in rows.tolist()])
-                matrices[rows] = readings.information(self.paths, s[rows], times)
-        return matrices
+    def layout(self, groups: Sequence[Group]) -> Layout:
+        return Layout.of(
+            self.standardised([group.stress for group in groups]), [group.times for group in groups]
+        )
 
     @cached_property
     def information(self) -> Information:
+        return self.information_for(self.models)
+
+    def information_for(self, models: Sequence[Model]) -> Information:
         """That of the candidates. Raises an InputError if all of them together miss a parameter."""
+        conditions, schedules = zip(*self.candidates, strict=True)
+        layouts = Layout.of(self.standardised(conditions), schedules), self.layout(self.done_groups)
+        matrices, done = zip(*(self._matrices(model, layouts) for model in models), strict=True)
+        weights = np.array([model.weight for model in models])
+        return Information.of(
+            matrices,
+            done,
+            np.array([group.units for group in self.done_groups], dtype=float),
+            [model.log_life[1] for model in models],
+            None if self.goal.over_scenarios == "worst" and len(models) > 1 else weights / weights.sum(),
+        )
+
+    def _matrices(self, model: Model, layouts: Sequence[Layout]) -> list[np.ndarray]:
         try:
             with np.errstate(all="ignore"):
-                matrices = self.matrices(list(self.candidates))
+                matrices = [model.matrices(layout) for layout in layouts]
         except np.linalg.LinAlgError:
-            matrices = np.array(math.nan)
-        if not np.isfinite(matrices).all() or (np.einsum("gii->gi", matrices) < 0).any():
-            raise InputError(
+            matrices = [np.full((1, 1, 1), math.nan)]
+        if not all(np.isfinite(own).all() and (np.einsum("gii->gi", own) >= 0).all() for own in matrices):
+            raise model.error(
                 "the readings' covariance is singular or too extreme to compute; check the units of "
                 f"{self.test.times_key} and of the noise terms in [degradation], or give degradation.error_sd"
             )
-        if (missed := weakest_combination(matrices.mean(axis=0))) is not None:
-            raise InputError(self._unidentified(self.degradation.names(missed)))
-        return Information.whitened(matrices, self.log_life[1])
+        if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
+            raise model.error(self._unidentified(model.degradation.names(missed)))
+        return matrices
 
     @property
     def fewest_conditions(self) -> int:
-        """A condition shows one rate, so each parameter of the rates needs one."""
-        rates = ("log_drift_at_use", *["acceleration"] * len(self.stresses))
-        return sum(map(self.degradation.estimates, rates))
+        """That identify the rates. Groups already tested may have done so."""
+        return 0 if self.done_groups else max(model.fewest_conditions for model in self.models)
+
+    @property
+    def min_conditions(self) -> int:
+        """After a test already run, a plan may be to add nothing, unless the instance says otherwise."""
+        is_default = "min_conditions" not in self.test.model_fields_set
+        return 0 if self.done_groups and is_default else self.test.min_conditions
+
+    @property
+    def parameters(self) -> int:
+        return max(len(model.paths.estimated) for model in self.models)
 
     @cached_property
     def unit_prices(self) -> np.ndarray:
@@ -128,13 +181,17 @@ class CustomInstance(Instance):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(slopes := self.degradation.accelerations) != len(self.stresses):
+        if len(self.candidates) * len(self.scenarios) > MAX_MATRICES:
             raise InputError(
-                f"degradation.acceleration has {counted(len(slopes), 'value')}; "
-                f"give {len(self.stresses)}, one for each [[stresses]] table"
+                f"{len(self.candidates):,} candidate groups in {len(self.scenarios)} scenarios pass the "
+                f"limit of {MAX_MATRICES:,} in all; list fewer scenarios, stresses.levels or times"
             )
-        self._check_life()
-        self._check_schedules()
+        self._check_model(self.base)
+        for model in self.models if self.scenarios else ():
+            self._check_model(model)
+        name, count = Counter(model.name for model in self.models).most_common(1)[0]
+        if count > 1:
+            raise InputError(f'scenarios has the name "{name}" twice; give each its own')
         self._check_size()
         self.information  # noqa: B018  (it raises for a model that no plan could identify)
         if self.fewest_conditions > self.test.max_conditions:
@@ -145,35 +202,22 @@ class CustomInstance(Instance):
             )
         return self
 
-    def _check_life(self) -> None:
-        (value, gradient), quantile = self.log_life, self.goal.quantile
-        if not np.isfinite(value):
-            raise InputError(
-                f"goal.quantile is {quantile:g}, and no life has that quantile: by degradation.start_sd too "
-                "many units have failed at time 0, or by degradation.rate_cv too many never fail; "
-                "choose a quantile nearer 0.5"
-            )
-        if abs(value) > 100 or not np.isfinite(gradient).all():
-            raise InputError(
-                "degradation.failure_level and degradation.log_drift_at_use give a life too extreme to "
-                "compute; check their units"
-            )
-        if not gradient.any():
-            raise InputError(
-                "the life depends on nothing that the test estimates; take log_drift_at_use out of "
-                "degradation.known"
-            )
-
-    def _check_schedules(self) -> None:
+    def _check_model(self, model: Model) -> None:
         candidates, test = self.candidates, self.test
+        if len(slopes := model.degradation.accelerations) != len(self.stresses):
+            raise model.error(
+                f"degradation.acceleration has {counted(len(slopes), 'value')}; "
+                f"give {len(self.stresses)}, one for each [[stresses]] table"
+            )
+        model.check_life()
         if not candidates.schedules:
             raise InputError(
                 f"{test.times_key} leaves no reading after time 0 within test.min_readings and "
                 "test.max_duration; add times, or loosen those"
             )
         for times in [*candidates.schedules, candidates[len(candidates) - 1][1]]:
-            if reason := self.degradation.singularity(times):
-                raise InputError(f"with {test.times_key}, {reason}")
+            if reason := model.degradation.singularity(times):
+                raise model.error(f"with {test.times_key}, {reason}")
 
     def _check_size(self) -> None:
         cost = self.cost

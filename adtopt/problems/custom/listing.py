@@ -40,6 +40,8 @@ def efficient_plans(exact: CustomExact, wanted: ListRequest, solve: Solve) -> li
     listing = _Listing(exact, wanted, solve)
     allowed = np.clip(WORK / len(instance.candidates), FEWEST_SOLVES, MOST_SOLVES)
     solves_left = allowed * max(1, 0.01 / wanted.epsilon) if wanted.epsilon else math.inf
+    if exact.loss_now < math.inf and not instance.min_conditions:
+        listing.add(exact.plan([]))
     listing.solve_at(listing.caps, cheapest=False)
     while True:
         corners = listing.corners()
@@ -98,7 +100,7 @@ class _Listing:
             self.proofs.append((np.array([plan.cost * JUST_BELOW, duration, units]), math.inf))
         if plan is None:
             return math.inf
-        self._add(plan)
+        self.add(plan)
         information = self.exact.information(plan.groups)
         self.directions.append(information.direction(np.array([group.units for group in plan.groups])))
         return self.exact.loss(plan)
@@ -127,7 +129,7 @@ class _Listing:
             bounds[inside] = np.maximum(bounds[inside], self.proofs[-1][1])
         return most
 
-    def _add(self, plan: GroupPlan) -> None:
+    def add(self, plan: GroupPlan) -> None:
         """The plan, and the chain of its groups."""
         instance, own = self.exact.instance, np.array([[group.units for group in plan.groups]])
         units = np.vstack([own, *_chain(self.exact, plan, self.caps, self.wanted.epsilon)])
@@ -197,6 +199,8 @@ def _chain(exact: CustomExact, plan: GroupPlan, caps: np.ndarray, epsilon: float
     """Units for a plan's groups: the fewest, and then more where they add the most for their price."""
     instance, information, test = exact.instance, exact.information(plan.groups), exact.test
     prices = instance.cost.of_a_unit([len(group.times) for group in plan.groups])
+    if not plan.groups:
+        return
     spare = caps[COST] - plan.cost + prices @ [group.units for group in plan.groups]
     together = np.array(
         [[a.stress == b.stress and a.times[-1] * b.times[-1] > 0 for a in plan.groups] for b in plan.groups]
@@ -224,4 +228,4 @@ def _most_precision(instance: CustomInstance, direction: np.ndarray, caps: np.nd
             spare = caps[:, COST] - (cost.per_time + cost.per_chamber_time) * end
             precision = np.minimum(precision, spare * (gains / instance.unit_prices)[fitting].max())
         most = np.maximum(most, np.where(caps[:, DURATION] >= end, precision, 0))
-    return most
+    return most + instance.information.known(direction)

@@ -5,6 +5,8 @@ subject to  n_g = 0, or n_g ≥ min_units_per_group at a condition that runs unt
             per_unit·Σ n_g + per_measurement·Σ readings_g·n_g + per_time·duration
                 + per_chamber_time·Σ_c end_c ≤ budget
             Σ n_g·M_g is regular
+
+Groups already tested add to that sum. With scenarios, each has its own M_g and h. cones.py has the cones.
 """
 
 import copy
@@ -25,11 +27,11 @@ from adtopt.blocks.components import define, indexed
 from adtopt.blocks.linear import LinearBlockData, Quantity, linear_block
 from adtopt.plans.lists import EfficientPlan
 from adtopt.problems.custom.candidates import Condition, Schedule
+from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.exact import by_condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.solvers.expressions import Expr, dot
-from adtopt.theory.allocation import IDENTIFIED, Information
 
 
 @declare_custom_block(name="CustomBlock")
@@ -53,6 +55,9 @@ class CustomBlockData(PlanBlockData):
     duration: ScalarExpression
     cost: ScalarExpression
     reference_loss: ScalarParam
+    scenarios: OrderedScalarSet  # their names
+    scenario_loss: IndexedExpression
+    relative_scenario_loss: IndexedVar
 
     within_conditions: ScalarConstraint
     within_budget: ScalarConstraint
@@ -105,7 +110,7 @@ def _add_conditions(block: CustomBlockData, instance: CustomInstance) -> None:
         {c: block.used[c] == block.running[c, block.times.first()] for c in block.conditions}
     )
     count, test = sum(block.used.values()), instance.test
-    block.within_conditions = pyo.Constraint(expr=(test.min_conditions, count, test.max_conditions))
+    block.within_conditions = pyo.Constraint(expr=(instance.min_conditions, count, test.max_conditions))
     block.enough_for_the_rates = pyo.Constraint(expr=count >= instance.fewest_conditions)
 
 
@@ -189,33 +194,34 @@ def add_ceiling(block: CustomBlockData, ceiling: float) -> None:
     block.within_ceiling = pyo.Constraint(expr=block.cost <= ceiling)
 
 
-def add_precision(block: CustomBlockData, information: Information) -> None:
-    """The loss as the variance of the best unbiased linear estimate, where M_g = L_g·L_gᵀ.
+def minimising(block: CustomBlockData, objective: Expr) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.test, model.goal = block, pyo.Objective(expr=objective)
+    return model
 
-    Σ L_g·w_g = h,    ‖w_g‖² ≤ t_g·n_g,    loss = Σ t_g
-    """
-    block.precision = cones = pyo.Block()
-    weights = _add_combination(cones, information.factors, information.gradient, pyo.Reals)
-    cones.share = pyo.Var(block.groups, within=pyo.NonNegativeReals)
-    cones.cone = indexed(
-        {g: sum(w**2 for w in weights[g]) <= cones.share[g] * block.units[g] for g in weights}
+
+def add_precision(block: CustomBlockData, instance: CustomInstance, forms: Forms) -> None:
+    """Each scenario's loss as cones, and the block's loss as their mean or the worst of them."""
+    block.precision = part = pyo.Block()
+    block.scenarios = pyo.Set(initialize=[model.name or "planning values" for model in instance.models])
+    block.relative_scenario_loss = losses = pyo.Var(block.scenarios, within=pyo.NonNegativeReals)
+    block.scenario_loss = pyo.Expression(
+        block.scenarios, initialize={name: block.reference_loss * losses[name] for name in block.scenarios}
     )
-    shares = list(cones.share.values())
-    cones.total = pyo.Constraint(expr=block.relative_loss == dot(np.ones(len(shares)), shares))
+    for number, (cones, loss) in enumerate(zip(forms.cones, losses.values(), strict=True), 1):
+        part.add_component(f"scenario_{number}", own := pyo.Block())
+        cones.add_to(own, block.units, loss)
+    if (weights := instance.information.weights) is None:
+        part.worst = indexed({name: block.relative_loss >= losses[name] for name in block.scenarios})
+    else:
+        part.mean = pyo.Constraint(expr=block.relative_loss == dot(weights, list(losses.values())))
 
 
-def add_identification(block: CustomBlockData, information: Information) -> None:
-    """The chosen groups span a vector in general position, which only a regular information does.
-
-    Σ (L_g, −L_g)·v_g = r,    v_g ≥ 0,    Σ v_g ≤ big M · chosen_g
-    """
-    block.identification = span = pyo.Block()
-    both_ways = [np.hstack([factor, -factor]) for factor in information.shapes.factors]
-    weights = _add_combination(span, both_ways, information.probe, pyo.NonNegativeReals)
-    big_m = float(np.sqrt(len(information.probe) / IDENTIFIED))
-    span.only_chosen = indexed(
-        {g: dot(np.ones(len(own)), own) <= big_m * block.chosen[g] for g, own in weights.items()}
-    )
+def add_identification(block: CustomBlockData, forms: Forms) -> None:
+    block.identification = part = pyo.Block()
+    for number, span in enumerate(forms.spans, 1):
+        part.add_component(f"form_{number}", own := pyo.Block())
+        span.add_to(own, block.chosen)
 
 
 def formulate_linear(instance: CustomInstance, listed: Sequence[EfficientPlan]) -> LinearBlockData:
@@ -233,14 +239,3 @@ def formulate_linear(instance: CustomInstance, listed: Sequence[EfficientPlan]) 
     block = linear_block(listed, {"units": units, "used": used, "units_at": units_at, "end": end})
     _add_sets(block, instance)
     return block
-
-
-def _add_combination(
-    part: BlockData, factors: list[np.ndarray], target: np.ndarray, domain: pyo.Set
-) -> dict[int, list[pyo.Var]]:
-    """Add a `weight` for each column of each group's factor, such that together they make the target."""
-    columns = {g: range(factor.shape[1]) for g, factor in enumerate(factors, 1) if factor.size}
-    part.weight = pyo.Var([(g, j) for g, own in columns.items() for j in own], within=domain)
-    weights, matrix = list(part.weight.values()), np.hstack(factors)
-    part.makes_target = indexed({k: dot(matrix[k], weights) == float(side) for k, side in enumerate(target)})
-    return {g: [part.weight[g, j] for j in own] for g, own in columns.items()}

@@ -6,7 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Part, Series, Table, counted, listed, show, with_unit
+from adtopt.document import (
+    Chart,
+    Notes,
+    Part,
+    Series,
+    Table,
+    counted,
+    listed,
+    percent,
+    rounded,
+    show,
+    with_unit,
+)
 from adtopt.plans.plan import Group
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
 from adtopt.problems.custom.degradation import as_measured
@@ -22,6 +34,10 @@ _TERMS = {
     "volatility_factor": "Wiener noise",
     "error_sd": "reading error",
 }
+
+
+def _percent(share: float | None) -> str:
+    return "not known" if share is None else percent(share)
 
 
 class CustomPresentation(Presentation[GroupPlan]):
@@ -53,13 +69,36 @@ class CustomPresentation(Presentation[GroupPlan]):
         low, high = (float(f"{details['estimate'] * side:.3g}") for side in (1 / factor, factor))
         return [
             ("Expected 95 % interval", f"{show(low)} to {self.time(high)}"),
-            ("Values estimated", len(self.exact.instance.paths.estimated)),
+            ("Values estimated", self.exact.instance.parameters),
+            *(
+                [("Relative error now", _percent(details["relative_error_now"]))]
+                if "loss_now" in details
+                else []
+            ),
+        ]
+
+    def describe_plan(self, plan: GroupPlan, details: dict[str, Any]) -> list[Part]:
+        verdict = [details["verdict"]] if "verdict" in details else []
+        rows = [
+            {
+                "scenario": row["name"],
+                "weight": percent(row["weight"]),
+                "life": self.time(rounded(row["estimate"], 3)),
+            }
+            | {"loss": rounded(row["loss"], 4), "relative_error": percent(row["relative_error"])}
+            | ({"efficiency": _percent(row["efficiency"])} if "efficiency" in row else {})
+            for row in details.get("scenarios", ())
+        ]
+        return [
+            Notes("Nothing to add", verdict),
+            *super().describe_plan(plan, details),
+            Table.of("Scenarios", rows),
         ]
 
     def table(self, result: Result) -> Table:
         """A row for each group."""
         summary = result.summary()
-        return Table.of("Plan", [group | summary for group in summary.pop("groups")])
+        return Table.of("Plan", [group | summary for group in summary.pop("groups") or [{}]])
 
     def assumptions(self) -> list[str]:
         instance, degradation = self.exact.instance, self.exact.instance.degradation
@@ -72,7 +111,7 @@ class CustomPresentation(Presentation[GroupPlan]):
         notes = [
             f"{mean[0].upper()}{mean[1:]}. The log of its rate is linear in standardised {relations}"
             + ", with no interaction" * (len(instance.stresses) > 1)
-            + f". A plan with only {counted(instance.fewest_conditions, 'condition')} cannot check that; "
+            + f". With only {counted(instance.base.fewest_conditions, 'condition')} nothing checks that; "
             "test.min_conditions asks for more.",
         ]
         if degradation.process == "wiener":
@@ -88,6 +127,16 @@ class CustomPresentation(Presentation[GroupPlan]):
                 f"Paths follow the {degradation.process} process from a known start, and fail when they "
                 f"first reach {degradation.failure_level:g}. Units are alike, and readings have no error."
             )
+        if instance.scenarios:
+            notes.append(
+                "Each scenario's model is taken as known in form, and the paths shown are those of the "
+                "planning values."
+            )
+        if instance.done_groups:
+            notes.append(
+                "The units already tested follow the same model as the new ones, with no difference between "
+                "batches."
+            )
         if degradation.known:
             notes.append(f"These are taken as exact: {', '.join(degradation.known)}.")
         return [*notes, "Every unit gives all its readings, even past failure."]
@@ -95,6 +144,8 @@ class CustomPresentation(Presentation[GroupPlan]):
     # Other plans.
 
     def usual_plans(self, plan: GroupPlan) -> dict[str, GroupPlan]:
+        if not plan.groups:
+            return {}
         layouts = {
             "Equal allocation": plan.groups,
             "Spread evenly, read at every time": self._spread_evenly(),
@@ -126,7 +177,34 @@ class CustomPresentation(Presentation[GroupPlan]):
     # Charts.
 
     def pictures(self, plan: GroupPlan) -> list[Chart]:
-        return [self._readings(plan), self._paths(plan)]
+        return [self._readings(plan), self._paths(plan)] if plan.groups else []
+
+    def charts(self, result: Result) -> list[Chart]:
+        if not result.details.get("local_plan"):
+            return super().charts(result)
+        rows, marks = result.scenarios, []
+        series = {
+            "best_loss": "Its own best plan",
+            "local_loss": "The plan for the planning values",
+            "loss": "This plan",
+        }
+        for colour, (key, label) in zip((2, 1, 0), series.items(), strict=True):
+            errors = [100 * np.sqrt(row[key] or np.nan) for row in rows]
+            marks.append(
+                Series(
+                    "ticks" if key == "best_loss" else "points",
+                    errors,
+                    range(len(rows)),
+                    label,
+                    colour=colour,
+                )
+            )
+        lanes = Series("spans", [], [row["name"] for row in rows], extra=[])
+        caption = "A plan that cannot estimate a scenario's model has no mark there."
+        chart = Chart(
+            "scenarios", "Across the scenarios", "Relative standard error (%)", "", [lanes, *marks], caption
+        )
+        return [*super().charts(result), chart]
 
     def _name(self, group: Group) -> str:
         if tuple(group.times) == UNAGED:
@@ -148,7 +226,7 @@ class CustomPresentation(Presentation[GroupPlan]):
 
     def _paths(self, plan: GroupPlan) -> Chart:
         instance, marks = self.exact.instance, []
-        paths, transform = instance.paths, instance.degradation.transform
+        paths, transform = instance.base.paths, instance.degradation.transform
         for name in dict.fromkeys(map(self._name, plan.groups)):
             groups = [group for group in plan.groups if self._name(group) == name]
             read = np.unique(np.concatenate([group.times for group in groups]))

@@ -27,6 +27,8 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
             test: TableLike,
             cost: TableLike = ...,
             goal: TableLike = ...,
+            scenarios: Sequence[TableLike] = ...,
+            done: Sequence[TableLike] = ...,
             name: str = "",
             time_unit: str = "",
             problem: str = ...,
@@ -36,5 +38,5 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
     def assemble(self) -> Parts:
         exact = CustomExact(self)
         return Parts(
-            exact, CustomSolving(exact), CustomPresentation(exact, self.time_unit), partial(simulate, self)
+            exact, CustomSolving(exact), CustomPresentation(exact, self.time_unit), partial(simulate, exact)
         )

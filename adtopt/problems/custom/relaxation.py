@@ -1,20 +1,32 @@
 """The relaxation of a custom block: cuts stand in for its cones, and for its rows of identification."""
 
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base import BlockData
+from pyomo.core.base import BlockData, VarData
 
 from adtopt.blocks.base import constraints_of, variables_of
 from adtopt.blocks.components import values
 from adtopt.decomposition.allocations import Allocation, Cuts, Switches
+from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
+from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
-from adtopt.problems.custom.sizes import Sizes
 from adtopt.problems.custom.values import assign
 from adtopt.solvers.expressions import dot
+from adtopt.theory.allocation import Information
 
 DURATION_WEIGHT = 30  # the duration is branched on early, since it caps every condition
+
+
+class _Loss(NamedTuple):
+    variable: VarData
+    information: Information
+    cuts: Cuts
 
 
 class GroupRelaxation(Relaxation):
@@ -22,46 +34,74 @@ class GroupRelaxation(Relaxation):
 
     holds_loss_exactly = False
 
-    def __init__(self, block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -> None:
-        self.block, self.instance, self.information = block, instance, sizes.information
+    def __init__(
+        self,
+        block: CustomBlockData,
+        instance: CustomInstance,
+        information: Information,
+        typical_units: np.ndarray,
+        forms: Forms | None = None,
+    ) -> None:
+        """The first cut is taken at the `typical_units`. A block that has cones comes with their `forms`."""
+        self.block, self.instance, self.information, self.forms = block, instance, information, forms
         self.replaces = [*constraints_of(block, "precision."), *constraints_of(block, "identification.")]
-        self.variables = variables_of(block)
-        self.first_direction = self.information.direction(instance.balanced_units)
-        self.cuts = Cuts([self.first_direction])
-        self.units = np.zeros(len(self.information))
+        self.variables, self.typical_units = variables_of(block), typical_units
+        self.losses = [self._loss(block.relative_loss, information)]
+        self.units = np.zeros(len(information))
+
+    def _loss(self, variable: VarData, information: Information) -> _Loss:
+        return _Loss(variable, information, Cuts([information.direction(self.typical_units)]))
+
+    def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
+        """The loss of a single scenario needs cuts of its own, if the model uses it."""
+        linked, _ = bounds.links(())
+        self.losses[1:] = [
+            self._loss(variable, self.information.scenario(number))
+            for number, variable in enumerate(
+                self.block.relative_scenario_loss.values() if self.forms else ()
+            )
+            if id(variable) in linked or bounds.of(variable)[1] < math.inf
+        ]
+        return False
 
     def build(self, master: BlockData) -> None:
-        """One cut and one tangent, which give every variable of the allocation a column."""
         block = self.block
-        fixed = {g: (units.value, units.value) for g, units in block.units.items() if units.fixed}
-        master.fixed_units = pyo.Var(list(fixed), bounds=fixed)
-        units = [master.fixed_units[g] if g in fixed else block.units[g] for g in block.groups]
-        loss = block.relative_loss
-        if loss.fixed:
-            master.fixed_loss = loss = pyo.Var(bounds=(loss.value, loss.value))
+        held = [v for v in (*block.units.values(), *(own.variable for own in self.losses)) if v.fixed]
+        master.held = pyo.Var(range(len(held)), bounds={k: (v.value, v.value) for k, v in enumerate(held)})
+        stand_in = dict(zip(map(id, held), master.held.values(), strict=True))  # these have columns
+        units = [stand_in.get(id(variable), variable) for variable in block.units.values()]
+        master.loss = pyo.Block(range(len(self.losses)))
+        first, *others = [
+            self._allocation(part, units, own._replace(variable=stand_in.get(id(own.variable), own.variable)))
+            for part, own in zip(master.loss.values(), self.losses, strict=True)
+        ]
+        self.allocations = [replace(first, switches=self._switches()), *others]
 
-        gains, most_units = (
-            self.information.gains(self.first_direction),
-            max(1, block.total_units.ub or MAX_UNITS),
+    def _allocation(self, part: BlockData, units: list[VarData], loss: _Loss) -> Allocation:
+        """One cut and one tangent give every variable of the allocation a column."""
+        block, direction = self.block, loss.cuts.directions[0]
+        gains, known = loss.information.gains(direction), loss.information.known(direction)
+        most_units = max(1, block.total_units.ub or MAX_UNITS)
+        part.precision = pyo.Var(bounds=(0, known + float(gains.max()) * most_units))
+        part.cut = pyo.Constraint(
+            expr=dot(np.append(-gains - 1e-12 * gains.max(), 1), [*units, part.precision]) <= known
         )
-        master.precision = pyo.Var(bounds=(0, float(gains.max()) * most_units))
-        master.cut = pyo.Constraint(expr=master.precision <= dot(gains + 1e-12 * gains.max(), units))
-        master.tangent = pyo.Constraint(expr=loss >= 2 - master.precision)
-        self.allocation = Allocation(
-            information=self.information,
+        part.tangent = pyo.Constraint(expr=loss.variable >= 2 - part.precision)
+        return Allocation(
+            information=loss.information,
             units=units,
             fewest_units=self.instance.test.min_units_per_group,
             most_units=most_units,
-            precision=master.precision,
-            loss=loss,
+            precision=part.precision,
+            loss=loss.variable,
             totals=[block.total_units, block.readings],
-            switches=self._switches(),
+            switches=(),
             rivalry=self._rivalry(),
             choices=list(block.chosen.values()),
             choice_rows=constraints_of(block, "grouping."),
             variables=self.variables,
-            cuts=self.cuts,
-            label=master.cut,
+            cuts=loss.cuts,
+            label=part.cut,
         )
 
     def _switches(self) -> list[Switches]:
@@ -80,4 +120,4 @@ class GroupRelaxation(Relaxation):
         self.units = values(self.block.units).round()
 
     def propose(self, attempt: int) -> None:
-        assign(self.block, self.instance, self.information, self.units)
+        assign(self.block, self.instance, self.information, self.units, self.forms)

@@ -1,7 +1,7 @@
 """How large a custom plan can be, and how precise it typically is: the bounds and the scale of its block."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Sizes:
     total_units: int
     reference_loss: float
     information: Information  # with its losses over the reference
+    typical_units: np.ndarray  # fractional, in each group
 
     @classmethod
     def of(cls, instance: CustomInstance, ceiling: float) -> "Sizes":
@@ -34,16 +35,16 @@ class Sizes:
         most[most < test.min_units_per_group] = 0
 
         error, information = instance.goal.relative_error, instance.information
-        reference = error**2 if error else _typical_loss(instance, ceiling, total)
-        relative = replace(information, gradient=information.gradient / math.sqrt(reference))
-        return cls(ceiling, most, capacity, total, reference, relative)
+        typical = _typical_units(instance, min(ceiling, rough_cost(instance)) if error else ceiling, total)
+        reference = error**2 if error else 1 / information.steepest(typical)[1]
+        return cls(ceiling, most, capacity, total, reference, information.relative_to(reference), typical)
 
 
-def _typical_loss(instance: CustomInstance, ceiling: float, units: int) -> float:
-    """That of balanced units, as many as the ceiling and the limits allow."""
+def _typical_units(instance: CustomInstance, ceiling: float, units: int) -> np.ndarray:
+    """Balanced units, as many as the ceiling and the limits allow."""
     balanced, prices = instance.balanced_units, instance.unit_prices
     factor = min(max(1, units) / balanced.sum(), max(ceiling, prices.min()) if prices.all() else math.inf)
-    return 1 / instance.information.steepest(factor * balanced)[1]
+    return factor * balanced
 
 
 def rough_cost(instance: CustomInstance) -> float:
@@ -52,11 +53,13 @@ def rough_cost(instance: CustomInstance) -> float:
     It is seldom less than the cheapest such plan costs.
     """
     test, cost, prices = instance.test, instance.cost, instance.unit_prices
-    groups = len(instance.paths.estimated) + test.min_conditions
+    groups = instance.parameters + test.min_conditions
     time = (cost.per_time + cost.per_chamber_time * test.max_conditions) * instance.candidates.ends[-1]
     least = time + groups * test.min_units_per_group * float(prices.max())
     if (error := instance.goal.relative_error) and prices.all():
-        return least + 1 / (instance.information.steepest(instance.balanced_units)[1] * error**2)
+        # What is known already is counted as for a large test, so that it hardly lowers the cost.
+        large = MAX_UNITS * float(prices.max())
+        return least + large / (instance.information.steepest(large * instance.balanced_units)[1] * error**2)
     return least
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from adtopt.decomposition.relaxation import Structure
 from adtopt.plans.checks import rounded_up
 from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.custom import listing, model
+from adtopt.problems.custom.comparisons import compared
+from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import MAX_UNITS
 from adtopt.problems.custom.model import CustomBlockData
@@ -21,7 +24,8 @@ from adtopt.problems.custom.relaxation import GroupRelaxation
 from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
 from adtopt.problems.custom.values import assign
 from adtopt.problems.single.solving import Answer, Solving
-from adtopt.solvers.base import Request
+from adtopt.solvers import registry
+from adtopt.solvers.base import Outcome, Request
 from adtopt.solvers.clock import Clock
 from adtopt.tables.instance import Changes
 
@@ -41,21 +45,28 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
     def sizes(self) -> Sizes:
         return Sizes.of(self.instance, ceiling_of(self.instance))
 
+    @cached_property
+    def forms(self) -> Forms:
+        return Forms.of(self.instance.models, self.sizes.information)
+
     # In any model.
 
     def build(self) -> CustomBlockData:
         block = model.formulate(self.instance, self.sizes)
-        model.add_precision(block, self.sizes.information)
-        model.add_identification(block, self.sizes.information)
+        model.add_precision(block, self.instance, self.forms)
+        model.add_identification(block, self.forms)
         return block
 
     def structure(self, block: CustomBlockData) -> Structure:
-        return Structure([GroupRelaxation(block, self.instance, self.sizes)])
+        sizes = self.sizes
+        return Structure(
+            [GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units, self.forms)]
+        )
 
     def fill_in(self, block: CustomBlockData) -> None:
         """The groups whose units have no value are taken as empty."""
         if np.isfinite(units := values(block.units)).any():
-            assign(block, self.instance, self.sizes.information, np.nan_to_num(units).round())
+            assign(block, self.instance, self.sizes.information, np.nan_to_num(units).round(), self.forms)
 
     def read_plan(self, block: CustomBlockData) -> GroupPlan:
         return self.exact.plan_of(values(block.units))
@@ -81,6 +92,10 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         return self.why_infeasible(request) if any_plan.outcome.infeasible else None
 
     def solve_alone(self, request: Request) -> Answer[GroupPlan]:
+        if self.exact.needs_nothing:
+            return Answer(
+                self.exact.plan([]), Outcome(0.0, 0.0), registry.installed(request.solver or "highs")
+            )
         if not self.exact.minimises_cost:
             return self._within(self.sizes, request)
         budget = math.inf if self.instance.cost.budget is None else self.instance.cost.budget
@@ -99,10 +114,14 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         if sizes.ceiling < math.inf:
             model.add_ceiling(block, sizes.ceiling)
         record_formulation(block, instance)
-        answer = self.answer(block, Structure([GroupRelaxation(block, instance, sizes)]), request)
+        relaxation = GroupRelaxation(block, instance, sizes.information, sizes.typical_units)
+        answer = self.answer(block, Structure([relaxation]), request)
         if answer.plan and self.exact.minimises_cost and instance.unit_cap > MAX_UNITS:
             answer.outcome.bound = min(answer.outcome.bound, MAX_UNITS * float(instance.unit_prices.min()))
         return answer
+
+    def comparisons(self, plan: GroupPlan, request: Request) -> dict[str, Any]:
+        return compared(self.exact, plan, request) if self.instance.scenarios and plan.groups else {}
 
     def _variant(self, changes: Changes, cheapest: bool) -> "CustomSolving":
         """Without a goal.relative_error, the cheapest plan is one that only identifies the model."""

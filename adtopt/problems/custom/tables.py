@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,17 @@ from adtopt.document import labelled
 from adtopt.errors import InputError
 from adtopt.plans.drafts import MAX_READINGS
 from adtopt.tables.costs import PrecisionGoal
-from adtopt.tables.fields import Count, NonNegative, Number, OneOrMany, Positive, Probability, Section, Whole
+from adtopt.tables.fields import (
+    Choice,
+    Count,
+    NonNegative,
+    Number,
+    OneOrMany,
+    Positive,
+    Probability,
+    Section,
+    Whole,
+)
 from adtopt.tables.stress import MAX_LEVELS, Stress
 
 Times = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_READINGS), OneOrMany]
@@ -110,3 +120,6 @@ class QuantileGoal(PrecisionGoal):
     """Which life to estimate at use, and optionally how precisely."""
 
     quantile: Probability = Field(0.1, description="Share of units past the failure level")
+    over_scenarios: Annotated[Literal["mean", "worst"], Choice] = Field(
+        "mean", description="Which of the scenarios' losses counts"
+    )

@@ -129,6 +129,8 @@ class SingleTest(Problem):
         bound, details = exact.as_objective(outcome.bound), exact.details(plan)
         state = verdict(exact.objective(plan), bound, exact.sense, outcome.local, request, outcome.remark)
         state["reason"] = state["reason"] or details.get("verdict")
+        if request.in_full:
+            details |= solving.comparisons(plan, request)
         return Result(
             **state,
             plan=plan,

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic
+from typing import Any, Generic
 
 import pyomo.environ as pyo
 
@@ -98,6 +98,10 @@ class Solving(ABC, Generic[BlockT, PlanT]):
         if plan and (broken := self.exact.violations(plan)):
             plan, solved.outcome.remark = None, f"the solver's plan failed its recheck: {broken[0]}"
         return Answer(plan, solved.outcome, solved.backend)
+
+    def comparisons(self, plan: PlanT, request: Request) -> dict[str, Any]:
+        """Further keys for the result, which take further solves."""
+        return {}
 
     def preferred(self, plan: PlanT, block: BlockT, solved: Solved) -> PlanT:
         """Among plans that tie with the stand-alone optimum, the one that a planner would expect."""

@@ -1,0 +1,116 @@
+"""The loss of a custom block as cones, and the rows by which its groups identify the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base import BlockData, VarData
+
+from adtopt.blocks.components import indexed, put_all
+from adtopt.problems.custom.scenarios import Model
+from adtopt.solvers.expressions import Expr, dot
+from adtopt.theory.allocation import IDENTIFIED, Information, factors_of
+
+DONE = 0  # the number under which all that is already known counts as a group with one unit
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """One scenario's loss, as the variance of its best unbiased linear estimate. With M_g = L_g·L_gᵀ:
+
+    Σ L_g·w_g = h,    ‖w_g‖² ≤ t_g·n_g,    loss = Σ t_g
+    """
+
+    information: Information
+    factors: list[np.ndarray]
+
+    @classmethod
+    def of(cls, information: Information) -> "Cones":
+        return cls(information, factors_of(np.concatenate([information.prior, information.matrices[:, 0]])))
+
+    def add_to(self, part: BlockData, units: Mapping[int, VarData], loss: VarData) -> None:
+        weights = _add_combination(part, self.factors, self.information.gradient[0], pyo.Reals)
+        part.share = pyo.Var(list(weights), within=pyo.NonNegativeReals)
+        part.cone = indexed(
+            {
+                g: sum(w**2 for w in own) <= part.share[g] * (1 if g == DONE else units[g])
+                for g, own in weights.items()
+            }
+        )
+        part.total = pyo.Constraint(expr=loss == _sum(list(part.share.values())))
+
+    def assign(self, part: BlockData, units: np.ndarray) -> None:
+        """w_g = n_g·L_gᵀF⁻¹h."""
+        solution = np.linalg.solve(self.information.total(units)[0], self.information.gradient[0])
+        per_unit = [
+            (count, solution @ factor)
+            for count, factor in zip([1, *units], self.factors, strict=True)
+            if factor.size
+        ]
+        put_all(part.weight, np.concatenate([count * own for count, own in per_unit]))
+        put_all(part.share, [count * (own @ own) for count, own in per_unit])
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The chosen groups span a vector r in general position, which only a regular information does:
+
+    Σ (L_g, −L_g)·v_g = r,    v_g ≥ 0,    Σ v_g ≤ big M · chosen_g
+    """
+
+    shapes: Information
+    factors: list[np.ndarray]
+
+    @classmethod
+    def of(cls, information: Information) -> "Span":
+        return cls(information.shapes, Cones.of(information.shapes).factors)
+
+    def add_to(self, part: BlockData, chosen: Mapping[int, VarData]) -> None:
+        both_ways, probe = [np.hstack([factor, -factor]) for factor in self.factors], self.shapes.probe
+        weights = _add_combination(part, both_ways, probe, pyo.NonNegativeReals)
+        big_m = float(np.sqrt(len(probe) / IDENTIFIED))
+        part.only_chosen = indexed(
+            {g: _sum(own) <= big_m * chosen[g] for g, own in weights.items() if g != DONE}
+        )
+
+    def assign(self, part: BlockData, chosen: np.ndarray) -> None:
+        """The shortest weights, split into their positive and negative parts."""
+        solution = np.linalg.solve(self.shapes.total(chosen)[0], self.shapes.probe)
+        signed = [
+            is_chosen * solution @ factor
+            for is_chosen, factor in zip([1, *chosen], self.factors, strict=True)
+        ]
+        put_all(part.weight, np.concatenate([side for own in signed for side in (own, -own)]).clip(min=0))
+
+
+@dataclass(frozen=True)
+class Forms:
+    """Cones for each scenario, and a span for each form of model among them."""
+
+    cones: list[Cones]
+    spans: list[Span]
+
+    @classmethod
+    def of(cls, models: Sequence[Model], information: Information) -> "Forms":
+        scenarios = [information.scenario(number) for number in range(len(models))]
+        forms = [
+            (m.paths.process, m.paths.index, *m.degradation.noise_terms, *m.paths.estimated) for m in models
+        ]
+        distinct = dict(zip(forms, scenarios, strict=True))
+        return cls([Cones.of(own) for own in scenarios], [Span.of(own) for own in distinct.values()])
+
+
+def _sum(variables: list[VarData]) -> Expr:
+    return dot(np.ones(len(variables)), variables)
+
+
+def _add_combination(
+    part: BlockData, factors: list[np.ndarray], target: np.ndarray, domain: pyo.Set
+) -> dict[int, list[VarData]]:
+    """Add a `weight` for each column of each group's factor, such that together they make the target."""
+    columns = {g: range(factor.shape[1]) for g, factor in enumerate(factors) if factor.size}
+    part.weight = pyo.Var([(g, j) for g, own in columns.items() for j in own], within=domain)
+    weights, matrix = list(part.weight.values()), np.hstack(factors)
+    part.makes_target = indexed({k: dot(matrix[k], weights) == float(side) for k, side in enumerate(target)})
+    return {g: [part.weight[g, j] for j in own] for g, own in columns.items()}
