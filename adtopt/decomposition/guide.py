@@ -1,6 +1,7 @@
 """What a tree search needs to know about allocations: their cuts, and how to branch on them."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -140,8 +141,7 @@ def _broken_rules(own: Columns, units: np.ndarray) -> Iterator[Disjunction]:
         )
 
     rivalry = own.allocation.rivalry[own.groups]
-    numbers, counts = np.unique(rivalry[used], return_counts=True)
-    for number in numbers[counts > 1].tolist():
+    for number in [number for number, count in Counter(rivalry[used].tolist()).items() if count > 1]:
         # The rivals split into those that are more like the largest group, and those more like the second.
         rivals = np.flatnonzero(rivalry == number)
         shapes = own.information.shapes.matrices[rivals, 0]

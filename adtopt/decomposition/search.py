@@ -14,14 +14,14 @@ from adtopt.decomposition.cutting_planes import Relaxed, cutting_planes
 from adtopt.decomposition.guide import AllocationGuide
 from adtopt.solvers import recheck
 from adtopt.solvers.backend import HIGHS, Backend
-from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers.base import ROUNDING, Outcome, Request
 from adtopt.solvers.program import Program, Row
 from adtopt.solvers.tree import Tree
 
 LP_SHARE = 1 / 2  # of the gap: how closely cutting planes find the loss
 MILP_SHARE = 1 / 4  # and how closely each MILP is solved
 FEW_FOREIGN = 12  # integers of the rest of the model; with more, a MILP solver's own methods are needed
-FINEST_GAP = 1e-7  # closer than this, a solver's tolerances hide what a cut would add
+FINEST_LP_GAP = 1e-7  # closer than this, a solver's tolerances hide what a cut would add
 
 
 class Milp(Protocol):
@@ -30,6 +30,9 @@ class Milp(Protocol):
     def add(self, rows: Sequence[Row]) -> None: ...
     def solve(self, cutoff: float) -> Outcome:
         """A good solution below the cutoff, and a bound on all solutions."""
+
+    def skip(self) -> bool:
+        """Go on without the last solution, which no row cuts off, and keep its bound. False if it cannot."""
 
 
 class Restarted:
@@ -50,13 +53,16 @@ class Restarted:
         found = self.backend.solve(with_rows(program, [better], self.label), self.request)
         return replace(found, bound=min(found.bound, cutoff))
 
+    def skip(self) -> bool:
+        return False
+
 
 class Search:
     def __init__(
         self, master: Program, allocations: Sequence[Allocation], backend: Backend, request: Request
     ) -> None:
         self.backend, self.request, self.label = backend, request, allocations[0].label
-        self.gap = max(request.gap, FINEST_GAP)
+        self.gap = max(request.gap, ROUNDING / 2)
         labels = {id(allocation.label) for allocation in allocations}  # their known cuts say the same
         others = np.array([id(row) not in labels for row in master.linear])
         self.master = without_idle_columns(master).with_only(others)
@@ -91,7 +97,12 @@ class Search:
         request = self.request.inner(gap or self.gap * MILP_SHARE)
         if self.uses_tree:
             guide = AllocationGuide(program, views, self.free_losses, self.foreign)
-            return Tree(program, guide, request, until_cutoff=guide.has_whole_units)
+            return Tree(
+                program,
+                guide,
+                request.inner(max(request.gap, FINEST_LP_GAP)),
+                until_cutoff=guide.has_whole_units,
+            )
         return Restarted(program, self.backend, request, self.label)
 
     def relax(
@@ -103,7 +114,7 @@ class Search:
         """
         views = [own.open_in(program) for own in self.allocations]
         lp = replace(program, integer=np.zeros_like(program.integer), nonlinear=[], sos=[], starts=())
-        request = self.request.helper(self.gap * LP_SHARE)
+        request = self.request.helper(max(self.gap * LP_SHARE, FINEST_LP_GAP))
         if program.is_linear or near is None:
             return cutting_planes(lp, views, cuts, self.free_losses, request, cutoff)
         is_loss = np.isin(np.arange(len(near)), [own.loss for own in views])
@@ -129,3 +140,4 @@ class Search:
             solution = None if rest.values is None else recheck.accepted(master, rest.values)
         if solution is not None:
             self.best.consider(master.value(solution), solution)
+            self.request.report(self.best.objective, -math.inf)

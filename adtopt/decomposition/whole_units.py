@@ -68,9 +68,14 @@ class WholeUnits:
             x = rounded_up(found.values, core.integer) if search.uses_tree else found.values
             x = np.where(core.integer, x.round(), x)
             search.offer(x)
-            if bound >= search.cutoff or search.request.clock.stopped or np.array_equal(x, previous):
+            if bound >= search.cutoff or search.request.clock.stopped:
                 break
-            previous, new = x, self._cut_off(x, views)
+            if not np.array_equal(x, previous):
+                previous, new = x, self._cut_off(x, views)
+            elif milp.skip():
+                new = [Cuts([], [], []) for _ in views]
+            else:
+                break
         return bound
 
     def _cut_off(self, x: np.ndarray, views: list[Columns]) -> list[Cuts]:

@@ -77,6 +77,9 @@ class GrowingProgram:
         self.highs.setOptionValue("time_limit", np.inf)  # it would count all the solves, and each is short
         self.place = np.full(len(scaled.program.lower), -1, dtype=np.int32)
         self.place[scaled.columns] = np.arange(len(scaled.columns))
+        self.highs.setOptionValue(
+            "simplex_initial_condition_check", False
+        )  # it costs as much as a short solve
         self.unit = scaled.unit
         self.added: list[int] = []  # the names of the added rows, in the order in which HiGHS has them
         self.constants: list[float] = []  # by name, what the pinned columns add to each

@@ -75,7 +75,7 @@ class Tree:
         self.lp = GrowingProgram(Scaled.of(replace(program, integer=np.zeros_like(program.integer))), request)
         self.nodes = [] if recheck.conflict(program) else [_Node(-math.inf, 0, {})]
         self.next: _Node | None = None  # to be solved before those
-        self.given_up = math.inf  # a bound on the nodes that have been pruned, or whose LP failed
+        self.given_up = math.inf  # a bound on the nodes that have been pruned, skipped, or whose LP failed
         self.created = self.last_dive = self.failures = 0
         self.is_diving = True
         self.limits: dict[tuple[int, ...], tuple[float, float]] = {}  # those that the LP has now
@@ -90,7 +90,7 @@ class Tree:
     def solve(self, cutoff: float) -> Outcome:
         """The next solution below the cutoff. It stays in the tree until a new row cuts it off."""
         while self.nodes or self.next:
-            if self.request.clock.stopped or self._bound() >= cutoff:
+            if self.request.clock.stopped or self._least_waiting() >= cutoff:
                 break
             node, self.next = self.next or heapq.heappop(self.nodes), None
             if node.bound < cutoff and (lp := self._solve(node, cutoff)).unbounded:
@@ -105,9 +105,17 @@ class Tree:
                 return Outcome(lp.objective, self._bound(), lp.values)
         return Outcome(bound=self._bound())
 
+    def skip(self) -> bool:
+        """Give up the node of the last solution."""
+        if self.next:
+            self.given_up, self.next = min(self.given_up, self.next.bound), None
+        return True
+
     def _bound(self) -> float:
-        waiting = [node.bound for node in (*self.nodes[:1], self.next) if node]
-        return min([self.given_up, *waiting])
+        return min(self.given_up, self._least_waiting())
+
+    def _least_waiting(self) -> float:
+        return min((node.bound for node in (*self.nodes[:1], self.next) if node), default=math.inf)
 
     def _backtrack(self, cutoff: float) -> None:
         """A dive that has come to a dead end goes on with the newest node."""

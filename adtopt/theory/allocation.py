@@ -132,7 +132,7 @@ class Information:
 
     def total(self, units: np.ndarray) -> np.ndarray:
         """F in each scenario, for each row of units."""
-        used = np.flatnonzero(units) if units.ndim == 1 else slice(None)
+        used = units.nonzero()[0] if units.ndim == 1 else slice(None)
         return self.prior + (units[..., used] @ self._flat[used]).reshape(
             *units.shape[:-1], *self.prior.shape
         )
@@ -153,21 +153,20 @@ class Information:
             axis=-1
         )
 
-    def steepest(self, units: np.ndarray) -> tuple[np.ndarray, float]:
-        """The direction whose bound is exact at these units, and their precision.
-
-        They may be fractional, and need identify nothing.
-        """
-        total = self.total(units)
-        ridge = _RIDGE * (np.einsum("sii->s", total)[:, None, None] + _RIDGE) * np.eye(total.shape[-1])
-        solution = np.linalg.solve(total + ridge, self.gradient[..., None])[..., 0]
-        each = (solution * self.gradient).sum(axis=1)
-        weights = np.arange(len(each)) == each.argmax() if self.weights is None else self.weights
-        direction = np.sqrt(weights, dtype=float)[:, None] * solution / (weights @ each)
-        return direction, float(np.einsum("si,sij,sj->", direction, total, direction))
-
     def direction(self, units: np.ndarray) -> np.ndarray:
-        return self.steepest(units)[0]
+        """The one whose bound is exact at these units, which may be fractional and need identify nothing."""
+        total, size = self.total(units), self.gradient.shape[1]
+        diagonals = total.reshape(-1, size**2)[:, :: size + 1]
+        diagonals += _RIDGE * (diagonals.sum(axis=1, keepdims=True) + _RIDGE)
+        solution = np.linalg.solve(total, self.gradient[..., None])[..., 0]
+        each = (solution * self.gradient).sum(axis=1)
+        weights = np.eye(len(each))[each.argmax()] if self.weights is None else self.weights
+        return solution * (np.sqrt(weights) / (weights @ each))[:, None]
+
+    def steepest(self, units: np.ndarray) -> tuple[np.ndarray, float]:
+        """That direction, and the precision of these units."""
+        direction = self.direction(units)
+        return direction, float(np.einsum("si,sij,sj->", direction, self.total(units), direction))
 
     def gains(self, direction: np.ndarray) -> np.ndarray:
         """What one unit of each group adds to a direction's bound on the precision."""

@@ -32,6 +32,14 @@ def test_the_most_precise_plan(seed):
     assert result.loss == pytest.approx(Oracle(problem).loss(result.plan["groups"]), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", seeds(6, 60))
+def test_a_gap_of_zero(seed):
+    problem, plans = small(500 + seed)
+    result = adtopt.solve(problem, gap=0, time_limit=30)
+    assert result.objective == pytest.approx(plans.loss[plans.cost <= problem.cost.budget].min(), rel=1e-6)
+    assert result.gap < 1e-6
+
+
 @pytest.mark.parametrize("seed", seeds(10, 150))
 def test_the_cheapest_plan(seed):
     problem, plans = small(1000 + seed)

@@ -67,6 +67,9 @@ SAME = {
     "later ovens": CLEAN.assign(Hours=DATES + pd.to_timedelta(CLEAN["Temperature"], unit="D")).rename(
         columns={"Hours": "Date"}
     ),
+    "a spreadsheet's serial dates": CLEAN.assign(Hours=45_717 + CLEAN["Hours"] / 24).rename(
+        columns={"Hours": "Date"}
+    ),
     "a date beside the hours": CLEAN.assign(Date=DATES),
     "day first": CLEAN.assign(Hours=DATES.dt.strftime("%d.%m.%Y %H:%M")).rename(columns={"Hours": "Date"}),
     "month first": CLEAN.assign(Hours=DATES.dt.strftime("%m/%d/%Y %H:%M")).rename(columns={"Hours": "Time"}),
@@ -181,6 +184,7 @@ WANDERING = CLEAN["Temperature"] + np.tile([0, 3, -3, 2, -2], 6)
         (CLEAN.assign(Temperature=WANDERING), "scatter or steps"),
         (CLEAN.rename(columns={"Unit": "Slot"}), '"Slot" may be; name it with --unit-column'),
         (CLEAN.assign(Unit=CLEAN["Temperature"]), "read twice .* --destructive"),
+        (CLEAN.rename(columns={"Hours": "Date"}), "numbers and not dates"),
         (CLEAN.assign(RH=50), "repeat that, --relation"),
         (CLEAN.assign(Unit="Average"), "only summaries"),
     ],

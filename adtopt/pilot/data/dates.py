@@ -14,6 +14,7 @@ _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b.*")
 _NAMED_MONTH = re.compile(r"(\d\d?[- ])?[A-Za-z]{3,9}\.?[- ].*\d\d.*")
 _DATE = re.compile("|".join(f"(?:{form.pattern})" for form in (_ISO, _DAY_AND_MONTH, _NAMED_MONTH)))
 _DURATION = re.compile(r"(\d+ days?,? ?)?\d+:\d\d:\d\d(\.\d+)?|\d+ days?")
+_SERIALS = 20_000, 80_000  # the years 1954 to 2119
 _HOUR, _EPOCH = pd.Timedelta(hours=1), pd.Timestamp("2000-01-01", tz="UTC")
 
 
@@ -42,6 +43,16 @@ def hours_in(sheet: Sheet, column: int, order: str | None) -> tuple[np.ndarray, 
             f'not a {"date" if is_date else "duration"} like "{first[:40]}"; correct it'
         )
     return hours[codes], is_date
+
+
+def serial_hours(numbers: np.ndarray, label: str) -> np.ndarray:
+    """Dates that a spreadsheet has saved as its count of days."""
+    if not _SERIALS[0] < np.nanmin(numbers, initial=np.inf) <= np.nanmax(numbers, initial=0) < _SERIALS[1]:
+        raise InputError(
+            f"{label} has numbers and not dates; format them as dates or, if they are elapsed times, "
+            'give the column a header such as "Hours"'
+        )
+    return 24 * numbers
 
 
 def _dates(texts: pd.Series, order: str | None, label: str) -> pd.Series:

@@ -75,6 +75,10 @@ def names_units(name: str) -> bool:
     return not re.search(r"\d", name) and (role_of(name) == "unit" or bool(last_resort("unit", {0: name})))
 
 
+def names_dates(name: str) -> bool:
+    return bool(words_of(name) & {"date", "datetime", "timestamp"})
+
+
 def is_summary(label: str) -> bool:
     return bool(_SUMMARY.fullmatch(label.strip()))
 

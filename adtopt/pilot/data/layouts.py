@@ -9,7 +9,7 @@ import pandas as pd
 from adtopt.errors import InputError
 from adtopt.pilot.data import headers
 from adtopt.pilot.data.columns import Columns, require
-from adtopt.pilot.data.dates import hours_in
+from adtopt.pilot.data.dates import hours_in, serial_hours
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.data.sheets import Sheet, rows
@@ -76,6 +76,8 @@ def _times_and_numbers(
     else:
         times, *numbers = sheet.numbers([time, *others], options.decimal)
         unit, is_dated = headers.time_unit_in(sheet.names[time]), False
+        if not unit and headers.names_dates(sheet.names[time]):
+            times, unit, is_dated = serial_hours(times, sheet.label(time)), "h", True
     require(~np.isnan(times), sheet, time)
     if not is_dated and (times < 0).any():
         raise InputError(

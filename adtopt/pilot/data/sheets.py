@@ -223,7 +223,9 @@ def _header(top: list[list[str]]) -> int:
         if len(row) >= 2 and not numeric[number] and not any(filled[number + 1 :]):
             raise InputError("has a header and no readings; add some")
     raise InputError(
-        "has no header above its numbers; add a row that names the columns, such as unit, stress, time, value"
+        "has no header above its numbers; add a row that names the columns, such as unit, stress, time, "
+        "value. "
+        'With a row for each unit under times, head the ids "Sample"'
     )
 
 

@@ -49,13 +49,10 @@ class _Yardsticks:
 def compared(exact: CustomExact, plan: GroupPlan, request: Request) -> dict[str, Any]:
     """Further keys for a result. A cheapest plan is set beside the most precise ones of the same cost."""
     rows, instance = exact.scenario_rows(plan), exact.instance
-    is_local = [own.degradation for own in instance.models] == [
-        instance.degradation
-    ] and not exact.minimises_cost
+    is_local = len(rows) == 1 and instance.models[0].degradation == instance.degradation
     if exact.minimises_cost:
-        exact = CustomExact(
-            instance := instance.replace({"goal.relative_error": None, "cost.budget": plan.cost})
-        )
+        instance = instance.replace({"goal.relative_error": None, "cost.budget": plan.cost})
+        exact, is_local = CustomExact(instance), False
     own, information = exact.units_of(plan), instance.information
     yardsticks = None if is_local else _Yardsticks(exact, request)
 

@@ -75,8 +75,7 @@ class _Listing:
 
     # Solves.
 
-    def solve_at(self, caps: np.ndarray, cheapest: bool) -> float:
-        """Returns the loss of the plan that was found."""
+    def solve_at(self, caps: np.ndarray, cheapest: bool) -> None:
         cost, duration, units = caps.tolist()
         changes = {
             "cost.budget": cost if cost < math.inf else None,
@@ -88,7 +87,7 @@ class _Listing:
             answer = self.solve(changes, cheapest)
         except InputError:  # these caps leave no times or units that identify the model
             self.proofs.append((caps, math.inf))
-            return math.inf
+            return
         plan, outcome = answer.plan, answer.outcome
         if plan is None and not outcome.infeasible:
             raise InputError(
@@ -99,11 +98,10 @@ class _Listing:
         else:
             self.proofs.append((np.array([plan.cost * JUST_BELOW, duration, units]), math.inf))
         if plan is None:
-            return math.inf
+            return
         self.add(plan)
         information = self.exact.information(plan.groups)
         self.directions.append(information.direction(np.array([group.units for group in plan.groups])))
-        return self.exact.loss(plan)
 
     def cover(self, corners: _Corners) -> int:
         """Solve at a corner that has no plan, and is not known to be empty. Returns the number of solves."""
@@ -159,11 +157,10 @@ class _Listing:
                 fitting = short[needs[short, UNITS] <= units]
                 best = np.minimum.accumulate(self.losses[fitting])
                 steps = fitting[np.diff(best, prepend=math.inf) < 0]
-                tops = [*(needs[steps, COST] * JUST_BELOW).tolist(), self.caps[COST]]
-                for plan, top in zip([-1, *steps.tolist()], tops, strict=True):
-                    if units > 0 and (
-                        top > 0 or top == self.caps[COST] and plan == (steps[-1] if len(steps) else -1)
-                    ):
+                # Each plan is the best until the next one's cost, and none is before the first one's.
+                tops = [cost * JUST_BELOW if cost else -1 for cost in needs[steps, COST].tolist()]
+                for plan, top in zip([-1, *steps.tolist()], [*tops, self.caps[COST]], strict=True):
+                    if units > 0 and top >= 0:
                         found[plan, top, duration] = units
         plans = np.array([plan for plan, _, _ in found], dtype=int)
         caps = np.reshape([(top, duration, units) for (_, top, duration), units in found.items()], (-1, 3))

@@ -111,7 +111,7 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
     def _within(self, sizes: Sizes, request: Request) -> Answer[GroupPlan]:
         """The best plan up to the ceiling. No master has the cones, so here they are never built."""
         instance, block = self.instance, model.formulate(self.instance, sizes)
-        if sizes.ceiling < math.inf:
+        if sizes.ceiling not in (instance.cost.budget, math.inf):
             model.add_ceiling(block, sizes.ceiling)
         record_formulation(block, instance)
         relaxation = GroupRelaxation(block, instance, sizes.information, sizes.typical_units)
