@@ -38,11 +38,19 @@ def proved(changes, problem=RESISTOR):
 
 
 def on_scip(changes, identified):
-    """Without its rows of identification, the block is the bare cone program, which is easier."""
-    model = RESISTOR.replace(changes).model()
-    if not identified:
-        model.test.identification.deactivate()
-    pyo.SolverFactory("scip_direct").solve(model, options={"limits/gap": 1e-3, "limits/time": 60})
+    """The median of three seeds, since its time is erratic.
+
+    Without its rows of identification the block is the bare cone program, whose plan may be singular.
+    """
+
+    def solve(seed):
+        model = RESISTOR.replace(changes).model()
+        if not identified:
+            model.test.identification.deactivate()
+        options = {"limits/gap": 1e-3, "limits/time": 60, "randomization/randomseedshift": seed}
+        pyo.SolverFactory("scip_direct").solve(model, options=options)
+
+    return np.median([seconds(partial(solve, seed), 1) for seed in range(3)])
 
 
 def lists():
@@ -60,11 +68,12 @@ def lists():
 def run():
     on_21 = []
     for name, changes in WITH_21.items():
-        on_21.append(min(seconds(partial(on_scip, changes, identified), 1) for identified in (True, False)))
-        ours = seconds(partial(proved, changes))
-        yield Figure(f"21 candidates, {name}: SCIP ÷ adtopt", on_21[-1] / ours, at_least=20)
+        block, bare, ours = on_scip(changes, True), on_scip(changes, False), seconds(partial(proved, changes))
+        on_21 += [block, bare]
+        yield Figure(f"21 candidates, {name}: the block on SCIP ÷ adtopt", block / ours, at_least=20)
+        yield Figure("The same for the bare cone program", bare / ours, at_least=20)
     yield Figure(
-        "The resistors ÷ SCIP on the quicker of those", seconds(partial(proved, {})) / min(on_21), at_most=1
+        "The resistors ÷ SCIP on the quickest of those", seconds(partial(proved, {})) / min(on_21), at_most=1
     )
     for name in ("adhesive-destructive", "resistor-noisy", "damp-heat"):
         yield Figure(f"`{name}`: seconds", seconds(partial(proved, {}, adtopt.example(name))))

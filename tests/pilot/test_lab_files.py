@@ -113,9 +113,10 @@ def test_a_sheet_for_each_condition(title, wide, tmp_path):
     assert "Not used: About" in said(fitted)
 
 
-def test_two_sheets_of_the_same_conditions_are_not_added_up(tmp_path):
+@pytest.mark.parametrize("names", [("Raw", "Corrected"), ("1", "2")])
+def test_two_sheets_of_the_same_conditions_are_not_added_up(names, tmp_path):
     with pd.ExcelWriter(path := tmp_path / "pilot.xlsx") as book:
-        for name in ("Raw", "Corrected"):
+        for name in names:
             CLEAN.to_excel(book, sheet_name=name, index=False)
     with pytest.raises(adtopt.InputError, match="name one with --sheet"):
         fit(path)

@@ -35,7 +35,7 @@ def tidy_readings(sheets: list[Sheet], options: Options, notes: list[str]) -> Re
 
 def _of_sheets(sheets: list[Sheet], options: Options, notes: list[str]) -> Readings:
     """A sheet for each condition: its title gives that, or else its own column does."""
-    titles = [f"{s.title} {options.unit}" if re.fullmatch(r"[\d.]+", s.title) else s.title for s in sheets]
+    titles = [_with_unit(sheet.title, options) for sheet in sheets]
     titled = [k for k, title in enumerate(titles) if stresses_in([title], options.with_one_stress, [])]
     if len(titled) < 2 and any(sheet.names != sheets[0].names for sheet in sheets):
         raise several_sheets([sheet.title for sheet in sheets])
@@ -63,6 +63,13 @@ def _of_sheets(sheets: list[Sheet], options: Options, notes: list[str]) -> Readi
     notes += dict.fromkeys(own_notes)
     joined = Readings.joined(parts, used)
     return replace(joined, doubts=joined.doubts + doubts)
+
+
+def _with_unit(title: str, options: Options) -> str:
+    """A title that is a bare number is a stress if it lies in range, and else perhaps just a count."""
+    if options.use is None or options.max is None or not re.fullmatch(r"\d+(\.\d+)?", title):
+        return title
+    return f"{title} {options.unit}" if options.use <= float(title) <= options.max else title
 
 
 def _with_stresses(readings: Readings, options: Options, notes: list[str]) -> Readings:

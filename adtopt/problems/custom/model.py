@@ -102,9 +102,10 @@ def _ends_at(block: CustomBlockData, condition: object, time: float) -> Expr:
 def _add_conditions(block: CustomBlockData, instance: CustomInstance) -> None:
     """Which conditions run, and until when."""
     block.running = pyo.Var(block.conditions, block.times, within=pyo.Binary)
-    block.stays_off = indexed(
-        {(c, t): _ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
-    )
+    if instance.test.destructive:  # otherwise `has_room` sees to that
+        block.stays_off = indexed(
+            {(c, t): _ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
+        )
     block.used = pyo.Var(block.conditions, within=pyo.Binary)
     block.used_definition = indexed(
         {c: block.used[c] == block.running[c, block.times.first()] for c in block.conditions}
@@ -163,9 +164,9 @@ def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes
     block.chosen = pyo.Var(block.groups, within=pyo.Binary)
     block.grouping = rows = pyo.Block()
     units, chosen, fewest = block.units, block.chosen, instance.test.min_units_per_group
-    rows.enough_units = indexed({g: fewest * chosen[g] <= units[g] for g in block.groups})
+    rows.enough_units = indexed({g: units[g] - fewest * chosen[g] >= 0 for g in block.groups})
     rows.only_if_chosen = indexed(
-        {g: units[g] <= most * chosen[g] for g, most in enumerate(sizes.most_units.tolist(), 1)}
+        {g: units[g] - most * chosen[g] <= 0 for g, most in enumerate(sizes.most_units.tolist(), 1)}
     )
     if not instance.test.destructive:
         choices = list(chosen.values())
