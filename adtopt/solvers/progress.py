@@ -43,12 +43,21 @@ class _Progress:
             print(f"\r{' ' * width}\r", end="", file=sys.stderr, flush=True)
 
 
+def _is_terminal() -> bool:
+    """A Pyomo interface in another thread may have put a stream of its own there, and closed it."""
+    try:
+        return sys.stderr is not None and sys.stderr.isatty()
+    except ValueError:
+        return False
+
+
 @contextmanager
 def watched(request: Request, live: bool = True) -> Iterator[Request]:
     """The request, with its progress in the log or, if `live`, on one line of a terminal."""
     progress, done = _Progress(request), threading.Event()
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    drawn = live and terminal and not request.log and threading.current_thread() is threading.main_thread()
+    drawn = (
+        live and not request.log and threading.current_thread() is threading.main_thread() and _is_terminal()
+    )
     painter = threading.Thread(target=progress.draw_until, args=(done,), daemon=True)
     if drawn:
         painter.start()
