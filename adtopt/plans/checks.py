@@ -37,7 +37,7 @@ def too_imprecise(loss: float, relative_error: float | None) -> list[str]:
 
 def rounded_up(cost: float) -> str:
     """A cost as text, such that a budget of that much would cover it."""
-    return f"{math.ceil(cost * 100 * (1 - 1e-12)) / 100:.2f}" if cost >= 1 else f"{cost:.6g}"
+    return f"{math.ceil(cost * 100 * (1 - 1e-11)) / 100:.2f}" if cost >= 1 else f"{cost:.6g}"
 
 
 def unfittable(readings: int, parameters: int = PARAMETERS) -> list[str]:

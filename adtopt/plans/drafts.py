@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from adtopt.errors import InputError
 from adtopt.files import PathLike, lower_keys, read_settings
@@ -47,6 +47,12 @@ class Draft(Section):
     thresholds: Annotated[list[Number], OneOrMany] | None = None
     shares: Annotated[list[Share], OneOrMany] | None = None
     groups: list[DraftGroup] | None = None
+
+    @model_validator(mode="after")
+    def _check_duration(self) -> "Draft":
+        if self.duration == 0 and self.groups is None:  # groups may be none, or all read at time 0
+            raise InputError("plan.duration is 0; give a time above 0")
+        return self
 
     def many(self, key: str, length: int | None = None) -> list[Any]:
         if (values := getattr(self, key)) is None:
