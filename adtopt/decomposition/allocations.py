@@ -14,9 +14,8 @@ from functools import cached_property
 
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
-from scipy import sparse
 
-from adtopt.solvers.program import Program, Row
+from adtopt.solvers.program import Program, Row, appended
 from adtopt.theory.allocation import Information
 
 FIRST_TANGENTS = np.geomspace(1 / 16, 2, 16)  # precisions, of which a typical one is 1
@@ -191,16 +190,10 @@ def with_known_cuts(program: Program, allocations: Sequence[Allocation]) -> Prog
 def with_rows(program: Program, rows: Sequence[Row], label: ConstraintData) -> Program:
     if not rows:
         return program
-    matrix, (columns, weights, sides) = program.matrix, zip(*rows, strict=True)
-    ends = matrix.nnz + np.cumsum([len(own) for own in columns])
-    entries = (
-        np.concatenate([matrix.data, *weights]),
-        np.concatenate([matrix.indices, *columns]),
-        np.concatenate([matrix.indptr, ends]),
-    )
+    sides = [row.side for row in rows]
     return replace(
         program,
-        matrix=sparse.csr_array(entries, shape=(matrix.shape[0] + len(rows), matrix.shape[1])),
+        matrix=appended(program.matrix, rows, program.matrix.shape[1]),
         row_lower=np.append(program.row_lower, np.full(len(rows), -math.inf)),
         row_upper=np.append(program.row_upper, sides),
         linear=[*program.linear, *[label] * len(rows)],

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from adtopt.solvers import recheck, scaling
 from adtopt.solvers.base import ROUNDING, Outcome, Request
 from adtopt.solvers.curvature import least
 from adtopt.solvers.derivatives import Functions
+from adtopt.solvers.program import appended
 from adtopt.solvers.scaled import FAINTEST, STRONGEST, Scaled
 
 Solver = Callable[[Scaled, Request], Outcome]
@@ -170,13 +170,7 @@ class _Master:
             lower[: self.size] = np.maximum(scaled.lower, np.round(centre) - reach)
             upper[: self.size] = np.minimum(scaled.upper, np.round(centre) + reach)
             lower[self.size :] = np.maximum(lower[self.size :], -STRONGEST * radius)
-        columns, slopes, sides = zip(*self.cuts, strict=True) if self.cuts else ((), (), ())
-        ends = scaled.matrix.nnz + np.cumsum([len(used) for used in columns], dtype=int)
-        entries = (
-            np.concatenate([scaled.matrix.data, *slopes]),
-            np.concatenate([scaled.matrix.indices, *columns]),
-            np.concatenate([scaled.matrix.indptr, ends]),
-        )
+        sides = [side for _, _, side in self.cuts]
         if start is not None and self.curved:
             start = np.append(start, self._values(start)[-1])
         return replace(
@@ -185,7 +179,7 @@ class _Master:
             upper=upper,
             integer=self.integer,
             cost=self.cost,
-            matrix=sparse.csr_array(entries, shape=(len(entries[2]) - 1, len(lower))),
+            matrix=appended(scaled.matrix, self.cuts, len(lower)),
             row_lower=np.append(scaled.row_lower, np.full(len(sides), -math.inf)),
             row_upper=np.append(scaled.row_upper, sides),
             nonlinear=[],

@@ -31,6 +31,20 @@ class Row(NamedTuple):
     side: float
 
 
+def appended(
+    matrix: sparse.csr_array, rows: Sequence[tuple[np.ndarray, np.ndarray, float]], width: int
+) -> sparse.csr_array:
+    """The matrix with the weights of `rows` below it, `width` columns wide."""
+    columns, weights = [row[0] for row in rows], [row[1] for row in rows]
+    ends = matrix.nnz + np.cumsum([len(used) for used in columns], dtype=int)
+    entries = (
+        np.concatenate([matrix.data, *weights]),
+        np.concatenate([matrix.indices, *columns]),
+        np.concatenate([matrix.indptr, ends]),
+    )
+    return sparse.csr_array(entries, shape=(matrix.shape[0] + len(rows), width))
+
+
 @dataclass(frozen=True)
 class Program:
     """minimise cost·x + offset + nonlinear_cost, over linear rows and `nonlinear` constraints.

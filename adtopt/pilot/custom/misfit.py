@@ -109,17 +109,15 @@ class Misfit:
         if shape is not None and shape < LEVEL:
             notes.append(
                 f"Lack of fit in time (p = {shape:.2g}): {self._how_it_bends(names)}, in a way that the "
-                "model "
-                "cannot follow. The life carries the model's shape forward, so it may lie well outside its "
-                "interval. Try another --transform, leave --time-power to be estimated, or fit only the "
+                "model cannot follow. The life carries the model's shape forward, so it may lie well outside "
+                "its interval. Try another --transform, leave --time-power to be estimated, or fit only the "
                 "times and stresses at which one mechanism acts."
             )
         if relation is not None and relation < LEVEL:
             notes.append(
                 f"Lack of fit in stress (p = {relation:.2g}): the conditions' rates do not follow the "
-                "relation, "
-                "so the rate at use may be far off. Try another --relation, name any further stress, or "
-                "leave out a condition at which another mechanism sets in."
+                "relation, so the rate at use may be far off. Try another --relation, name any further "
+                "stress, or leave out a condition at which another mechanism sets in."
             )
         return notes
 

@@ -197,8 +197,8 @@ class CustomInstance(Instance):
         if self.fewest_conditions > self.test.max_conditions:
             raise InputError(
                 f"test.max_conditions is {self.test.max_conditions}, but the rate at use and the "
-                "acceleration "
-                f"need {self.fewest_conditions} conditions; raise it, or name one in degradation.known"
+                f"acceleration need {self.fewest_conditions} conditions; "
+                "raise it, or name one in degradation.known"
             )
         return self
 
