@@ -160,10 +160,10 @@ def acceptance_information(parameters, times):
     )
 
 
-def enumerate_acceptance(problem):
-    """The paper's enumeration: each interval and number of readings, with all the units that the rest buys.
+def acceptance_schedules(problem):
+    """For each interval: the numbers of readings that one unit can afford, and the two parts of the variance.
 
-    Returns (variance, units, interval, readings).
+    Yields (interval, readings, the standard test's part, one unit's part for each number of readings).
     """
     standard, cost, test = problem.standard, problem.cost, problem.test
     theta = np.concatenate([standard.parameters, problem.accelerated.parameters])
@@ -175,19 +175,29 @@ def enumerate_acceptance(problem):
     fixed = gradient[:3] @ np.linalg.solve(
         standard.units * acceptance_information(theta[:3], standard.readings)[-1], gradient[:3]
     )
-    best, fewest = (np.inf,), max(2, test.min_inspections)
+    fewest = max(2, test.min_inspections)
     for steps in itertools.count(1):
         interval = steps * test.time_step
         most = (cost.budget - cost.per_unit) / (cost.per_time * interval + cost.per_measurement)
         m = np.arange(1, int(min(most, (test.max_duration or np.inf) / interval) + 1e-9) + 1)
         if len(m) < fewest:
-            break
+            return
         matrices, m = acceptance_information(theta[3:], interval * m)[fewest - 1 :], m[fewest - 1 :]
+        yield interval, m, fixed, np.linalg.solve(matrices, gradient[3:, None])[..., 0] @ gradient[3:]
+
+
+def enumerate_acceptance(problem):
+    """The paper's enumeration: each interval and number of readings, with all the units that the rest buys.
+
+    Returns (variance, units, interval, readings).
+    """
+    cost, best = problem.cost, (np.inf,)
+    for interval, m, fixed, per_unit in acceptance_schedules(problem):
         units = np.floor(
             (cost.budget - cost.per_time * interval * m) / (cost.per_measurement * m + cost.per_unit) + 1e-9
         )
-        units = np.minimum(units, test.max_units or np.inf)
-        variances = fixed + np.linalg.solve(matrices, gradient[3:, None])[..., 0] @ gradient[3:] / units
+        units = np.minimum(units, problem.test.max_units or np.inf)
+        variances = fixed + per_unit / units
         variances[units * m < PARAMETERS] = np.inf
         k = variances.argmin()
         best = min(best, (variances[k], int(units[k]), interval, int(m[k])))

@@ -5,6 +5,7 @@ attributes, and whatever works on it is a function.
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import TypeVar
@@ -39,9 +40,10 @@ class PlanBlockData(BlockData):
 
 
 BlockT = TypeVar("BlockT", bound=PlanBlockData)
+AnyBlock = TypeVar("AnyBlock", bound=BlockData)
 
 
-def empty_block(kind: type[BlockT]) -> BlockT:
+def empty_block(kind: type[AnyBlock]) -> AnyBlock:
     """A new block of a class `XData`, beside which `declare_custom_block` has put the component `X`."""
     component = getattr(sys.modules[kind.__module__], kind.__name__.removesuffix("Data"))
     return component(concrete=True)
@@ -75,16 +77,18 @@ def constraints_of(block: PlanBlockData, prefix: str = "") -> list[ConstraintDat
     return [constraint for name in names for constraint in _component(block, name).values()]
 
 
-def is_intact(block: PlanBlockData) -> bool:
+def is_intact(block: PlanBlockData, is_on: Callable[[ConstraintData], bool] = lambda row: row.active) -> bool:
     """Whether its integers are still integers, and no constraint is off but a limit of the instance."""
     limits = {id(block.component(name)) for name in _LIMITS}
     integers = sum(variable.is_integer() for variable in variables_of(block))
-    all_on = all(constraint.active or id(constraint) in limits for constraint in constraints_of(block))
+    all_on = all(is_on(constraint) or id(constraint) in limits for constraint in constraints_of(block))
     return integers >= block.adtopt_formulation.integers and all_on
 
 
 def evaluate_definitions(block: PlanBlockData) -> None:
     """Give every defined variable its value, once the decisions have theirs."""
-    for constraint in constraints_of(block):
-        if constraint.active:
+    constraints = constraints_of(block)
+    is_transformed = not any(constraint.active for constraint in constraints)  # as in a Disjunct
+    for constraint in constraints:
+        if constraint.active or is_transformed:
             evaluate_definition(constraint)

@@ -30,6 +30,7 @@ class LinearBlockData(PlanBlockData):
     efficient_in: tuple[str, ...]
     choose: IndexedVar
     one_plan: ScalarConstraint
+    selected: ScalarVar  # only if the test is optional
     stress: IndexedVar
     units: IndexedVar | ScalarVar
     inspections: IndexedVar | ScalarVar
@@ -105,8 +106,18 @@ def _room_for(values: np.ndarray) -> Bounds:
     return 2 * float(values.min(initial=0)), 2 * float(values.max(initial=0))
 
 
+def make_optional(block: LinearBlockData) -> None:
+    """Σ choose = selected, so that every quantity is zero while the test is left out."""
+    block.selected = pyo.Var(within=pyo.Binary)
+    block.one_plan.set_value(block.one_plan.body == block.selected)
+
+
 def is_linear(block: BlockData) -> TypeGuard[LinearBlockData]:
     return hasattr(block, "adtopt_bounds")
+
+
+def has_a_plan(block: LinearBlockData) -> bool:
+    return any(variable.value > 0.5 for variable in block.choose.values())
 
 
 def chosen_plan(block: LinearBlockData) -> Plan:

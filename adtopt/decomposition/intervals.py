@@ -1,17 +1,13 @@
-"""Nonconvex terms that depend on one pool alone, such as √loss.
+"""Interval arithmetic on Pyomo expressions, for many nodes at once."""
 
-Each node of the pool bounds them, by interval arithmetic.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr
 from pyomo.core.expr.numvalue import is_fixed
 
-from adtopt.decomposition.pricing import NodePool
-from adtopt.solvers.expressions import Expr, variables_in
+from adtopt.solvers.expressions import Expr
 
 _RISING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exp": np.exp,
@@ -48,6 +44,7 @@ def interval(node: Expr, ranges: Mapping[int, np.ndarray]) -> np.ndarray:
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    left, right = np.broadcast_arrays(left, right)
     corners = np.array([np.where((a == 0) | (b == 0), 0, a * b) for a in left.T for b in right.T])
     return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=-1)
 
@@ -56,28 +53,3 @@ def _power(base: np.ndarray, exponent: float) -> np.ndarray:
     return np.where(
         base[..., :1] > 0 if exponent < 0 else base[..., :1] >= 0, np.sort(base**exponent), np.nan
     )
-
-
-def lifted(node: Expr, pools: Sequence[NodePool], stand_ins: pyo.VarList) -> Expr:
-    """The expression, with each largest such term replaced by a new variable that its pool bounds."""
-    if is_fixed(node) or node.polynomial_degree() == 1:
-        return node
-    used = {id(variable) for variable in variables_in(node)}
-    for pool in pools:
-        if used <= set(map(id, pool.variables)):
-
-            def bounds(spans: np.ndarray, pool: NodePool = pool) -> np.ndarray:
-                with np.errstate(all="ignore"):
-                    found = interval(
-                        node, {id(v): spans[:, k] for k, v in enumerate(pool.variables[: spans.shape[1]])}
-                    )
-                return np.where(np.isnan(found), [-np.inf, np.inf], found)
-
-            try:
-                if np.isfinite(bounds(pool.nodes.spans)).all(axis=0).any():
-                    return pool.add_term(stand_ins.add(), bounds)
-            except NoInterval:
-                pass
-    if node.is_named_expression_type():
-        return lifted(node.expr, pools, stand_ins)
-    return node.create_node_with_local_data(tuple(lifted(arg, pools, stand_ins) for arg in node.args))

@@ -1,6 +1,7 @@
 """Bounds that the linear rows of a program imply for its variables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,13 @@ from pyomo.core.base import ConstraintData, VarData
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from adtopt.decomposition.pool import Links
 from adtopt.solvers.expressions import Expr, variables_in
 from adtopt.solvers.program import Program
 
 _SWEEPS = 6  # a bound travels one row further in each; more seldom tighten any
 _SLACK = 1e-9
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -41,41 +44,65 @@ class Rows:
         spans[:] = ends.T
 
 
+class Propagator:
+    """Narrows bounds by the first `count` rows of a program, and by a cutoff on its linear objective."""
+
+    def __init__(self, program: Program, count: int, slack: float = _ROUNDING) -> None:
+        """Each limit is widened by the `slack`, as a share of the terms of its row."""
+        self.program, self.slack, matrix = program, slack, program.matrix[:count]
+        # Every row as  a·x ≤ b.
+        sides = np.concatenate([program.row_upper[:count], -program.row_lower[:count]])
+        self.finite = np.flatnonzero(np.isfinite(sides))
+        self.rows, self.sides = (
+            sparse.vstack([matrix, -matrix], format="csr")[self.finite],
+            sides[self.finite],
+        )
+        entries, priced = self.rows.tocoo(), np.flatnonzero(program.cost)
+        self.row = np.append(entries.row, np.full(len(priced), len(self.sides)))
+        self.column, self.weight = (
+            np.append(entries.col, priced),
+            np.append(entries.data, program.cost[priced]),
+        )
+
+    def narrow(self, box: np.ndarray, cutoff: float = np.inf) -> bool:
+        """Narrow (lower, upper) in place. Returns False if they leave no solution."""
+        lower, upper = box
+        column, rising, whole = self.column, self.weight > 0, self.program.integer
+        sides = np.append(self.sides, cutoff - self.program.offset)[self.row]
+        for _ in range(_SWEEPS):
+            before = box.copy()
+            limit = (
+                sides - self._least_of_others(np.where(rising, lower[column], upper[column]))
+            ) / self.weight
+            np.minimum.at(upper, column[rising], limit[rising])
+            np.maximum.at(lower, column[~rising], limit[~rising])
+            lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-6), np.floor(upper[whole] + 1e-6)
+            if (lower > upper + 1e-6 * np.maximum(self.program.unit, np.abs(upper))).any():
+                return False
+            if (box == before).all():
+                break
+        np.minimum(lower, upper, out=lower)
+        return True
+
+    def _least_of_others(self, kindest: np.ndarray) -> np.ndarray:
+        row, least = self.row, self.weight * kindest
+        unbounded = np.isinf(least)
+        least[unbounded] = 0
+        others = (np.bincount(row, least) - self.slack * np.bincount(row, np.abs(least)))[row] - least
+        return np.where(np.bincount(row, unbounded)[row] > unbounded, -np.inf, others)
+
+
 class ImpliedBounds:
     """Valid for every solution of the program, whatever its objective."""
 
     def __init__(self, program: Program) -> None:
         self.program, self.index = program, program.index
-        # Every row as  a·x ≤ b.
-        rows = sparse.vstack([program.matrix, -program.matrix], format="csr")
-        sides = np.concatenate([program.row_upper, -program.row_lower])
-        finite = np.flatnonzero(np.isfinite(sides))
-        self.rows, self.sides = rows[finite], sides[finite]
-        self.lower, self.upper = program.lower.copy(), program.upper.copy()
-        entries = self.rows.tocoo()
-        row, column, weight = entries.row, entries.col, entries.data
-        rising = weight > 0
-        for _ in range(_SWEEPS):
-            limit = (self.sides[row] - self._least_of_others(row, column, weight)) / weight
-            np.minimum.at(self.upper, column[rising], limit[rising])
-            np.maximum.at(self.lower, column[~rising], limit[~rising])
-            whole = program.integer
-            self.lower[whole] = np.ceil(self.lower[whole] - 1e-6)
-            self.upper[whole] = np.floor(self.upper[whole] + 1e-6)
-
-    def _least_of_others(self, row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        least = weight * np.where(weight > 0, self.lower[column], self.upper[column])
-        unbounded = np.isinf(least)
-        least[unbounded] = 0
-        others = np.bincount(row, least)[row] - least
-        return np.where(np.bincount(row, unbounded)[row] > unbounded, -np.inf, others)
-
-    @property
-    def are_crossed(self) -> bool:
-        """Whether the rows leave no solution at all."""
-        return bool(
-            (self.lower > self.upper + 1e-6 * np.maximum(self.program.unit, np.abs(self.upper))).any()
-        )
+        propagator = Propagator(program, len(program.linear), slack=0.0)
+        self.rows, self.sides = propagator.rows, propagator.sides
+        self.origins = [program.linear[k % len(program.linear)] for k in propagator.finite]  # of each row
+        self.lower, self.upper = box = np.array([program.lower, program.upper])
+        self.further: set[int] = set()  # the ids of variables that are used in ways that the rows do not show
+        self.are_crossed = not propagator.narrow(box)  # whether the rows leave no solution at all
 
     def of(self, variable: VarData) -> tuple[float, float]:
         if variable.fixed:
@@ -97,12 +124,14 @@ class ImpliedBounds:
         rows = zip(matrix, sides.tolist(), strict=True)
         return Rows([(np.flatnonzero(row), row[row != 0], side) for row, side in rows if np.isfinite(side)])
 
-    def links(self, ignored: Iterable[ConstraintData]) -> tuple[set[int], set[int]]:
-        """The ids of the variables that the objective, or a row not `ignored`, does more than bound.
+    def also_linking(self, variables: Sequence[VarData]) -> "ImpliedBounds":
+        other = copy(self)
+        other.further = self.further | set(map(id, variables))
+        return other
 
-        Then those of them that it may push up.
-        """
-        program, skip = self.program, set(map(id, ignored))
+    def links(self, own_rows: Sequence[ConstraintData]) -> Links:
+        """How the objective, and all rows but these, use the variables."""
+        program, skip = self.program, set(map(id, own_rows))
         rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (
             np.diff(program.matrix.indptr) > 1
         )
@@ -116,8 +145,9 @@ class ImpliedBounds:
         pushes_up = np.isfinite(np.where(entries.data > 0, lower, upper))
         linked = np.union1d(entries.col, np.flatnonzero(program.cost))
         raised = np.union1d(entries.col[pushes_up], np.flatnonzero(program.cost < 0))
-        return (
-            either_way | {id(program.variables[k]) for k in linked},
+        return Links(
+            own_rows,
+            either_way | self.further | {id(program.variables[k]) for k in linked},
             either_way | {id(program.variables[k]) for k in raised},
         )
 

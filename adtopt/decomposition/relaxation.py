@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pyomo.core.base import BlockData, ConstraintData, VarData
 
 from adtopt.decomposition.allocations import Allocation
-from adtopt.decomposition.pricing import NodePool
+from adtopt.decomposition.pool import NodePool
 from adtopt.decomposition.propagation import ImpliedBounds
 
 
@@ -17,7 +17,7 @@ class Relaxation(ABC):
     replaces: Sequence[ConstraintData]  # the constraints left out of the master
     variables: Sequence[VarData]  # the variables that `propose` sets
     proposals = 1  # how many points `propose` can offer
-    pool: NodePool | None = None  # its nodes, if they are too many to be columns of the master all at once
+    pool: NodePool | None = None  # set by `prepare`, if the master is to choose one of its nodes
     allocations: Sequence[Allocation] = ()  # set by `build`, if the master needs cuts while it is solved
     holds_loss_exactly = True  # False if even the replaced constraints let the loss lie above its true value
     valid = True  # False if it may cut solutions off, so that the master proves nothing
@@ -26,8 +26,7 @@ class Relaxation(ABC):
         """Get ready. Return True after giving the variables a starting point."""
         return False
 
-    @abstractmethod
-    def build(self, master: BlockData) -> None:
+    def build(self, master: BlockData) -> None:  # noqa: B027 - a part with a pool needs no more
         """Add the relaxation's variables and constraints to an empty block."""
 
     @abstractmethod

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.decomposition.master import MasterLoop, without_parts
+from adtopt.decomposition.branch_and_price import BranchAndPrice, linear_model
+from adtopt.decomposition.master import MasterLoop
+from adtopt.decomposition.parts import Decomposed, without_parts
 from adtopt.decomposition.relaxation import Structure
 from adtopt.errors import SolverError
 from adtopt.solvers import recheck, registry
@@ -15,6 +17,7 @@ from adtopt.solvers.expressions import variables_in
 from adtopt.solvers.program import Program, flatten
 
 _ROOM = 0.9  # the share of the gap that a solver gets; the rest is for recomputing its answer
+_OWN_ROUNDS = 3  # of a named solver's masters, before branch and price finishes the proof
 _ONE_SIDED = (
     "the cuts cannot close the gap: the model rewards a larger loss, which a custom block bounds only from "
     "below, or it leaves only plans that hardly identify the life"
@@ -86,13 +89,30 @@ class Strategy:
 
     def _by_decomposition(self, program: Program, known: Outcome) -> Outcome:
         parts = self.structure.relaxations
-        loop = MasterLoop(program, parts, self.backend, self.request, known)
-        outcome = loop.run(self.structure.tie_rounds)
+        decomposed = Decomposed(program, parts, self.backend, self.request, known)
+        if not decomposed.prepare():
+            return replace(decomposed.best, bound=math.inf)
+        stalled, outcome = self._search(decomposed), decomposed.best
         if outcome.unbounded:
             return outcome
         if not all(part.valid for part in parts):
             return self._polished(program, outcome)
-        return self._globally(program, outcome) if loop.stalled else outcome
+        return self._globally(program, outcome) if stalled else outcome
+
+    def _search(self, decomposed: Decomposed) -> bool:
+        """Branch and price proves parts that compete. Returns whether the search has stalled."""
+        has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
+        is_coupled = has_choices or len(decomposed.parts) > 1
+        model = linear_model(decomposed) if is_coupled else None
+        if model is None:
+            loop = MasterLoop(decomposed)
+            loop.run(self.structure.tie_rounds)
+            return loop.stalled
+        if self.request.solver is not None and self.backend != registry.HIGHS:
+            MasterLoop(decomposed).run(rounds=_OWN_ROUNDS)
+        tree = BranchAndPrice(decomposed, model)
+        tree.run()
+        return tree.stalled
 
     def _globally(self, program: Program, outcome: Outcome) -> Outcome:
         """The relaxations bound each part from one side, and this model pushes on the other."""

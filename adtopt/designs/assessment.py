@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH, LOW
 from adtopt.designs.rules import LevelRules
-from adtopt.schedules.feasible import HIGH, LOW
 from adtopt.theory.precision import Precision
 
 PROBE = 1e-3  # of standardised stress, for the differences behind a Newton step

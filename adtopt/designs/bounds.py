@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH, LOW
 from adtopt.designs.ceiling import Ceiling
 from adtopt.designs.heuristic import DesignHeuristic
 from adtopt.designs.rules import LevelRules
-from adtopt.schedules.feasible import HIGH, INSPECTIONS, LOW, STEPS, UNITS, ScheduleSet
+from adtopt.schedules.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.schedules.screening import Incumbent
 from adtopt.theory.precision import Precision, effective_interval
 

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.decomposition.nodes import as_ranges
 from adtopt.designs.bounds import DesignBounds, distinct_pairs
 from adtopt.designs.heuristic import DesignHeuristic
 from adtopt.errors import InputError
 from adtopt.plans.lists import ListRequest
 from adtopt.plans.runs import Window
 from adtopt.schedules.efficient import all_schedules, efficient
-from adtopt.schedules.feasible import INSPECTIONS, UNITS, ScheduleSet, as_ranges
+from adtopt.schedules.feasible import INSPECTIONS, UNITS, ScheduleSet
 from adtopt.schedules.screening import first_incumbent
 from adtopt.theory.stress import StressScale
 

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH
 from adtopt.document import Table, counted
 from adtopt.errors import InputError
 from adtopt.plans import checks
 from adtopt.plans.plan import Plan, without_dust
 from adtopt.plans.resources import Resource, budget_duration_and_units
-from adtopt.schedules.feasible import HIGH, INSPECTIONS, SLACK, UNITS, ScheduleSet
+from adtopt.schedules.feasible import INSPECTIONS, SLACK, UNITS, ScheduleSet
 from adtopt.tables.costs import Cost, Limits, cost_table
 from adtopt.tables.fields import MAX_COUNT
 

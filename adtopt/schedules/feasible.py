@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH, LOW, WIDE_ENOUGH
 from adtopt.plans.lists import ListRequest
 from adtopt.theory.numbers import Real
 
 SLACK = 1 + 1e-11  # a plan that costs exactly the budget must survive floating-point rounding
 STEPS, INSPECTIONS, UNITS = range(3)
-LOW, HIGH = 0, 1
-WIDE_ENOUGH = 1 / 3  # a node is halved along each side that is this wide, relative to its widest
 
 
 @dataclass(frozen=True)
@@ -127,11 +126,3 @@ def whole_middle(ranges: np.ndarray) -> np.ndarray:
 
 def width(ranges: np.ndarray) -> np.ndarray:
     return ranges[..., HIGH] / ranges[..., LOW] - 1
-
-
-def contains(ranges: np.ndarray, point: np.ndarray) -> np.ndarray:
-    return np.all((ranges[..., LOW] <= point) & (point <= ranges[..., HIGH]), axis=1)
-
-
-def as_ranges(points: np.ndarray) -> np.ndarray:
-    return np.repeat(points[..., None], 2, axis=-1)

@@ -9,7 +9,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from adtopt.schedules.feasible import HIGH, INSPECTIONS, LOW, STEPS, UNITS, ScheduleSet, as_ranges, width
+from adtopt.decomposition.boxes import NODE_SHARE
+from adtopt.decomposition.nodes import HIGH, LOW, as_ranges
+from adtopt.schedules.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet, width
 
 GRID = 40  # intervals, and numbers of units, in the search for a first incumbent; a better one prunes more
 ZOOM = 1.2  # the second grid reaches this factor beyond the best of the first
@@ -19,7 +21,6 @@ FIRST_NODES, LATER_NODES = 500, 300  # bounded at once; more waste bounds, and f
 MAX_OPEN = 1500  # beyond this, the master's prices guide the branching better than the incumbent does
 MAX_NEAR_TIES = 300  # open nodes kept although they cannot beat the incumbent by the gap
 NEAR_TIE_SHARE = 0.8  # of the gap; the rest is left for the master
-NODE_SHARE = 1 / 8  # of the gap: a node that hides less is closed
 
 Design = tuple[np.ndarray, np.ndarray]  # the units and the standardised stress of each level
 

@@ -7,11 +7,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH, as_ranges, contains
 from adtopt.errors import InputError
 from adtopt.plans.lists import ListRequest
 from adtopt.schedules import screening
 from adtopt.schedules.budget import Budget
-from adtopt.schedules.feasible import HIGH, ScheduleSet, as_ranges, contains
+from adtopt.schedules.feasible import ScheduleSet
 from adtopt.schedules.screening import Incumbent, LossBounds
 
 HEADROOM = 100  # with no budget given, a block may cost this many times the cheapest precise plan

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence, Set
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
 from adtopt.solvers.options import refused, unknown
-from adtopt.solvers.program import Row
+from adtopt.solvers.program import Program, Row
 from adtopt.solvers.scaled import Scaled
 
 _Status = highspy.HighsModelStatus
@@ -72,14 +73,9 @@ class GrowingProgram:
     """
 
     def __init__(self, scaled: Scaled, request: Request) -> None:
-        self.scaled, self.highs = scaled, load(scaled)
-        _configure(self.highs, request, whole=False)
-        self.highs.setOptionValue("time_limit", np.inf)  # it would count all the solves, and each is short
+        self.scaled, self.highs = scaled, _for_many_solves(scaled, request)
         self.place = np.full(len(scaled.program.lower), -1, dtype=np.int32)
         self.place[scaled.columns] = np.arange(len(scaled.columns))
-        self.highs.setOptionValue(
-            "simplex_initial_condition_check", False
-        )  # it costs as much as a short solve
         self.unit = scaled.unit
         self.added: list[int] = []  # the names of the added rows, in the order in which HiGHS has them
         self.constants: list[float] = []  # by name, what the pinned columns add to each
@@ -120,19 +116,11 @@ class GrowingProgram:
         """It has no `values` unless it is optimal. It may stop once its bound passes the cutoff."""
         program = self.scaled.program
         self.highs.setOptionValue("objective_bound", cutoff / program.objective_unit)
-        self.highs.run()
-        for presolve in ("on", "off"):  # after numerical trouble, start afresh
-            if self.highs.getModelStatus() not in _DEFINITE:
-                self.highs.clearSolver()
-                self.highs.setOptionValue("presolve", presolve)
-                self.highs.run()
-                self.highs.setOptionValue("presolve", "off")
-        status = self.highs.getModelStatus()
+        status = _run_again(self.highs)
         if status == _Status.kObjectiveBound:
             return Outcome(bound=cutoff)
         if status != _Status.kOptimal:
-            unbounded = status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-            return Outcome(bound=np.inf if status == _Status.kInfeasible else -np.inf, unbounded=unbounded)
+            return _no_optimum(status)
         x, value = program.lower.copy(), self.highs.getObjectiveValue() * program.objective_unit
         self.solution = self.highs.getSolution()
         x[self.scaled.columns] = self.unit * self.solution.col_value
@@ -144,6 +132,74 @@ class GrowingProgram:
         reduced_costs = np.zeros(len(self.place))
         reduced_costs[scaled.columns] = solution.col_dual / self.unit * scaled.program.objective_unit
         return np.array(solution.row_dual[len(scaled.rows) :]), reduced_costs
+
+
+class WideningProgram:
+    """A linear program whose costs and bounds change between its solves, and which gains and loses columns.
+
+    Its numbers are the user's. An added column costs nothing, and may take any value from 0 up.
+    """
+
+    def __init__(self, program: Program, request: Request) -> None:
+        everywhere = np.full(len(program.cost), np.inf)
+        free = replace(program, lower=-everywhere, upper=everywhere, integer=np.zeros_like(program.integer))
+        self.scaled = scaled = Scaled.of(replace(free, offset=0.0))
+        self.highs, self.objective_unit = _for_many_solves(scaled, request), program.objective_unit
+        self.own, self.unit = np.arange(len(program.cost), dtype=np.int32), scaled.unit
+        self.place = np.full(len(program.row_lower), -1, dtype=np.int32)  # of each row, in HiGHS
+        self.place[scaled.rows] = np.arange(len(scaled.rows))
+
+    def restate(self, cost: np.ndarray, objective_unit: float, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.objective_unit = objective_unit
+        self.highs.changeColsCost(len(self.own), self.own, cost * self.unit / objective_unit)
+        self.highs.changeColsBounds(len(self.own), self.own, lower / self.unit, upper / self.unit)
+
+    def add_columns(self, blocks: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+        """Each block has some rows, and the weights in them by (column, row)."""
+        places = np.concatenate([np.tile(self.place[rows], len(own)) for rows, own in blocks])
+        weights = np.concatenate([own.ravel() for _, own in blocks]) / self.scaled.row_unit[places]
+        sizes = np.concatenate([np.full(len(own), len(rows)) for rows, own in blocks])
+        zeros, starts = np.zeros(len(sizes)), (np.cumsum(sizes) - sizes).astype(np.int32)
+        self.highs.addCols(len(sizes), zeros, zeros, zeros + np.inf, len(places), starts, places, weights)
+
+    def drop_added_columns(self) -> None:
+        added = np.arange(len(self.own), self.highs.getNumCol(), dtype=np.int32)
+        self.highs.deleteCols(len(added), added)
+
+    def solve(self) -> Outcome:
+        """It has `values`, for the added columns too, and `duals` only if it is optimal."""
+        if (status := _run_again(self.highs)) != _Status.kOptimal:
+            return _no_optimum(status)
+        solution, value = self.highs.getSolution(), self.highs.getObjectiveValue() * self.objective_unit
+        x, duals = np.array(solution.col_value), np.zeros(len(self.place))
+        x[self.own] *= self.unit
+        duals[self.scaled.rows] = np.array(solution.row_dual) * self.objective_unit / self.scaled.row_unit
+        return Outcome(value, value, x, duals=duals)
+
+
+def _for_many_solves(scaled: Scaled, request: Request) -> highspy.Highs:
+    highs = load(scaled)
+    _configure(highs, request, whole=False)
+    highs.setOptionValue("time_limit", np.inf)  # it would count all the solves, and each is short
+    highs.setOptionValue("simplex_initial_condition_check", False)  # it costs as much as a short solve
+    return highs
+
+
+def _run_again(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve from the last basis or, after numerical trouble, afresh."""
+    highs.run()
+    for presolve in ("on", "off"):
+        if highs.getModelStatus() not in _DEFINITE:
+            highs.clearSolver()
+            highs.setOptionValue("presolve", presolve)
+            highs.run()
+            highs.setOptionValue("presolve", "off")
+    return highs.getModelStatus()
+
+
+def _no_optimum(status: highspy.HighsModelStatus) -> Outcome:
+    unbounded = status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+    return Outcome(bound=np.inf if status == _Status.kInfeasible else -np.inf, unbounded=unbounded)
 
 
 def _outcome(highs: highspy.Highs, whole: bool) -> Outcome:

@@ -7,6 +7,7 @@ import numpy as np
 
 from adtopt.blocks.base import evaluate_definitions, record_formulation
 from adtopt.decomposition.driver import Solved
+from adtopt.decomposition.nodes import LOW
 from adtopt.decomposition.relaxation import Structure
 from adtopt.designs.bounds import DesignBounds
 from adtopt.plans.lists import EfficientPlan, ListRequest
@@ -17,7 +18,6 @@ from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.constant_stress.relaxation import DesignRelaxation
 from adtopt.problems.single.solving import Answer, Solving
-from adtopt.schedules.feasible import LOW
 from adtopt.schedules.screening import Incumbent
 from adtopt.solvers.base import Request
 

@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from adtopt.decomposition.nodes import HIGH, as_ranges
 from adtopt.problems.acceptance.instance import AcceptanceInstance
-from adtopt.schedules.feasible import HIGH, INSPECTIONS, STEPS, UNITS, ScheduleSet, as_ranges
+from adtopt.schedules.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.schedules.screening import Incumbent
 from adtopt.theory.acceptance import stretch
 from adtopt.theory.numbers import Real

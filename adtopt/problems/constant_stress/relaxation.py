@@ -1,23 +1,21 @@
 """The relaxation of a constant-stress block: nodes of schedules, allocations and stresses."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from adtopt.decomposition.nodes import intersect, make_whole
+from adtopt.decomposition.nodes import HIGH, LOW, intersect, make_whole
+from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.designs.assessment import Assessor
 from adtopt.designs.bounds import DesignBounds
 from adtopt.problems.constant_stress.model import DesignBlockData
 from adtopt.problems.constant_stress.values import assign_design
-from adtopt.schedules.feasible import HIGH, INSPECTIONS, LOW, UNITS, ScheduleSet, width
+from adtopt.schedules.feasible import INSPECTIONS, UNITS, ScheduleSet, width
 from adtopt.schedules.relaxation import SCHEDULE, ScheduleRelaxation
 from adtopt.schedules.screening import Incumbent
 from adtopt.theory.stress import StressScale
 
 NARROW = 0.03  # relative width of a node's schedules below which its design is worth a bound of its own
-FIRST_RESOLUTION = 1.0  # how much of ln loss a range of stress may span, where the rest of the model uses it
-RESOLUTION_STEP = 3  # by which that shrinks when it proves too coarse; a larger step makes many more nodes
 SLACK_PER_EXTENT = 10  # no side counts as hiding more than this times its extent, so narrow ones are spared
 FULL_END, FULL_COMPROMISE_END = 0.8, 0.6  # a cap on an end level below this share of the units may bind
 
@@ -39,7 +37,7 @@ class DesignRelaxation(ScheduleRelaxation):
         incumbent: Incumbent | None = None,
     ) -> None:
         super().__init__(block, feasible, losses, survivors, incumbent)
-        self.scale, self.rules, self.resolution = scale, losses.rules, FIRST_RESOLUTION
+        self.scale, self.rules = scale, losses.rules
         self.sides += [*block.units.values(), *block.standard_stress.values()]
         self.followers += block.stress.values()
         # Which sides are which.
@@ -47,10 +45,8 @@ class DesignRelaxation(ScheduleRelaxation):
         self.stress = slice(self.units.stop, self.units.stop + self.rules.count)
         self.design = slice(self.units.start, self.stress.stop)
 
-    @cached_property
-    def pressure(self) -> np.ndarray:
-        """How hard the rest of the model may press on each side of the design."""
-        block, linked = self.block, self.linked
+    def pressure_on_sides(self) -> np.ndarray:
+        block, linked = self.block, self.links.linked
         switches = [v for name in ("setting", "used") for v in getattr(block, name, {}).values()]
         if any(id(switch) in linked for switch in switches):
             linked |= set(map(id, self.sides))
@@ -59,10 +55,14 @@ class DesignRelaxation(ScheduleRelaxation):
         on_stress = [
             id(block.stress[i]) in linked or id(block.standard_stress[i]) in linked for i in block.levels
         ]
-        return np.concatenate([on_units, steepness * np.array(on_stress)])
+        return np.concatenate([np.zeros(SCHEDULE.stop), on_units, steepness * np.array(on_stress)])
 
-    @cached_property
-    def is_confined(self) -> bool:
+    def first_nodes(self, bounds: ImpliedBounds) -> tuple[np.ndarray, np.ndarray]:
+        nodes = super().first_nodes(bounds)
+        self.is_confined = self._is_confined()
+        return nodes
+
+    def _is_confined(self) -> bool:
         """Whether the rest of the model limits the design so much that the ceiling may be far off."""
         units, stress = self.limits[self.units], self.narrowed(self.limits[None])[0, self.stress]
         full_share = FULL_COMPROMISE_END if self.rules.middle else FULL_END
@@ -110,7 +110,7 @@ class DesignRelaxation(ScheduleRelaxation):
         stress[single] = stress[single].max(axis=-1, keepdims=True).clip(0, 1)
         return ranges
 
-    def assess(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def assess_rest(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         bounds, schedule_slack = np.zeros(len(ranges)), width(ranges[:, SCHEDULE])
         design_slack, guess = np.zeros(guess.shape), guess.copy()
         # While the design is free and the schedules are many, the ceiling says all there is to say.
@@ -138,9 +138,12 @@ class DesignRelaxation(ScheduleRelaxation):
             found = Assessor(self.losses.precision, rules, units, stress, total, bands).assess(
                 *np.split(guess, 2, axis=1)
             )
-        slack, extent = np.column_stack([*[found.by_units] * count, found.by_stress]), self._extent(ranges)
+        slack, extent = (
+            np.column_stack([*[found.by_units] * count, found.by_stress]),
+            self.extent(ranges)[:, self.design],
+        )
         slack = np.where(np.isfinite(slack), np.minimum(slack, SLACK_PER_EXTENT * extent), extent)
-        slack = np.where(extent > 1e-9, np.maximum(slack, self._unresolved(ranges)), 0)
+        slack = np.where(extent > 1e-9, np.maximum(slack, self.unresolved(ranges)[:, self.design]), 0)
 
         on_units, on_stress = slack[:, :count], slack[:, count:]
         free_levels = np.arange(count)
@@ -153,17 +156,11 @@ class DesignRelaxation(ScheduleRelaxation):
         on_units[np.arange(len(slack)), follower] = 0
         return found.precision, slack, np.column_stack([found.shares, found.s])
 
-    def _extent(self, ranges: np.ndarray) -> np.ndarray:
-        """How wide each side of the design is, as a share of all units or of the whole range of stress."""
-        sizes = np.diff(ranges[:, self.design])[..., 0]
-        sizes[:, : self.rules.count] /= ranges[:, UNITS, HIGH, None]
+    def extent(self, ranges: np.ndarray) -> np.ndarray:
+        sizes = np.diff(ranges)[..., 0]
+        sizes[:, SCHEDULE] = width(ranges[:, SCHEDULE])
+        sizes[:, self.units] /= ranges[:, UNITS, HIGH, None]
         return sizes
-
-    def _unresolved(self, ranges: np.ndarray) -> np.ndarray:
-        """The slack of sides that the rest of the model presses on, and that are still too wide for that."""
-        pressed = self.pressure * self._extent(ranges)
-        tolerated = np.repeat([0, self.resolution], self.rules.count)
-        return np.where(pressed > tolerated, pressed, 0)
 
     # Branching.
 
@@ -175,36 +172,20 @@ class DesignRelaxation(ScheduleRelaxation):
             return np.floor(middle), np.floor(middle) + 1
         return middle, middle + (0 if self.rules.settings is None else 1e-8)
 
-    def refine(self) -> bool:
-        nodes = self.tree.nodes
-        own_slack = nodes.slack[self.row].max()
-        pressed_stress = (self.pressure * self._extent(self.chosen[None])[0])[self.rules.count :]
-        if pressed_stress.max() > own_slack + self.fine:  # look more closely at such stresses, in every node
-            self.resolution /= RESOLUTION_STEP
-            design_slack = nodes.slack[:, self.design]
-            np.maximum(design_slack, self._unresolved(nodes.ranges), out=design_slack)
-            nodes.open[:] = nodes.slack.max(axis=1) > self.fine
-            super().refine()
-            return True
-        if own_slack <= 1e-9:  # its bound is met, but perhaps by levels that are too close
-            nodes.slack[self.row, self.design] = self._extent(self.chosen[None])[0]
-        return super().refine()
-
     # The master.
 
     def observe(self) -> None:
         super().observe()
         for side, physical in enumerate(self.block.stress.values(), self.stress.start):
-            if id(physical) in self.linked:
+            if id(physical) in self.links.linked:
                 self.point[side] = self.scale.standardise(physical.value).clip(*self.chosen[side])
-        self.point[self.units] = self.point[self.units].round()
         self.point[self.stress] = self.rules.snap(self.point[self.stress])
 
     def propose(self, attempt: int) -> None:
         """The node's best design; then with what the model presses on held; then its cheapest schedule."""
         node = self.chosen.copy()
         if attempt:
-            held = self.design.start + np.flatnonzero(self.pressure)
+            held = np.flatnonzero(self.pressure)
             node[held] = self.point[held, None]
         schedule = node[SCHEDULE, LOW] if attempt == 2 else self.point[SCHEDULE]
         schedule[UNITS] = np.clip(schedule[UNITS], *node[self.units].sum(axis=0))

@@ -54,7 +54,7 @@ class GroupRelaxation(Relaxation):
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         """The loss of a single scenario needs cuts of its own, if the model uses it."""
-        linked, _ = bounds.links(())
+        linked = bounds.links(()).linked
         self.losses[1:] = [
             self._loss(variable, self.information.scenario(number))
             for number, variable in enumerate(

@@ -37,6 +37,8 @@ EXACT_GAP = 1e-7  # for a cost that is reported as the least
 
 class CustomSolving(Solving[CustomBlockData, GroupPlan]):
     exact: CustomExact
+    amounts = (*Solving.amounts, "used", "units_at", "end")
+    has_nodes = False
 
     def __init__(self, exact: CustomExact) -> None:
         self.exact, self.instance = exact, exact.instance

@@ -11,7 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.base import BlockT, PlanBlockData, record_formulation
-from adtopt.blocks.linear import LinearBlockData
+from adtopt.blocks.linear import LinearBlockData, is_linear, make_optional
+from adtopt.blocks.optional import OptionalBlockData, optional_block
 from adtopt.errors import InputError, NoPlanFound, suggestion
 from adtopt.plans.drafts import PlanLike, read_draft
 from adtopt.plans.lists import QUANTITIES, EfficientPlan, ListRequest
@@ -67,14 +68,41 @@ class SingleTest(Problem):
 
     # Models.
 
+    @overload
     def block(
-        self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Listed = None
-    ) -> PlanBlockData:
+        self,
+        formulation: str = ...,
+        *,
+        epsilon: float = ...,
+        plans: Listed = ...,
+        optional: Literal[False] = ...,
+    ) -> PlanBlockData: ...
+    @overload
+    def block(
+        self, formulation: str = ..., *, epsilon: float = ..., plans: Listed = ..., optional: bool
+    ) -> OptionalBlockData | PlanBlockData: ...
+    def block(
+        self,
+        formulation: str = "exact",
+        *,
+        epsilon: float = 0.01,
+        plans: Listed = None,
+        optional: bool = False,
+    ) -> OptionalBlockData | PlanBlockData:
         """A Pyomo Block with this test's decisions and its `loss`, and no objective.
 
         The "linear" formulation has the same names, and chooses one of `plans`: by default, those of
-        `efficient_plans(epsilon)`.
+        `efficient_plans(epsilon)`. An `optional` block has a binary `selected`. While that is 0, so are its
+        cost, its duration, its units and its loss.
         """
+        block, solving = self._block(formulation, epsilon, plans), self.parts.solving
+        if optional and is_linear(block):
+            make_optional(block)
+        elif optional:
+            return optional_block(block, solving.amounts, solving.has_nodes)
+        return block
+
+    def _block(self, formulation: str, epsilon: float, plans: Listed) -> PlanBlockData:
         if formulation not in ("exact", "linear"):
             raise InputError(
                 f'formulation is "{formulation}"; {suggestion(str(formulation), ["exact", "linear"])}'
@@ -184,18 +212,43 @@ if TYPE_CHECKING:
         """Tells a type checker which block a kind of test builds."""
 
         @overload
-        def block(self, formulation: Literal["exact"] = "exact", *, epsilon: float = 0.01) -> BlockT: ...
+        def block(
+            self, formulation: Literal["exact"] = ..., *, epsilon: float = ..., optional: Literal[False] = ...
+        ) -> BlockT: ...
         @overload
         def block(
-            self, formulation: Literal["linear"], *, epsilon: float = 0.01, plans: Listed = None
+            self, formulation: Literal["exact"] = ..., *, epsilon: float = ..., optional: Literal[True]
+        ) -> OptionalBlockData: ...
+        @overload
+        def block(
+            self,
+            formulation: Literal["linear"],
+            *,
+            epsilon: float = ...,
+            plans: Listed = ...,
+            optional: bool = ...,
         ) -> LinearBlockData: ...
         @overload
         def block(
-            self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Listed = None
+            self,
+            formulation: str = ...,
+            *,
+            epsilon: float = ...,
+            plans: Listed = ...,
+            optional: Literal[False] = ...,
         ) -> BlockT | LinearBlockData: ...
+        @overload
         def block(
-            self, formulation: str = "exact", *, epsilon: float = 0.01, plans: Listed = None
-        ) -> PlanBlockData:
+            self, formulation: str = ..., *, epsilon: float = ..., plans: Listed = ..., optional: bool
+        ) -> BlockT | LinearBlockData | OptionalBlockData: ...
+        def block(
+            self,
+            formulation: str = "exact",
+            *,
+            epsilon: float = 0.01,
+            plans: Listed = None,
+            optional: bool = False,
+        ) -> PlanBlockData | OptionalBlockData:
             """A Pyomo Block with this test's decisions and its `loss`, and no objective."""
 
 else:

@@ -31,6 +31,10 @@ class Answer(Generic[PlanT]):
 
 
 class Solving(ABC, Generic[BlockT, PlanT]):
+    # The names of the block that are zero while an optional test is left out, if it has them.
+    amounts: tuple[str, ...] = ("cost", "duration", "units", "total_units", "inspections", "readings")
+    has_nodes = True  # whether its relaxation is a choice among nodes
+
     def __init__(self, exact: Exact[PlanT]) -> None:
         self.exact = exact
 

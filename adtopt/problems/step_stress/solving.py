@@ -23,6 +23,7 @@ TIE_ROUNDS = 4
 
 class StepStressSolving(Solving[StepStressBlockData, StepPlan]):
     exact: StepStressExact
+    has_nodes = False
 
     def build(self) -> StepStressBlockData:
         block = formulate(self.exact)

@@ -1,0 +1,163 @@
+"""Let each pool bound what the rest of a model ties to it, so that the master's LP is tight.
+
+A nonlinear term of one pool, such as √loss or run · cost, gets a stand-in that each entry bounds. A row that
+switches a part on and off by a big M is applied to each entry, where the M does no harm.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core import expr
+from pyomo.core.base import ConstraintData, VarData
+from pyomo.core.expr.numvalue import is_fixed
+
+from adtopt.decomposition.intervals import NoInterval, interval
+from adtopt.decomposition.nodes import HIGH, LOW
+from adtopt.decomposition.pool import Form, NodePool, Spans
+from adtopt.decomposition.propagation import ImpliedBounds
+from adtopt.solvers.expressions import Expr, variables_in
+from adtopt.solvers.program import Program
+
+
+@dataclass(frozen=True)
+class Lifted:
+    """What stands in for the objective and the nonlinear constraints."""
+
+    goal: Expr
+    rows: list[ConstraintData]
+    owner: pyo.ConcreteModel  # Pyomo components live only as long as their model
+
+
+def link(rest: Program, pools: Sequence[NodePool], bounds: ImpliedBounds) -> Lifted:
+    model = pyo.ConcreteModel()
+    model.stand_ins, model.rows = pyo.VarList(), pyo.ConstraintList()
+    if not pools:
+        return Lifted(rest.objective, list(rest.nonlinear), model)
+
+    def lifted(expression: Expr, is_convex: bool) -> Expr:
+        """A convex expression stays, unless nothing nonlinear would be left of it."""
+        if is_convex and not _is_sum_of_terms(expression, pools):
+            return expression
+        return _lifted(expression, pools, model.stand_ins)
+
+    goal, rows = lifted(rest.objective, rest.has_convex_cost), []
+    for row in rest.nonlinear:
+        rows.append(model.rows.add((row.lb, lifted(row.body, rest.is_convex(row)), row.ub)))
+    for pool in pools:
+        _absorb_switched_rows(pool, bounds)
+    return Lifted(goal, rows, model)
+
+
+# Nonlinear terms.
+
+
+def _is_linear(node: Expr) -> bool:
+    return is_fixed(node) or node.polynomial_degree() == 1
+
+
+def _is_sum_of_terms(node: Expr, pools: Sequence[NodePool]) -> bool:
+    if _is_linear(node) or any(_foreign_to(pool, node) == [] for pool in pools):
+        return True
+    opens = node.is_named_expression_type() or isinstance(node, expr.SumExpression)
+    return opens and all(_is_sum_of_terms(arg, pools) for arg in node.args)
+
+
+def _foreign_to(pool: NodePool, node: Expr) -> list[VarData] | None:
+    """The other variables of an expression that has some of the pool's."""
+    own, used = set(map(id, [*pool.variables, *pool.terms])), variables_in(node)
+    foreign = [variable for variable in used if id(variable) not in own]
+    return foreign if len(foreign) < len(used) else None
+
+
+def _lifted(node: Expr, pools: Sequence[NodePool], stand_ins: pyo.VarList) -> Expr:
+    """The expression, with each largest term of one pool and a few binaries replaced by a stand-in."""
+    if _is_linear(node):
+        return node
+    for pool in pools:
+        foreign = _foreign_to(pool, node)
+        if foreign is None or not all(variable.is_binary() for variable in foreign):
+            continue
+        if _is_bounded(node, pool, foreign) and pool.attach(foreign):
+            pool.terms.append(stand_in := stand_ins.add())
+            pool.rules.append(partial(bound_term, stand_in, node))
+            return stand_in
+    if node.is_named_expression_type():
+        return _lifted(node.expr, pools, stand_ins)
+    if (terms := _multiplied_out(node)) is not None:
+        return sum(_lifted(term, pools, stand_ins) for term in terms)
+    return node.create_node_with_local_data(tuple(_lifted(arg, pools, stand_ins) for arg in node.args))
+
+
+def _multiplied_out(node: Expr) -> list[Expr] | None:
+    """The terms of a binary's product with a sum, which may belong to several pools."""
+    if isinstance(node, expr.ProductExpression):
+        for factor, other in (node.args, node.args[::-1]):
+            while not is_fixed(other) and other.is_named_expression_type():
+                other = other.expr
+            is_switch = [variable.is_binary() for variable in variables_in(factor)] == [True]
+            if is_switch and isinstance(other, expr.SumExpression):
+                return [factor * term for term in other.args]
+    return None
+
+
+def _is_bounded(node: Expr, pool: NodePool, binaries: list[VarData]) -> bool:
+    """Whether the pool's entries bound an expression from at least one side."""
+    spans = {id(binary): np.array([[0.0, 1.0]]) for binary in binaries} | pool.spans(pool.roots)
+    try:
+        return bool(np.isfinite(_span_of(node, spans)).all(axis=0).any())
+    except NoInterval:
+        return False
+
+
+def _span_of(node: Expr, spans: Spans) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        found = interval(node, spans)
+    return np.where(np.isnan(found), [-np.inf, np.inf], found)
+
+
+def bound_term(variable: VarData, node: Expr, spans: Spans) -> None:
+    """The rule for a variable that equals an expression."""
+    spans[id(variable)] = _span_of(node, spans) + np.zeros_like(next(iter(spans.values())))
+
+
+# Big Ms.
+
+
+def _absorb_switched_rows(pool: NodePool, bounds: ImpliedBounds) -> None:
+    """Take on the rows that hold the pool's variables, one binary, and at most one other variable."""
+    program, own_rows = bounds.program, set(map(id, pool.links.own_rows))
+    is_own = np.zeros(len(program.variables), dtype=bool)
+    is_own[program.columns_of(*pool.variables, *pool.terms)] = True
+    is_binary = program.integer & (bounds.lower == 0) & (bounds.upper == 1) & ~is_own
+    pattern = bounds.rows != 0
+    own, binaries, others = (pattern @ mask.astype(int) for mask in (is_own, is_binary, ~is_own & ~is_binary))
+    absorbed = []
+    for row in np.flatnonzero((own > 0) & (binaries == 1) & (others <= 1)).tolist():
+        entries = bounds.rows[[row]]
+        columns, variables = entries.indices, [program.variables[k] for k in entries.indices]
+        if id(bounds.origins[row]) in own_rows or not pool.attach([variables[is_binary[columns].argmax()]]):
+            continue
+        absorbed.append((Form(variables, entries.data.tolist()), float(bounds.sides[row])))
+        known = set(map(id, [*pool.variables, *pool.terms, *pool.switches, *pool.neighbours]))
+        pool.neighbours += [variable for variable in variables if id(variable) not in known]
+    if absorbed:
+        limits = {id(variable): np.array(bounds.of(variable)) for variable in pool.neighbours}
+        pool.rules.append(partial(_keep_to, absorbed, limits, set(map(id, pool.switches))))
+
+
+def _keep_to(rows: list[tuple[Form, float]], limits: Spans, switches: set[int], spans: Spans) -> None:
+    """The rule for rows  form ≤ side.  Each narrows its neighbour or, with none, rules entries out."""
+    count = len(next(iter(spans.values())))
+    spans |= {key: np.tile(span, (count, 1)) for key, span in limits.items()}
+    for form, side in rows:
+        terms = {id(v): (v, weight) for v, weight in zip(form.variables, form.weights, strict=True)}
+        narrowed, weight = terms.pop(next(iter(terms.keys() & limits.keys() or terms.keys() & switches)))
+        others = Form(*zip(*terms.values(), strict=True)).least(spans)
+        limit, span = (side - others + 1e-12 * (abs(side) + np.abs(others))) / weight, spans[id(narrowed)]
+        if weight > 0:
+            span[:, HIGH] = np.fmin(span[:, HIGH], limit)
+        else:
+            span[:, LOW] = np.fmax(span[:, LOW], limit)
