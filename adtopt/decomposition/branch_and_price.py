@@ -8,25 +8,30 @@ reach through the model's rows. That is what proves a makespan, a worst case, or
 
 import heapq
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from adtopt.decomposition.compact import Compact, compacted
 from adtopt.decomposition.divisions import Divider, Division
-from adtopt.decomposition.frontier import Frontier, cheapest
+from adtopt.decomposition.frontier import TIE, Frontier, cheapest
 from adtopt.decomposition.generation import ColumnGeneration, Generated, Mixture
 from adtopt.decomposition.parts import Decomposed
 from adtopt.decomposition.propagation import Propagator
+from adtopt.decomposition.rounding import Rounding
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.program import Program
 
 MOST_INTEGERS = 40  # of the model's own; with more, a MILP solver's methods are needed
 MOST_NODES = 5_000_000  # in all pools, which is about 2 GB
-ROUGH_ERROR = 0.1  # nodes with less are split only once the integers are whole, and not for the first plan
+ROUGH_ERROR = 0.1  # nodes with less are split only once the integers are whole
+ERROR_STEP = 1 / 4  # of the worst error among the chosen entries; less is left until the prices settle
 FIRST_COLUMNS = 8  # of each pool, beside those that the last LP chose
 FIRST_BATCH, BATCH_GROWTH, LARGEST_BATCH = 60, 1.3, 4000  # entries of one pool that are split between two LPs
-TIE = 1e-12  # of the largest reduced cost
+FLAT = 1e-9  # a bound that rises by less than this share has not moved
+FIRST_EARLY_ROUNDING = 5  # LPs with open entries; each later one waits twice as long
+FIRST_ROUNDING, ROUNDING_GROWTH = 40, 2  # branches between two searches among closed entries
+LOOKAHEAD = 100  # entries split beyond those that the prices ask for; wasted work against fewer LPs
 PLUNGE = 0.5  # of the way from the best bound to the cutoff: a child up to there goes next
 DEEPEST_PLUNGE = 0.02  # and it is never further than this share of that bound
 
@@ -69,25 +74,23 @@ class BranchAndPrice:
         self.compact: Compact = compacted(model, decomposed.pools)
         self.lp = ColumnGeneration(self.compact, request if decomposed.backend == HIGHS else request.helper())
         self.propagator = Propagator(self.compact.program, self.compact.own_rows)
-        self.divider = Divider(self.compact)
+        self.divider = Divider(self.compact, self.propagator, request.gap)
+        self.rounding = Rounding(decomposed, model, self.compact)
         self.waiting: list[_Branch] = []
-        self.created = 0
+        self.created = self.lps = self.next_rounding = 0
+        self.next_early = FIRST_EARLY_ROUNDING
         self.given_up = math.inf  # a bound on the branches that could be neither solved nor divided
-        self.is_rough = False  # whether it is after a first plan, with nodes that are not yet closed
         self.stalled = False  # whether the gap is open, and nothing is left to tighten
 
     def run(self) -> None:
-        decomposed = self.decomposed
-        for self.is_rough in (False,) if decomposed.best.found else (True, False):
-            self.waiting, following = [], self._root()
-            while following or self.waiting:
-                branch = following or heapq.heappop(self.waiting)
-                self._raise_bound(branch)
-                if decomposed.is_solved or self._must_stop():
-                    return
-                following = self._solve(branch) if branch.bound < decomposed.cutoff else None
-            if not self.is_rough:
-                decomposed.raise_bound(min(self.given_up, decomposed.cutoff))
+        decomposed, following = self.decomposed, self._root()
+        while following or self.waiting:
+            branch = following or heapq.heappop(self.waiting)
+            self._raise_bound(branch)
+            if decomposed.is_solved or self._must_stop():
+                return
+            following = self._solve(branch) if branch.bound < decomposed.cutoff else None
+        decomposed.raise_bound(min(self.given_up, decomposed.cutoff))
 
     def _root(self) -> _Branch:
         program, none = self.compact.program, np.empty(0, dtype=int)
@@ -118,22 +121,22 @@ class BranchAndPrice:
             first = [_first_columns(*pair) for pair in zip(frontiers, branch.starts, strict=True)]
             found = self.lp.solve(branch.box, frontiers, first, self.decomposed.cutoff)
             self._learn(branch, found.bound)
+            is_flat = found.bound <= branch.bound + FLAT * abs(found.bound)
             branch.bound = max(branch.bound, found.bound)
             if found.x is None:
                 return self._give_up(branch)
             self._raise_bound(branch)
             division = self.divider.at_an_integer(branch.box, found.x)
-            error = ROUGH_ERROR if division or self.is_rough else 0.0
+            error = ROUGH_ERROR if division else min(ROUGH_ERROR, ERROR_STEP * _worst_error(frontiers, found))
             finer = self._inherit(branch, frontiers, found, error, int(batch))
             if finer is None:
-                if division := division or self.divider.between_entries(branch.box, frontiers, found):
-                    return self._divide(branch, division)
-                return self._settle(branch, frontiers, found)
+                return self._divide(branch, division) if division else self._part(branch, frontiers, found)
             if not all(map(len, finer)):
                 return None
-            if self._can_wait(branch):
+            self._round_early(branch, finer, is_flat)
+            if self._can_wait(branch) or branch.bound >= self.decomposed.cutoff:
                 return self._put_off(branch)
-            frontiers, batch = finer, min(batch * BATCH_GROWTH, LARGEST_BATCH)
+            frontiers, batch = finer, batch if is_flat else min(batch * BATCH_GROWTH, LARGEST_BATCH)
         return branch
 
     def _narrowed(self, branch: _Branch) -> list[Frontier] | None:
@@ -168,9 +171,11 @@ class BranchAndPrice:
             is_hopeful = frontier.reduced_costs(mixture.prices) <= room
             is_hopeful[mixture.places] = True
             frontier = frontier[is_hopeful]
-            if (is_coarse := pool.errors(chosen) > max(error, pool.fine)).any():
+            is_coarse = pool.errors(chosen) > max(error, pool.fine)
+            is_finer |= bool(is_coarse.any())
+            if is_coarse.any() and not self.clock.stopped:
                 frontier = frontier.split(_to_split(frontier, chosen[is_coarse], prices, error, batch))
-                chosen, is_finer = np.append(chosen[~is_coarse], pool.children(chosen[is_coarse])), True
+                chosen = np.append(chosen[~is_coarse], pool.children(chosen[is_coarse]))
             starts.append(_Start(frontier.entries, prices, chosen))
             finer.append(frontier)
         branch.starts = starts
@@ -188,7 +193,7 @@ class BranchAndPrice:
 
     def _can_wait(self, branch: _Branch) -> bool:
         """Whether another branch is so much more promising that a dive should end here."""
-        if not self.waiting or self.is_rough:
+        if not (self.waiting and self.decomposed.best.found):
             return False
         best = self.waiting[0].bound
         return branch.bound - best > min(PLUNGE * (self.decomposed.cutoff - best), DEEPEST_PLUNGE * abs(best))
@@ -197,42 +202,44 @@ class BranchAndPrice:
         heapq.heappush(self.waiting, branch)
 
     def _give_up(self, branch: _Branch) -> None:
-        if branch.bound < self.decomposed.cutoff and not self.is_rough:
+        if branch.bound < self.decomposed.cutoff:
             self.given_up = min(self.given_up, branch.bound)
-            self.stalled = self.decomposed.is_far_from(branch.bound)
 
-    # A branch whose LP chooses one entry of each pool.
+    # A branch whose LP has whole integers, and only closed entries.
+
+    def _part(self, branch: _Branch, frontiers: list[Frontier], found: Generated) -> _Branch | None:
+        """Divide it so as to part a mixture or, if there is none, try its plan."""
+        divider, decomposed = self.divider, self.decomposed
+        division = divider.at_the_objective(branch.box, frontiers, found, decomposed.cutoff)
+        if not (division := division or divider.between_entries(branch.box, frontiers, found)):
+            return self._settle(branch, frontiers, found)
+        if self.created >= self.next_rounding:
+            self.next_rounding = ROUNDING_GROWTH * self.created + FIRST_ROUNDING
+            self.rounding.try_the_cheapest(frontiers, [start.prices for start in branch.starts])
+        return self._divide(branch, division)
 
     def _settle(self, branch: _Branch, frontiers: list[Frontier], found: Generated) -> _Branch | None:
-        """Try the entries' plans. If those fall short of the bound, the parts refine them for another LP."""
-        decomposed = self.decomposed
-        for frontier, mixture in zip(frontiers, found.mixtures, strict=True):
-            frontier.source.pool.chosen = _heaviest(frontier, mixture)
-        self._load_point(found)
-        decomposed.try_proposals(hold_integers=True)
-        if self.is_rough:
-            self.waiting = []
-        if self.is_rough or branch.bound >= decomposed.cutoff:
-            return None
-        if any([part.refine() for part in decomposed.parts]):  # noqa: C419 - every part must get its turn
-            return branch
-        return self._give_up(branch)
-
-    def _load_point(self, found: Generated) -> None:
-        """Give the variables values within the chosen entries, which keep to the model's rows if any do."""
+        """If the plan falls short of the bound, the parts refine their entries for another LP."""
         assert found.x is not None
-        model, kept = self.model, self.compact.kept
-        lower, upper, x = model.lower.copy(), model.upper.copy(), np.zeros(len(model.lower))
-        x[kept] = found.x[: len(kept)]
-        for pool in self.decomposed.pools:
-            spans = pool.spans(np.array([pool.chosen]))
-            for column in model.columns_of(*pool.variables, *pool.terms):
-                span = spans[id(model.variables[column])][0]
-                lower[column], upper[column] = span.clip(lower[column], upper[column])
-        whole = kept[model.integer[kept]]
-        inside = replace(model, lower=lower, upper=upper).pinned(whole, x[whole].round())
-        point = HIGHS.solve(inside.relaxed(), self.decomposed.request.helper()).values
-        model.load(x.clip(inside.lower, inside.upper) if point is None else point)
+        decomposed = self.decomposed
+        self.rounding.try_entries(list(map(_heaviest, frontiers, found.mixtures)), found.x)
+        if branch.bound >= decomposed.cutoff:
+            return None
+        refined = [part.refine() for part in decomposed.parts]
+        self.stalled = not any(refined) and decomposed.is_far_from(branch.bound)
+        return branch if any(refined) else self._give_up(branch)
+
+    def _round_early(self, branch: _Branch, frontiers: list[Frontier], is_flat: bool) -> None:
+        """Seek a plan before the LP's entries are closed: for a time limit, or where they all tie."""
+        self.lps += 1
+        if self.lps >= self.next_early and (is_flat or not self.decomposed.best.found):
+            self.next_early, prices = 2 * self.lps, [start.prices for start in branch.starts]
+            self.rounding.try_the_cheapest(frontiers, prices, gap=0.0 if is_flat else ROUGH_ERROR)
+
+
+def _worst_error(frontiers: list[Frontier], found: Generated) -> float:
+    chosen = zip(frontiers, found.mixtures, strict=True)
+    return max(own.source.pool.errors(own.entries[mixture.places]).max() for own, mixture in chosen)
 
 
 def _heaviest(frontier: Frontier, mixture: Mixture) -> int:
@@ -256,14 +263,11 @@ def _to_split(
 ) -> np.ndarray:
     """The places of the chosen entries, and of the open ones that the next LPs would turn to."""
     pool, costs = frontier.source.pool, frontier.reduced_costs(prices)
-    is_rival = pool.errors(frontier.entries) > max(error, pool.fine)
-    for setting in range(pool.settings):  # where the prices say nothing, as of a test that is off, all tie
-        is_alike = frontier.entries % pool.settings == setting
-        if (
-            np.count_nonzero(costs[is_alike] <= costs[is_alike].min(initial=math.inf) + TIE * costs.max())
-            > batch
-        ):
-            is_rival &= ~is_alike
-    rivals, is_chosen = np.flatnonzero(is_rival), np.isin(frontier.entries, chosen)
-    is_chosen[rivals[cheapest(costs[rivals], batch)]] = True
+    is_fine = pool.errors(frontier.entries) <= max(error, pool.fine)
+    rivals, is_chosen = (
+        np.flatnonzero(~is_fine & frontier.is_told_apart(prices)),
+        np.isin(frontier.entries, chosen),
+    )
+    urgent = np.count_nonzero(costs[rivals] < costs[is_fine].min(initial=math.inf))
+    is_chosen[rivals[cheapest(costs[rivals], min(batch, urgent + LOOKAHEAD))]] = True
     return np.flatnonzero(is_chosen)

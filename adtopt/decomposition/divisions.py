@@ -10,10 +10,13 @@ import numpy as np
 from adtopt.decomposition.compact import Compact, Placed
 from adtopt.decomposition.frontier import Frontier
 from adtopt.decomposition.generation import Generated, Mixture
+from adtopt.decomposition.propagation import Propagator
 
 WHOLE = 1e-6  # a value this close to a whole number is one
 DISTINCT = 1e-6  # floors that differ by less than this share count as the same
 PRIOR_GAIN, PRIOR_DISTANCE = 1e-4, 0.01  # what each pseudo-cost starts from, so that each column gets a turn
+EQUATION_WEIGHT = 100  # a form that is held from both sides is divided first, since that reaches other pools
+FIRST_STEP, STEP_SHRINK = 0.04, 4  # above the bound, as a share of it, at which the objective is divided
 LARGEST_GAIN = 0.05  # of the bound: what an infeasible box is taken to have gained
 
 
@@ -27,7 +30,8 @@ class Division:
 
 
 class Divider:
-    def __init__(self, compact: Compact) -> None:
+    def __init__(self, compact: Compact, propagator: Propagator, gap: float) -> None:
+        self.propagator, self.gap = propagator, gap
         self.compact, self.integers = compact, np.flatnonzero(compact.program.integer)
         self.gains: dict[tuple[int, int], list[float]] = defaultdict(lambda: [PRIOR_GAIN, PRIOR_DISTANCE])
 
@@ -54,20 +58,49 @@ class Divider:
         up[0, column], down[1, column] = math.ceil(x[column]), math.floor(x[column])
         return Division(column, (up, down), rivals[column])
 
+    def at_the_objective(
+        self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated, cutoff: float
+    ) -> Division | None:
+        """Where the objective is one variable, such as a worst loss, a cap on it may part many mixtures."""
+        program = self.compact.program
+        if len(priced := np.flatnonzero(program.cost)) != 1:
+            return None
+        (column,), weight = priced.tolist(), float(program.cost[priced[0]])
+        most = min(cutoff, program.offset + max(weight * box[:, column]))
+        step = min((most - found.bound) / 2, FIRST_STEP * abs(found.bound))
+        while step > max(self.gap / 8, DISTINCT) * abs(found.bound):
+            below, above = box.copy(), box.copy()
+            above[int(weight < 0), column] = (found.bound + step - program.offset) / weight
+            if (
+                self.propagator.narrow(below, found.bound + step)
+                and self._parted(below, frontiers, found) > 1
+            ):
+                return Division(column, (above, below), (step / abs(found.bound), 0.0))
+            step /= STEP_SHRINK
+        return None
+
+    def _parted(self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated) -> int:
+        """How many pools would lose a chosen entry."""
+        pools = zip(self.compact.pools, frontiers, found.mixtures, strict=True)
+        return sum(
+            len(frontier.at(mixture.places).within(*own.limits(box))) < len(mixture.places)
+            for own, frontier, mixture in pools
+        )
+
     def between_entries(
         self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated
     ) -> Division | None:
-        rivals = [
-            (own, frontier, mixture, form, distances)
-            for own, frontier, mixture in zip(self.compact.pools, frontiers, found.mixtures, strict=True)
-            for form, distances in _mixed_forms(frontier, mixture)
-        ]
-        if not rivals:
-            return None
-        own, frontier, mixture, form, distances = max(
-            rivals, key=lambda rival: self._merit(int(rival[0].columns[rival[3]]), rival[4])
-        )
-        return Division(int(own.columns[form]), _halves(box, own, frontier, mixture, form), distances)
+        best, division = 0.0, None
+        for own, frontier, mixture in zip(self.compact.pools, frontiers, found.mixtures, strict=True):
+            for form, distances in _mixed_forms(frontier, mixture):
+                column = int(own.columns[form])
+                weight = EQUATION_WEIGHT if np.count_nonzero(own.columns == column) > 1 else 1
+                if (merit := weight * self._merit(column, distances)) > best:
+                    best, division = (
+                        merit,
+                        Division(column, _halves(box, own, frontier, mixture, form), distances),
+                    )
+        return division
 
 
 def _mixed_forms(frontier: Frontier, mixture: Mixture) -> Iterator[tuple[int, tuple[float, float]]]:

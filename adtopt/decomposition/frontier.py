@@ -15,6 +15,9 @@ import numpy as np
 
 from adtopt.decomposition.pool import FAINT, Floors
 
+TIE = 1e-12  # of the largest reduced cost
+MANY_TIES = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
@@ -48,9 +51,9 @@ class Frontier:
         return len(self.entries)
 
     def __getitem__(self, mask: np.ndarray) -> "Frontier":
-        if mask.all():
-            return self
-        places = np.flatnonzero(mask)
+        return self if mask.all() else self.at(np.flatnonzero(mask))
+
+    def at(self, places: np.ndarray) -> "Frontier":
         return replace(self, entries=self.entries[places], floors=self.floors.take(places, axis=0))
 
     @property
@@ -68,6 +71,16 @@ class Frontier:
     def reduced_costs(self, prices: np.ndarray) -> np.ndarray:
         costs = self.floors @ prices
         return costs - costs.min(initial=math.inf)
+
+    def is_told_apart(self, prices: np.ndarray) -> np.ndarray:
+        """False for the entries of a setting whose cheapest tie in numbers, as those of a test that is off do."""
+        costs, settings = self.reduced_costs(prices), self.source.pool.settings
+        told_apart, tie = np.ones(len(self), dtype=bool), TIE * costs.max(initial=0)
+        for is_alike in (self.entries % settings == own for own in range(settings)):
+            own = costs[is_alike]
+            if np.count_nonzero(own <= own.min(initial=math.inf) + tie) > MANY_TIES:
+                told_apart[is_alike] = False
+        return told_apart
 
     def split(self, places: np.ndarray) -> "Frontier":
         """The frontier with the children of the entries at these places in their stead. They come last."""

@@ -49,10 +49,13 @@ class ColumnGeneration:
         self.owners, self.places = np.empty(0, dtype=int), np.empty(0, dtype=int)  # of each added column
         self._add(first)
         self.lp.restate(program.cost, program.objective_unit, *box)
-        while (found := self.lp.solve()).values is not None or found.infeasible:
+        while not (found := self.lp.solve()).unbounded:
             if found.values is None or found.duals is None:
-                if not self._made_feasible(box):
+                before = len(self.places)
+                if self._is_infeasible(box):
                     return Generated(math.inf)
+                if len(self.places) == before:  # it is infeasible only within the tolerances, or HiGHS failed
+                    return Generated(found.bound)
                 continue
             value = found.objective + program.offset
             saving, new = self._priced(found.duals, SETTLED * max(abs(value), program.objective_unit))
@@ -62,20 +65,20 @@ class ColumnGeneration:
                 return Generated(value - saving, found.values, self._mixtures(found.values, found.duals))
         return Generated(-math.inf)
 
-    def _made_feasible(self, box: np.ndarray) -> bool:
-        """Add columns until each pool can choose an entry. Returns False if none could help."""
-        program, before = self.compact.program, len(self.places)
+    def _is_infeasible(self, box: np.ndarray) -> bool:
+        """Add columns until each pool can choose an entry, or the prices prove that not all can."""
+        program = self.compact.program
         cost, upper = np.zeros(len(program.cost)), box[1].copy()
         cost[self.no_entry] = upper[self.no_entry] = 1
         self.lp.restate(cost, 1.0, box[0], upper)
         while (found := self.lp.solve()).duals is not None and found.objective > 0:
             saving, new = self._priced(found.duals, SETTLED)
             if found.objective - saving > USED:
-                return False
+                return True
             if not self._add(new):
                 break
         self.lp.restate(program.cost, program.objective_unit, *box)
-        return len(self.places) > before
+        return found.infeasible
 
     def _priced(self, duals: np.ndarray, tolerance: float) -> tuple[float, list[np.ndarray]]:
         """The most that all entries together could save, and those that would save the most."""

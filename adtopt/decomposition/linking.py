@@ -1,12 +1,13 @@
 """Let each pool bound what the rest of a model ties to it, so that the master's LP is tight.
 
 A nonlinear term of one pool, such as √loss or run · cost, gets a stand-in that each entry bounds. A row that
-switches a part on and off by a big M is applied to each entry, where the M does no harm.
+switches a part by a big M, or counts its units in whole trays, is applied to each entry, where it is exact.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,11 +16,13 @@ from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr.numvalue import is_fixed
 
 from adtopt.decomposition.intervals import NoInterval, interval
-from adtopt.decomposition.nodes import HIGH, LOW
+from adtopt.decomposition.nodes import HIGH, LOW, make_whole
 from adtopt.decomposition.pool import Form, NodePool, Spans
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.solvers.expressions import Expr, variables_in
 from adtopt.solvers.program import Program
+
+ROUNDING = 1e-14  # of the terms of a row
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def link(rest: Program, pools: Sequence[NodePool], bounds: ImpliedBounds) -> Lif
     for row in rest.nonlinear:
         rows.append(model.rows.add((row.lb, lifted(row.body, rest.is_convex(row)), row.ub)))
     for pool in pools:
-        _absorb_switched_rows(pool, bounds)
+        _absorb_rows(pool, bounds)
     return Lifted(goal, rows, model)
 
 
@@ -123,41 +126,44 @@ def bound_term(variable: VarData, node: Expr, spans: Spans) -> None:
     spans[id(variable)] = _span_of(node, spans) + np.zeros_like(next(iter(spans.values())))
 
 
-# Big Ms.
+# Rows with whole numbers.
 
 
-def _absorb_switched_rows(pool: NodePool, bounds: ImpliedBounds) -> None:
-    """Take on the rows that hold the pool's variables, one binary, and at most one other variable."""
+def _absorb_rows(pool: NodePool, bounds: ImpliedBounds) -> None:
+    """Take on the rows that hold, beside the pool's variables, one integer, or a binary and one other."""
     program, own_rows = bounds.program, set(map(id, pool.links.own_rows))
     is_own = np.zeros(len(program.variables), dtype=bool)
     is_own[program.columns_of(*pool.variables, *pool.terms)] = True
     is_binary = program.integer & (bounds.lower == 0) & (bounds.upper == 1) & ~is_own
-    pattern = bounds.rows != 0
-    own, binaries, others = (pattern @ mask.astype(int) for mask in (is_own, is_binary, ~is_own & ~is_binary))
+    pattern, masks = bounds.rows != 0, (is_own, is_binary, ~is_own & ~is_binary, ~is_own & program.integer)
+    own, binaries, others, integers = (pattern @ mask.astype(int) for mask in masks)
     absorbed = []
-    for row in np.flatnonzero((own > 0) & (binaries == 1) & (others <= 1)).tolist():
+    for row in np.flatnonzero((own > 0) & (integers > 0) & (binaries <= 1) & (others <= 1)).tolist():
         entries = bounds.rows[[row]]
-        columns, variables = entries.indices, [program.variables[k] for k in entries.indices]
-        if id(bounds.origins[row]) in own_rows or not pool.attach([variables[is_binary[columns].argmax()]]):
+        variables = [program.variables[k] for k in entries.indices]
+        if id(bounds.origins[row]) in own_rows:
             continue
-        absorbed.append((Form(variables, entries.data.tolist()), float(bounds.sides[row])))
-        known = set(map(id, [*pool.variables, *pool.terms, *pool.switches, *pool.neighbours]))
-        pool.neighbours += [variable for variable in variables if id(variable) not in known]
+        if pool.attach(list(compress(variables, is_binary[entries.indices]))):
+            absorbed.append((Form(variables, entries.data.tolist()), float(bounds.sides[row])))
+            known = set(map(id, [*pool.variables, *pool.terms, *pool.switches, *pool.neighbours]))
+            pool.neighbours += [variable for variable in variables if id(variable) not in known]
     if absorbed:
         limits = {id(variable): np.array(bounds.of(variable)) for variable in pool.neighbours}
         pool.rules.append(partial(_keep_to, absorbed, limits, set(map(id, pool.switches))))
 
 
 def _keep_to(rows: list[tuple[Form, float]], limits: Spans, switches: set[int], spans: Spans) -> None:
-    """The rule for rows  form ≤ side.  Each narrows its neighbour or, with none, rules entries out."""
+    """The rule for rows  form ≤ side.  Each narrows its neighbour or, with none, its switch."""
     count = len(next(iter(spans.values())))
     spans |= {key: np.tile(span, (count, 1)) for key, span in limits.items()}
     for form, side in rows:
         terms = {id(v): (v, weight) for v, weight in zip(form.variables, form.weights, strict=True)}
         narrowed, weight = terms.pop(next(iter(terms.keys() & limits.keys() or terms.keys() & switches)))
         others = Form(*zip(*terms.values(), strict=True)).least(spans)
-        limit, span = (side - others + 1e-12 * (abs(side) + np.abs(others))) / weight, spans[id(narrowed)]
+        limit, span = (side - others + ROUNDING * (abs(side) + np.abs(others))) / weight, spans[id(narrowed)]
         if weight > 0:
             span[:, HIGH] = np.fmin(span[:, HIGH], limit)
         else:
             span[:, LOW] = np.fmax(span[:, LOW], limit)
+        if narrowed.is_integer():
+            make_whole(span)

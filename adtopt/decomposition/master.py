@@ -31,10 +31,12 @@ TIE_SHARE = 1 / 1000  # what is left of the gap when a near-tie is settled
 
 
 class MasterLoop:
+    pool_type = PricedPool
+
     def __init__(self, decomposed: Decomposed) -> None:
         self.decomposed, self.parts, self.best = decomposed, decomposed.parts, decomposed.best
         self.request = decomposed.request
-        self.choices = [PricedPool(pool) for pool in decomposed.pools]
+        self.choices = [self.pool_type(pool) for pool in decomposed.pools]
         self.pools = [choice for choice in self.choices if choice.pool.is_priced]
         self.pruned = math.inf  # a bound on all the entries that the pools have discarded
         self.stalled = False  # whether the gap is open, and nothing is left to tighten
@@ -80,21 +82,29 @@ class MasterLoop:
 
     def _solve_master(self, gap: float, outside: float) -> tuple[Outcome, bool]:
         """Solve the MILP over the columns, and try its point. `outside` bounds the other entries."""
-        master, backend = self._master(), self.decomposed.backend
+        master = self._master()
+        found = self._solve(master, gap, outside)
+        self._raise_bound(min(found.bound, outside))
+        point = found.values if found.found or found.infeasible else found.relaxed_values
+        if point is not None:
+            master.load(point)
+            self._try_the_point()
+        return found, point is not None
+
+    def _solve(self, master: Program, gap: float, outside: float) -> Outcome:
+        backend = self.decomposed.backend
         request = replace(self.request.inner(gap), heuristics=self.decomposed.has_own_integers)
         if allocations := self._allocations:
             found = solve_in_stages(master, allocations, backend, self._reporting(request, outside))
         else:
             found = backend.solve(master, request)
-        self._raise_bound(min(found.bound, outside))
         self.best.remark = None if found.unbounded else found.remark  # the model itself may be bounded
-        point = found.values if found.found or found.infeasible else found.relaxed_values
-        if point is not None:
-            master.load(point)
-            for choice in self.choices:
-                choice.observe()
-            self.decomposed.try_proposals()
-        return found, point is not None
+        return found
+
+    def _try_the_point(self) -> None:
+        for choice in self.choices:
+            choice.observe()
+        self.decomposed.try_proposals()
 
     def _reporting(self, request: Request, outside: float) -> Request:
         """Pass on a long master's progress. Its solutions are the model's if all parts are allocations."""
@@ -108,12 +118,16 @@ class MasterLoop:
 
     def _tighten(self, has_point: bool, outside_is_lower: bool) -> bool:
         """Branch, cut or add columns. Returns whether the next master will differ."""
-        changed = [part.refine() for part in self.parts if has_point]
-        for choice in self.choices if has_point else ():
-            choice.follow_refinement()
+        changed = has_point and self._refine()
         if not all(pool.idle for pool in self.pools):
             return True
-        return (outside_is_lower and self._add_columns()) or any(changed)
+        return (outside_is_lower and self._add_columns()) or changed
+
+    def _refine(self) -> bool:
+        changed = [part.refine() for part in self.parts]
+        for choice in self.choices:
+            choice.follow_refinement()
+        return any(changed)
 
     def _add_columns(self) -> bool:
         added = [pool.add_columns() for pool in self.pools]
@@ -131,14 +145,14 @@ class MasterLoop:
                 break
             master, lp = self._master(), Outcome()
             if master.has_convex_cost:
-                lp = HIGHS.solve(
-                    with_known_cuts(master, self._allocations).relaxed(), self.request.helper(gap * LP_SHARE)
-                )
+                relaxed = self._holding(with_known_cuts(master, self._allocations)).relaxed()
+                lp = HIGHS.solve(relaxed, self.request.helper(gap * LP_SHARE))
             if lp.duals is None or not math.isfinite(lp.bound):
                 lagrangian = -math.inf
                 if self._add_columns():
                     continue
-                self._raise_bound(lp.bound)
+                if self._prices_hold_everywhere:
+                    self._raise_bound(lp.bound)
                 break
             duals = dict(zip(map(id, master.linear), lp.duals.tolist(), strict=False))
             lagrangian = lp.bound + sum(pool.price(duals) for pool in self.pools)  # holds over all entries
@@ -157,7 +171,16 @@ class MasterLoop:
             lagrangian += pool.branch(
                 max(target - lagrangian, least_reach), cutoff - lagrangian, self.request.clock
             )
-        for pool in self.pools:
-            self.pruned = min(self.pruned, lagrangian + pool.prune(cutoff - lagrangian))
-        self._raise_bound(lagrangian)
+        if self._prices_hold_everywhere:
+            for pool in self.pools:
+                self.pruned = min(self.pruned, lagrangian + pool.prune(cutoff - lagrangian))
+            self._raise_bound(lagrangian)
         return lagrangian
+
+    def _holding(self, master: Program) -> Program:
+        """The master whose LP gives the prices."""
+        return master
+
+    @property
+    def _prices_hold_everywhere(self) -> bool:
+        return True

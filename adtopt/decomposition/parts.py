@@ -12,6 +12,7 @@ from adtopt.decomposition.relaxation import Relaxation
 from adtopt.solvers import recheck
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import ROUNDING, Outcome, Request, relative_gap
+from adtopt.solvers.curvature import curvature
 from adtopt.solvers.program import Program
 
 COMPLETION_SHARE = 1 / 4  # of the gap, for the rest of a model whose parts have their values
@@ -60,6 +61,11 @@ class Decomposed:
         self.lifted = link(self.rest, [pool for pool in self.pools if pool.is_priced], bounds)
         return True
 
+    @property
+    def has_prices(self) -> bool:
+        """Whether the objective is convex once it has its stand-ins, so that a master's LP has duals."""
+        return curvature(self.lifted.goal)[0]
+
     # Bounds.
 
     @property
@@ -82,7 +88,7 @@ class Decomposed:
         return not best.found or relative_gap(best.objective, bound) > max(self.request.gap, STALLED_GAP)
 
     def raise_bound(self, bound: float) -> None:
-        self.best.bound = max(self.best.bound, bound)
+        self.best.bound = max(self.best.bound, float(bound))
         self.request.report(self.best.objective, self.best.bound)
 
     # Incumbents.

@@ -1,12 +1,6 @@
-"""A pool in a MILP master: which of its entries are columns, and how prices branch and prune the others.
-
-A *restricted* master has only the columns, and gives incumbents. A *complete* one has one more choice, which
-stands for all other entries. Each of the prices met so far bounds that choice, so the master bounds the
-model.
-"""
+"""A pool in a MILP master: which of its entries are columns, and how prices branch and prune the others."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pyomo.environ as pyo
@@ -46,7 +40,9 @@ class PricedPool:
     # The master.
 
     def build(self, master: BlockData) -> None:
-        floors = self.frontier.floors[self.columns]
+        self.add_choice(master, self.frontier.floors[self.columns])
+
+    def add_choice(self, master: BlockData, floors: np.ndarray) -> None:
         if not len(floors):
             master.never = pyo.Var(bounds=(0, 0))
             master.no_node = pyo.Constraint(expr=master.never >= 1)
@@ -88,7 +84,7 @@ class PricedPool:
 
     # Prices.
 
-    def price(self, duals: Mapping[int, float]) -> float:
+    def price(self, duals: dict[int, float]) -> float:
         """Take new duals, by the `id` of their rows. Returns what the pool adds to the LP's bound."""
         self.prices = np.array([duals[id(row)] for row in self.rows])
         return self.frontier.least_cost(self.prices) - duals[id(self.convexity)]
@@ -107,13 +103,15 @@ class PricedPool:
         """
         frontier, spent, least = self.frontier, 0, self.frontier.least_cost(self.prices)
         costs, is_open = frontier.reduced_costs(self.prices), frontier.is_open
-        closed, waiting = costs[~is_open].min(initial=math.inf), np.sort(costs[is_open])
+        closed = costs[~is_open].min(initial=math.inf)
+        waiting = np.sort(costs[is_open & frontier.is_told_apart(self.prices)])
         # The next duals will differ, so once there is work to do, look somewhat further.
         ahead = waiting[:LOOKAHEAD][-1] if (waiting[:1] <= closed + reach).any() else 0.0
         while True:
             costs, is_open = frontier.floors @ self.prices - least, frontier.is_open
             closed = costs[~is_open].min(initial=math.inf)
-            wanted = np.flatnonzero(is_open & (costs <= min(max(closed + reach, ahead), cutoff)))
+            is_near = costs <= min(max(closed + reach, ahead), cutoff)
+            wanted = np.flatnonzero(is_open & is_near & frontier.is_told_apart(self.prices))
             if not wanted.size or spent >= self.effort or clock.stopped:
                 break
             batch = wanted[np.argsort(costs[wanted])[: max(BATCH, self.effort // 4)]]

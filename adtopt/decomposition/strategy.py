@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adtopt.decomposition.branch_and_price import BranchAndPrice, linear_model
+from adtopt.decomposition.complete import CompleteLoop, other_integers
 from adtopt.decomposition.master import MasterLoop
 from adtopt.decomposition.parts import Decomposed, without_parts
 from adtopt.decomposition.relaxation import Structure
@@ -103,16 +104,18 @@ class Strategy:
         """Branch and price proves parts that compete. Returns whether the search has stalled."""
         has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
         is_coupled = has_choices or len(decomposed.parts) > 1
-        model = linear_model(decomposed) if is_coupled else None
-        if model is None:
-            loop = MasterLoop(decomposed)
-            loop.run(self.structure.tie_rounds)
-            return loop.stalled
-        if self.request.solver is not None and self.backend != registry.HIGHS:
-            MasterLoop(decomposed).run(rounds=_OWN_ROUNDS)
-        tree = BranchAndPrice(decomposed, model)
-        tree.run()
-        return tree.stalled
+        if is_coupled and (model := linear_model(decomposed)) is not None:
+            if self.request.solver is not None and self.backend != registry.HIGHS:
+                MasterLoop(decomposed).run(rounds=_OWN_ROUNDS)
+            tree = BranchAndPrice(decomposed, model)
+            tree.run()
+            if decomposed.is_solved or tree.given_up == math.inf or tree.stalled:
+                return tree.stalled
+        # Also where an LP of the tree has failed, or is unbounded.
+        is_mixed = decomposed.pools and other_integers(decomposed).size and decomposed.has_prices
+        loop = CompleteLoop(decomposed) if is_mixed else MasterLoop(decomposed)
+        loop.run(self.structure.tie_rounds)
+        return loop.stalled
 
     def _globally(self, program: Program, outcome: Outcome) -> Outcome:
         """The relaxations bound each part from one side, and this model pushes on the other."""
