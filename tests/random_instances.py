@@ -74,6 +74,24 @@ def constant_stress(seed):
     return adtopt.ConstantStress(**tables, cost=prices | {"budget": rng.uniform(600, 1200)})
 
 
+def many_levels(seed):
+    """Three to five free levels, mostly under a cap that makes them useful, with budgets small and large."""
+    rng, problem = np.random.default_rng([1, seed]), constant_stress(seed)
+    budget = problem.cost.budget * log_uniform(rng, 1, 100) if seed % 2 else problem.cost.budget
+    units = budget / problem.cost.per_unit
+    options = {
+        "max_units_per_level": int(max(2, units * rng.uniform(0.05, 0.3))),
+        "min_separation": float(rng.choice([0.01, 0.05, 0.2])),
+        "min_units_per_level": 2,
+    }
+    chosen = {
+        key: value
+        for (key, value), odds in zip(options.items(), (0.75, 0.4, 0.2), strict=True)
+        if rng.random() < odds
+    }
+    return problem.replace({"test": {"levels": int(rng.integers(3, 6))} | chosen, "cost.budget": budget})
+
+
 def acceleration(seed):
     rng = np.random.default_rng(seed)
     test = {"units": int(rng.integers(2, 60)), "inspections": 10, "duration": 10}

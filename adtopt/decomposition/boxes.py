@@ -12,6 +12,7 @@ from adtopt.decomposition.pool import NodePool
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
 
+MOST_NODES = 4_000_000  # which take about 2 GB
 NODE_SHARE = 1 / 8  # of the gap: a node that hides less is closed
 FINEST = 1e-7  # the least slack at which a node is closed, however small the gap
 REFINEMENT = 10  # the factor by which that slack shrinks when a closed node was not close enough
@@ -31,6 +32,7 @@ class BoxRelaxation(Relaxation):
     followers: list[VarData]  # the variables that the sides determine
     loss: VarData  # of which a typical value is 1
     own_rows: Sequence[ConstraintData]
+    most_nodes = MOST_NODES
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         quantities = [*self.sides, *self.followers]
@@ -45,7 +47,7 @@ class BoxRelaxation(Relaxation):
         every_side = np.ones(len(self.sides), dtype=bool)
         roots = self._nodes(ranges, np.zeros(len(ranges)), guess, np.arange(len(ranges)), every_side)
         fine = max(gap * NODE_SHARE, FINEST)
-        self.pool = NodePool([*quantities, self.loss], roots, self._split, self.links, fine)
+        self.pool = NodePool([*quantities, self.loss], roots, self._split, self.links, fine, self.most_nodes)
         return False
 
     # Bounding.

@@ -23,7 +23,6 @@ from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.program import Program
 
 MOST_INTEGERS = 40  # of the model's own; with more, a MILP solver's methods are needed
-MOST_NODES = 5_000_000  # in all pools, which is about 2 GB
 ROUGH_ERROR = 0.1  # nodes with less are split only once the integers are whole
 ERROR_STEP = 1 / 4  # of the worst error among the chosen entries; less is left until the prices settle
 FIRST_COLUMNS = 8  # of each pool, beside those that the last LP chose
@@ -104,10 +103,7 @@ class BranchAndPrice:
         self.decomposed.raise_bound(min(least, self.given_up, self.decomposed.cutoff))
 
     def _must_stop(self) -> bool:
-        if sum(len(pool.nodes) for pool in self.decomposed.pools) > MOST_NODES:
-            self.decomposed.best.remark = f"the gap was not closed with {MOST_NODES:,} nodes"
-            return True
-        return self.stalled or bool(self.clock.stopped)
+        return self.stalled or self.decomposed.must_stop
 
     # One branch.
 

@@ -8,7 +8,6 @@ function.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,9 +19,11 @@ from adtopt.decomposition.master import MASTER_SHARE, MAX_ROUNDS, MasterLoop
 from adtopt.decomposition.parts import Decomposed
 from adtopt.decomposition.pool import NodePool
 from adtopt.decomposition.pricing import PricedPool
+from adtopt.solvers.base import relative_gap
 from adtopt.solvers.expressions import dot
 from adtopt.solvers.program import Program
 
+FIRST_GAP = 0.01  # of a complete master, until the model's own gap asks for less
 KEPT_PRICES = 40  # the latest, as rows of a complete master
 COLUMNS_FOR_AN_ANCHOR = 30
 
@@ -38,7 +39,7 @@ def other_integers(decomposed: Decomposed) -> np.ndarray:
 
 
 class CompletePool(PricedPool):
-    """Its *anchors* are the prices at which earlier rounds ended. The cheapest entries at each stay columns."""
+    """Its *anchors* are the prices at which earlier rounds ended. What is cheapest at each is a column."""
 
     def __init__(self, pool: NodePool) -> None:
         super().__init__(pool)
@@ -104,17 +105,18 @@ class CompleteLoop(MasterLoop):
         for pool in self.pools:
             pool.anchor(grow=False)
         for _ in range(rounds):
-            if decomposed.is_solved or self.request.clock.stopped:
+            if decomposed.is_solved or decomposed.must_stop:
                 return
-            point, bound = self._solve_complete(gap)
+            own_gap = max(gap, min(FIRST_GAP, self._open_gap / 8))
+            (point, bound), is_rough = self._solve_complete(own_gap), own_gap > gap and self.best.found
             if point is None or decomposed.is_solved:
-                self.stalled = not (decomposed.is_solved or self.request.clock.stopped)
+                self.stalled = not (decomposed.is_solved or decomposed.must_stop)
                 return
             is_flat, previous = bound <= previous + gap * abs(bound), max(previous, bound)
             has_stood_in = [not pool.chose_a_column for pool in self.pools]
             if not any(has_stood_in):
                 self._try_the_point()
-                if not (self._refine() or decomposed.is_solved):
+                if not (self._refine() or decomposed.is_solved or is_rough):
                     self.stalled = decomposed.is_far_from(self.best.bound)
                     return
             self._search_at(point[self.others].round(), gap)
@@ -122,19 +124,16 @@ class CompleteLoop(MasterLoop):
                 pool.anchor(grow=stood_in and is_flat)
         self.best.remark = f"the gap was not closed in {rounds} rounds"
 
+    @property
+    def _open_gap(self) -> float:
+        return relative_gap(self.best.objective, self.best.bound) if self.best.found else math.inf
+
     def _solve_complete(self, gap: float) -> tuple[np.ndarray | None, float]:
         for pool in self.pools:
             pool.is_complete = True
         master = self._master()
         for pool in self.pools:
             pool.is_complete = False
-        if self.best.values is not None:
-            master = replace(
-                master,
-                starts=[
-                    np.append(self.best.values, np.full(len(master.cost) - len(self.best.values), np.nan))
-                ],
-            )
         found = self._solve(master, gap, math.inf)
         self._raise_bound(found.bound)
         if found.values is not None:

@@ -73,7 +73,7 @@ class Frontier:
         return costs - costs.min(initial=math.inf)
 
     def is_told_apart(self, prices: np.ndarray) -> np.ndarray:
-        """False for the entries of a setting whose cheapest tie in numbers, as those of a test that is off do."""
+        """False for a setting in which many entries tie as the cheapest, as where a test is off."""
         costs, settings = self.reduced_costs(prices), self.source.pool.settings
         told_apart, tie = np.ones(len(self), dtype=bool), TIE * costs.max(initial=0)
         for is_alike in (self.entries % settings == own for own in range(settings)):

@@ -47,7 +47,7 @@ class MasterLoop:
         master_gap, target = gap * (TIE_SHARE if tie_rounds else MASTER_SHARE), -math.inf
         for _ in range(rounds):
             outside = self._price(target)
-            if clock.stopped or best.bound == math.inf or best.unbounded:
+            if self.decomposed.must_stop or best.bound == math.inf or best.unbounded:
                 return
             found, has_point = self._solve_master(master_gap, outside)
             target = found.objective if found.found else target
@@ -138,10 +138,10 @@ class MasterLoop:
 
         Entries that might give less than `target` are branched on. Returns a bound on the non-columns.
         """
-        best, gap, clock = self.best, self.request.gap, self.request.clock
+        best, gap = self.best, self.request.gap
         lagrangian = -math.inf
         for _ in range(PRICING_ROUNDS if self.pools else 0):
-            if clock.stopped or (best.within(gap) and lagrangian > -math.inf):
+            if self.decomposed.must_stop or (best.within(gap) and lagrangian > -math.inf):
                 break
             master, lp = self._master(), Outcome()
             if master.has_convex_cost:

@@ -54,6 +54,8 @@ class Decomposed:
         if self.whole.starts and not self.best.found:  # the parts' decisions may be there, if not the rest
             self.whole.load(self.whole.starts[0])
             self._complete(self.owned)
+        if self.best.values is not None:  # a part may make its bounds sharpest near the incumbent
+            self.whole.load(self.best.values)
         started = [part.prepare(bounds, self.request.gap) for part in self.parts]
         if all(started) and not self.has_own_integers:  # then completing the point needs no search
             self._complete(self.owned)
@@ -81,6 +83,16 @@ class Decomposed:
         best = self.best
         is_closed = best.objective - best.bound <= ROUNDING * self.whole.objective_unit
         return best.unbounded or best.infeasible or is_closed or best.within(self.request.gap)
+
+    @property
+    def must_stop(self) -> bool:
+        """At the time limit, or once the pools together are full and there is a plan to show for it."""
+        if self.best.found and sum(len(pool.nodes) / pool.most_nodes for pool in self.pools) > 1:
+            self.best.remark = (
+                f"the gap was not closed with {sum(len(pool.nodes) for pool in self.pools):,} nodes"
+            )
+            return True
+        return bool(self.request.clock.stopped)
 
     def is_far_from(self, bound: float) -> bool:
         """Whether more lies between a bound and the incumbent than tolerances could explain."""

@@ -39,9 +39,10 @@ class NodePool:
         split: Callable[[Nodes], Nodes],
         links: Links,
         fine: float,
+        most_nodes: int,
     ) -> None:
         """The nodes have a span for each of the `variables`. One with at most a `fine` error is closed."""
-        self.variables, self.links, self.fine = list(variables), links, fine
+        self.variables, self.links, self.fine, self.most_nodes = list(variables), links, fine, most_nodes
         self.nodes, self.root_count, self._split = roots, len(roots), split
         self._arrays = [GrowingArray(array) for array in roots.arrays]
         self._families = GrowingArray(np.full((len(roots), 2), UNSPLIT))  # the first child, and how many

@@ -20,7 +20,7 @@ class Relaxation(ABC):
     pool: NodePool | None = None  # set by `prepare`, if the master is to choose one of its nodes
     allocations: Sequence[Allocation] = ()  # set by `build`, if the master needs cuts while it is solved
     holds_loss_exactly = True  # False if even the replaced constraints let the loss lie above its true value
-    valid = True  # False if it may cut solutions off, so that the master proves nothing
+    needs_polish = False  # True if a local solver should have the last word on its values
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         """Get ready. Return True after giving the variables a starting point."""
@@ -49,7 +49,7 @@ class Structure:
     relaxations: Sequence[Relaxation] = ()
     roundable: Sequence[VarData] = ()  # integer variables that a local solver may branch on
     starts: Sequence[Callable[[], None]] = ()  # each gives the variables one starting point
-    prefer_local: bool = False  # use a local solver by default, although there are relaxations
+    local_first: bool = False  # a local solver finds the plan if it can, and the relaxations then prove it
     tie_rounds: int = 0  # rounds allowed once the gap is met, to settle near-ties
     well_scaled: Sequence[VarData] = ()  # variables that are known to be in sensible units
     completions: Sequence[Callable[[], None]] = ()  # each fills in what follows from a warm start

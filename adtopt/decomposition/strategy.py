@@ -9,13 +9,13 @@ from adtopt.decomposition.branch_and_price import BranchAndPrice, linear_model
 from adtopt.decomposition.complete import CompleteLoop, other_integers
 from adtopt.decomposition.master import MasterLoop
 from adtopt.decomposition.parts import Decomposed, without_parts
+from adtopt.decomposition.polish import polished
 from adtopt.decomposition.relaxation import Structure
 from adtopt.errors import SolverError
 from adtopt.solvers import recheck, registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import Outcome, Request
-from adtopt.solvers.expressions import variables_in
-from adtopt.solvers.program import Program, flatten
+from adtopt.solvers.program import Program
 
 _ROOM = 0.9  # the share of the gap that a solver gets; the rest is for recomputing its answer
 _OWN_ROUNDS = 3  # of a named solver's masters, before branch and price finishes the proof
@@ -56,7 +56,7 @@ class Strategy:
 
     def _chosen(self) -> Backend:
         if (name := self.request.solver) is None:
-            if self.structure.prefer_local and registry.local_default().fits(self.whole):
+            if self.structure.local_first and registry.local_default().fits(self.whole):
                 return registry.local_default()
             return registry.default_for(self._task(registry.SCIP))
         backend = registry.installed(name, self._advice)
@@ -70,9 +70,10 @@ class Strategy:
         """Solve the model in the units of `program`. `known` holds the best solution so far, if any."""
         program = replace(program, roundable=self.roundable)
         try:
-            if self._is_direct(self.backend):
-                return self._directly(program)
-            return self._by_decomposition(program, known)
+            if not self._is_direct(self.backend):
+                return self._by_decomposition(program, known, self.backend, self.request)
+            found = self._directly(program)
+            return self._proved(program, found) if self.structure.local_first else found
         except SolverError as error:
             raise SolverError(f"{error}. {self._advice()}") from None
 
@@ -88,24 +89,46 @@ class Strategy:
         request = replace(self.request, gap=self.request.gap * _ROOM)
         return self.backend.solve(replace(program, starts=starts), request)
 
-    def _by_decomposition(self, program: Program, known: Outcome) -> Outcome:
+    def _proved(self, program: Program, found: Outcome) -> Outcome:
+        """Add the relaxations' bound to a local solver's answer, and any better plan that they come upon."""
+        task = self._task(registry.SCIP)
+        if (
+            not self.structure.relaxations
+            or found.unbounded
+            or self.request.clock.stopped
+            or not registry.SCIP.fits(task)
+        ):
+            return found
+        solution = None if found.values is None else recheck.accepted(program, found.values)
+        known = Outcome() if solution is None else Outcome(program.value(solution), values=solution)
+        request = replace(self.request, solver=None, options={}, log=False)
+        proof = self._by_decomposition(program, known, registry.default_for(task), request)
+        is_better = proof.objective < known.objective - recheck.TOLERANCE * abs(proof.objective)
+        return (
+            proof if is_better or not known.found else replace(found, bound=proof.bound, remark=proof.remark)
+        )
+
+    def _by_decomposition(
+        self, program: Program, known: Outcome, backend: Backend, request: Request
+    ) -> Outcome:
         parts = self.structure.relaxations
-        decomposed = Decomposed(program, parts, self.backend, self.request, known)
+        decomposed = Decomposed(program, parts, backend, request, known)
         if not decomposed.prepare():
             return replace(decomposed.best, bound=math.inf)
         stalled, outcome = self._search(decomposed), decomposed.best
         if outcome.unbounded:
             return outcome
-        if not all(part.valid for part in parts):
-            return self._polished(program, outcome)
-        return self._globally(program, outcome) if stalled else outcome
+        if not any(part.needs_polish for part in parts):
+            return self._globally(program, outcome) if stalled else outcome
+        # No global solver would close such a part's gap.
+        return polished(program, parts, outcome, request) if outcome.objective < known.objective else outcome
 
     def _search(self, decomposed: Decomposed) -> bool:
         """Branch and price proves parts that compete. Returns whether the search has stalled."""
         has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
         is_coupled = has_choices or len(decomposed.parts) > 1
         if is_coupled and (model := linear_model(decomposed)) is not None:
-            if self.request.solver is not None and self.backend != registry.HIGHS:
+            if decomposed.request.solver is not None and decomposed.backend != registry.HIGHS:
                 MasterLoop(decomposed).run(rounds=_OWN_ROUNDS)
             tree = BranchAndPrice(decomposed, model)
             tree.run()
@@ -134,38 +157,3 @@ class Strategy:
             return exact
         better = exact if exact.objective < outcome.objective else outcome
         return replace(better, bound=max(exact.bound, outcome.bound), remark=exact.remark)
-
-    def _polished(self, program: Program, outcome: Outcome) -> Outcome:
-        """Improve the parts that had only a sample of their points in the master, by a local solve."""
-        if (x := outcome.values) is None:
-            return Outcome(remark="no solution was found, which does not prove that there is none")
-        outcome = replace(outcome, bound=-math.inf)
-        parts = self.structure.relaxations
-        loose = {id(v) for part in parts if not part.valid for v in part.variables}
-        held = {id(v) for part in parts if part.valid for v in part.variables}
-        held |= {id(member) for constraint in program.sos for member in constraint.get_variables()}
-        pins = [
-            variable
-            for variable, is_whole in zip(program.variables, program.integer, strict=True)
-            if id(variable) in held or (is_whole and id(variable) not in loose)
-        ]
-        program.load(x)
-        try:
-            for variable in pins:
-                variable.fix(skip_validation=True)
-            constraints = [c for c in (*program.linear, *program.nonlinear) if variables_in(c.body)]
-            rest = flatten(constraints, program.objective)
-            rest = replace(rest, starts=[rest.point()], roundable=True)
-            local = registry.local_default()
-            found = local.solve(rest, self.request.helper()) if local.fits(rest) else Outcome()
-        finally:
-            for variable in pins:
-                variable.unfix()
-        if found.values is None:
-            return outcome
-        x = x.copy()
-        x[[program.index[id(variable)] for variable in rest.variables]] = found.values
-        solution = recheck.accepted(program, x)
-        if solution is None or program.value(solution) > outcome.objective + 1e-7 * abs(outcome.objective):
-            return outcome
-        return Outcome(program.value(solution), -math.inf, solution, local=found.local)

@@ -36,6 +36,7 @@ class OptionalPart(Relaxation):
         self.replaces = [*part.replaces, *(product.definition for product in products)]
         self.variables = [*part.variables, switch, *(product.variable for product in products)]
         self.proposals, self.holds_loss_exactly = part.proposals, part.holds_loss_exactly
+        self.needs_polish = part.needs_polish
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         self.bounds, linked = bounds, bounds.links(()).linked
@@ -99,7 +100,7 @@ class ConditionalPart(Relaxation):
 
     def __init__(self, part: BoxRelaxation, conditions: Sequence[VarData]) -> None:
         self.part, self.conditions = part, conditions
-        self.replaces, self.proposals = part.replaces, part.proposals
+        self.replaces, self.proposals, self.needs_polish = part.replaces, part.proposals, part.needs_polish
         self.variables = [*part.variables, *conditions]
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:

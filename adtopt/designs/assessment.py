@@ -16,6 +16,7 @@ import numpy as np
 
 from adtopt.decomposition.nodes import HIGH, LOW
 from adtopt.designs.rules import LevelRules
+from adtopt.designs.shares import filled, improved, projected, rounded
 from adtopt.theory.precision import Precision
 
 PROBE = 1e-3  # of standardised stress, for the differences behind a Newton step
@@ -28,6 +29,7 @@ class Assessment:
     precision: np.ndarray  # the most that one inspection can give
     by_units: np.ndarray  # the share of that bound which comes from letting units be fractions
     by_stress: np.ndarray  # for each level, the share which comes from the width of its range of stress
+    units: np.ndarray  # which give the bound
     shares: np.ndarray  # the improved guess
     s: np.ndarray
 
@@ -46,7 +48,7 @@ class Assessor:
     def assess(self, shares: np.ndarray, s: np.ndarray) -> Assessment:
         precision, total = self.precision, self.total[:, None]
         share_limits = self.units / total[..., None]
-        shares = _projected(shares, share_limits)
+        shares = projected(shares, share_limits)
         s = self._better_stresses(shares, self._placed(s))
         weights = precision.weights(s, self.bands[:, HIGH])
         shares = self._better_shares(shares, s, weights, share_limits)
@@ -55,18 +57,17 @@ class Assessor:
         direction = np.stack(z, axis=-1)[:, None] / variance[:, None, None]
         intervals = self.bands[:, [LOW]], self.bands[:, [HIGH]]
         peaks = precision.peak(direction, intervals, self.stress[..., LOW], self.stress[..., HIGH], near=s)
-        best_units = _filled(self.units, total, merit=peaks)
+        best_units = filled(self.units, total, merit=peaks)
 
         # The bound exceeds a plan's precision by the whole units, and by what the peaks add to the guess.
         gains = precision.gain(z, s, weights) / variance[:, None] ** 2
         at_guess = (best_units * gains).sum(axis=1)
-        fractional = shares * total
-        nearest_whole = np.stack([np.floor(fractional + 1e-9), np.ceil(fractional - 1e-9)], axis=-1)
-        whole_variance, _ = precision.solve(_filled(nearest_whole, total, merit=fractional % 1), s, weights)
+        whole_variance, _ = precision.solve(rounded(shares, total), s, weights)
         return Assessment(
             precision=(best_units * peaks).sum(axis=1),
             by_units=at_guess * whole_variance - 1,
             by_stress=best_units * (peaks - gains) / at_guess[:, None],
+            units=best_units,
             shares=shares,
             s=s,
         )
@@ -92,13 +93,9 @@ class Assessor:
     def _better_shares(
         self, shares: np.ndarray, s: np.ndarray, weights: tuple[np.ndarray, np.ndarray], limits: np.ndarray
     ) -> np.ndarray:
-        """The multiplicative algorithm, among the levels whose units are not settled."""
-        free = limits[..., HIGH] > limits[..., LOW]
         for _ in range(SHARE_ROUNDS):
             _, z = self.precision.solve(shares, s, weights)
-            wanted = (shares + 1e-9) * np.sqrt(self.precision.gain(z, s, weights))
-            wanted *= ((shares * free).sum(axis=1) / (wanted * free).sum(axis=1))[:, None]
-            shares = _projected(np.where(np.isfinite(wanted), wanted, shares), limits)
+            shares = improved(shares, self.precision.gain(z, s, weights), limits)
         return shares
 
     def _placed(self, s: np.ndarray) -> np.ndarray:
@@ -109,21 +106,16 @@ class Assessor:
             return rules.compromise(s[:, 0])
         s[:, -1] = np.maximum(s[:, -1], s[:, 0] + rules.separation).clip(low[:, -1], high[:, -1])
         s[:, 0] = np.minimum(s[:, 0], s[:, -1] - rules.separation)
-        return rules.snap(s.clip(low, high))
+        s = rules.snap(s.clip(low, high))
+        return self._apart(s) if rules.has_spare_levels else s
 
-
-def _projected(shares: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Shares within their limits that add up to 1. Each takes up the difference as far as it has room."""
-    shares = shares.clip(limits[..., LOW], limits[..., HIGH])
-    missing = 1 - shares.sum(axis=1, keepdims=True)
-    room = np.where(missing > 0, limits[..., HIGH] - shares, shares - limits[..., LOW])
-    return shares + missing * room / np.maximum(room.sum(axis=1, keepdims=True), np.abs(missing) + 1e-300)
-
-
-def _filled(limits: np.ndarray, total: np.ndarray, merit: np.ndarray) -> np.ndarray:
-    """Give each level its fewest units, and the rest of `total` to the levels in the order of their merit."""
-    fewest, order = limits[..., LOW], np.argsort(-merit, axis=1)
-    room = np.take_along_axis(limits[..., HIGH] - fewest, order, axis=1)
-    taken_before = room.cumsum(axis=1) - room
-    extra = (total - fewest.sum(axis=1, keepdims=True) - taken_before).clip(0, room)
-    return fewest + np.take_along_axis(extra, np.argsort(order, axis=1), axis=1)
+    def _apart(self, s: np.ndarray) -> np.ndarray:
+        """Push apart the levels that may have units: upwards, and then back down from the top."""
+        rules, may_be_used, neighbour = self.rules, self.units[..., HIGH] > 0, s[:, 0]
+        for level in range(1, rules.count):
+            s[:, level] = np.maximum(s[:, level], rules.above(neighbour)).clip(*self.stress[:, level].T)
+            neighbour = np.where(may_be_used[:, level], s[:, level], neighbour)
+        for level in range(rules.count - 2, -1, -1):
+            s[:, level] = np.minimum(s[:, level], rules.below(neighbour)).clip(*self.stress[:, level].T)
+            neighbour = np.where(may_be_used[:, level], s[:, level], neighbour)
+        return s

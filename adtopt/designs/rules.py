@@ -99,6 +99,17 @@ class LevelRules:
     def apart(self, units: np.ndarray, s: np.ndarray) -> np.ndarray:
         return ((np.diff(s) >= self.separation * (1 - 1e-9)) | (units[..., 1:] == 0)).all(axis=-1)
 
+    def above(self, s: np.ndarray) -> np.ndarray:
+        """The least stress of a level that follows one at `s`. It is past the top if there is none."""
+        if self.settings is None:
+            return s + self.separation
+        return np.append(self.settings, 2)[np.searchsorted(self.settings, s + 1e-9)]
+
+    def below(self, s: np.ndarray) -> np.ndarray:
+        if self.settings is None:
+            return s - self.separation
+        return np.append(self.settings, -1)[np.searchsorted(self.settings, s - 1e-9) - 1]
+
     def snap(self, s: np.ndarray) -> np.ndarray:
         if self.settings is None:
             return s
@@ -111,6 +122,11 @@ class LevelRules:
         unit = np.eye(self.count)
         shifts = [unit[a] - unit[b] for a, b in permutations(free, 2)]
         return np.array([0 * unit[0], *(size * shift for size in {1, self.floor} for shift in shifts)])
+
+    def padded(self, units: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A design with fewer levels, as one whose last inner levels are empty."""
+        spare = self.count - len(units)
+        return np.insert(units, -1, [0] * spare), np.insert(s, -1, [s[-2]] * spare)
 
     def allocation(self, total: np.ndarray, limits: Range, low_share: Real = 0.5) -> np.ndarray:
         """An allocation of each total: the two ends first, and what they cannot hold between them."""

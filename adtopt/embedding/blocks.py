@@ -96,7 +96,7 @@ def structure_of(embedded: list[Embedded]) -> Structure:
         relaxations=relaxations,
         roundable=[variable for own in structures for variable in own.roundable],
         starts=[partial(start, number) for number in range(most_starts)],
-        prefer_local=any(own.prefer_local for own in structures),
+        local_first=any(own.local_first for own in structures),
         well_scaled=[variable for each in embedded for variable in _well_scaled(each)],
         completions=[partial(_fill_in, each) for each in exact],
     )

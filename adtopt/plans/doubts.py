@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from adtopt.document import counted, percent
 
 READINGS_PER_PARAMETER = 15  # with fewer, nominal 95 % intervals can cover less than 90 %
@@ -10,6 +12,7 @@ ROUGH_ERROR = 0.3  # from here on, the true variance is often half as large agai
 USELESS_ERROR = 0.5  # from here on, estimate ± 1.96 standard errors reaches down to about zero
 FAR_IN_WEAR = 10  # the life, over the time at use that the test's hardest stress stands for
 FAR_IN_TIME = 1000  # the life, over the duration of the test
+CROWDED = 0.05  # of the range of stress, between two levels
 POWER_ERROR = 0.1  # the relative error of a time power whose effect the warning gives
 
 
@@ -45,6 +48,22 @@ def about_levels(stress: Sequence[float], units: Sequence[int]) -> list[str]:
     return [
         f"There is only one unit at stress {' and at '.join(lone)}, so one odd or broken unit spoils that "
         "level, and nothing would show it. Raise test.min_units_per_level, for instance to 3."
+    ]
+
+
+def about_crowding(
+    stress: Sequence[float], standard: np.ndarray, units: Sequence[int], cap: float
+) -> list[str]:
+    """With no `cap` of the instance's, a third level so close must come from a limit in the user's model."""
+    pairs = np.flatnonzero(np.diff(standard) <= CROWDED + 1e-9).tolist()
+    pairs = [k for k in pairs if units[k] + units[k + 1] > cap or (cap == math.inf and len(units) > 2)]
+    if not pairs:
+        return []
+    levels = ", ".join(f"{stress[k]:.4g}" for k in sorted({*pairs, *(k + 1 for k in pairs)}))
+    limit = "a limit on their units" if cap == math.inf else f"test.max_units_per_level, {cap:g}"
+    return [
+        f"The levels at {levels} crowd together only to get round {limit}. They are nearly one stress, and "
+        "need a chamber each. Lift that limit, or keep them apart with test.min_separation, for instance 0.2."
     ]
 
 

@@ -83,13 +83,16 @@ class ScheduleSearch(Generic[Losses]):
             budget = math.sqrt(low * high) if found else min(BUDGET_GROWTH * low, high)
         return found
 
-    def screened(self, gap: float) -> Screened[Losses]:
-        """Prune the schedules against a good plan, for the problem on its own."""
+    def screened(self, gap: float, known: Incumbent | None = None) -> Screened[Losses]:
+        """Prune the schedules against a good plan, or one that is `known`, for the problem on its own."""
         feasible, incumbent, most_loss = self.feasible, self.cheap_incumbent, self.budget.most_loss
         by_loss = self.budget.relative_error is None
         if by_loss:
             incumbent = screening.first_incumbent(feasible, self.losses)
-        elif incumbent:
+        if known:
+            rivals = filter(None, (known, incumbent))
+            incumbent = min(rivals, key=lambda own: own.loss if by_loss else feasible.cost_of(own.schedule))
+        if incumbent and not by_loss:
             feasible = replace(feasible, budget=feasible.cost_of(incumbent.schedule))
         losses = self.losses.near(incumbent) if incumbent else self.losses
         left = screening.survivors(feasible, losses, incumbent, gap, most_loss)

@@ -1,6 +1,7 @@
 """Simulate a test many times, refit each, and compare with what the plan promised."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,8 @@ from adtopt.theory.numbers import Z95
 MAX_REPLICATES = 10_000_000
 _BATCH = 500  # replicates that share one stream of random numbers, whichever worker runs them
 _BINS = np.linspace(-5, 5, 41)
+
+Figures = dict[str, tuple[float, float, float]]  # promised, simulated, and the Monte Carlo error
 
 
 def simulate(
@@ -44,18 +47,32 @@ def simulate(
     if seed < 0:
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
     chosen = plan_to_study(test, plan, Settings(solver, gap, time_limit, options, log))
+    sums, lost = _sums(pool, partial(_batch, test, chosen, seed, False), replicates)
+    figures = _figures(test, chosen, sums)
+    if test.parts.simulate_one_path is not None:
+        on_one_path, also_lost = _sums(pool, partial(_batch, test, chosen, seed, True), replicates)
+        found = _figures(test, chosen, on_one_path)
+        figures |= {f"one_path_{name}": found[name] for name in ("variance", "coverage")}
+        lost += also_lost
+    return _summarised(test, chosen, replicates, seed, sums, figures, lost)
+
+
+def _sums(
+    pool: Workers, run: Callable[[tuple[int, int]], np.ndarray], replicates: int
+) -> tuple[np.ndarray, list[str]]:
+    """The sums over all batches, and a note for each batch that was lost."""
     batches = [
         (number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))
     ]
     sums, lost = np.zeros((len(batches), 8 + len(_BINS) - 1)), []
-    for number, outcome in pool.map(partial(_batch, test, chosen, seed), batches, "Simulating"):
+    for number, outcome in pool.map(run, batches, "Simulating"):
         if isinstance(outcome, Failure) and outcome.lasting:
             raise InputError(outcome.reason)
         if isinstance(outcome, Failure):
             lost.append(f"{batches[number][1]} replicates were lost, and count as failed: {outcome.reason}")
         else:
             sums[number] = outcome
-    return _summarised(test, chosen, replicates, seed, sums.sum(axis=0), lost)
+    return sums.sum(axis=0), lost
 
 
 def _promise(test: SingleTest, plan: Plan) -> tuple[float, float]:
@@ -65,11 +82,12 @@ def _promise(test: SingleTest, plan: Plan) -> tuple[float, float]:
     return test.estimate, test.variance(plan)
 
 
-def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> np.ndarray:
+def _batch(test: SingleTest, plan: Plan, seed: int, one_path: bool, batch: tuple[int, int]) -> np.ndarray:
     """Sums over the replicates, with errors measured in promised standard errors. Memory stays flat."""
     (number, size), (truth, promised) = batch, _promise(test, plan)
+    simulator = (one_path and test.parts.simulate_one_path) or test.parts.simulate
     with np.errstate(all="ignore"):
-        estimates, errors, *criteria = test.parts.simulate(plan, np.random.default_rng([seed, number]), size)
+        estimates, errors, *criteria = simulator(plan, np.random.default_rng([seed, number]), size)
         z = (estimates - truth) / math.sqrt(promised)
         ratio = (criteria[0] if criteria else errors**2) / test.criterion(plan)
         fitted = np.isfinite(z**4) & np.isfinite(errors) & np.isfinite(ratio**2)
@@ -79,11 +97,8 @@ def _batch(test: SingleTest, plan: Plan, seed: int, batch: tuple[int, int]) -> n
     return np.array([*powers, covered.sum(), ratio.sum(), np.sum(ratio**2), *np.histogram(z, _BINS)[0]])
 
 
-def _summarised(
-    test: SingleTest, plan: Plan, replicates: int, seed: int, sums: np.ndarray, warnings: list[str]
-) -> Study:
+def _figures(test: SingleTest, plan: Plan, sums: np.ndarray) -> Figures:
     count, (_, promised), criterion = int(sums[0]), _promise(test, plan), test.criterion(plan)
-    exact = test.parts.exact
     with np.errstate(all="ignore"):
         mean, square, cube, fourth, coverage, ratio, ratio_square = (
             sums[1:8] / (count if count > 1 else math.nan)
@@ -94,7 +109,7 @@ def _summarised(
     def error(variance: float) -> float:
         return math.sqrt(max(variance, 0) / max(1, count - 1))
 
-    figures = {  # promised, simulated, Monte Carlo error
+    return {
         "bias": (0.0, mean * math.sqrt(promised), error(spread) * math.sqrt(promised)),
         "variance": (
             promised,
@@ -104,6 +119,18 @@ def _summarised(
         "coverage": (0.95, coverage, error(max(coverage * (1 - coverage), 1 / max(1, count)))),
         "estimated_criterion": (criterion, criterion * ratio, criterion * error(ratio_square - ratio**2)),
     }
+
+
+def _summarised(
+    test: SingleTest,
+    plan: Plan,
+    replicates: int,
+    seed: int,
+    sums: np.ndarray,
+    figures: Figures,
+    warnings: list[str],
+) -> Study:
+    count, (_, promised), exact = int(sums[0]), _promise(test, plan), test.parts.exact
     keys = ("promised", "simulated", "monte_carlo_error")
     rows = [{"quantity": name, **dict(zip(keys, values, strict=True))} for name, values in figures.items()]
     summary = {
@@ -134,7 +161,7 @@ def _summarised(
     )
 
 
-def _doubts(figures: dict[str, tuple[float, float, float]], replicates: int, count: int) -> list[str]:
+def _doubts(figures: Figures, replicates: int, count: int) -> list[str]:
     """A difference counts when it is both real and large enough to matter."""
     promised, simulated, _ = figures["variance"]
     matters = {"bias": 0.25 * math.sqrt(promised), "variance": 0.15 * promised, "coverage": 0.02}

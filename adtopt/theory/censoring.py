@@ -5,6 +5,8 @@ One observation with regressors f carries the information [[A·f·fᵀ, B·f], [
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,6 +15,7 @@ from adtopt.theory.likelihood import Score, invert, maximise
 from adtopt.theory.numbers import Real
 
 _SPACING, _NODES = 0.6, 8
+_FAR, _QUADRATURE = 12, 64  # standard deviations, and Gauss–Legendre nodes between two censoring times
 
 
 def density(eta: Real, exp: Callable[[Real], Real] = np.exp) -> Real:
@@ -61,6 +64,64 @@ def information(f: np.ndarray, eta: np.ndarray, count: Real) -> np.ndarray:
     side = np.einsum("...c,...ci->...i", b, f)
     bottom = np.concatenate([side, c.sum(-1)[..., None]], axis=-1)
     return np.concatenate([np.concatenate([top, side[..., None]], axis=-1), bottom[..., None, :]], axis=-2)
+
+
+def gain(eta: Real, mean: Real, spread: Real) -> Real:
+    """q = zᵀM·z of one observation, where `mean` is fᵀz and `spread` is the part of z for σ."""
+    a, b, c = exact_terms(eta)
+    return (a * mean**2 + c * spread**2) * (1 + 1e-13) + 2 * b * mean * spread  # rounding must not lower it
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Bounds on q where η and the mean u each lie in a range (least, most), and the spread v is given.
+
+    With r = λ(η) − η for the hazard λ, which is positive, falls and is convex, and with w = u·r + v·(1 +
+    η·r),
+
+        ∂q/∂η = φ·w²,      ∂²q/∂η² = φ·w·(2·∂w/∂η − η·w),      ∂²q/∂η∂u = 2·φ·w·r,      ∂²q/∂u² = 2·A.
+    """
+
+    eta: tuple[np.ndarray, np.ndarray]
+    mean: tuple[np.ndarray, np.ndarray]
+    spread: np.ndarray
+
+    def most(self) -> np.ndarray:
+        """q rises with η, and is convex in u."""
+        return gain(self.eta[1], np.array(self.mean), self.spread).max(axis=0)
+
+    @cached_property
+    def _sizes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The most of −∂²q/∂η², the most of |∂²q/∂η∂u|, and the least of ∂²q/∂u²."""
+        (least, most), v = self.eta, self.spread
+        rate = hazard(least)
+        r = rate - least  # at its largest
+        fall = 1 - rate * r  # −r′, at its largest
+        # w = r·t + v and ∂w/∂η = r′·t + v·r, where t = u + v·η.
+        turns = v * least, v * most
+        t = self.mean[0] + np.minimum(*turns), self.mean[1] + np.maximum(*turns)
+        w = np.max([np.abs(own * end + v) for own in (r, hazard(most) - most) for end in t], axis=0)
+        slope = fall * np.maximum(np.abs(t[0]), np.abs(t[1])) + np.abs(v) * r
+        height = density(np.clip(0, least, most))
+        by_eta = height * w * (2 * slope + np.maximum(0, most) * w)
+        return by_eta, 2 * height * w * r, 2 * (special.ndtr(least) + density(least) * r)
+
+    def bend(self, by_eta: Real, by_mean: Real) -> np.ndarray:
+        """The most that −q″ can be, along a line on which η and u change at these rates."""
+        along_eta, across, along_mean = self._sizes
+        return np.maximum(
+            0, by_eta**2 * along_eta + 2 * np.abs(by_eta * by_mean) * across - by_mean**2 * along_mean
+        )
+
+
+def covariance_on_one_path(eta: np.ndarray, mean: np.ndarray, spread: float) -> np.ndarray:
+    """The covariance of zᵀ·score among a unit's thresholds, if one normal draw gives all its times."""
+    ends = np.concatenate([[-_FAR], np.sort(eta).clip(-_FAR, _FAR), [_FAR]])
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE)
+    half = np.diff(ends)[:, None] / 2
+    draw, weights = (ends[:-1, None] + half * (nodes + 1)).reshape(-1, 1), (half * weights).ravel()
+    scores = np.where(draw < eta, mean * draw + spread * (draw**2 - 1), (mean + spread * eta) * hazard(eta))
+    return (weights * density(draw[:, 0]) * scores.T) @ scores
 
 
 def score(f: np.ndarray, times: np.ndarray, failed: np.ndarray, theta: np.ndarray) -> Score:

@@ -32,6 +32,12 @@ def effective_interval(interval: Real, inspections: Real, power: float) -> Real:
     return interval if power == 1 else (interval * inspections) ** power / inspections
 
 
+def top_of_arch(left: np.ndarray, right: np.ndarray, arch: np.ndarray) -> np.ndarray:
+    """The most that a chord plus arch · t · (1 − t) reaches, for t from 0 to 1."""
+    over = np.maximum(0, arch - np.abs(right - left))
+    return np.maximum(left, right) + over * (over / np.maximum(4 * arch, 1e-300))
+
+
 def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
     return (
@@ -131,9 +137,7 @@ class Precision:
         bend = larger(shape) * np.maximum(0, 2 * z2**2 - least_turn**2)
         if self.model.process == "gamma":
             bend = bend + GAMMA_BEND * growth**2 * larger(spread)
-        arch = bend * np.diff(s) ** 2 / 2
-        over = np.maximum(0, arch - np.abs(np.diff(q)))
-        return (larger(q) + over * (over / np.maximum(4 * arch, 1e-300))).max(-1)
+        return top_of_arch(q[..., :-1], q[..., 1:], bend * np.diff(s) ** 2 / 2).max(-1)
 
     def best_direction(
         self, s: np.ndarray, interval: Real, held: Real = 0.0, rounds: int = 120

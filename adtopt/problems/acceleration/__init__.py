@@ -1,4 +1,4 @@
-"""Whether to accelerate at all (Hong and Ye 2017): a nonlinear program, then whole units."""
+"""Whether to accelerate at all (Hong and Ye 2017)."""
 
 from adtopt.problems.acceleration.exact import break_even_curve
 from adtopt.problems.acceleration.problem import Acceleration

@@ -20,6 +20,7 @@ from adtopt.problems.constant_stress.relaxation import DesignRelaxation
 from adtopt.problems.single.solving import Answer, Solving
 from adtopt.schedules.screening import Incumbent
 from adtopt.solvers.base import Request
+from adtopt.tables.instance import Changes
 
 EVEN_STARTS = 2  # for a local solver, beside the incumbent: equal shares, from use stress and from midway
 
@@ -58,12 +59,7 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
         add_ceiling(block, self.bounds, self.schedule)
 
     def structure(self, block: AccelerationBlockData) -> Structure:
-        rules = self.design.rules
-
-        def start(units: np.ndarray, s: np.ndarray) -> None:
-            values.assign_design(block, rules, units, rules.completed(units, s))
-            evaluate_definitions(block)
-
+        rules, start = self.design.rules, partial(self._start, block)
         even = rules.allocation(np.array(float(self.exact.test.units)), rules.units)
         even_starts = [
             partial(start, even, s) for s in self.bounds.heuristic.grid(EVEN_STARTS + 1)[:EVEN_STARTS]
@@ -74,6 +70,10 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
             starts=[partial(start, *self.incumbent.design), *even_starts],
         )
 
+    def _start(self, block: AccelerationBlockData, units: np.ndarray, s: np.ndarray) -> None:
+        values.assign_design(block, self.design.rules, units, self.design.rules.completed(units, s))
+        evaluate_definitions(block)
+
     def fill_in(self, block: AccelerationBlockData) -> None:
         values.fill_in(block, self.design)
 
@@ -82,18 +82,23 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
 
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
         if wanted.windows is None:
-            return self.best_as_list(wanted, solver="highs")
+            return self.best_as_list(wanted)
         schedule, most_loss = self.schedule.within_caps(wanted), wanted.cap("relative_error") ** 2
         return values.listed_plans(self.design, self.exact.plan, wanted, schedule, most_loss)
 
+    def _variant(self, changes: Changes) -> "AccelerationSolving":
+        return AccelerationSolving(AccelerationExact(self.exact.instance.replace(changes)))
+
     def solve_alone(self, request: Request) -> Answer[LevelPlan]:
         block, schedule = self.build(), self.schedule
+        known = values.with_fewer_levels(self._variant, self.design, schedule.time_step, request)
+        incumbent = known if known and known.loss <= self.incumbent.loss else self.incumbent
         relaxation = DesignRelaxation(
-            block, schedule, self.bounds, self.design.scale, schedule.root, self.incumbent
+            block, schedule, self.bounds, self.design.scale, schedule.root, incumbent
         )
-        answer = self.answer(
-            block, replace(self.structure(block), relaxations=[relaxation], prefer_local=True), request
-        )
+        structure = self.structure(block)
+        starts = [partial(self._start, block, *incumbent.design), *structure.starts[1:]]
+        answer = self.answer(block, replace(structure, relaxations=[relaxation], starts=starts), request)
         answer.outcome.bound = max(answer.outcome.bound, self.least_loss)
         return answer
 

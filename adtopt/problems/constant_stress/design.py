@@ -165,6 +165,7 @@ class StressDesign:
             *doubts.about_sample(plan.total_units * plan.inspections, checks.PARAMETERS, larger),
             *doubts.about_error(math.sqrt(self.loss(plan)), larger),
             *doubts.about_levels(plan.stress, plan.units),
+            *doubts.about_crowding(plan.stress, self.standardised(plan)[1], plan.units, self.most_per_level),
             *doubts.about_inspections(plan.inspections, inspections_key),
             *doubts.about_reach(self.life, plan.duration, speed, longer),
             *doubts.about_time_power(

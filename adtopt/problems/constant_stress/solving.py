@@ -1,6 +1,6 @@
 """From the constant-stress block, through a solver, to a plan."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 from adtopt.blocks.base import record_formulation
 from adtopt.decomposition.driver import Solved
@@ -18,6 +18,7 @@ from adtopt.schedules.feasible import ScheduleSet
 from adtopt.schedules.screening import first_incumbent
 from adtopt.schedules.search import ScheduleSearch
 from adtopt.solvers.base import Request
+from adtopt.tables.instance import Changes
 
 
 class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
@@ -60,15 +61,14 @@ class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
         return values.listed_plans(self.design, self.exact.plan, wanted, *self.search.for_list(wanted))
 
     def refutation(self, request: Request) -> str | None:
-        def most_precise() -> ConstantStressSolving:
-            return ConstantStressSolving(
-                ConstantStressExact(self.exact.instance.replace({"goal.relative_error": None}))
-            )
+        return out_of_reach(self.search, partial(self._variant, {"goal.relative_error": None}), request)
 
-        return out_of_reach(self.search, most_precise, request)
+    def _variant(self, changes: Changes) -> "ConstantStressSolving":
+        return ConstantStressSolving(ConstantStressExact(self.exact.instance.replace(changes)))
 
     def solve_alone(self, request: Request) -> Answer[LevelPlan]:
-        left = self.search.screened(request.gap)
+        known = values.with_fewer_levels(self._variant, self.design, self.search.feasible.time_step, request)
+        left = self.search.screened(request.gap, known)
         block = self.build(left.feasible)
         relaxation = DesignRelaxation(
             block, left.feasible, left.losses, self.design.scale, left.survivors, left.incumbent

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,15 @@ from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.model import DesignBlockData
 from adtopt.problems.single.exact import Exact
+from adtopt.problems.single.solving import Solving
 from adtopt.schedules.feasible import ScheduleSet
+from adtopt.schedules.screening import Incumbent
+from adtopt.solvers.base import Request
+from adtopt.solvers.clock import Clock
 from adtopt.solvers.expressions import put
+from adtopt.tables.instance import Changes
+
+FEWER_LEVELS_SHARE = 0.6  # of the time that is left
 
 MakePlan = Callable[[float, int, list[float], list[int]], LevelPlan]  # interval, inspections, stress, units
 
@@ -61,6 +69,26 @@ def at_the_ends(plan: LevelPlan, design: StressDesign, exact: Exact[LevelPlan]) 
         if exact.loss(moved) <= exact.loss(plan) * (1 + 1e-9) and not exact.violations(moved):
             return moved
     return plan
+
+
+def with_fewer_levels(
+    solving_of: Callable[[Changes], Solving[Any, LevelPlan]],
+    design: StressDesign,
+    time_step: float,
+    request: Request,
+) -> Incumbent | None:
+    """The best plan with one level fewer. Starting from it, more levels never give a worse plan."""
+    if not design.rules.has_spare_levels:
+        return None
+    solving = solving_of({"test.levels": design.rules.count - 1})
+    request = replace(
+        request.inner(), clock=Clock(request.clock.remaining * FEWER_LEVELS_SHARE, request.clock)
+    )
+    if solving.exact.conflict() or (plan := solving.solve_alone(request).plan) is None:
+        return None
+    units, s, _ = design.standardised(plan)
+    schedule = np.array([round(plan.interval / time_step), plan.inspections, plan.total_units], dtype=float)
+    return Incumbent(schedule, design.loss(plan), design.rules.padded(units, design.rules.snap(s.clip(0, 1))))
 
 
 def listed_plans(

@@ -19,10 +19,7 @@ from adtopt.problems.critical_value.variance import Design
 from adtopt.problems.single.exact import Exact
 
 _FEW_FAILURES = 10
-_INDEPENDENCE = (
-    "The model treats one unit's times to different thresholds as independent. "
-    "They are not, so the precision shown is overstated."
-)
+_DEPENDENCE_THAT_MATTERS = 1.1  # the variance on one path, over the promise
 
 
 class CrossingPlan(Plan):
@@ -59,7 +56,7 @@ class CriticalValueExact(Exact[CrossingPlan]):
     # Precision.
 
     def standardised(self, plan: CrossingPlan) -> Design:
-        y = (np.array(plan.thresholds) - self.limits.tightest) / (self.limits.failure - self.limits.tightest)
+        y = (np.array(plan.thresholds) - self.limits.tightest) / self.limits.width
         return np.array(plan.units) / plan.total_units, 1 - self.stress.scale.standardise(plan.stress), y
 
     def loss(self, plan: CrossingPlan) -> float:
@@ -79,6 +76,14 @@ class CriticalValueExact(Exact[CrossingPlan]):
         """Of life itself, and not of its logarithm."""
         return math.sqrt(self.loss(plan))
 
+    def one_path_ratios(self, plan: CrossingPlan) -> tuple[float, float]:
+        """The variance over the promise if each unit follows one path: a smooth one, and the worst kind.
+
+        On a rough path, two thresholds may be less closely tied. At worst, only the ties that harm remain.
+        """
+        terms = self.crossings.terms_on_one_path(*self.standardised(plan))
+        return float(terms.sum() / terms.trace()), float(terms.clip(min=0).sum() / terms.trace())
+
     def expected_failures(self, plan: CrossingPlan) -> np.ndarray:
         """For each level and threshold."""
         _, x, y = self.standardised(plan)
@@ -87,10 +92,13 @@ class CriticalValueExact(Exact[CrossingPlan]):
 
     def details(self, plan: CrossingPlan) -> dict[str, Any]:
         whole, x, y = self.standardised(plan)
+        smooth, worst = self.one_path_ratios(plan)
         shares = whole if plan.shares is None else np.array(plan.shares) / sum(plan.shares)
         return super().details(plan) | {
             "scaled_variance": float(self.crossings.variance(whole, x, y)),
             "continuous_scaled_variance": float(self.crossings.variance(shares, x, y)),
+            "one_path_variance": self.loss(plan) * smooth,
+            "worst_path_variance": self.loss(plan) * worst,
             "expected_failures": self.expected_failures(plan).tolist(),
         }
 
@@ -164,10 +172,25 @@ class CriticalValueExact(Exact[CrossingPlan]):
             broken.append(
                 f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.limits.count}"
             )
+        if (
+            np.diff(self.standardised(plan)[2][:: int(np.sign(self.limits.width))]).min(initial=1)
+            < self.limits.separation - 1e-6
+        ):
+            broken.append(
+                f"two thresholds are closer than thresholds.min_separation, {self.limits.separation:g}"
+            )
         return broken
 
     def warnings(self, plan: CrossingPlan) -> list[str]:
-        notes = [_INDEPENDENCE] if len(plan.thresholds) > 1 else []
+        notes = []
+        smooth, worst = self.one_path_ratios(plan)
+        if worst > _DEPENDENCE_THAT_MATTERS:
+            fewer = "Lower thresholds.count, or raise" if len(plan.thresholds) > 2 else "Raise"
+            notes.append(
+                "The model treats one unit's times to different thresholds as independent. If each unit "
+                f"follows one path, the variance is {smooth:.2f} times the promise on smooth paths, and up "
+                f"to about {worst:.2f} times on rough ones. {fewer} test.units by that factor."
+            )
         if (failures := self.expected_failures(plan).sum()) < _FEW_FAILURES:
             notes.append(
                 f"Only {failures:.2g} failures are expected, too few for the large-sample variance to hold. "

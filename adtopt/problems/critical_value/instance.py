@@ -11,7 +11,7 @@ from scipy import special
 from adtopt.errors import InputError
 from adtopt.plans.plan import Plan
 from adtopt.plans.resources import Resource, fixed_units
-from adtopt.problems.critical_value.variance import Crossings
+from adtopt.problems.critical_value.variance import SEPARATION, Crossings
 from adtopt.tables.fields import Choice, Count, Logarithm, Number, OneOrMany, Probability, Section, per_level
 from adtopt.tables.instance import Changes, Instance
 from adtopt.tables.stress import Stress
@@ -40,6 +40,20 @@ class Thresholds(Section):
     failure: Number = Field(description="The value at which a unit really fails")
     tightest: Number = Field(description="The tightest value that may count as a failure")
     count: Annotated[Count, Field(le=MAX_THRESHOLDS)] = Field(2, description="Thresholds timed on each unit")
+    min_separation: Annotated[Number, Field(ge=SEPARATION, le=1)] | None = Field(
+        None,
+        description="Least distance between thresholds, as a share of the range; with three or more, half of "
+        "their even spacing by default",
+    )
+
+    @property
+    def width(self) -> float:
+        return self.failure - self.tightest
+
+    @property
+    def separation(self) -> float:
+        """Two thresholds keep apart by themselves, since they must show the effect of tightening."""
+        return self.min_separation or (0.5 / (self.count - 1) if self.count > 2 else SEPARATION)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -47,6 +61,12 @@ class Thresholds(Section):
             raise InputError(
                 f"thresholds.tightest and thresholds.failure are equal ({self.failure:g}), so nothing is "
                 "tightened; move thresholds.tightest towards the value of a new unit"
+            )
+        if self.separation * (self.count - 1) > 1 + 1e-12:
+            raise InputError(
+                f"thresholds.min_separation is {self.separation:g}, which leaves no room for {self.count} "
+                f"thresholds; give at most {math.floor(1e4 / (self.count - 1)) / 1e4:g}, or lower "
+                "thresholds.count"
             )
         return self
 
@@ -106,6 +126,7 @@ class CriticalValueInstance(Instance):
             thresholds=self.thresholds.count,
             score=float(special.ndtri(self.goal.quantile)),
             settings=1 - self.stress.scale.standardise(listed).clip(0, 1) if listed else None,
+            separation=self.thresholds.separation,
         )
 
     @property

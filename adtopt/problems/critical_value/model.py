@@ -12,6 +12,7 @@ from pyomo.core.base import BlockData
 from pyomo.core.base.block import declare_custom_block
 from pyomo.core.base.constraint import IndexedConstraint, ScalarConstraint
 from pyomo.core.base.expression import ScalarExpression
+from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.set import FiniteScalarRangeSet
 from pyomo.core.base.var import IndexedVar
 
@@ -36,6 +37,7 @@ class CriticalValueBlockData(PlanBlockData):
     setting: IndexedVar  # by level and listed setting, if there is such a list
     total_units: ScalarExpression
     duration: ScalarExpression
+    reference_variance: ScalarParam  # a typical V
     all_units: ScalarConstraint
     levels_apart: IndexedConstraint
     thresholds_apart: IndexedConstraint
@@ -55,35 +57,45 @@ def formulate(instance: CriticalValueInstance, reference_variance: float) -> Cri
 
 
 def _add_levels(block: CriticalValueBlockData, instance: CriticalValueInstance) -> None:
-    """Σ n_i = n, with X falling from level to level. The last level is at the highest stress."""
+    """Σ n_i = n, with X falling from level to level."""
     test, settings, last = instance.test, instance.crossings.settings, instance.test.levels
     fewest = test.min_units_per_level or int(last == 2)
     block.levels = levels = pyo.RangeSet(last)
     block.units = pyo.Var(levels, within=pyo.NonNegativeIntegers, bounds=(fewest, test.units - 1))
     block.all_units = pyo.Constraint(expr=sum(block.units.values()) == test.units)
     block.relief = x = pyo.Var(levels, bounds=(0, 1))
-    x[last].fix(0 if settings is None else float(settings[-1]))
     block.levels_apart = indexed({i: x[i] - x[i + 1] >= SEPARATION for i in range(1, last)})
-    define(block, "stress", {i: instance.stress.scale.expression(1 - x[i], pyo.exp) for i in levels})
+    scale = instance.stress.scale
+    define(block, "stress", {i: scale.expression(1 - x[i], pyo.exp) for i in levels}, (scale.use, scale.max))
     if settings is not None:
-        _add_settings(block, settings[:-1])
+        _add_settings(block, settings)
+
+
+def use_the_highest_stress(block: CriticalValueBlockData, crossings: Crossings) -> None:
+    """As the paper does. A block leaves it open, since the rest of a model may cap it."""
+    last, settings = block.levels.last(), crossings.settings
+    block.relief[last].fix(0 if settings is None else float(settings[-1]))
+    if settings is not None:
+        for level, number in block.setting:
+            if level == last or number == len(settings):
+                block.setting[level, number].fix(int(level == last and number == len(settings)))
 
 
 def _add_settings(block: CriticalValueBlockData, settings: np.ndarray) -> None:
-    """Each level below the last takes one of the listed settings."""
-    free, numbers = range(1, len(block.levels)), range(1, len(settings) + 1)
-    block.setting = pyo.Var(free, numbers, within=pyo.Binary)
-    picks = {i: [block.setting[i, j] for j in numbers] for i in free}
-    block.one_setting = indexed({i: sum(picks[i]) == 1 for i in free})
-    block.at_setting = indexed({i: dot(settings, picks[i]) - block.relief[i] == 0 for i in free})
+    """Each level takes one of the listed settings."""
+    levels, numbers = block.levels, range(1, len(settings) + 1)
+    block.setting = pyo.Var(levels, numbers, within=pyo.Binary)
+    picks = {i: [block.setting[i, j] for j in numbers] for i in levels}
+    block.one_setting = indexed({i: sum(picks[i]) == 1 for i in levels})
+    block.at_setting = indexed({i: dot(settings, picks[i]) - block.relief[i] == 0 for i in levels})
 
 
 def _add_thresholds(block: CriticalValueBlockData, thresholds: Thresholds) -> None:
     """Y rises from the tightest threshold. `thresholds` holds their physical values, rising."""
-    count, width = thresholds.count, thresholds.failure - thresholds.tightest
+    count, width = thresholds.count, thresholds.width
     block.looseness = y = pyo.Var(range(1, count + 1), bounds=(0, 1))
     y[1].fix(0 if count > 1 else 1)
-    block.thresholds_apart = indexed({j: y[j + 1] - y[j] >= SEPARATION for j in range(1, count)})
+    block.thresholds_apart = indexed({j: y[j + 1] - y[j] >= thresholds.separation for j in range(1, count)})
     rising = {j: y[j if width > 0 else count + 1 - j] for j in y}
     define(block, "thresholds", {j: thresholds.tightest + width * rising[j] for j in y})
 
@@ -120,6 +132,6 @@ def _add_loss(block: CriticalValueBlockData, crossings: Crossings, total: int, r
             matrix = dict(define(part, f"after_pivot_{k + 1}", rest).items())
     # The logarithm keeps a solver away from the negative values that rounding gives to a singular design.
     log_variance = define(part, "log_variance", pyo.log(variance / reference))
-    block.relative_loss = pyo.Var()
+    block.reference_variance, block.relative_loss = pyo.Param(initialize=reference), pyo.Var(bounds=(0, None))
     part.loss_definition = pyo.Constraint(expr=block.relative_loss == pyo.exp(log_variance))
     block.loss = pyo.Expression(expr=crossings.sigma**2 * reference / total * block.relative_loss)

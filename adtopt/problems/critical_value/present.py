@@ -40,12 +40,16 @@ class CriticalValuePresentation(Presentation[CrossingPlan]):
         return [
             ("Wu's V, whole units", details["scaled_variance"]),
             ("Wu's V, shares", details["continuous_scaled_variance"]),
+            ("Variance on smooth paths ÷ this", round(details["one_path_variance"] / details["variance"], 2)),
+            ("On rough paths, at most about", round(details["worst_path_variance"] / details["variance"], 2)),
         ]
 
     def assumptions(self) -> list[str]:
         return [
             "The log time to a threshold is normal, with a constant spread. Its mean is linear in the "
             f"threshold and in standardised stress ({self.exact.stress.relation}).",
+            "One unit's times to different thresholds are independent. The precision also shows what the "
+            "variance is if instead each unit follows one path, and is as early or late at every threshold.",
             "Units are watched without a break, so crossing times are exact.",
         ]
 
@@ -61,7 +65,7 @@ class CriticalValuePresentation(Presentation[CrossingPlan]):
         xs, ys = np.tile(x, mesh), np.tile(y, mesh)
         xs[..., 0], ys[..., loosest] = np.meshgrid(_GRID, _GRID)
         heights = self.exact.crossings.variance(shares, xs, ys)
-        thresholds = limits.tightest + (limits.failure - limits.tightest) * _GRID
+        thresholds = limits.tightest + limits.width * _GRID
         marks = [
             Series("contour", stress.scale.expression(1 - _GRID), thresholds, extra=heights),
             Series("points", plan.stress[:1], [plan.thresholds[loosest]], "This plan", colour=1),

@@ -39,4 +39,5 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
             CriticalValueSolving(exact),
             CriticalValuePresentation(exact, self.time_unit),
             partial(simulate, exact),
+            partial(simulate, exact, one_path=True) if self.thresholds.count > 1 else None,
         )

@@ -42,9 +42,13 @@ class Sample:
         weights, x, y = np.split(points.clip(0, 1), [levels, 2 * levels - 1], axis=1)
         zero = np.zeros((len(points), 1))
         x = np.hstack([zero, x])
-        y = _rising(np.hstack([zero, y])) if self.crossings.thresholds > 1 else zero + 1
+        y = (
+            _rising(np.hstack([zero, y]), self.crossings.separation)
+            if self.crossings.thresholds > 1
+            else zero + 1
+        )
         if settings is None:
-            x = _rising(x)
+            x = _rising(x, SEPARATION)
         else:
             skipped = np.round(np.sort(x) * (len(settings) - levels)).astype(int)
             x = settings[::-1][skipped + np.arange(levels)]
@@ -62,6 +66,6 @@ class Sample:
         return [(shares[k], x[k], y[k]) for k in chosen]
 
 
-def _rising(values: np.ndarray) -> np.ndarray:
+def _rising(values: np.ndarray, separation: float) -> np.ndarray:
     count = values.shape[1]
-    return np.sort(values) * (1 - SEPARATION * (count - 1)) + SEPARATION * np.arange(count)
+    return np.sort(values) * (1 - separation * (count - 1)) + separation * np.arange(count)

@@ -1,4 +1,4 @@
-"""Simulate critical-value tests as the model states them, with an independent time for each threshold."""
+"""Simulate critical-value tests, and fit each as the model states it."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ _MOST_TIMES = 500_000  # drawn at once, which bounds the memory
 
 
 def simulate(
-    exact: CriticalValueExact, plan: CrossingPlan, rng: np.random.Generator, size: int
+    exact: CriticalValueExact, plan: CrossingPlan, rng: np.random.Generator, size: int, one_path: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
+    """A unit has a draw for each threshold or, if it follows `one_path`, the same for all of them."""
     crossings, (_, x, y) = exact.crossings, exact.standardised(plan)
     units_by_cell = np.repeat(plan.units, len(y))
     regressors, eta = (np.repeat(part, units_by_cell, axis=0) for part in crossings.cells(x, y))
@@ -18,8 +19,10 @@ def simulate(
     if len(y) == 1:  # at the threshold of failure alone, γ is part of the intercept
         truth[0] += crossings.coefficients[2]
     h, found = crossings.gradient(len(y)), []
+    units = np.split(np.arange(plan.total_units), np.cumsum(plan.units)[:-1])
+    draws = np.concatenate([np.tile(own, len(y)) for own in units]) if one_path else np.arange(len(eta))
     for batch in np.array_split(np.arange(size), min(size, 1 + size * len(eta) // _MOST_TIMES)):
-        z = rng.normal(size=(len(batch), len(eta)))
+        z = rng.normal(size=(len(batch), draws.max() + 1))[:, draws]
         log_times = regressors @ truth[:-1] + crossings.sigma * np.minimum(z, eta)
         theta, covariance, _ = censoring.fit(regressors, log_times, z < eta, truth)
         found.append((theta @ h, np.sqrt(covariance @ h @ h)))

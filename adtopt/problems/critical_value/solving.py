@@ -1,20 +1,23 @@
-"""From the critical-value block, through a local solver, to a plan."""
+"""From the critical-value block, through a local solver and a global bound, to a plan."""
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
+import pyomo.environ as pyo
 
-from adtopt.blocks.base import record_formulation
+from adtopt.blocks.base import PlanBlockData, record_formulation
 from adtopt.blocks.components import values, whole_values
+from adtopt.blocks.linear import is_linear
 from adtopt.decomposition.driver import Solved
 from adtopt.decomposition.relaxation import Structure
 from adtopt.problems.critical_value.exact import CriticalValueExact, CrossingPlan
-from adtopt.problems.critical_value.model import CriticalValueBlockData, formulate
-from adtopt.problems.critical_value.relaxation import SampledDesigns, assign
+from adtopt.problems.critical_value.model import CriticalValueBlockData, formulate, use_the_highest_stress
+from adtopt.problems.critical_value.relaxation import CrossingRelaxation
+from adtopt.problems.critical_value.values import assign_shares
 from adtopt.problems.critical_value.variance import SEPARATION
-from adtopt.problems.single.solving import Answer, Solving
-from adtopt.solvers.base import Request
+from adtopt.problems.single.solving import Solving
 
 
 class CriticalValueSolving(Solving[CriticalValueBlockData, CrossingPlan]):
@@ -26,24 +29,29 @@ class CriticalValueSolving(Solving[CriticalValueBlockData, CrossingPlan]):
         return block
 
     def structure(self, block: CriticalValueBlockData) -> Structure:
-        sample, floor = self.exact.sample, self.exact.floor
+        exact = self.exact
         return Structure(
-            [SampledDesigns(block, sample, floor)],
+            [CrossingRelaxation(block, exact)],
             roundable=[*block.units.values(), *getattr(block, "setting", {}).values()],
-            starts=[partial(assign, block, sample, floor, design) for design in sample.starts()],
+            starts=[
+                partial(assign_shares, block, exact.crossings, exact.floor, own)
+                for own in exact.sample.starts()
+            ],
+            local_first=exact.crossings.settings is None,  # a local solver is slow among many binaries
         )
+
+    def model_around(self, block: PlanBlockData) -> pyo.ConcreteModel:
+        if not is_linear(block):
+            use_the_highest_stress(cast(CriticalValueBlockData, block), self.exact.crossings)
+        return super().model_around(block)
 
     def read_plan(self, block: CriticalValueBlockData) -> CrossingPlan:
         x, y = (_on_the_ends(values(variables)) for variables in (block.relief, block.looseness))
         table, limits = self.exact.stress, self.exact.limits
         stress = [table.nearest_setting(level) for level in table.scale.physical(1 - x)]
-        thresholds = [float(f"{limits.tightest + (limits.failure - limits.tightest) * at:.12g}") for at in y]
+        thresholds = [float(f"{limits.tightest + limits.width * at:.12g}") for at in y]
         units = whole_values(block.units)
         return self.exact.plan(stress, units, thresholds, [count / sum(units) for count in units])
-
-    def solve_alone(self, request: Request) -> Answer[CrossingPlan]:
-        block = self.build()
-        return self.answer(block, replace(self.structure(block), relaxations=()), request)
 
     def preferred(self, plan: CrossingPlan, block: CriticalValueBlockData, solved: Solved) -> CrossingPlan:
         """With the shares of the continuous optimum, which are what the paper reports."""

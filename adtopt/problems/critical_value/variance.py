@@ -9,7 +9,7 @@ from adtopt.theory import censoring
 from adtopt.theory.likelihood import invert
 from adtopt.theory.numbers import Real
 
-SEPARATION = 1e-4  # between two levels or thresholds, on their standardised scales
+SEPARATION = 1e-4  # the least between two levels, or two thresholds, on their standardised scales
 Design = tuple[np.ndarray, np.ndarray, np.ndarray]  # shares, X of each level, Y of each threshold
 
 
@@ -17,7 +17,7 @@ Design = tuple[np.ndarray, np.ndarray, np.ndarray]  # shares, X of each level, Y
 class Crossings:
     """The model of the times at which units cross thresholds.
 
-    X falls with the level, to 0 at the last. Y rises from 0, unless there is only the threshold of failure.
+    X falls with the level. Y rises from 0, unless there is only the threshold of failure.
     """
 
     coefficients: np.ndarray  # α, β, γ
@@ -26,6 +26,7 @@ class Crossings:
     thresholds: int
     score: float  # the normal score of the quantile
     settings: np.ndarray | None  # the only values of X allowed, falling
+    separation: float  # between two values of Y
 
     @property
     def levels(self) -> int:
@@ -34,6 +35,18 @@ class Crossings:
     @property
     def duration(self) -> float:
         return math.exp(self.censoring.max())
+
+    def snap(self, x: np.ndarray) -> np.ndarray:
+        if self.settings is None:
+            return x
+        return self.settings[np.abs(self.settings - x[..., None]).argmin(axis=-1)]
+
+    def next_milder(self, x: np.ndarray) -> np.ndarray:
+        """The least X that the level before one at `x` may have. It is above 1 if there is none."""
+        if self.settings is None:
+            return x + SEPARATION
+        rising = np.append(self.settings[::-1], 2)
+        return rising[np.searchsorted(rising[:-1], x + SEPARATION / 2)]
 
     def gradient(self, thresholds: int) -> np.ndarray:
         """Of the log quantile at use. With one threshold there is no γ to estimate."""
@@ -50,8 +63,20 @@ class Crossings:
         regressors = np.stack([np.ones_like(x), x, y][: min(3, 1 + thresholds)], axis=-1)
         return regressors, self.eta(x, y, np.repeat(np.resize(self.censoring, levels), thresholds))
 
+    def information(self, shares: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return censoring.information(*self.cells(x, y), np.repeat(shares, y.shape[-1], axis=-1))
+
     def variance(self, shares: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """V = n·Var / σ², or infinity for a design whose information is singular."""
         h = self.gradient(y.shape[-1])
-        inverse = invert(censoring.information(*self.cells(x, y), np.repeat(shares, y.shape[-1], axis=-1)))
-        return np.nan_to_num(inverse @ h @ h, nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(invert(self.information(shares, x, y)) @ h @ h, nan=np.inf, posinf=np.inf)
+
+    def terms_on_one_path(self, shares: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """What each pair of thresholds adds to V, if each unit is as early or as late at all of them.
+
+        Their sum is the sandwich hᵀF⁻¹·J·F⁻¹h. The diagonal alone is V for independent times.
+        """
+        z = invert(self.information(shares, x, y)) @ self.gradient(len(y))
+        regressors, eta = self.cells(x, y)
+        levels = zip(shares, eta.reshape(len(x), -1), (regressors @ z[:-1]).reshape(len(x), -1), strict=True)
+        return sum(share * censoring.covariance_on_one_path(own, mean, z[-1]) for share, own, mean in levels)

@@ -34,12 +34,13 @@ Listed = Sequence[EfficientPlan] | None
 
 @dataclass(frozen=True)
 class Parts:
-    """What one kind of test supplies. All four take that kind's own plans."""
+    """What one kind of test supplies. All take that kind's own plans."""
 
     exact: Exact[Any]
     solving: Solving[Any, Any]
     presentation: Presentation[Any]
     simulate: Simulator
+    simulate_one_path: Simulator | None = None  # if the model takes one unit's observations as independent
 
 
 class SingleTest(Problem):

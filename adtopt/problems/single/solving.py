@@ -111,10 +111,10 @@ class Solving(ABC, Generic[BlockT, PlanT]):
         """Among plans that tie with the stand-alone optimum, the one that a planner would expect."""
         return plan
 
-    def best_as_list(self, wanted: ListRequest, solver: str | None = None) -> list[EfficientPlan]:
+    def best_as_list(self, wanted: ListRequest) -> list[EfficientPlan]:
         if self.exact.conflict():
             return []
-        answer = self.solve_alone(Request(solver, gap=min(wanted.epsilon, DEFAULT_GAP)))
+        answer = self.solve_alone(Request(gap=min(wanted.epsilon, DEFAULT_GAP)))
         if (plan := answer.plan) is None or not wanted.has_room_for(self.exact.runs(plan)):
             return []
         needs = {
