@@ -217,7 +217,10 @@ COUPLINGS = (optional_tests, makespan, min_max, shared_budget, equal_durations, 
 
 
 def coupled(seed):
-    """A model, its least objective by brute force, and whether that is exact and not from a grid."""
+    """A model, its least objective by brute force, and whether that is exact and not from a grid.
+
+    Seeds go through the couplings first, and then through the numbers of blocks.
+    """
     rng, (turn, kind) = np.random.default_rng(seed), divmod(seed, len(COUPLINGS))
     count, share = 2 + turn % 9, int(rng.integers(450, 800))
     tests = [candidate(rng, share) for _ in range(count)]

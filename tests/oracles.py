@@ -126,11 +126,13 @@ def critical_value_variance(problem, shares, x, y):
 def evolve_critical_value(problem, seed=0, tol=1e-4):
     """The least V that differential evolution finds over shares, stresses and thresholds."""
     free, loose = problem.test.levels - 1, problem.thresholds.count - 1
+    apart = problem.thresholds.min_separation or (0.5 / loose if loose > 1 else 0)
 
     def log_variance(point):
         shares = np.diff([0, *np.sort(point[:free]), 1])
         x = [*np.sort(point[free : 2 * free])[::-1], 0]
-        return np.log(critical_value_variance(problem, shares, x, [0, *point[2 * free :]]))
+        y = np.sort(point[2 * free :]) * (1 - apart * loose) + apart * np.arange(1, loose + 1)
+        return np.log(critical_value_variance(problem, shares, x, [0, *y]))
 
     return np.exp(
         optimize.differential_evolution(

@@ -31,7 +31,7 @@ OF_ANY_PROBLEM = {
     "to_dict": [],
 }
 OF_A_SINGLE_TEST = {
-    "block": ["formulation", "epsilon", "plans"],
+    "block": ["formulation", "epsilon", "plans", "optional"],
     "efficient_plans": ["epsilon", "efficient_in", "windows", "caps"],
     "plan_from": ["source"],
     "loss": ["plan"],
@@ -118,6 +118,7 @@ import adtopt
 led = adtopt.example("led-gamma-budget").replace({"cost.budget": 3000})
 assert_type(led.cost.per_unit, float)
 assert_type(led.block().units, IndexedVar)
+led.block(optional=True).selected.fix(1)
 assert_type(adtopt.solve(led), adtopt.Result)
 assert_type(led.loss(led.plan_from("plan.json")), float)
 adtopt.load("test.toml").block("linear", epsilon=0.02)

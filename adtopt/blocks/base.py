@@ -40,10 +40,9 @@ class PlanBlockData(BlockData):
 
 
 BlockT = TypeVar("BlockT", bound=PlanBlockData)
-AnyBlock = TypeVar("AnyBlock", bound=BlockData)
 
 
-def empty_block(kind: type[AnyBlock]) -> AnyBlock:
+def empty_block(kind: type[BlockT]) -> BlockT:
     """A new block of a class `XData`, beside which `declare_custom_block` has put the component `X`."""
     component = getattr(sys.modules[kind.__module__], kind.__name__.removesuffix("Data"))
     return component(concrete=True)

@@ -26,13 +26,11 @@ _SETS = ("levels", "groups", "conditions", "times")
 
 
 @declare_custom_block(name="OptionalBlock")
-class OptionalBlockData(BlockData):
+class OptionalBlockData(PlanBlockData):
     """It has those of these names that its test has. Stresses and intervals mean nothing while it is off."""
 
     selected: ScalarVar
     test: PlanBlockData  # the block of the test itself, which always holds a plan
-    loss: ScalarExpression
-    relative_loss: ScalarVar
     cost: ScalarVar
     duration: ScalarVar
     total_units: ScalarVar

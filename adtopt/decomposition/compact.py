@@ -57,10 +57,12 @@ def compacted(model: Program, pools: Sequence[NodePool]) -> Compact:
     for pool in pools:
         columns = model.columns_of(*pool.variables, *pool.terms)
         is_kept[columns] = False
-        is_kept[model.columns_of(*pool.switches)] = True
+        is_kept[model.columns_of(*pool.switches, *pool.neighbours)] = True
         for weights, multiples in _distinct_sums(matrix[:, columns].toarray()):
             used = np.flatnonzero(weights)
-            sums.append((pool, Form([model.variables[columns[k]] for k in used], weights[used]), multiples))
+            sums.append(
+                (pool, Form([model.variables[columns[k]] for k in used], weights[used].tolist()), multiples)
+            )
     kept = np.flatnonzero(is_kept)
     rows = sparse.hstack([matrix[:, kept], *(multiples[:, None] for *_, multiples in sums)], format="csr")
     builder = _Builder(model, kept, rows)

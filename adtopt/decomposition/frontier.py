@@ -73,12 +73,12 @@ class Frontier:
         return costs - costs.min(initial=math.inf)
 
     def is_told_apart(self, prices: np.ndarray) -> np.ndarray:
-        """False for a setting in which many entries tie as the cheapest, as where a test is off."""
-        costs, settings = self.reduced_costs(prices), self.source.pool.settings
+        """False for a setting whose cheapest entries tie whatever their loss, as where a test is off."""
+        pool, costs = self.source.pool, self.reduced_costs(prices)
         told_apart, tie = np.ones(len(self), dtype=bool), TIE * costs.max(initial=0)
-        for is_alike in (self.entries % settings == own for own in range(settings)):
-            own = costs[is_alike]
-            if np.count_nonzero(own <= own.min(initial=math.inf) + tie) > MANY_TIES:
+        for is_alike in (self.entries % pool.settings == own for own in range(pool.settings)):
+            tied = self.entries[is_alike & (costs <= costs[is_alike].min(initial=math.inf) + tie)]
+            if len(tied) > MANY_TIES and np.ptp(losses := pool.losses(tied)) > FAINT * losses.min():
                 told_apart[is_alike] = False
         return told_apart
 

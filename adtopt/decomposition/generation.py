@@ -24,6 +24,10 @@ class Mixture:
     weights: np.ndarray
     prices: np.ndarray
 
+    @property
+    def heaviest(self) -> int:
+        return int(self.places[self.weights.argmax()])
+
 
 @dataclass(frozen=True)
 class Generated:

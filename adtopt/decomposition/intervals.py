@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core import expr
 from pyomo.core.expr.numvalue import is_fixed
 
-from adtopt.solvers.expressions import Expr
+from adtopt.solvers.expressions import Expr, evaluate
 
 _RISING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exp": np.exp,
@@ -23,8 +22,8 @@ class NoInterval(Exception):
 
 def interval(node: Expr, ranges: Mapping[int, np.ndarray]) -> np.ndarray:
     """The (low, high) of an expression along the last axis, given those of its variables by their `id`."""
-    if is_fixed(node):
-        return np.full(2, float(pyo.value(node)))
+    if is_fixed(node):  # Pyomo counts 0 · x as fixed, even if x has no value
+        return np.full(2, np.nan_to_num(evaluate(node)))
     if id(node) in ranges:
         return ranges[id(node)]
     args = [interval(arg, ranges) for arg in node.args]

@@ -49,8 +49,9 @@ def link(rest: Program, pools: Sequence[NodePool], bounds: ImpliedBounds) -> Lif
     goal, rows = lifted(rest.objective, rest.has_convex_cost), []
     for row in rest.nonlinear:
         rows.append(model.rows.add((row.lb, lifted(row.body, rest.is_convex(row)), row.ub)))
+    in_pools = [variable for pool in pools for variable in (*pool.variables, *pool.terms)]
     for pool in pools:
-        _absorb_rows(pool, bounds)
+        _absorb_rows(pool, bounds, _mask(rest, in_pools))
     return Lifted(goal, rows, model)
 
 
@@ -129,16 +130,25 @@ def bound_term(variable: VarData, node: Expr, spans: Spans) -> None:
 # Rows with whole numbers.
 
 
-def _absorb_rows(pool: NodePool, bounds: ImpliedBounds) -> None:
+def _mask(program: Program, variables: Sequence[VarData]) -> np.ndarray:
+    mask = np.zeros(len(program.variables), dtype=bool)
+    mask[program.columns_of(*variables)] = True
+    return mask
+
+
+def _absorb_rows(pool: NodePool, bounds: ImpliedBounds, in_pools: np.ndarray) -> None:
     """Take on the rows that hold, beside the pool's variables, one integer, or a binary and one other."""
     program, own_rows = bounds.program, set(map(id, pool.links.own_rows))
-    is_own = np.zeros(len(program.variables), dtype=bool)
-    is_own[program.columns_of(*pool.variables, *pool.terms)] = True
-    is_binary = program.integer & (bounds.lower == 0) & (bounds.upper == 1) & ~is_own
-    pattern, masks = bounds.rows != 0, (is_own, is_binary, ~is_own & ~is_binary, ~is_own & program.integer)
-    own, binaries, others, integers = (pattern @ mask.astype(int) for mask in masks)
+    is_own, pattern = _mask(program, [*pool.variables, *pool.terms]), bounds.rows != 0
+    is_binary = program.integer & (bounds.lower == 0) & (bounds.upper == 1) & ~in_pools
+
+    def count(mask: np.ndarray) -> np.ndarray:
+        return pattern @ mask.astype(int)
+
+    fits = (count(is_own) > 0) & (count(in_pools & ~is_own) == 0) & (count(program.integer & ~in_pools) > 0)
+    fits &= (count(is_binary) <= 1) & (count(~in_pools & ~is_binary) <= 1)
     absorbed = []
-    for row in np.flatnonzero((own > 0) & (integers > 0) & (binaries <= 1) & (others <= 1)).tolist():
+    for row in np.flatnonzero(fits).tolist():
         entries = bounds.rows[[row]]
         variables = [program.variables[k] for k in entries.indices]
         if id(bounds.origins[row]) in own_rows:

@@ -66,9 +66,11 @@ class MasterLoop:
 
     def _master(self) -> Program:
         self._model = model = pyo.ConcreteModel()  # Pyomo components live only as long as their model
-        model.parts = pyo.Block(range(len(self.parts) + len(self.choices)))
-        for part, block in zip((*self.parts, *self.choices), model.parts.values(), strict=True):
-            part.build(block)
+        model.parts, model.choices = pyo.Block(range(len(self.parts))), pyo.Block(range(len(self.choices)))
+        for number, part in enumerate(self.parts):
+            part.build(model.parts[number])
+        for number, choice in enumerate(self.choices):
+            choice.build(model.choices[number])
         lifted = self.decomposed.lifted
         return self.decomposed.rest.restated([*lifted.rows, *active(model, pyo.Constraint)], lifted.goal)
 
@@ -124,10 +126,10 @@ class MasterLoop:
         return (outside_is_lower and self._add_columns()) or changed
 
     def _refine(self) -> bool:
-        changed = [part.refine() for part in self.parts]
+        changed = self.decomposed.refine()
         for choice in self.choices:
             choice.follow_refinement()
-        return any(changed)
+        return changed
 
     def _add_columns(self) -> bool:
         added = [pool.add_columns() for pool in self.pools]

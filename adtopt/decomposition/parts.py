@@ -103,6 +103,11 @@ class Decomposed:
         self.best.bound = max(self.best.bound, float(bound))
         self.request.report(self.best.objective, self.best.bound)
 
+    def refine(self) -> bool:
+        """Let every part branch or cut at the point that it has observed. Returns whether any did."""
+        changed = [part.refine() for part in self.parts]
+        return any(changed)
+
     # Incumbents.
 
     def try_proposals(self, hold_integers: bool = False) -> None:

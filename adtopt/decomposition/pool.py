@@ -85,6 +85,10 @@ class NodePool:
         errors = self.nodes.error[self.node_of(entries)]
         return errors * self.is_on(entries) if self.conditions else errors
 
+    def losses(self, entries: np.ndarray) -> np.ndarray:
+        """The bound on the part's loss, which is the last of the variables."""
+        return self.nodes.spans[self.node_of(entries), -1, LOW]
+
     def is_open(self, entries: np.ndarray) -> np.ndarray:
         return self.errors(entries) > self.fine
 
@@ -139,7 +143,7 @@ class Form:
 
     def least(self, spans: Spans) -> np.ndarray:
         terms = zip(self.variables, self.weights, strict=True)
-        return sum(weight * spans[id(variable)][:, LOW if weight > 0 else HIGH] for variable, weight in terms)
+        return np.sum([weight * spans[id(v)][:, LOW if weight > 0 else HIGH] for v, weight in terms], axis=0)
 
 
 class Floors:

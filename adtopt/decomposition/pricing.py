@@ -1,6 +1,7 @@
 """A pool in a MILP master: which of its entries are columns, and how prices branch and prune the others."""
 
 import math
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -33,7 +34,7 @@ class PricedPool:
         self.pool, self.floors = pool, Floors(pool, _forms(pool))
         self.frontier = Frontier.of(self.floors, pool.roots)
         self.columns = np.arange(len(self.frontier))  # the places in it of the entries that the master sees
-        self.column_limit = CHEAPEST_COLUMNS if pool.is_priced else math.inf
+        self.column_limit = CHEAPEST_COLUMNS if pool.is_priced else sys.maxsize
         self.prices, self.effort = np.zeros(len(self.floors.forms)), FIRST_EFFORT
         self.idle = True  # whether the last `branch` found nothing to do
 

@@ -17,6 +17,7 @@ from adtopt.decomposition.pool import NodePool, Spans
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
 from adtopt.solvers.expressions import Expr, evaluate, put, variables_in
+from adtopt.solvers.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +106,13 @@ class ConditionalPart(Relaxation):
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         program, part = bounds.program, self.part
-        if_on = ImpliedBounds(program.pinned(np.array(program.columns_of(*self.conditions), dtype=int), 1.0))
-        if not if_on.are_crossed:
-            part.prepare(if_on, gap)
-        can_be_on = not if_on.are_crossed and part.pool.root_count > 0
-        if not can_be_on:
-            part.prepare(ImpliedBounds(program.with_only(np.zeros(len(program.linear), dtype=bool))), gap)
+        if_on = program.pinned(np.array(program.columns_of(*self.conditions), dtype=int), 1.0)
+        can_be_on = self._has_nodes(if_on, gap)
+        if not can_be_on:  # its values must still come from somewhere
+            own_rows = set(map(id, part.own_rows))
+            is_own = np.array([id(row) in own_rows for row in program.linear])
+            if not self._has_nodes(if_on.with_only(is_own), gap):
+                self._has_nodes(program.with_only(np.zeros_like(is_own)), gap)
         self.pool = pool = part.pool
         self.idle_values = self._values_of_a_good_plan()
         pool.attach(self.conditions)
@@ -122,6 +124,13 @@ class ConditionalPart(Relaxation):
         linked = bounds.links(self.part.own_rows).linked
         self.linked = [variable for variable in self.part.variables if id(variable) in linked]
         return False
+
+    def _has_nodes(self, program: Program, gap: float) -> bool:
+        """Prepare the part for a program, and say whether that leaves it any plan."""
+        if (bounds := ImpliedBounds(program)).are_crossed:
+            return False
+        self.part.prepare(bounds, gap)
+        return self.part.pool.root_count > 0
 
     def _values_of_a_good_plan(self) -> list[float | None]:
         part, pool = self.part, self.part.pool

@@ -22,6 +22,7 @@ from adtopt.theory.precision import Precision
 PROBE = 1e-3  # of standardised stress, for the differences behind a Newton step
 LONGEST_STEP = 0.2  # of one Newton step; longer ones overshoot where the loss is not convex
 SHARE_ROUNDS = 4  # multiplicative steps on the shares; more give a sharper bound for each node's time
+SPARE_SHARE_ROUNDS = 12  # the same with three or more free levels, where the steps converge more slowly
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Assessor:
     def _better_shares(
         self, shares: np.ndarray, s: np.ndarray, weights: tuple[np.ndarray, np.ndarray], limits: np.ndarray
     ) -> np.ndarray:
-        for _ in range(SHARE_ROUNDS):
+        for _ in range(SPARE_SHARE_ROUNDS if self.rules.has_spare_levels else SHARE_ROUNDS):
             _, z = self.precision.solve(shares, s, weights)
             shares = improved(shares, self.precision.gain(z, s, weights), limits)
         return shares

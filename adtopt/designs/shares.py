@@ -14,10 +14,16 @@ def projected(shares: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 
 def improved(shares: np.ndarray, gains: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """One step of the multiplicative algorithm, among the levels whose units are not settled."""
-    free = limits[..., HIGH] > limits[..., LOW]
-    wanted = (shares + 1e-9) * np.sqrt(gains)
-    wanted *= ((shares * free).sum(axis=1) / (wanted * free).sum(axis=1))[:, None]
+    """One step of the multiplicative algorithm. What a limit takes from one level, the others share."""
+    least, most, wanted = limits[..., LOW], limits[..., HIGH], (shares + 1e-9) * np.sqrt(gains)
+    wanted /= wanted.sum(axis=1, keepdims=True)
+    for _ in range(shares.shape[1] - 2):
+        allowed = wanted.clip(least, most)
+        missing = 1 - allowed.sum(axis=1, keepdims=True)
+        can_move = np.where(missing > 0, allowed < most, allowed > least)
+        wanted *= 1 + missing / np.maximum(
+            (allowed * can_move).sum(axis=1, keepdims=True), np.abs(missing) + 1e-300
+        )
     return projected(np.where(np.isfinite(wanted), wanted, shares), limits)
 
 

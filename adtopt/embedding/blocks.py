@@ -54,7 +54,7 @@ class Embedded:
 
 def _as_solved(constraint: ConstraintData, disjuncts: tuple[DisjunctData, ...]) -> list[ConstraintData]:
     if constraint.active or not disjuncts:
-        return [constraint]
+        return [constraint] * constraint.active
     with muted("pyomo"):
         try:
             rows = get_transformed_constraints(constraint)
@@ -110,7 +110,7 @@ def _holds(each: Embedded, relaxation: Relaxation) -> bool:
         return False
     if each.optional is not None and not all(own.definition.active for own in products_of(each.optional)):
         return False
-    return is_intact(each.block, lambda constraint: bool(constraint.active or each.as_solved([constraint])))
+    return is_intact(each.block, lambda constraint: bool(each.as_solved([constraint])))
 
 
 def _in_place(each: Embedded, relaxation: Relaxation) -> Relaxation:

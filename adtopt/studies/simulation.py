@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from adtopt.studies.workers import Failure, Workers
 from adtopt.theory.numbers import Z95
 
 MAX_REPLICATES = 10_000_000
+VARIANCE_THAT_MATTERS = 0.15  # a difference from the promise, as a share of it
 _BATCH = 500  # replicates that share one stream of random numbers, whichever worker runs them
 _BINS = np.linspace(-5, 5, 41)
 
@@ -48,13 +50,11 @@ def simulate(
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
     chosen = plan_to_study(test, plan, Settings(solver, gap, time_limit, options, log))
     sums, lost = _sums(pool, partial(_batch, test, chosen, seed, False), replicates)
-    figures = _figures(test, chosen, sums)
-    if test.parts.simulate_one_path is not None:
-        on_one_path, also_lost = _sums(pool, partial(_batch, test, chosen, seed, True), replicates)
-        found = _figures(test, chosen, on_one_path)
-        figures |= {f"one_path_{name}": found[name] for name in ("variance", "coverage")}
-        lost += also_lost
-    return _summarised(test, chosen, replicates, seed, sums, figures, lost)
+    study = _summarised(test, chosen, replicates, seed, sums, lost)
+    if test.parts.simulate_one_path is None:
+        return study
+    sums, lost = _sums(pool, partial(_batch, test, chosen, seed, True), replicates)
+    return _with_one_path(study, _figures(test, chosen, sums), lost)
 
 
 def _sums(
@@ -127,10 +127,10 @@ def _summarised(
     replicates: int,
     seed: int,
     sums: np.ndarray,
-    figures: Figures,
     warnings: list[str],
 ) -> Study:
     count, (_, promised), exact = int(sums[0]), _promise(test, plan), test.parts.exact
+    figures = _figures(test, plan, sums)
     keys = ("promised", "simulated", "monte_carlo_error")
     rows = [{"quantity": name, **dict(zip(keys, values, strict=True))} for name, values in figures.items()]
     summary = {
@@ -161,10 +161,34 @@ def _summarised(
     )
 
 
+def _with_one_path(study: Study, figures: Figures, lost: list[str]) -> Study:
+    """Add the same test with each unit on one path, where the model takes its times as independent."""
+    (promised, variance, error), coverage = figures["variance"], figures["coverage"][1]
+    rows = [
+        ("Variance", variance),
+        ("Variance ÷ the promise", round(variance / promised, 2)),
+        ("Coverage", coverage),
+    ]
+    notes = [
+        f"With each unit on one path, the variance is {variance / promised:.2f} times the promise, and "
+        f"intervals cover {percent(coverage)}. Plan fewer thresholds, or more units."
+    ] * (variance - promised > max(VARIANCE_THAT_MATTERS * promised, 2.5 * error))
+    return replace(
+        study,
+        summary=study.summary | {"one_path_variance": variance, "one_path_coverage": coverage},
+        warnings=[*lost, *notes, *study.warnings],
+        lead=[*study.lead, Table("With each unit on one path", rows)],
+    )
+
+
 def _doubts(figures: Figures, replicates: int, count: int) -> list[str]:
     """A difference counts when it is both real and large enough to matter."""
     promised, simulated, _ = figures["variance"]
-    matters = {"bias": 0.25 * math.sqrt(promised), "variance": 0.15 * promised, "coverage": 0.02}
+    matters = {
+        "bias": 0.25 * math.sqrt(promised),
+        "variance": VARIANCE_THAT_MATTERS * promised,
+        "coverage": 0.02,
+    }
     off = [
         name
         for name, least in matters.items()

@@ -58,7 +58,7 @@ def test_constant_stress_with_added_constraints(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(4, 60))
-@pytest.mark.parametrize("solver", ["ipopt", "scipy", "highs"])
+@pytest.mark.parametrize("solver", ["ipopt", "scipy", None])
 def test_acceleration(seed, solver):
     problem = random_instances.acceleration(seed)
     s, total = np.array(list(itertools.combinations(np.linspace(0, 1, 41), 2))), problem.test.units
@@ -70,7 +70,7 @@ def test_acceleration(seed, solver):
         oracles.quadratic_form(10 * information, oracles.life_gradient(problem)).min() * problem.estimate**2
     )
     result = adtopt.solve(problem, solver=solver, time_limit=30)
-    assert result.status in (["optimal"] if solver == "highs" else ["optimal", "locally_optimal"])
+    assert result.status in (["optimal"] if solver is None else ["optimal", "locally_optimal"])
     assert result.bound <= best * (1 + 1e-6) and result.objective <= best / (1 - GAP)
     if result.accelerate:
         assert problem.degradation.acceleration > result.break_even_acceleration
@@ -116,12 +116,12 @@ def test_step_stress(seed, solver):
 def test_critical_value(seed):
     problem = random_instances.critical_value(seed)
     best = oracles.evolve_critical_value(problem)
-    for solver in ("ipopt", "scipy"):
+    for solver in ("ipopt", "scipy", "highs"):
         result = adtopt.solve(problem, solver=solver)
         plan, limits = result.plan, problem.thresholds
         x = 1 - problem.stress.scale.standardise(plan.stress)
         y = (np.array(plan.thresholds) - limits.tightest) / (limits.failure - limits.tightest)
-        assert result.status == "locally_optimal"
+        assert result.status == "optimal"
         assert result.scaled_variance == pytest.approx(
             oracles.critical_value_variance(problem, np.array(plan.units) / 1000, x, y)
         )

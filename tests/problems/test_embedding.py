@@ -101,7 +101,7 @@ def test_every_kind_nested_indexed_and_cloned():
         m.lab[name].test = problem.block()
     m.goal = pyo.Objective(expr=sum(m.lab[name].test.loss for name in KINDS))
     result = adtopt.solve(m.clone())
-    assert (result.status, result.bound) == ("locally_optimal", None)
+    assert result.status == "optimal"
     for name, problem in problems.items():
         assert (
             problem.loss(result.plans[m.lab[name].test.name])

@@ -11,7 +11,7 @@ LED = adtopt.example("led-critical-value")
 def test_the_better_of_the_two_local_optima_is_found(solver):
     result = adtopt.solve(LED, solver=solver)
     plan = result.plan
-    assert (result.status, result.bound, plan.units) == ("locally_optimal", None, [24, 26])
+    assert (result.status, result.solver.name, plan.units) == ("optimal", solver, [24, 26])
     assert result.continuous_scaled_variance == pytest.approx(26.577, abs=5e-4)
     found = ((330 - plan.stress[0]) / 290, (plan.thresholds[1] - 0.1) / 0.4, plan.shares[0])
     assert found == pytest.approx((0.531, 1.000, 0.484), abs=1e-3)

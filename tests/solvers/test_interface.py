@@ -38,7 +38,7 @@ def test_cbc_and_glpk_prove_the_other_tests(solver, name):
 
 def test_cyipopt_is_our_bridge(run, instances):
     result = run("solve", instances / "led-critical-value.toml", "--solver", "cyipopt", "--json").json
-    assert (result["status"], result["solver"]["name"]) == ("locally_optimal", "ipopt")
+    assert (result["status"], result["solver"]["name"]) == ("optimal", "ipopt")
 
 
 @pytest.mark.parametrize("solver", ["mindtpy", "mindtpy.oa", "gdpopt", "gdpopt.loa"])

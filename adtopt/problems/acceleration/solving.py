@@ -1,5 +1,6 @@
 """From the acceleration block, through a solver, to a plan."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -97,7 +98,10 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
             block, schedule, self.bounds, self.design.scale, schedule.root, incumbent
         )
         structure = self.structure(block)
-        starts = [partial(self._start, block, *incumbent.design), *structure.starts[1:]]
+        starts: list[Callable[[], None]] = [
+            partial(self._start, block, *incumbent.design),
+            *structure.starts[1:],
+        ]
         answer = self.answer(block, replace(structure, relaxations=[relaxation], starts=starts), request)
         answer.outcome.bound = max(answer.outcome.bound, self.least_loss)
         return answer

@@ -69,19 +69,6 @@ class SingleTest(Problem):
 
     # Models.
 
-    @overload
-    def block(
-        self,
-        formulation: str = ...,
-        *,
-        epsilon: float = ...,
-        plans: Listed = ...,
-        optional: Literal[False] = ...,
-    ) -> PlanBlockData: ...
-    @overload
-    def block(
-        self, formulation: str = ..., *, epsilon: float = ..., plans: Listed = ..., optional: bool
-    ) -> OptionalBlockData | PlanBlockData: ...
     def block(
         self,
         formulation: str = "exact",
@@ -89,7 +76,7 @@ class SingleTest(Problem):
         epsilon: float = 0.01,
         plans: Listed = None,
         optional: bool = False,
-    ) -> OptionalBlockData | PlanBlockData:
+    ) -> PlanBlockData:
         """A Pyomo Block with this test's decisions and its `loss`, and no objective.
 
         The "linear" formulation has the same names, and chooses one of `plans`: by default, those of
@@ -231,16 +218,7 @@ if TYPE_CHECKING:
         ) -> LinearBlockData: ...
         @overload
         def block(
-            self,
-            formulation: str = ...,
-            *,
-            epsilon: float = ...,
-            plans: Listed = ...,
-            optional: Literal[False] = ...,
-        ) -> BlockT | LinearBlockData: ...
-        @overload
-        def block(
-            self, formulation: str = ..., *, epsilon: float = ..., plans: Listed = ..., optional: bool
+            self, formulation: str = ..., *, epsilon: float = ..., plans: Listed = ..., optional: bool = ...
         ) -> BlockT | LinearBlockData | OptionalBlockData: ...
         def block(
             self,
@@ -249,7 +227,7 @@ if TYPE_CHECKING:
             epsilon: float = 0.01,
             plans: Listed = None,
             optional: bool = False,
-        ) -> PlanBlockData | OptionalBlockData:
+        ) -> PlanBlockData:
             """A Pyomo Block with this test's decisions and its `loss`, and no objective."""
 
 else:
