@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-GROUPS = ("solves", "custom", "scenarios", "campaigns", "pilots", "fits", "studies", "warnings", "release")
+GROUPS = (
+    "solves",
+    "coupled",
+    "custom",
+    "scenarios",
+    "campaigns",
+    "pilots",
+    "fits",
+    "studies",
+    "warnings",
+    "release",
+)
 
 
 def main(groups):

@@ -3,14 +3,13 @@
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import adtopt
-from benchmarks.measure import Figure, seconds
+from benchmarks.measure import Figure, fresh_processes, seconds
 from tests import simulated
 
 PILOTS = 500
@@ -49,7 +48,7 @@ def timings():
 
 def run():
     yield from timings()
-    with ProcessPoolExecutor() as pool:
+    with fresh_processes(2) as pool:
         for kind in simulated.KINDS:
             covered, doubted = 100 * np.mean(
                 list(pool.map(partial(outcome, kind), range(PILOTS), chunksize=10)), axis=0

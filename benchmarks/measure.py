@@ -47,7 +47,12 @@ def _with_peak(work, arguments):
     return value, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def fresh_processes(count):
+    """Spawned, since a fork of a process in which HiGHS has run may hang."""
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
 def in_fresh_process(work, *arguments):
     """What `work` returns, and the peak resident megabytes of a process that does nothing else."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes(1) as pool:
         return pool.submit(_with_peak, work, arguments).result()

@@ -8,6 +8,7 @@ function.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,11 +20,10 @@ from adtopt.decomposition.master import MASTER_SHARE, MAX_ROUNDS, MasterLoop
 from adtopt.decomposition.parts import Decomposed
 from adtopt.decomposition.pool import NodePool
 from adtopt.decomposition.pricing import PricedPool
-from adtopt.solvers.base import relative_gap
 from adtopt.solvers.expressions import dot
 from adtopt.solvers.program import Program
 
-FIRST_GAP = 0.01  # of a complete master, until the model's own gap asks for less
+FIRST_GAP, GAP_STEP = 0.01, 1 / 8  # the first complete masters only have to find the right prices
 KEPT_PRICES = 40  # the latest, as rows of a complete master
 COLUMNS_FOR_AN_ANCHOR = 30
 
@@ -100,40 +100,39 @@ class CompleteLoop(MasterLoop):
         self.held: np.ndarray | None = None  # their values, while the pools are priced
 
     def run(self, tie_rounds: int = 0, rounds: int = MAX_ROUNDS) -> None:
-        decomposed, gap, previous = self.decomposed, self.request.gap * MASTER_SHARE, -math.inf
+        decomposed, finest = self.decomposed, self.request.gap * MASTER_SHARE
+        gap, previous = max(finest, FIRST_GAP), -math.inf
         self._price(-math.inf)
         for pool in self.pools:
             pool.anchor(grow=False)
         for _ in range(rounds):
             if decomposed.is_solved or decomposed.must_stop:
                 return
-            own_gap = max(gap, min(FIRST_GAP, self._open_gap / 8))
-            (point, bound), is_rough = self._solve_complete(own_gap), own_gap > gap and self.best.found
+            point, bound = self._solve_complete(gap, may_mix=gap > finest)
             if point is None or decomposed.is_solved:
                 self.stalled = not (decomposed.is_solved or decomposed.must_stop)
                 return
-            is_flat, previous = bound <= previous + gap * abs(bound), max(previous, bound)
-            has_stood_in = [not pool.chose_a_column for pool in self.pools]
+            has_stood_in = [gap > finest or not pool.chose_a_column for pool in self.pools]
             if not any(has_stood_in):
                 self._try_the_point()
-                if not (self._refine() or decomposed.is_solved or is_rough):
+                if decomposed.is_solved or not self._refine():
                     self.stalled = decomposed.is_far_from(self.best.bound)
                     return
-            self._search_at(point[self.others].round(), gap)
+            self._search_at(point[self.others].round(), finest)
             for pool, stood_in in zip(self.pools, has_stood_in, strict=True):
-                pool.anchor(grow=stood_in and is_flat)
+                pool.anchor(grow=gap == finest and stood_in and bound <= previous + gap * abs(bound))
+            gap, previous = max(finest, gap * GAP_STEP), max(previous, bound)
         self.best.remark = f"the gap was not closed in {rounds} rounds"
 
-    @property
-    def _open_gap(self) -> float:
-        return relative_gap(self.best.objective, self.best.bound) if self.best.found else math.inf
-
-    def _solve_complete(self, gap: float) -> tuple[np.ndarray | None, float]:
+    def _solve_complete(self, gap: float, may_mix: bool) -> tuple[np.ndarray | None, float]:
+        """Its point and its bound. If the pools `may_mix` their choices, it is far quicker to solve."""
         for pool in self.pools:
             pool.is_complete = True
         master = self._master()
         for pool in self.pools:
             pool.is_complete = False
+        if may_mix:
+            master = replace(master, integer=np.isin(np.arange(len(master.cost)), self.others))
         found = self._solve(master, gap, math.inf)
         self._raise_bound(found.bound)
         if found.values is not None:

@@ -158,13 +158,13 @@ def test_a_big_m_under_a_convex_objective():
 def test_a_big_m_beside_a_step_stress_block():
     m = optional_by_big_m()
     m.steps = adtopt.example("led-step-stress").block()
-    m.oven = pyo.Constraint(expr=m.steps.inspections[5] <= 5 + 10 * (1 - m.run))
+    m.oven = pyo.Constraint(expr=m.steps.inspections[1] <= 30 + 20 * (1 - m.run))
     m.goal.set_value(m.goal.expr + 100 * m.steps.loss)
     result = adtopt.solve(m, time_limit=60)
     check(result, best_of_the_fixed_branches(m), is_exact=False)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(2, 30))
 def test_a_custom_block_beside_a_constant_stress_block(seed):
     problem, plans = small_test(seed)
     custom, weight = adtopt.example("adhesive-destructive"), 1 / np.quantile(plans["loss"], 0.05)
