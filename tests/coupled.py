@@ -14,7 +14,6 @@ from pyomo.gdp import Disjunct, Disjunction
 from tests import oracles, random_instances
 
 TIME_STEP, SET_UP, BIG_LOSS = 4, 8, 1e4
-MOST_IN_TURN = 4  # tests that take turns in one chamber; more than that run side by side
 
 
 @dataclass(frozen=True)
@@ -150,7 +149,7 @@ def makespan(rng, tests, budget):
         m.rules.add(m.end >= m.start[k] + block.duration)
     m.goal.set_value(m.end)
     options = [(t.cost[t.loss <= cap], t.duration[t.loss <= cap]) for t, cap in zip(tests, caps, strict=True)]
-    if count > MOST_IN_TURN:
+    if rng.random() < 0.3:  # side by side, and otherwise in turn
         return m, least(options, budget, np.maximum)
     m.first = pyo.Var(list(itertools.combinations(range(count), 2)), within=pyo.Binary)
     for (a, b), a_first in m.first.items():

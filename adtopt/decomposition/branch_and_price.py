@@ -23,7 +23,7 @@ from adtopt.decomposition.rounding import Rounding
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.program import Program
 
-MOST_INTEGERS = 40  # of the model's own, that no pool takes on; with more, a MILP solver's methods are needed
+MOST_INTEGERS = 60  # of the model's own, that no pool takes on; with more, a MILP solver's methods are needed
 ROUGH_ERROR = 0.1  # entries that hide less are split only once the integers are whole
 ERROR_STEP = 1 / 4  # of the most that a chosen entry hides; less is left until the prices settle
 FIRST_BATCH, BATCH_GROWTH, LARGEST_BATCH = 60, 1.3, 4000  # entries of one pool that are split between two LPs
@@ -71,6 +71,8 @@ class BranchAndPrice:
         self.next: _Branch | None = None  # to be solved before those
         self.created = self.next_rounding = 0  # in branches
         self.refinements, self.next_early_rounding = 0, FIRST_EARLY_ROUNDING
+        self.integers = np.flatnonzero(program.integer)
+        self.urgent_integers: np.ndarray | None = None  # those that are made whole before mixtures are parted
         self.given_up = math.inf  # a bound on the branches that could be neither solved nor divided
         self.stalled = False  # whether the gap is open, and nothing is left to tighten
 
@@ -121,7 +123,7 @@ class BranchAndPrice:
                 return
             self._raise_bound(branch)
             hidden = max(map(error_of, frontiers, found.mixtures))
-            division = self.divider.at_an_integer(branch.box, found.x)
+            division = self._at_an_urgent_integer(branch, found)
             error = ROUGH_ERROR if division else min(ROUGH_ERROR, ERROR_STEP * hidden)
             finer = self._refined(branch, frontiers, found, error, int(batch))
             if hidden <= error:
@@ -133,6 +135,18 @@ class BranchAndPrice:
                 self._queue(branch)
                 return
         self._take_bound(branch, math.inf)
+
+    def _at_an_urgent_integer(self, branch: _Branch, found: Generated) -> Division | None:
+        """Integers that cost nothing, like an order that does not matter, would only repeat the search."""
+        assert found.x is not None
+        if self.urgent_integers is None:
+            linked = self.integers[self.compact.is_linked[self.integers]]
+            if division := self.divider.at_an_integer(branch.box, found.x, linked):
+                return division
+            if not self.divider.at_an_integer(branch.box, found.x, self.integers):
+                return None
+            self.urgent_integers = linked if self.rounding.are_integers_easy(found) else self.integers
+        return self.divider.at_an_integer(branch.box, found.x, self.urgent_integers)
 
     def _narrowed(self, branch: _Branch) -> list[Frontier]:
         """Let the rows, the cutoff and the frontiers narrow one another. If nothing is left, one is empty."""
@@ -177,10 +191,12 @@ class BranchAndPrice:
     def _divide_or_settle(
         self, branch: _Branch, at_an_integer: Division | None, frontiers: list[Frontier], found: Generated
     ) -> None:
+        assert found.x is not None
         division = (
             at_an_integer
             or self.divider.at_the_objective(branch.box, frontiers, found, self.decomposed.cutoff)
             or self.divider.between_entries(branch.box, frontiers, found)
+            or self.divider.at_an_integer(branch.box, found.x, self.integers)
         )
         if division is None:
             self._settle(branch, frontiers, found)

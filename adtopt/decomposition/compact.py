@@ -48,6 +48,11 @@ class Compact:
     own_rows: int
     pools: list[Placed]
 
+    @property
+    def is_linked(self) -> np.ndarray:
+        """Whether any pool bounds each column."""
+        return np.isin(np.arange(len(self.program.cost)), np.concatenate([own.columns for own in self.pools]))
+
 
 def compacted(model: Program, pools: Sequence[NodePool]) -> Compact:
     model = model.with_only(~_kept_by_the_nodes(model, pools))

@@ -109,8 +109,10 @@ class CompleteLoop(MasterLoop):
             if decomposed.is_solved or decomposed.must_stop:
                 return
             point, bound = self._solve_complete(gap, may_mix=gap > finest)
-            if point is None or decomposed.is_solved:
-                self.stalled = not (decomposed.is_solved or decomposed.must_stop)
+            if decomposed.is_solved:
+                return
+            if point is None:  # it is unbounded, or the solver has failed, and restricted masters may tell
+                super().run()
                 return
             has_stood_in = [gap > finest or not pool.chose_a_column for pool in self.pools]
             if not any(has_stood_in):

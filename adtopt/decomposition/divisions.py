@@ -32,7 +32,7 @@ class Division:
 class Divider:
     def __init__(self, compact: Compact, propagator: Propagator, gap: float) -> None:
         self.propagator, self.gap = propagator, gap
-        self.compact, self.integers = compact, np.flatnonzero(compact.program.integer)
+        self.compact = compact
         self.gains: dict[tuple[int, int], list[float]] = defaultdict(lambda: [PRIOR_GAIN, PRIOR_DISTANCE])
 
     def learn(self, division: Division, side: int, before: float, after: float) -> None:
@@ -47,10 +47,10 @@ class Divider:
             far * gained / covered for far, (gained, covered) in zip(distances, summed, strict=True)
         )
 
-    def at_an_integer(self, box: np.ndarray, x: np.ndarray) -> Division | None:
-        above = x[self.integers] % 1
+    def at_an_integer(self, box: np.ndarray, x: np.ndarray, integers: np.ndarray) -> Division | None:
+        above = x[integers] % 1
         broken = (above > WHOLE) & (above < 1 - WHOLE)
-        rivals = {int(k): (1 - own, own) for k, own in zip(self.integers[broken], above[broken], strict=True)}
+        rivals = {int(k): (1 - own, own) for k, own in zip(integers[broken], above[broken], strict=True)}
         if not rivals:
             return None
         column = max(rivals, key=lambda k: self._merit(k, rivals[k]))

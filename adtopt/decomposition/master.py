@@ -162,6 +162,8 @@ class MasterLoop:
             lagrangian = self._branch_and_prune(lagrangian, target, scale=abs(lp.bound))
             if settled and all(pool.idle for pool in self.pools):
                 break
+        if not self._prices_hold_everywhere:
+            return -math.inf
         least = min((pool.least_outside for pool in self.pools), default=math.inf)
         return lagrangian + least if least < math.inf else math.inf
 

@@ -9,6 +9,7 @@ import numpy as np
 from adtopt.decomposition.linking import link
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.decomposition.relaxation import Relaxation
+from adtopt.decomposition.sequencing import turn_taking_rows
 from adtopt.solvers import recheck
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import ROUNDING, Outcome, Request, relative_gap
@@ -61,6 +62,8 @@ class Decomposed:
             self._complete(self.owned)
         self.pools = [part.pool for part in self.parts if part.pool is not None]
         self.lifted = link(self.rest, [pool for pool in self.pools if pool.is_priced], bounds)
+        if self.has_own_integers:
+            self.lifted.rows.extend(map(self.lifted.owner.rows.add, turn_taking_rows(bounds, ~self.owned)))
         return True
 
     @property

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from adtopt.decomposition.compact import Compact
 from adtopt.decomposition.frontier import Frontier, cheapest
+from adtopt.decomposition.generation import Generated
 from adtopt.decomposition.parts import Decomposed
 from adtopt.solvers.backend import HIGHS
+from adtopt.solvers.base import Outcome
 from adtopt.solvers.program import Program
 
 CANDIDATES = 16  # of each pool, in the MILP; more give a better plan, and a slower MILP
@@ -28,19 +30,32 @@ class Rounding:
     ) -> None:
         """Try the best combination of some cheap entries of each frontier, if it may beat the cutoff."""
         candidates = [_candidates(*pair) for pair in zip(frontiers, prices, strict=True)]
-        request = self.decomposed.request
-        request = replace(request.helper(max(gap, request.gap * MILP_SHARE)), heuristics=False)
-        options = {
-            "mip_max_nodes": MILP_NODES,
-            "objective_bound": self.decomposed.cutoff / self.model.objective_unit,
-        }
-        found = HIGHS.solve(self._milp(candidates), replace(request, options=options))
+        found = self._solved(self._milp(candidates), self.decomposed.cutoff, gap)
         if found.values is not None and found.objective < self.decomposed.cutoff:
             ends = len(self.compact.program.cost) + np.cumsum([0, *map(len, candidates)])
             choices = np.split(found.values, ends)[1:-1]
             self.try_entries(
                 [own.entries[x.argmax()] for own, x in zip(candidates, choices, strict=True)], found.values
             )
+
+    def are_integers_easy(self, found: Generated) -> bool:
+        """Whether the integers that no pool bounds can be whole at no cost, with the rest as in the LP."""
+        assert found.x is not None
+        program, is_linked = self.compact.program, self.compact.is_linked
+        rest = program.with_only(np.arange(len(program.row_lower)) < self.compact.own_rows)
+        rest = replace(rest, integer=program.integer & ~is_linked).pinned(
+            is_linked, found.x[: len(is_linked)][is_linked]
+        )
+        most = found.bound + self.decomposed.request.gap * abs(found.bound)
+        return self._solved(rest, most).objective <= most
+
+    def _solved(self, milp: Program, cutoff: float, gap: float = 0.0) -> Outcome:
+        request = self.decomposed.request
+        options = {"mip_max_nodes": MILP_NODES, "objective_bound": cutoff / milp.objective_unit}
+        return HIGHS.solve(
+            milp,
+            replace(request.helper(max(gap, request.gap * MILP_SHARE)), options=options, heuristics=False),
+        )
 
     def _milp(self, candidates: Sequence[Frontier]) -> Program:
         program, blocks = self.compact.program, []

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 import adtopt
 from tests import coupled, oracles, random_instances
@@ -26,7 +27,7 @@ def check(result, best, is_exact=True):
     assert not is_exact or result.objective >= best - 1e-6 * abs(best)
 
 
-@pytest.mark.parametrize("seed", [*seeds(24, 216), 266])
+@pytest.mark.parametrize("seed", [*seeds(24, 216), 49])
 def test_the_family(seed):
     model, best, is_exact = coupled.coupled(seed)
     check(adtopt.solve(model, time_limit=60), best, is_exact)
@@ -116,6 +117,47 @@ def test_random_rows_between_two_blocks(seed):
         + 0.002 * (seed % 2) * (m.a.duration - m.b.cost / 3)
     )
     check(adtopt.solve(m, time_limit=60), values[allowed].min(initial=np.inf))
+
+
+@pytest.mark.parametrize("seed", seeds(8, 100))
+def test_tests_in_turn_with_releases_and_set_ups_of_their_own(seed):
+    """The row that sums their lengths must cut no order off. Odd seeds state the order by Disjunctions."""
+    rng, m, numbers = np.random.default_rng(seed), pyo.ConcreteModel(), range(3)
+    tests = [small_test(int(rng.integers(12))) for _ in numbers]
+    caps = [np.quantile(plans["loss"], rng.uniform(0.02, 0.2)) for _, plans in tests]
+    releases, set_ups, tails = rng.integers(0, 60, 3), rng.integers(0, 20, (3, 3)), rng.integers(0, 30, 3)
+    m.test, m.rules = pyo.Block(numbers, rule=lambda _, k: tests[k][0].block()), pyo.ConstraintList()
+    m.start, m.end = pyo.Var(numbers, bounds=lambda _, k: (int(releases[k]), 600)), pyo.Var()
+    m.first, m.either = pyo.Var(numbers, numbers, within=pyo.Binary), Disjunction(pyo.Any)
+    for k in numbers:
+        m.rules.add(m.test[k].loss <= caps[k] * (1 + 1e-6))
+        m.rules.add(m.end >= m.start[k] + m.test[k].duration + int(tails[k]))
+    for a, b in itertools.combinations(numbers, 2):
+        late = [
+            m.start[i] + m.test[i].duration + int(set_ups[i, j]) - m.start[j] for i, j in ((a, b), (b, a))
+        ]
+        if seed % 2:
+            m.either[a, b] = [late[0] <= 0, late[1] <= 0]
+        else:
+            m.rules.add(late[0] <= 900 * (1 - m.first[a, b]))
+            m.rules.add(late[1] <= 900 * m.first[a, b])
+    m.goal = pyo.Objective(expr=m.end)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=900)
+
+    lengths = [
+        plans["duration"][plans["loss"] <= cap * (1 + 1e-6)].min()
+        for (_, plans), cap in zip(tests, caps, strict=True)
+    ]
+
+    def makespan(order):
+        starts = {}
+        for k in order:
+            starts[k] = max(
+                [releases[k], *(start + lengths[j] + set_ups[j, k] for j, start in starts.items())]
+            )
+        return max(starts[k] + lengths[k] + tails[k] for k in order)
+
+    check(adtopt.solve(m, time_limit=60), min(map(makespan, itertools.permutations(numbers))))
 
 
 # The analysts' models that used to stall.
