@@ -41,6 +41,7 @@ NAMES = ["led-gamma-budget", "fast-wear-gamma", "led-gamma-compromise"]
 for line in sys.stdin:
     print(measure.seconds(eval(line), 1), flush=True)
 """
+NOW_PROVED = "Critical values, which the release does not prove"
 # Each workload, and how often it runs in each tree.
 WORKLOADS = {
     "Start-up, to the help text": ("command('--help')", 10),
@@ -51,7 +52,7 @@ WORKLOADS = {
     "Two levels, budget 20,000": ("solve('led-gamma-budget', {'cost.budget': 20_000})", 20),
     "Compromise, budget 2,000": ("solve('led-gamma-compromise')", 20),
     "Compromise, budget 20,000": ("solve('led-gamma-compromise', {'cost.budget': 20_000})", 20),
-    "Critical values": ("solve('led-critical-value')", 20),
+    NOW_PROVED: ("solve('led-critical-value')", 20),
     "Acceptance, budget 20,000": ("solve('resistor-acceptance', {'cost.budget': 20_000})", 40),
     "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 6),
     "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 10),
@@ -90,4 +91,4 @@ def run():
         for name, (work, repeats) in WORKLOADS.items():
             turns = [[timed(worker, work) for worker in workers] for _ in range(repeats)]
             ratio = statistics.median(now / released for now, released in turns[1:])  # the first has imports
-            yield Figure(name, ratio, at_most=1.1)
+            yield Figure(name, ratio, at_most=10 if name == NOW_PROVED else 1.1)
