@@ -31,6 +31,7 @@ PLUNGE = 0.5  # of the way from the best bound to the cutoff: a child up to ther
 DEEPEST_PLUNGE = 0.02  # and it is never further than this share of that bound
 FLAT = 1e-9  # a bound that rises by less than this share has not moved
 FIRST_EARLY_ROUNDING = 5  # LPs with open entries; each later one waits twice as long
+LAST_CALL = 0.4  # once the time left is this share of that spent, there is one more such rounding
 FIRST_ROUNDING = 40  # branches between the first two roundings of closed entries; that doubles too
 
 
@@ -71,6 +72,7 @@ class BranchAndPrice:
         self.next: _Branch | None = None  # to be solved before those
         self.created = self.next_rounding = 0  # in branches
         self.refinements, self.next_early_rounding = 0, FIRST_EARLY_ROUNDING
+        self.had_last_call = False
         self.integers = np.flatnonzero(program.integer)
         self.urgent_integers: np.ndarray | None = None  # those that are made whole before mixtures are parted
         self.given_up = math.inf  # a bound on the branches that could be neither solved nor divided
@@ -181,8 +183,11 @@ class BranchAndPrice:
     def _round_early(self, branch: _Branch, frontiers: list[Frontier], is_flat: bool) -> None:
         """Seek a plan before the LP's entries are closed: for a time limit, or where they all tie."""
         self.refinements += 1
-        is_wanted = (is_flat or not self.decomposed.best.found) and all(map(len, frontiers))
-        if is_wanted and self.refinements >= self.next_early_rounding:
+        clock = self.decomposed.request.clock
+        is_due = self.refinements >= self.next_early_rounding and (is_flat or not self.decomposed.best.found)
+        is_last_call = not self.had_last_call and clock.remaining < LAST_CALL * clock.elapsed
+        if (is_due or is_last_call) and all(map(len, frontiers)):
+            self.had_last_call |= is_last_call
             self.next_early_rounding, prices = 2 * self.refinements, [start.prices for start in branch.starts]
             self.rounding.try_the_cheapest(frontiers, prices, gap=0.0 if is_flat else ROUGH_ERROR)
 

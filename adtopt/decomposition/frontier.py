@@ -73,13 +73,16 @@ class Frontier:
         return costs - costs.min(initial=math.inf)
 
     def is_told_apart(self, prices: np.ndarray) -> np.ndarray:
-        """False for a setting whose cheapest entries tie whatever their loss, as where a test is off."""
+        """False for a setting whose cheapest entries tie whatever their loss, and need not all be split.
+
+        That is so where a test may be off, where nothing has a price, and once one of them is closed.
+        """
         pool, costs = self.source.pool, self.reduced_costs(prices)
         told_apart, tie = np.ones(len(self), dtype=bool), TIE * costs.max(initial=0)
         for is_alike in (self.entries % pool.settings == own for own in range(pool.settings)):
             tied = self.entries[is_alike & (costs <= costs[is_alike].min(initial=math.inf) + tie)]
             if len(tied) > MANY_TIES and np.ptp(losses := pool.losses(tied)) > FAINT * losses.min():
-                told_apart[is_alike] = False
+                told_apart[is_alike] = not pool.switches and tie > 0 and pool.is_open(tied).all()
         return told_apart
 
     def split(self, places: np.ndarray) -> "Frontier":

@@ -92,6 +92,18 @@ def test_a_cooler_oven_needs_no_unfix():
     assert result.objective == pytest.approx(0.715, abs=0.002)
 
 
+def test_the_coolest_oven_that_is_precise_enough():
+    m = pyo.ConcreteModel()
+    m.test = LED.block()
+    m.precise, m.goal = pyo.Constraint(expr=m.test.loss <= 0.8), pyo.Objective(expr=m.test.stress[2])
+    result = adtopt.solve(m, time_limit=60)
+    assert result.status == "optimal"
+    m.precise.deactivate()
+    m.oven = pyo.Constraint(expr=m.test.stress[2] <= result.bound - 0.1)
+    m.goal.set_value(m.test.loss)
+    assert adtopt.solve(m, gap=1e-4).bound > 0.8
+
+
 @pytest.mark.parametrize(("count", "ratio"), [(2, 1), (3, 1.75), (5, 3.1)])
 def test_stacked_thresholds_overstate_the_precision(count, ratio):
     result = adtopt.solve(LED.replace({"thresholds.count": count, "thresholds.min_separation": 1e-4}))

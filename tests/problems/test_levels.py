@@ -63,14 +63,25 @@ def test_against_exhaustive_search(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
-def test_a_model_that_tells_the_inner_levels_apart(seed):
+@pytest.mark.parametrize("empty", ["units", "used"])
+def test_a_model_that_tells_the_inner_levels_apart(seed, empty):
     """With its second level empty, a block of four has the plans of a block of three."""
     problem, points = small(seed)
     m = problem.replace({"test.levels": 4}).model()
-    m.empty = pyo.Constraint(expr=m.test.units[2] <= 0)
+    m.empty = pyo.Constraint(expr=m.test.component(empty)[2] <= 0)
     result, best = adtopt.solve(m), least_loss(problem.replace({"test.levels": 3}), points)
     assert result.status == "optimal" and len(result.plans["test"].units) <= 3
     assert result.objective <= best / (1 - GAP) and result.bound <= best * (1 + 1e-6)
+
+
+def test_a_setting_that_one_inner_level_may_not_take():
+    changes = {"stress.levels": [10, 20, 39, 40], "test.levels": 4, "test.max_units_per_level": 4}
+    problem = adtopt.example("led-gamma-budget").replace(changes | {"cost.budget": 900, "test.time_step": 4})
+    best, m = adtopt.solve(problem), problem.model()
+    assert best.plan.stress == [10, 39, 40]
+    m.test.setting[2, 3].fix(0)  # the third level can still take it
+    result = adtopt.solve(m, time_limit=20)
+    assert result.bound <= best.loss * (1 + 1e-6) and result.objective <= best.loss / (1 - GAP)
 
 
 @pytest.mark.parametrize("seed", seeds(6, 100))

@@ -8,6 +8,7 @@ from adtopt.decomposition.nodes import HIGH, LOW, intersect, make_whole
 from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.designs.assessment import Assessor
 from adtopt.designs.bounds import DesignBounds
+from adtopt.designs.spare_levels import SpareLevels, are_alike
 from adtopt.problems.constant_stress.model import DesignBlockData
 from adtopt.problems.constant_stress.values import assign_design
 from adtopt.schedules.feasible import INSPECTIONS, UNITS, ScheduleSet, width
@@ -58,33 +59,20 @@ class DesignRelaxation(ScheduleRelaxation):
         return np.concatenate([np.zeros(SCHEDULE.stop), on_units, steepness * np.array(on_stress)])
 
     def first_nodes(self, bounds: ImpliedBounds) -> tuple[np.ndarray, np.ndarray]:
-        nodes, self.bounds = super().first_nodes(bounds), bounds
-        self.empties_last = self._are_inner_levels_alike()
+        nodes = super().first_nodes(bounds)
+        self.spare = SpareLevels(self.rules, self.rules.has_spare_levels and self._are_levels_alike(bounds))
         self.is_confined = self._is_confined()
         return nodes
 
-    def _are_inner_levels_alike(self) -> bool:
-        """Whether nothing in the model tells which of them are the empty ones. Then those may come last."""
-        units, stress = self.limits[self.units][1:-1], self.limits[self.stress]
-        first, inner, last = stress[0], stress[1:-1], stress[-1]
-        is_free = (inner[:, LOW] <= first[LOW]).all() and (
-            inner[:, HIGH] >= self.rules.below(last[HIGH]) - 1e-9
-        ).all()
-        physical = self.scale.standardise(self.limits[-self.rules.count :][1:-1])
-        is_free &= (physical[:, LOW] <= first[LOW] + 1e-9).all() and (
-            physical[:, HIGH] >= inner[:, HIGH] - 1e-9
-        ).all()
-        are_alike = (units[:, LOW] == 0).all() and (units[:, HIGH] == units[:1, HIGH]).all()
-        return bool(
-            self.rules.has_spare_levels
-            and not self.pressure.any()
-            and is_free
-            and are_alike
-            and self._switches_are_free()
-        )
-
-    def _switches_are_free(self) -> bool:
-        return all(self.bounds.of(switch) == (0, 1) for switch in self.block.used.values())
+    def _are_levels_alike(self, bounds: ImpliedBounds) -> bool:
+        """Whether nothing in the model tells which of the inner levels are the empty ones."""
+        block, units = self.block, self.limits[self.units][1:-1]
+        places = [self.limits[self.stress], self.limits[-self.rules.count :]]
+        if self.rules.settings is not None:
+            places.append(np.reshape(list(map(bounds.of, block.setting.values())), (self.rules.count, -1, 2)))
+        may_be_empty = (units == [0, units[0, HIGH]]).all()
+        is_open = all(bounds.of(switch) == (0, 1) for switch in block.used.values())
+        return bool(may_be_empty and is_open and not self.pressure.any()) and all(map(are_alike, places))
 
     def _is_confined(self) -> bool:
         """Whether the rest of the model limits the design so much that the ceiling may be far off."""
@@ -133,42 +121,7 @@ class DesignRelaxation(ScheduleRelaxation):
         single = np.abs(stress[..., LOW] - stress[..., HIGH]) < 1e-10
         stress[single] = stress[single].max(axis=-1, keepdims=True).clip(0, 1)
         if rules.has_spare_levels:
-            self._narrow_spare_levels(units, stress)
-        return ranges
-
-    def _narrow_spare_levels(self, units: np.ndarray, stress: np.ndarray) -> None:
-        """One with no room for a stress of its own is empty, and one that lies above the last is not."""
-        fewest, most, if_used = (
-            units[:, 1:-1, LOW],
-            units[:, 1:-1, HIGH],
-            self._if_used(units, stress)[:, 1:-1],
-        )
-        most[if_used[..., LOW] > if_used[..., HIGH] + 1e-9] = 0
-        is_used = (fewest > 0) | (stress[:, 1:-1, LOW] > stress[:, :-2, HIGH] + 1e-9)
-        if self.empties_last:
-            is_used = np.maximum.accumulate(is_used[:, ::-1], axis=1)[:, ::-1]
-            most[np.maximum.accumulate(most == 0, axis=1)] = 0
-        np.maximum(fewest, self.rules.floor * is_used, out=fewest)
-
-    def _if_used(self, units: np.ndarray, stress: np.ndarray) -> np.ndarray:
-        """The range of each level's stress, should it have units. It is crossed if the level cannot."""
-        rules, is_used, ranges = self.rules, units[..., LOW] > 0, stress.copy()
-        low, high = ranges[..., LOW], ranges[..., HIGH]
-        before, after = (
-            low[:, 0],
-            high[:, -1],
-        )  # the least stress of the level before, and the most of the next
-        for level in range(1, rules.count):
-            low[:, level] = np.maximum(
-                low[:, level], rules.above(np.maximum(before, stress[:, level - 1, LOW]))
-            )
-            is_before = is_used[:, level] | (self.empties_last and level < rules.count - 2)
-            before = np.where(is_before, low[:, level], before)
-            if level == rules.count - 2:  # the top level follows the last that is surely used
-                before = np.where(is_used[:, :-1], low[:, :-1], 0).max(axis=1)
-        for level in range(rules.count - 2, -1, -1):
-            high[:, level] = np.minimum(high[:, level], rules.below(after))
-            after = np.where(is_used[:, level], high[:, level], after)
+            self.spare.narrow(units, stress)
         return ranges
 
     def assess_rest(self, ranges: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -196,7 +149,7 @@ class DesignRelaxation(ScheduleRelaxation):
         rules, count = self.rules, self.rules.count
         units, stress, total = ranges[:, self.units], ranges[:, self.stress], ranges[:, UNITS, HIGH]
         if rules.has_spare_levels:
-            stress = np.sort(self._if_used(units, stress).clip(0, 1))
+            stress = np.sort(self.spare.stress_if_used(units, stress).clip(0, 1))
         with np.errstate(all="ignore"):
             found = Assessor(self.losses.precision, rules, units, stress, total, bands).assess(
                 *np.split(guess, 2, axis=1)
