@@ -22,7 +22,7 @@ from adtopt.decomposition.propagation import ImpliedBounds
 from adtopt.solvers.expressions import Expr, variables_in
 from adtopt.solvers.program import Program
 
-ROUNDING = 1e-14  # of the terms of a row
+ROW_ERROR = 1e-14  # what rounding may do, as a share of the terms of a row
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _keep_to(rows: list[tuple[Form, float]], limits: Spans, switches: set[int], 
         terms = {id(v): (v, weight) for v, weight in zip(form.variables, form.weights, strict=True)}
         narrowed, weight = terms.pop(next(iter(terms.keys() & limits.keys() or terms.keys() & switches)))
         others = Form(*zip(*terms.values(), strict=True)).least(spans)
-        limit, span = (side - others + ROUNDING * (abs(side) + np.abs(others))) / weight, spans[id(narrowed)]
+        limit, span = (side - others + ROW_ERROR * (abs(side) + np.abs(others))) / weight, spans[id(narrowed)]
         if weight > 0:
             span[:, HIGH] = np.fmin(span[:, HIGH], limit)
         else:

@@ -53,16 +53,13 @@ class Propagator:
         # Every row as  a·x ≤ b.
         sides = np.concatenate([program.row_upper[:count], -program.row_lower[:count]])
         self.finite = np.flatnonzero(np.isfinite(sides))
-        self.rows, self.sides = (
-            sparse.vstack([matrix, -matrix], format="csr")[self.finite],
-            sides[self.finite],
-        )
+        self.rows = sparse.vstack([matrix, -matrix], format="csr")[self.finite]
+        self.sides = sides[self.finite]
+        # Their entries, and then those of the objective.
         entries, priced = self.rows.tocoo(), np.flatnonzero(program.cost)
         self.row = np.append(entries.row, np.full(len(priced), len(self.sides)))
-        self.column, self.weight = (
-            np.append(entries.col, priced),
-            np.append(entries.data, program.cost[priced]),
-        )
+        self.column = np.append(entries.col, priced)
+        self.weight = np.append(entries.data, program.cost[priced])
 
     def narrow(self, box: np.ndarray, cutoff: float = np.inf) -> bool:
         """Narrow (lower, upper) in place. Returns False if they leave no solution."""
@@ -71,9 +68,8 @@ class Propagator:
         sides = np.append(self.sides, cutoff - self.program.offset)[self.row]
         for _ in range(_SWEEPS):
             before = box.copy()
-            limit = (
-                sides - self._least_of_others(np.where(rising, lower[column], upper[column]))
-            ) / self.weight
+            kindest = np.where(rising, lower[column], upper[column])
+            limit = (sides - self._least_of_others(kindest)) / self.weight
             np.minimum.at(upper, column[rising], limit[rising])
             np.maximum.at(lower, column[~rising], limit[~rising])
             lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-6), np.floor(upper[whole] + 1e-6)

@@ -28,8 +28,11 @@ class Rounding:
     def try_the_cheapest(
         self, frontiers: Sequence[Frontier], prices: Sequence[np.ndarray], gap: float = 0.0
     ) -> None:
-        """Try the best combination of some cheap entries of each frontier, if it may beat the cutoff."""
-        candidates = [_candidates(*pair) for pair in zip(frontiers, prices, strict=True)]
+        """Try the best combination of some cheap entries of each frontier, if it may beat the cutoff.
+
+        A rough try gives a `gap`, for the MILP and for what its entries may hide.
+        """
+        candidates = [_candidates(*pair, gap) for pair in zip(frontiers, prices, strict=True)]
         found = self._solved(self._milp(candidates), self.decomposed.cutoff, gap)
         if found.values is not None and found.objective < self.decomposed.cutoff:
             ends = len(self.compact.program.cost) + np.cumsum([0, *map(len, candidates)])
@@ -90,9 +93,13 @@ class Rounding:
         self.decomposed.try_proposals(hold_integers=True)
 
 
-def _candidates(frontier: Frontier, prices: np.ndarray) -> Frontier:
-    """The cheapest entries, closed if any are, less those whose floors are all as high as a cheaper one's."""
-    frontier = frontier[~frontier.is_open] or frontier
+def _candidates(frontier: Frontier, prices: np.ndarray, error: float) -> Frontier:
+    """The cheapest entries, less those whose floors are all as high as a cheaper one's.
+
+    They are closed, or hide at most the `error`, if any such are there.
+    """
+    pool = frontier.source.pool
+    frontier = frontier[pool.errors(frontier.entries) <= max(error, pool.fine)] or frontier
     costs = frontier.reduced_costs(prices)
     left = cheapest(costs, SHORTLIST)
     left, kept = left[np.argsort(costs[left], kind="stable")], list[int]()

@@ -101,7 +101,8 @@ class ConditionalPart(Relaxation):
 
     def __init__(self, part: BoxRelaxation, conditions: Sequence[VarData]) -> None:
         self.part, self.conditions = part, conditions
-        self.replaces, self.proposals, self.needs_polish = part.replaces, part.proposals, part.needs_polish
+        self.replaces, self.proposals = part.replaces, part.proposals
+        self.needs_polish = part.needs_polish
         self.variables = [*part.variables, *conditions]
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:

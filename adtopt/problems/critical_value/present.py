@@ -40,8 +40,14 @@ class CriticalValuePresentation(Presentation[CrossingPlan]):
         return [
             ("Wu's V, whole units", details["scaled_variance"]),
             ("Wu's V, shares", details["continuous_scaled_variance"]),
-            ("Variance on smooth paths ÷ this", round(details["one_path_variance"] / details["variance"], 2)),
-            ("On rough paths, at most about", round(details["worst_path_variance"] / details["variance"], 2)),
+            (
+                "Variance ÷ promise, smooth paths",
+                round(details["one_path_variance"] / details["variance"], 2),
+            ),
+            (
+                "Variance ÷ promise, rough paths",
+                round(details["worst_path_variance"] / details["variance"], 2),
+            ),
         ]
 
     def assumptions(self) -> list[str]:
