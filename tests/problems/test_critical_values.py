@@ -83,6 +83,14 @@ def test_a_block_under_limits_is_proved(rule, solver):
     assert 0.93 * best < result.bound <= best and result.objective <= best * 1.001
 
 
+@pytest.mark.parametrize("seed", seeds(2, 20))
+def test_spare_levels_are_proved_too(seed):
+    problem = random_instances.critical_value(2 * seed).replace({"thresholds.count": 2})
+    fewer, more = (adtopt.solve(problem.replace({"test.levels": count})) for count in (2, 4 + seed % 3))
+    assert (fewer.status, more.status) == ("optimal", "optimal")
+    assert more.bound <= fewer.objective and more.objective <= fewer.objective * 1.001
+
+
 def test_a_cooler_oven_needs_no_unfix():
     m = pyo.ConcreteModel()
     m.test = LED.block()

@@ -20,11 +20,14 @@ from adtopt.theory import censoring
 from adtopt.theory.precision import top_of_arch
 
 PIECES_PER_SIGMA, MOST_PIECES = 3, 24  # of a range of X; more give a sharper bound for each node's time
+SPARE_FINENESS = 8  # times as many with three or more levels, where a branch on X multiplies the nodes
 SUPPORT = 3  # stresses of the guess around which the pieces crowd, if spare levels could also take them
 CROWDING = np.array([-8, -4, -2, -1, 0, 1, 2, 4, 8]) / 12  # in pieces
 JOINT_THRESHOLDS = 3  # whose ends are tried in every combination; each other is at its best for each level
 PROBE, LONGEST_STEP = 1e-3, 0.2  # of X or Y: for the differences behind a Newton step, and of that step
 SHARE_ROUNDS = 4
+SPARE_ROUNDS = 3  # of all those steps with three or more levels, where a poor guess costs far more nodes
+REVIVAL = 0.05  # a level that gains this much more than the mean gets at least this share again
 RIDGE = 1e-12  # of its diagonal, added to an information that may be singular
 EITHER = 2  # in place of LOW or HIGH
 
@@ -49,7 +52,8 @@ class Assessor:
     y: np.ndarray
 
     def assess(self, guess: Design) -> Assessment:
-        shares, x, y = guess = self.improved(*guess)
+        for _ in range(1 if guess[0].shape[1] == 2 else SPARE_ROUNDS):
+            shares, x, y = guess = self.improved(*guess)
         z, _ = self._direction(*guess)
         peaks, y_bends = self._peaks(
             z, self._points(shares, x), ends := self._combinations()
@@ -66,7 +70,7 @@ class Assessor:
         gains = self._gains(z, x, y)  # (node, level, threshold)
         at_ends = [self._gains(z, x, self.y[..., end]) for end in (LOW, HIGH)]
         at_best = np.choose(ends[best][:, None], [*at_ends, np.maximum(*at_ends)])
-        model = self._stand_ins(shares, x, gains.sum(axis=2))[..., None]
+        model = self._stand_ins(shares, x, at_best.sum(axis=2))[..., None]
         gains, at_best = np.take_along_axis(gains, model, axis=1), np.take_along_axis(at_best, model, axis=1)
         at_best += y_bends[nodes, best]
         at_guess = (units * gains.sum(axis=2)).sum(axis=1)
@@ -117,9 +121,9 @@ class Assessor:
             place = self._after_a_newton_step(shares, place, side)
         x, y = np.split(place, [x.shape[1]], axis=1)
         for _ in range(SHARE_ROUNDS):
-            shares = sharing.improved(
-                shares, self._gains(self._direction(shares, x, y)[0], x, y).sum(axis=2), limits
-            )
+            gains = self._gains(self._direction(shares, x, y)[0], x, y).sum(axis=2)
+            is_missed = gains > (1 + REVIVAL) * (shares * gains).sum(axis=1, keepdims=True)
+            shares = sharing.improved(np.maximum(shares, REVIVAL * is_missed), gains, limits)
         return shares, x, y
 
     def _after_a_newton_step(self, shares: np.ndarray, place: np.ndarray, side: int) -> np.ndarray:
@@ -132,6 +136,8 @@ class Assessor:
         step = PROBE * (before - after) / 2 / np.maximum(before - 2 * here + after, 1e-14)
         moved = place.copy()
         moved[:, side] += np.nan_to_num(step).clip(-LONGEST_STEP, LONGEST_STEP)
+        for level in range(side + 1, levels):  # the harsher levels make way, since they may be spare
+            moved[:, level] = np.minimum(moved[:, level], moved[:, level - 1] - SEPARATION)
         x, y = self._placed(*np.split(moved, [levels], axis=1))
         return np.where((np.log(self._direction(shares, x, y)[1]) < here)[:, None], np.hstack([x, y]), place)
 
@@ -156,6 +162,7 @@ class Assessor:
         crossings, low, widths = self.crossings, self.x[..., :1], np.diff(self.x)
         in_sigmas = widths.max() * (crossings.coefficients[1] / crossings.sigma + 1)
         pieces = int(np.clip(math.ceil(in_sigmas * PIECES_PER_SIGMA), 4, MOST_PIECES))
+        pieces *= 1 if x.shape[1] == 2 else SPARE_FINENESS
         points = low + widths * np.linspace(0, 1, pieces + 1)
         if x.shape[1] == 2:
             return points

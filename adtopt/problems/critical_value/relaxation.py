@@ -18,7 +18,7 @@ from adtopt.problems.critical_value.variance import SEPARATION
 FEW_LEVELS, FEW_THRESHOLDS = 4, 2
 MOST_NODES, MOST_NODES_WITH_MANY = 300_000, 20_000
 SLACK_PER_EXTENT = 10  # no side counts as hiding more than this times its extent, so narrow ones are spared
-CHUNK = 400  # nodes assessed at once, which bounds the memory
+CHUNK = 2000  # cells of a level and a threshold that are assessed at once, which bounds the memory
 
 
 class CrossingRelaxation(BoxRelaxation):
@@ -105,7 +105,8 @@ class CrossingRelaxation(BoxRelaxation):
     def assess(
         self, ranges: np.ndarray, guess: np.ndarray, cut: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        chunks = np.array_split(np.arange(len(ranges)), 1 + len(ranges) // CHUNK)
+        cells = len(ranges) * self.crossings.levels * self.crossings.thresholds
+        chunks = np.array_split(np.arange(len(ranges)), 1 + cells // CHUNK)
         with np.errstate(all="ignore"):
             found = [self._assess_some(ranges[rows], guess[rows]) for rows in chunks]
         bound, slack, guess = map(np.concatenate, zip(*found, strict=True))
