@@ -25,6 +25,7 @@ _PUBLIC = {
     "adtopt.plans.runs": ("Window",),
     "adtopt.problems.step_stress": ("StepStress", "optimal_shares", "two_level_shares"),
     "adtopt.report.page": ("write_report",),
+    "adtopt.report.readings": ("write_readings",),
     "adtopt.report.plots": ("plot",),
     "adtopt.studies": ("simulate", "sensitivity", "frontier", "sweep"),
 }

@@ -20,6 +20,7 @@ from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
 from adtopt.report.page import write_report
 from adtopt.report.plots import plot
+from adtopt.report.readings import write_readings
 from adtopt.studies import frontier, sensitivity, simulate, sweep
 
 __version__: str
@@ -50,6 +51,7 @@ __all__ = [
     "solve",
     "sweep",
     "two_level_shares",
+    "write_readings",
     "write_report",
 ]
 
@@ -73,6 +75,6 @@ def example(name: Literal["resistor-acceptance"]) -> Acceptance: ...
 @overload
 def example(name: Literal["adhesive-destructive", "damp-heat", "resistor-noisy"]) -> Custom: ...
 @overload
-def example(name: Literal["lab-campaign"]) -> Campaign: ...
+def example(name: Literal["lab-campaign", "working-lab"]) -> Campaign: ...
 @overload
 def example(name: str) -> SingleTest | Any: ...

@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date, time
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ def plain(value: object) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, date | time):  # as TOML has them
+        return value.isoformat()
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -157,10 +160,25 @@ class Series:
     """One set of marks in a chart.
 
     `bars` has a name per value in `x`. `contour` has its heights in `extra`, and `band` its upper edge. A
-    `spans` series has a start in `x`, a row's name in `y`, and (length, text) in `extra`.
+    `spans` series has a start in `x`, a row's name in `y`, and in `extra` a length, a text and optionally
+    the part of the row's height that it takes, as (top, height). `shade` has starts in `x` and ends in `y`,
+    and covers every row unless `extra` names one. `columns` stand at `x`, and have the widths in `extra`.
     """
 
-    style: Literal["line", "faint", "band", "dots", "points", "ticks", "level", "bars", "contour", "spans"]
+    style: Literal[
+        "line",
+        "faint",
+        "band",
+        "dots",
+        "points",
+        "ticks",
+        "level",
+        "bars",
+        "contour",
+        "spans",
+        "shade",
+        "columns",
+    ]
     x: Any
     y: Any
     label: str = ""
@@ -178,6 +196,8 @@ class Chart:
     y_label: str
     series: Sequence[Series] = field(default_factory=list)
     caption: str = ""
+    x_ticks: Sequence[tuple[float, str]] = ()
+    below: "Chart | None" = None  # a small one that shares its x axis
 
 
 class Reportable:

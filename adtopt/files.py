@@ -54,15 +54,15 @@ def decode(data: bytes, source: PathLike) -> str:
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_settings(path: PathLike) -> dict[str, Any]:
-    """Read a TOML or JSON file, with every key in lower case."""
+def read_settings(path: PathLike, in_lower_case: bool = True) -> dict[str, Any]:
+    """Read a TOML or JSON file, by default with every key in lower case."""
     text = decode(read_bytes(path, MAX_SETTINGS_BYTES), path)
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
         if not isinstance(data, dict):
             raise InputError("must hold one object of keys and values")
-        return lower_keys(data)
+        return lower_keys(data) if in_lower_case else data
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
@@ -119,3 +119,8 @@ def write_text(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()
     """Write UTF-8 text atomically, and never over one of `inputs`."""
     with atomic(path, inputs) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()) -> None:
+    """A byte-order mark tells a spreadsheet that the text is UTF-8."""
+    write_text(path, text if text.isascii() else f"\ufeff{text}", inputs)

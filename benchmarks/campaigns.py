@@ -50,6 +50,21 @@ def random_campaign(tests, seed=0):
     return adtopt.Campaign(tests=entries, chambers=chambers, cost={"budget": 1500 * tests})
 
 
+def in_a_real_lab(tests, seed=0, rules=("calendar", "daily", "shared", "tests")):
+    """The same on weekdays, with a daily limit, half of the ovens shared, and rules on some tests."""
+    data, rng = random_campaign(tests, seed).to_dict() | {"time_unit": "h"}, np.random.default_rng(seed)
+    if "calendar" in rules:
+        weekdays = ["mon", "tue", "wed", "thu", "fri"]
+        data["calendar"] = {"start": "2027-03-01T08:00", "working_days": weekdays, "hours": [8, 17]}
+        data["calendar"] |= {"max_readings_per_day": 6 * tests} if "daily" in rules else {}
+    for chamber in data["chambers"][1::3] if "shared" in rules else ():
+        chamber |= {"shared": True, "settings": [65, 85, 105]}
+    for entry in data["tests"] if "tests" in rules else ():
+        entry |= {"start_together": True} if rng.random() < 0.3 else {}
+        entry |= {"optional": True, "penalty": rng.uniform(0.02, 0.1)} if rng.random() < 0.2 else {}
+    return adtopt.Campaign(**data | ({"room_at_use": 5 * tests} if "tests" in rules else {}))
+
+
 def with_equal_shares(campaign):
     """Each test that has prices may spend an equal share. It is still scheduled as well as it can be."""
     entries = campaign.to_dict()["tests"]

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 NAMES = {
     *("Acceleration", "Acceptance", "Campaign", "ConstantStress", "CriticalValue", "Custom", "StepStress"),
     *("InputError", "SolverError", "Plan", "Result", "Window"),
-    *("load", "example", "solve", "evaluate", "export", "fit", "plot", "write_report"),
+    *("load", "example", "solve", "evaluate", "export", "fit", "plot", "write_report", "write_readings"),
     *("simulate", "sensitivity", "frontier", "sweep"),
     *("break_even_curve", "optimal_shares", "two_level_shares"),
 }
@@ -40,7 +40,7 @@ OF_A_SINGLE_TEST = {
     "violations": ["plan"],
 }
 EXAMPLES = [name for name, path in bundled().items() if path.suffix == ".toml"]
-SINGLE_TESTS = [name for name in EXAMPLES if name != "lab-campaign"]
+SINGLE_TESTS = [name for name in EXAMPLES if name not in ("lab-campaign", "working-lab")]
 
 
 def documented(page, heading):

@@ -1,7 +1,7 @@
 """The arguments that several commands share, and where their output goes."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +11,7 @@ from typer import Argument, Option
 import adtopt
 from adtopt.document import Reportable, to_json
 from adtopt.errors import InputError
-from adtopt.files import PathLike, check_output, read_settings, write_text
+from adtopt.files import PathLike, check_output, read_settings, write_csv, write_text
 
 if TYPE_CHECKING:  # the commands load the problems only when they need them
     from adtopt.problems.base import Problem
@@ -68,14 +68,14 @@ def solving(arguments: dict[str, Any]) -> dict[str, Any]:
     return given | {"options": {key: value_of(text) for key, text in pairs}}
 
 
-def problem_in(path: Path, changes: list[str] | None) -> "Problem":
+def problem_in(path: Path, changes: list[str] | None, more: Mapping[str, object] | None = None) -> "Problem":
     from adtopt.problems.registry import parse
     from adtopt.tables.instance import with_changes
 
     pairs = (assignment(change, "--set") for change in changes or ())
     values, tables = {key: value_of(text) if text else None for key, text in pairs}, read_settings(path)
     try:
-        tables = with_changes(tables, values)
+        tables = with_changes(tables, {**values, **(more or {})})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return parse(tables, path)
@@ -105,9 +105,8 @@ class Output:
     def emit(self, result: Reportable) -> None:
         if self.json_file:
             write_text(self.json_file, to_json(result.to_dict()), result.inputs())
-        if self.csv_file:  # the byte-order mark tells a spreadsheet that this is UTF-8
-            text = result.to_csv()
-            write_text(self.csv_file, text if text.isascii() else f"\ufeff{text}", result.inputs())
+        if self.csv_file:
+            write_csv(self.csv_file, result.to_csv(), result.inputs())
         if self.report:
             adtopt.write_report(result, self.report)
         print(to_json(result.to_dict()) if self.json else f"{result}\n", end="", flush=True)

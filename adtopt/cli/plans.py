@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 import adtopt
 from adtopt.cli import options as o
 from adtopt.document import Table, to_json
+from adtopt.errors import InputError
 
 
 def solve(
@@ -22,11 +23,28 @@ def solve(
     output: o.JsonFile = None,
     csv: o.CsvFile = None,
     report: o.Report = None,
+    readings: Annotated[
+        list[Path] | None,
+        Option(help="Also save a campaign's readings to this .csv or .ics file. May be repeated."),
+    ] = None,
+    replan: Annotated[
+        Path | None, Option(help="A campaign's last result, of which what has started stays.", readable=False)
+    ] = None,
+    now: Annotated[str | None, Option(help="The present time or date, for --replan.")] = None,
 ) -> None:
     """Find the best plan."""
-    problem = o.problem_in(instance, changes)
-    out = o.Output(json, output, csv, report).checked(problem.inputs())
+    if (replan is None) != (now is None):
+        raise InputError("--replan and --now go together; give the last result and the present time")
+    last = {"replan": {"result": str(replan.resolve()), "now": o.value_of(now)}} if replan and now else {}
+    problem = o.problem_in(instance, changes, last)
+    out = o.Output(json, output, csv, report).checked(problem.inputs(), readings or ())
+    for path in readings or ():
+        from adtopt.report.readings import check_format
+
+        check_format(problem, path)
     result = adtopt.solve(problem, **o.solving(locals()))
+    for path in readings if readings and result.objective is not None else ():
+        adtopt.write_readings(result, path)
     out.emit(result)
     raise Exit(int(result.objective is None))
 

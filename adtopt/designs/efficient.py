@@ -14,6 +14,7 @@ import numpy as np
 from adtopt.decomposition.nodes import as_ranges
 from adtopt.designs.bounds import DesignBounds, distinct_pairs
 from adtopt.designs.heuristic import DesignHeuristic
+from adtopt.designs.rules import LevelRules
 from adtopt.errors import InputError
 from adtopt.plans.lists import ListRequest
 from adtopt.plans.runs import Window
@@ -42,7 +43,9 @@ def entries(
     bounds: DesignBounds, feasible: ScheduleSet, scale: StressScale, wanted: ListRequest, most_loss: float
 ) -> Iterator[Entry]:
     """With windows, only plans on the grid count. Without, the ceiling bounds the loss at any stress."""
-    stresses, schedules = _stresses(bounds, feasible, scale, wanted.windows), all_schedules(feasible)
+    ends = [end for window in wanted.windows or () for end in (window.low, window.high)]
+    stresses = combinations_of(bounds.rules, settings_of(bounds, feasible, scale, ends))
+    schedules = all_schedules(feasible)
     interval, total, pair = distinct_pairs(
         bounds.heuristic.interval(feasible, schedules), schedules[:, UNITS]
     )
@@ -72,17 +75,23 @@ def entries(
         yield from map(Entry, *(field.tolist() for field in fields))
 
 
-def _stresses(
-    bounds: DesignBounds, feasible: ScheduleSet, scale: StressScale, windows: Sequence[Window] | None
+def settings_of(
+    bounds: DesignBounds, feasible: ScheduleSet, scale: StressScale, marks: Sequence[float]
 ) -> np.ndarray:
+    """The listed settings or else a grid, with the test's own best stresses and some physical `marks`."""
+    if bounds.rules.settings is not None:
+        return bounds.rules.settings
+    own_best = first_incumbent(feasible, bounds).design[1].round(3)
+    return np.unique(
+        [*np.linspace(0, 1, GRID), *scale.standardise(np.clip(marks, scale.use, scale.max)), *own_best]
+    )
+
+
+def combinations_of(rules: LevelRules, settings: np.ndarray) -> np.ndarray:
     """Each allowed combination of settings, one a row, the highest top level first."""
-    rules, settings = bounds.rules, bounds.rules.settings
-    if settings is None:
-        ends = np.clip([end for w in windows or () for end in (w.low, w.high)], scale.use, scale.max)
-        own_best = first_incumbent(feasible, bounds).design[1].round(3)
-        settings = np.unique([*np.linspace(0, 1, GRID), *scale.standardise(ends), *own_best])
     if rules.middle is None:
-        stresses = np.array([(low, high) for high in settings[::-1] for low in settings[settings < high]])
+        high, low = np.nonzero(settings[::-1, None] > settings)
+        stresses = np.column_stack([settings[low], settings[::-1][high]])
     else:
         stresses = rules.compromise(settings[settings <= rules.stress[1][0]])
     return stresses[rules.apart(np.ones(rules.count), stresses)]

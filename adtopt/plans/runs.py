@@ -2,6 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
+
+Readings = dict[float, int]  # the units that are read at each time, counted from the start of a run
+
+
+class Axis(NamedTuple):
+    """One of a test's stresses. A chamber need not control it while it stays at `use`."""
+
+    unit: str
+    use: float | None = None
 
 
 @dataclass(frozen=True)
@@ -13,6 +23,12 @@ class Run:
     low: float | None = None
     high: float | None = None
     at_use: bool = False
+    steps: tuple[tuple[float, ...], ...] = ()  # a level of each stress in turn, unless `low` says it all
+
+    @property
+    def conditions(self) -> tuple[tuple[float, ...], ...]:
+        """What a chamber is set to in turn. There is nothing if the test names no stress."""
+        return self.steps or (() if self.low is None else ((self.low,),))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from adtopt.document import Chart, Reportable, Series, show
 from adtopt.errors import InputError, suggestion
 
 _COLOURS = ("#0b6aa2", "#d1600f", "#1b8a5a", "#a8468f", "#7a6a12", "#4f5bd5", "#b23a3a", "#2b8c99", "#6b6b6b")
+BELOW = 1.4  # inches, for a chart below another
 STYLE: Any = {
     "text.parse_math": False,  # a user's $ is a dollar sign
     "text.usetex": False,
@@ -43,13 +44,19 @@ def draw(chart: Chart) -> Figure:
         )
     )
     with rc_context(STYLE):
-        figure = Figure(
-            figsize=(7.2, min(30, 1.1 + 0.38 * len(lanes)) if lanes else 3.4), layout="constrained"
-        )
-        axes = figure.add_subplot(
-            title=show(chart.title), xlabel=show(chart.x_label), ylabel=show(chart.y_label)
-        )
+        height = min(30, 1.1 + 0.38 * len(lanes)) if lanes else 3.4
+        figure = Figure(figsize=(7.2, height + BELOW * bool(chart.below)), layout="constrained")
+        heights = [height - 0.8, BELOW - 0.2] if chart.below else [1]
+        axes, *others = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        axes.set(title=show(chart.title), ylabel=show(chart.y_label))
         marks = [(_mark(axes, series, lanes), show(series.label)) for series in chart.series]
+        if below := chart.below:
+            others[0].set_ylabel(show(below.y_label))
+            marks += [(_mark(others[0], series, []), show(series.label)) for series in below.series]
+        lowest = figure.axes[-1]
+        lowest.set_xlabel(show(chart.x_label))
+        if chart.x_ticks:
+            lowest.set_xticks(*zip(*chart.x_ticks, strict=True))
         if named := [(mark, label) for mark, label in marks if label]:
             figure.legend(*zip(*named, strict=True), loc="outside lower center", ncols=min(4, len(named)))
         if lanes:
@@ -97,18 +104,32 @@ def _mark(axes: Axes, series: Series, lanes: list[str]) -> Any:
                 x, y, np.minimum(series.extra, 100 * least), heights, colors=colour, linewidths=0.9
             )
             axes.clabel(lines, fmt="%.3g", fontsize=8)
+        case "columns":
+            return axes.bar(x, y, series.extra, align="edge", color=colour, edgecolor="white", linewidth=0.4)
+        case "shade":
+            spans = [(start, end - start) for start, end in zip(x, y, strict=True)]
+            if series.extra is None:
+                look: Any = {
+                    "color": "#eeeeee",
+                    "linewidth": 0,
+                    "zorder": 0,
+                    "transform": axes.get_xaxis_transform(),
+                }
+                return axes.broken_barh(spans, (0, 1), **look)
+            look = {"facecolor": "none", "edgecolor": "#777777", "hatch": "////", "linewidth": 0.5}
+            return axes.broken_barh(spans, (lanes.index(series.extra) - 0.4, 0.8), **look)
         case "spans":
-            for start, lane, (length, text) in zip(x, y, series.extra, strict=False):
-                bar = axes.barh(lanes.index(lane), length, 0.7, start, color=colour, edgecolor="white")[0]
-                label = axes.text(
-                    start,
-                    lanes.index(lane),
-                    f"\u00a0{show(text)}",
-                    va="center",
-                    color="white",
-                    fontsize=8,
-                    clip_on=True,
-                )
+            for start, lane, (length, text, *part) in zip(x, y, series.extra, strict=False):
+                top, height = part or (0, 1)
+                middle = lanes.index(lane) + 0.8 * (top + height / 2 - 0.5)
+                bar = axes.barh(middle, length, 0.8 * height, start, color=colour, edgecolor="white")[0]
+                look = {
+                    "va": "center",
+                    "color": "white",
+                    "fontsize": 8 if height > 0.4 else 6,
+                    "clip_on": True,
+                }
+                label = axes.text(start, middle, f"\u00a0{show(text)}" * (height > 0.2), **look)
                 label.set_clip_path(bar)
                 label.set_in_layout(False)
     return None

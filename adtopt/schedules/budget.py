@@ -10,6 +10,7 @@ from adtopt.decomposition.nodes import HIGH
 from adtopt.document import Table, counted
 from adtopt.errors import InputError
 from adtopt.plans import checks
+from adtopt.plans.lists import ListRequest
 from adtopt.plans.plan import Plan, without_dust
 from adtopt.plans.resources import Resource, budget_duration_and_units
 from adtopt.schedules.feasible import INSPECTIONS, SLACK, UNITS, ScheduleSet
@@ -72,6 +73,12 @@ class Budget:
         most = tuple(min(own, limit) for own, (limit, _, _) in zip(stated.most, _SIZE_LIMITS, strict=True))
         max_length = stated.max_length if self.cost.budget else min(stated.max_length, MAX_STEPS)
         return replace(stated, most=most, max_length=max_length)
+
+    def for_list(self, wanted: ListRequest) -> tuple[ScheduleSet, float]:
+        """The schedules and the most loss that a list of efficient plans may have."""
+        if self.cost.budget is None and self.relative_error and "cost" not in wanted.caps:
+            raise InputError("the linear formulation lists plans up to a budget; set cost.budget")
+        return self.widest.within_caps(wanted), min(self.most_loss, wanted.cap("relative_error") ** 2)
 
     # The instance.
 

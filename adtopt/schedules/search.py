@@ -8,8 +8,6 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from adtopt.decomposition.nodes import HIGH, as_ranges, contains
-from adtopt.errors import InputError
-from adtopt.plans.lists import ListRequest
 from adtopt.schedules import screening
 from adtopt.schedules.budget import Budget
 from adtopt.schedules.feasible import ScheduleSet
@@ -106,10 +104,3 @@ class ScheduleSearch(Generic[Losses]):
         return Screened(
             feasible.around(ranges) if len(ranges) else feasible, losses, ranges, incumbent, left.beyond
         )
-
-    def for_list(self, wanted: ListRequest) -> tuple[ScheduleSet, float]:
-        """The schedules and the most loss that a list of efficient plans may have."""
-        budget = self.budget
-        if budget.cost.budget is None and budget.relative_error and "cost" not in wanted.caps:
-            raise InputError("the linear formulation lists plans up to a budget; set cost.budget")
-        return self.feasible.within_caps(wanted), min(budget.most_loss, wanted.cap("relative_error") ** 2)

@@ -8,6 +8,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
 from adtopt.solvers.options import refused, unknown
@@ -175,6 +176,31 @@ class WideningProgram:
         x[self.own] *= self.unit
         duals[self.scaled.rows] = np.array(solution.row_dual) * self.objective_unit / self.scaled.row_unit
         return Outcome(value, value, x, duals=duals)
+
+
+class OpenProgram:
+    """A well-scaled linear program that gains both rows and columns. No column can be negative."""
+
+    def __init__(self) -> None:
+        self.highs = _quiet()
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("simplex_strategy", 0)  # primal after new columns, and dual after new rows
+        self.highs.setOptionValue("simplex_scale_strategy", 0)
+
+    def add_rows(self, lower: np.ndarray, upper: np.ndarray, weights: sparse.csr_array | None = None) -> None:
+        own = sparse.csr_array((len(lower), 1)) if weights is None else weights
+        self.highs.addRows(len(lower), lower, upper, own.nnz, own.indptr[:-1], own.indices, own.data)
+
+    def add_columns(self, cost: np.ndarray, weights: sparse.csr_array) -> None:
+        """`weights` is by (column, row)."""
+        bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
+        self.highs.addCols(
+            len(cost), cost, *bounds, weights.nnz, weights.indptr[:-1], weights.indices, weights.data
+        )
+
+    def solve(self) -> Outcome:
+        _run_again(self.highs)
+        return _outcome(self.highs, whole=False)
 
 
 def _for_many_solves(scaled: Scaled, request: Request) -> highspy.Highs:

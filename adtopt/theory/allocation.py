@@ -145,13 +145,18 @@ class Information:
 
     def losses(self, units: np.ndarray) -> np.ndarray:
         """For each row of units, all of which identify every parameter."""
-        each = self.scenario_losses(units)
+        return self.losses_at(self.total(units))
+
+    def losses_at(self, total: np.ndarray) -> np.ndarray:
+        """For each F."""
+        each = self._scenario_losses_at(total)
         return each.max(axis=-1) if self.weights is None else each @ self.weights
 
     def scenario_losses(self, units: np.ndarray) -> np.ndarray:
-        return (np.linalg.solve(self.total(units), self.gradient[..., None])[..., 0] * self.gradient).sum(
-            axis=-1
-        )
+        return self._scenario_losses_at(self.total(units))
+
+    def _scenario_losses_at(self, total: np.ndarray) -> np.ndarray:
+        return (np.linalg.solve(total, self.gradient[..., None])[..., 0] * self.gradient).sum(axis=-1)
 
     def direction(self, units: np.ndarray) -> np.ndarray:
         """The one whose bound is exact at these units, which may be fractional and need identify nothing."""

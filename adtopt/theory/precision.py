@@ -41,7 +41,7 @@ def top_of_arch(left: np.ndarray, right: np.ndarray, arch: np.ndarray) -> np.nda
 def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
     return (
-        reduce(np.add, np.moveaxis(values, -1, 0))
+        reduce(np.add, (values[..., level] for level in range(values.shape[-1])))
         if values.shape[-1] <= 6 and values.size > 300
         else values.sum(-1)
     )

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import adtopt
 from tests import simulated
-from tests.problems.test_campaign import small_campaign
+from tests.campaigns.test_campaign import small_campaign
 
 NAME = r"<script>document.title='broken'</script> R&D $\frac{$"
 

@@ -53,7 +53,7 @@ class AcceptanceSolving(Solving[AcceptanceBlockData, AcceptancePlan]):
 
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
         """The efficient plans within each window's capacity. The test names no stress."""
-        feasible, most_loss = self.search.for_list(wanted)
+        feasible, most_loss = self.exact.budget.for_list(wanted)
         schedules = all_schedules(feasible)
         losses = self.search.losses.of_schedules(feasible, schedules)
         least_bound: dict[int, float] = {}  # by the row of each plan that is kept

@@ -1,6 +1,7 @@
 """A campaign instance, with the instance of each of its tests."""
 
 import graphlib
+import math
 from collections import Counter
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -10,11 +11,13 @@ from typing import Annotated, Any, Literal, Self, cast
 from pydantic import Field, PrivateAttr, model_validator
 
 from adtopt.errors import InputError, suggestion
-from adtopt.plans.runs import Window
-from adtopt.problems.campaign.tables import Budget, CampaignGoal, Chamber, Entry
+from adtopt.lab.working_time import WorkingTime
+from adtopt.problems.campaign.lab_tables import Calendar, Chamber, time_of
+from adtopt.problems.campaign.replanning import Past, Replan, Started
+from adtopt.problems.campaign.tables import Budget, CampaignGoal, Entry
 from adtopt.problems.registry import kind_of
 from adtopt.problems.single.front import SingleTest
-from adtopt.tables.fields import Choice
+from adtopt.tables.fields import Choice, Whole
 from adtopt.tables.instance import Instance
 
 MAX_TESTS, MAX_CHAMBERS = 500, 100
@@ -23,11 +26,22 @@ _READING: ContextVar[Path | None] = ContextVar("campaign file", default=None)
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A test, with the chambers that may take it."""
+    """A test, with its dates as times."""
 
     entry: Entry
     problem: SingleTest
-    windows: dict[str, Window]
+    release: float
+    due: float
+    started: Started | None
+
+    @property
+    def name(self) -> str:
+        return self.entry.name
+
+    @property
+    def penalty(self) -> float:
+        """For leaving it out, which is infinite unless that is allowed."""
+        return self.entry.penalty or 0.0 if self.entry.optional and not self.started else math.inf
 
 
 class CampaignInstance(Instance):
@@ -40,6 +54,12 @@ class CampaignInstance(Instance):
     )
     cost: Budget = Budget()
     goal: CampaignGoal = CampaignGoal()
+    calendar: Calendar | None = Field(None, description="When the lab works")
+    room_at_use: Whole | None = Field(None, description="Most units at use stress at once")
+    replan: Replan | None = Field(None, description="The last result, and the present time")
+    _past: Past = PrivateAttr()
+    _time: WorkingTime | None = PrivateAttr(None)
+    _problems: list[SingleTest] = PrivateAttr()
     _tasks: list[Task] = PrivateAttr()
     _file: Path | None = PrivateAttr(None)
 
@@ -53,6 +73,30 @@ class CampaignInstance(Instance):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_names()
+        self._file = _READING.get()
+        self._problems = [self._problem(entry) for entry in self.tests]
+        unit = self.common_time_unit
+        for entry, problem in zip(self.tests, self._problems, strict=True):
+            if problem.time_unit not in ("", unit):
+                raise InputError(
+                    f'test "{entry.name}" has the time_unit "{problem.time_unit}", and the campaign '
+                    f'"{unit}"; '
+                    "times are not converted, so give them all in one unit, spelt alike"
+                )
+        self._time, self._past = self.calendar.working_time(unit) if self.calendar else None, Past()
+        if self.replan:
+            now = max(0.0, time_of(self.replan.now, self._time, "replan.now"))
+            self._past = Past.of(self.replan, now, self._file, self._time)
+        for chamber in self.chambers:
+            if any(end <= start for start, end in self.outages(chamber)):
+                raise InputError(
+                    f'chamber "{chamber.name}" has an end before its start in out_of_service; swap them'
+                )
+        self._tasks = [self._task(*pair) for pair in zip(self.tests, self._problems, strict=True)]
+        return self
+
+    def _check_names(self) -> None:
         known = {
             "tests": [entry.name for entry in self.tests],
             "chambers": [chamber.name for chamber in self.chambers],
@@ -62,7 +106,7 @@ class CampaignInstance(Instance):
                 raise InputError(f'{table} has the name "{most[0]}" twice; give each its own')
         for entry in self.tests:
             for key, table in (("after", "tests"), ("chambers", "chambers")):
-                for name in set(getattr(entry, key) or ()) - set(known[table]):
+                for name in set(getattr(entry, key) or ()).difference(known[table]):
                     raise InputError(
                         f'test "{entry.name}" has "{name}" in {key}; {suggestion(name, known[table])}'
                     )
@@ -72,44 +116,71 @@ class CampaignInstance(Instance):
             raise InputError(
                 f"tests.after is circular: {' before '.join(error.args[1])}; remove one of them"
             ) from None
-        self._file = _READING.get()
-        self._tasks = [self._task(entry) for entry in self.tests]
-        for task in self._tasks:
-            if (own := task.problem.time_unit) and own != self.common_time_unit:
-                raise InputError(
-                    f'test "{task.entry.name}" has the time_unit "{own}", and the campaign '
-                    f'"{self.common_time_unit}"; '
-                    "times are not converted, so give them all in one unit, spelt alike"
-                )
-        return self
+
+    def _problem(self, entry: Entry) -> SingleTest:
+        try:
+            data = entry.tables(self._file, self.cost.budget)
+            return cast(SingleTest, kind_of(data)(**data))  # `tables` refuses a campaign
+        except InputError as error:
+            where = f" ({entry.file})" if entry.file and entry.file not in str(error) else ""
+            raise InputError(f'test "{entry.name}"{where}: {error}') from None
+
+    def _task(self, entry: Entry, problem: SingleTest) -> Task:
+        try:
+            release = max(0.0, time_of(entry.release, self._time, "its release"))
+            due = time_of(entry.deadline or math.inf, self._time, "its deadline", is_end=True)
+            started = self._past.started(entry.name, problem, {own.name: own for own in self.chambers})
+        except InputError as error:
+            raise InputError(f'test "{entry.name}": {error}') from None
+        task = Task(entry, problem, release, due, started)
+        if self.calendar and (fault := self.misdated(task)):  # without one, such a campaign is infeasible
+            raise InputError(fault)
+        return task
+
+    def misdated(self, task: Task) -> str | None:
+        if task.due >= task.release:
+            return None
+        entry = task.entry
+        first = f"its release ({when(entry.release)})" if task.release else "calendar.start"
+        deadline = f"its deadline ({when(entry.deadline)})"
+        return f'test "{entry.name}" has {deadline} before {first}; give a later deadline'
+
+    # What follows from the tables.
 
     @property
     def common_time_unit(self) -> str:
         """Its own, or else the first that a test names."""
-        return next(filter(None, [self.time_unit, *(task.problem.time_unit for task in self._tasks)]), "")
-
-    def _task(self, entry: Entry) -> Task:
-        try:
-            data = entry.tables(self._file, self.cost.budget)
-            problem = cast(SingleTest, kind_of(data)(**data))  # `tables` refuses a campaign
-        except InputError as error:
-            where = f" ({entry.file})" if entry.file and entry.file not in str(error) else ""
-            raise InputError(f'test "{entry.name}"{where}: {error}') from None
-        allowed = [
-            chamber for chamber in self.chambers if entry.chambers is None or chamber.name in entry.chambers
-        ]
-        return Task(
-            entry,
-            problem,
-            {c.name: window for c in allowed if (window := c.window(problem.parts.exact.stress_unit))},
-        )
+        return next(filter(None, [self.time_unit, *(problem.time_unit for problem in self._problems)]), "")
 
     @property
     def tasks(self) -> list[Task]:
         return self._tasks
 
+    @property
+    def working_time(self) -> WorkingTime | None:
+        return self._time
+
+    @property
+    def past(self) -> Past:
+        return self._past
+
+    def outages(self, chamber: Chamber) -> tuple[tuple[float, float], ...]:
+        field = f'out_of_service of chamber "{chamber.name}"'
+        return tuple(
+            (time_of(own.start, self._time, field), time_of(own.end, self._time, field, is_end=True))
+            for own in chamber.out_of_service
+        )
+
     def contents(self) -> dict[str, Any]:
-        return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]}
+        last = {"last_result": self._past.saved.model_dump(mode="json")} if self._past.saved else {}
+        return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]} | last
 
     def inputs(self) -> list[str]:
-        return super().inputs() + [str(entry.path(self._file)) for entry in self.tests if entry.file]
+        files = [entry.path(self._file) for entry in self.tests if entry.file]
+        last = self.replan.path(self._file) if self.replan else None
+        return super().inputs() + [str(path) for path in (*files, last) if path]
+
+
+def when(moment: object) -> str:
+    """A time or a date, as the user gave it."""
+    return f"{moment:g}" if isinstance(moment, float | int) else str(moment)

@@ -1,55 +1,102 @@
-"""List the efficient plans of each test of a campaign, within the campaign's limits."""
+"""The whole model of a campaign, with a list of plans for each test."""
 
-from functools import partial
+import math
+from dataclasses import replace
 
-from adtopt.errors import InputError
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.errors import InputError, NoPlanFound
 from adtopt.plans.lists import EfficientPlan
 from adtopt.problems.campaign import conflicts
 from adtopt.problems.campaign.columns import Columns
 from adtopt.problems.campaign.instance import CampaignInstance, Task
-from adtopt.schedules.feasible import SLACK
+from adtopt.problems.campaign.model import Timetable
+from adtopt.problems.campaign.sequencing import add_sequencing
+from adtopt.problems.campaign.working_hours import WorkingHours
+from adtopt.problems.campaign.workload import workload_of
+from adtopt.problems.catalogues.listed import as_arrays, efficient_plans
+from adtopt.problems.catalogues.scheduled import ScheduledCatalogue
+from adtopt.solvers.base import Request
 from adtopt.solvers.clock import Clock
+from adtopt.timetabling.catalogue import Catalogue, Rivals, Scoring
+from adtopt.timetabling.dominance import Footprints
+from adtopt.timetabling.incumbent import Incumbent
+from adtopt.timetabling.search import Search
+from adtopt.timetabling.starting import Shares, fill_pools
+from adtopt.timetabling.workload import BUDGET_SLACK
 
-HURRIED_EPSILON = 0.02  # for when listing would take over half of the time limit; it widens the gap as much
+MOST_PLANS = 3000  # of a test, in a lab whose rules tell many plans apart
 
 
-def columns_of(campaign: CampaignInstance, epsilon: float, clock: Clock) -> list[Columns] | str:
-    """Each test's plans, or why there can be no schedule."""
-    goal, budget, tasks, listed = campaign.goal, campaign.cost.budget, campaign.tasks, []
+def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel:
+    goal, workload = campaign.goal, workload_of(campaign, epsilon)
     if goal.epsilon is not None:
         epsilon = goal.epsilon
     if not goal.about_loss:  # precision is enforced before the lists are thinned, so the loss needs no care
         epsilon = 1.0
-    for task in tasks:
-        if clock.interrupted:
-            return "interrupted: stopped before any plan was found"
-        if not (plans := _plans(campaign, task, epsilon)):
-            return conflicts.of_one_test(task, budget, partial(_plans, campaign, task, 1.0))
-        listed.append(Columns.of(task, plans))
-        time_to_finish = clock.elapsed * (len(tasks) / len(listed) - 1)
-        if time_to_finish > clock.remaining / 2 and goal.epsilon is None:
-            epsilon = max(epsilon, HURRIED_EPSILON)
-    if budget is not None and (least := sum(own.cost.min() for own in listed)) > budget * SLACK:
-        return (
-            f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
-        )
-    return listed
+    hopeless = fill_pools(workload, Clock())
+    for task in (campaign.tasks[test] for test in hopeless):
+        if task.penalty == math.inf:
+            raise campaign.error(
+                f"has no plan: {conflicts.of_one_test(campaign, task, Clock())}", NoPlanFound
+            )
+    search = Search(workload, Incumbent(workload, epsilon, Request().report), Shares(workload).typical)
+    tests = [test for test in range(len(workload.tests)) if test not in hopeless]
+    columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
+    if None in columns.values():
+        search.relax(Clock())
+    lists = [own or _generated(campaign.tasks[test], search, test) for test, own in columns.items()]
+    if (
+        least := sum(own.plans.cost.min() for own in lists if not own.job.optional)
+    ) > workload.budget * BUDGET_SLACK:
+        raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
+
+    table = Timetable(workload.lab, lists, workload.budget)
+    add_sequencing(table)
+    if workload.lab.time:
+        WorkingHours(table).add()
+    table.set_goal(goal.objective, constant=sum(campaign.tasks[test].penalty for test in hopeless))
+    return table.model
 
 
-def _plans(campaign: CampaignInstance, task: Task, epsilon: float, without: str = "") -> list[EfficientPlan]:
-    """The test's efficient plans, within each limit of the campaign except `without`."""
-    entry = task.entry
-    caps = {
-        "cost": None if campaign.cost.budget is None else campaign.cost.budget - entry.fixed_cost,
-        "duration": entry.deadline and entry.deadline - entry.release,
-        "relative_error": entry.relative_error,
-    }
-    try:
-        return task.problem.efficient_plans(
-            epsilon,
-            efficient_in=("cost", "duration"),
-            windows=None if without == "chambers" else list(task.windows.values()),
-            caps={name: cap for name, cap in caps.items() if cap is not None and name != without},
-        )
-    except InputError as error:
-        raise campaign.error(f'test "{entry.name}": {error}') from None
+def _listed(
+    campaign: CampaignInstance, task: Task, search: Search, test: int, epsilon: float
+) -> Columns | None:
+    """Plans that stand for all others, unless they are too many."""
+    catalogue, lab = search.workload.tests[test], search.workload.lab
+    scoring = search.by_cost(test)
+    is_plain = lab.time is None and not lab.counts_units and not task.entry.start_together
+    if (
+        isinstance(catalogue, ScheduledCatalogue)
+        and is_plain
+        and not any(b.settings or b.prepared for b in lab.banks)
+    ):
+        try:
+            listed = efficient_plans(task.problem, catalogue.job, epsilon)
+        except InputError as error:
+            raise campaign.error(f'test "{task.name}": {error}') from None
+        return Columns(catalogue, task.problem, as_arrays(catalogue, task.problem, listed), listed)
+    # With a price on the loss, no plan is passed over for a cheaper one.
+    if (plans := catalogue.rivals(Scoring(scoring.quote, 1, 1), Rivals(), Clock())) is None:
+        return None
+    plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
+    kept = Footprints(catalogue, plans).undominated(
+        plans.cost, plans.loss * campaign.goal.about_loss, MOST_PLANS
+    )
+    if kept is None:
+        return None
+    plans = plans[kept]
+    if not campaign.goal.about_loss:  # they stand for plans of any loss
+        plans = replace(plans, loss_bound=0 * plans.loss)
+    return Columns.of(catalogue, task.problem, plans)
+
+
+def _generated(task: Task, search: Search, test: int) -> Columns:
+    """The plans that the master's prices have asked for. They prove nothing of the others."""
+    catalogue: Catalogue = search.workload.tests[test]
+    score = catalogue.scores(search.scoring(test), catalogue.pool)
+    plans = catalogue.pool[np.argsort(score)[: min(MOST_PLANS, np.isfinite(score).sum())]]
+    own = Columns.of(catalogue, task.problem, plans)
+    listed = [EfficientPlan(each.plan, each.loss, 0.0, ()) for each in own.listed]
+    return Columns(catalogue, task.problem, plans, listed)

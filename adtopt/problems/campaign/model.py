@@ -1,251 +1,242 @@
-"""The campaign as a mixed-integer program. It uses only the public names of each test's linear block.
+"""The campaign as a mixed-integer program in continuous time, over the linear block of each test.
 
-minimise    the weighted or the worst loss, the cost, or the makespan
-subject to  one plan for each test,   Σ cost ≤ budget
-            release ≤ start,   start + length ≤ deadline,   precedences
-            one chamber for each run above use, and one run at a time in each chamber
+minimise    the weighted or the worst loss, the cost, or the makespan,  plus the penalties of tests left out
+subject to  one plan for each test that is run,   Σ cost ≤ budget
+            release ≤ start,   start + length ≤ deadline,   precedences,   common starts
+            one chamber for each run above use
+
+sequencing.py adds the order within each chamber, and working_hours.py the calendar.
 """
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from itertools import combinations, pairwise, product
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, product
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base import ConstraintData
 
 from adtopt.blocks.components import indexed
+from adtopt.lab.diary import Lab, Stay
 from adtopt.problems.campaign.columns import Columns
-from adtopt.problems.campaign.schedule import Booking
-from adtopt.problems.campaign.tables import Chamber
-from adtopt.schedules.feasible import SLACK
-from adtopt.solvers.expressions import dot
+from adtopt.solvers.expressions import Expr, dot
+from adtopt.timetabling.workload import BUDGET_SLACK
 
-
-@dataclass(frozen=True)
-class Prices:
-    """What a unit of each test's loss, and a unit of money, add to the objective."""
-
-    losses: np.ndarray
-    money: float
+RunOf = tuple[str, int]  # a test's name, and the number of one of its runs
+Order = Mapping[RunOf, tuple[Stay, str | None]]  # each run's stay and chamber in a schedule
 
 
 class Timetable:
-    """The model, in layers: plans, their chambers and times, and then the order within each chamber."""
+    """The plans, and the chambers and times of their runs."""
 
     def __init__(
         self,
+        lab: Lab,
         columns: Sequence[Columns],
-        chambers: Sequence[Chamber],
-        budget: float | None,
-        pooled: bool = False,
-        order: Sequence[Booking] | None = None,
+        budget: float,
+        order: Order | None = None,
+        latest: float = math.inf,
     ) -> None:
-        """`pooled` lets one chamber stand for all that are like it, which relaxes the model.
-
-        An `order` keeps each run in the chamber and the place that it has there, or out of the chambers.
-        """
-        self.columns = {own.task.entry.name: own for own in columns}
-        self.entries = {name: own.task.entry for name, own in self.columns.items()}
-        self.setup, self.budget = {chamber.name: chamber.setup_time for chamber in chambers}, budget
-        self.jobs = [(name, run) for name, own in self.columns.items() for run in range(len(own.duration))]
-        alike: dict[Hashable, list[str]] = {}
-        for name, setup in self.setup.items():
-            alike.setdefault(
-                (setup, *(own.task.windows.get(name) for own in columns)) if pooled else name, []
-            ).append(name)
-        self.pools = {names[0]: names for names in alike.values()}
-        booked = {(booking.test, booking.run): [booking.chamber] for booking in order or ()}
-        self.places = {
-            (name, run): [
-                chamber
-                for chamber in self.columns[name].task.windows
-                if chamber in (self.pools if order is None else booked.get((name, run), ()))
-                and self.columns[name].fitting(chamber)[run].any()
-            ]
-            for name, run in self.jobs
-        }
-        self.model = model = pyo.ConcreteModel(name="campaign")
-        model.test = pyo.Block(list(self.entries))
-        self.blocks = {
-            name: own.task.problem.block("linear", plans=own.listed) for name, own in self.columns.items()
-        }
-        self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
-        for name, block in self.blocks.items():
-            model.test[name].plan = block
-        model.cost = pyo.Expression(
-            expr=sum(
-                getattr(block, "cost", 0) + self.entries[name].fixed_cost
-                for name, block in self.blocks.items()
-            )
-        )
-        if budget is not None and any(hasattr(block, "cost") for block in self.blocks.values()):
-            model.within_budget = pyo.Constraint(expr=model.cost <= budget * SLACK)
+        """An `order` keeps each run in the chamber that it has there, and every test in the campaign."""
+        self.lab, self.order = lab, order
+        self.columns = {own.job.name: own for own in columns}
+        self.jobs = {name: own.job for name, own in self.columns.items()}
+        self.banks = {chamber: bank for bank in lab.banks for chamber in bank.chambers}
+        self.runs = [
+            (name, run)
+            for name, own in self.columns.items()
+            for run in np.flatnonzero(own.exists.any(axis=1)).tolist()
+        ]
+        self.chambers = {run: self._chambers_for(run) for run in self.runs}
+        self.horizon = min(latest, self._horizon())
+        self.model = pyo.ConcreteModel(name="campaign")
+        self._add_plans(budget)
         self._add_times()
         self._add_chambers()
         if order is None:
             self._add_loads()
-        else:
-            self._fix_order(order)
+
+    def _chambers_for(self, run: RunOf) -> list[str]:
+        if self.order is not None:
+            return list(filter(None, self.order[run][1:]))
+        own = self.columns[run[0]]
+        return [name for bank in own.job.banks if own.places(run[1], bank) for name in bank.chambers]
+
+    def _horizon(self) -> float:
+        """By then, all runs could follow each other."""
+        lab = self.lab
+        times = [job.release for job in self.jobs.values()] + [stay.end for stay, _ in lab.started]
+        quiet = max([0.0, *times, *(end for bank in lab.banks for _, end in bank.outages)])
+        wait = max(bank.setup for bank in lab.banks)
+        if lab.time:
+            quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
+        longest = sum(own.duration.max(axis=1).sum() for own in self.columns.values())
+        booked = (stay.end for stay, _ in (self.order or {}).values())
+        return float(max([quiet + longest + len(self.runs) * wait, *booked]))
+
+    # What other parts of the model use.
+
+    def of_plan(self, name: str, values: np.ndarray) -> Expr:
+        """The value of the test's chosen plan, or 0 if it is left out."""
+        return dot(values, self.choose[name])
+
+    def is_absent(self, run: RunOf) -> Expr:
+        """1 if the test is left out, or its plan lacks the run."""
+        exists = self.columns[run[0]].exists[run[1]]
+        return 0 if exists.all() and run[0] not in self.optional else 1 - self.of_plan(run[0], exists)
+
+    def latest_end(self, run: RunOf) -> float:
+        return max(self.jobs[run[0]].release, min(self.horizon, self.jobs[run[0]].due))
+
+    # The layers.
+
+    def _add_plans(self, budget: float) -> None:
+        model, jobs = self.model, self.jobs
+        self.optional = [name for name, job in jobs.items() if job.optional and self.order is None]
+        self.blocks = {name: own.block(optional=name in self.optional) for name, own in self.columns.items()}
+        self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
+        model.test = pyo.Block(list(jobs))
+        for name, block in self.blocks.items():
+            model.test[name].plan = block
+        costs = (
+            getattr(block, "cost", 0) + jobs[name].fixed_cost * getattr(block, "selected", 1)
+            for name, block in self.blocks.items()
+        )
+        model.cost = pyo.Expression(expr=sum(costs))
+        model.penalty = pyo.Expression(
+            expr=sum(jobs[name].penalty * (1 - self.blocks[name].selected) for name in self.optional)
+        )
+        if budget < math.inf and jobs:
+            model.within_budget = pyo.Constraint(expr=model.cost <= budget * BUDGET_SLACK)
 
     def _add_times(self) -> None:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between tests."""
-        model, columns, entries = self.model, self.columns, self.entries
-        longest = sum(own.duration.max(axis=1).sum() for own in columns.values())
-        self.horizon = float(
-            max(e.release for e in entries.values()) + longest + len(self.jobs) * max(self.setup.values())
-        )
-        model.start = pyo.Var(
-            self.jobs, bounds={job: (entries[job[0]].release, self.horizon) for job in self.jobs}
-        )
-        model.length = pyo.Var(self.jobs, within=pyo.NonNegativeReals)
-        model.end = pyo.Var(list(entries), bounds=(0, self.horizon))
-        model.makespan = pyo.Var(bounds=(0, self.horizon))
+        model, jobs, runs = self.model, self.jobs, self.runs
+        started = max((stay.end for stay, _ in self.lab.started), default=0.0)
+        big = max([self.horizon, started, *(job.release for job in jobs.values())])
+        model.start = pyo.Var(runs, bounds={run: (jobs[run[0]].release, big) for run in runs})
+        model.length = pyo.Var(runs, within=pyo.NonNegativeReals)
+        model.end = pyo.Var(list(jobs), bounds=(0, self.horizon))
+        model.makespan = pyo.Var(bounds=(started, big))
         model.length_of_plan = indexed(
             {
-                (name, run): model.length[name, run] == dot(columns[name].duration[run], self.choose[name])
-                for name, run in self.jobs
+                (name, run): model.length[name, run] == self.of_plan(name, self.columns[name].duration[run])
+                for name, run in runs
             }
         )
         model.ends_after_runs = indexed(
-            {job: model.start[job] + model.length[job] <= model.end[job[0]] for job in self.jobs}
+            {
+                run: model.start[run] + model.length[run] <= model.end[run[0]] + big * self.is_absent(run)
+                for run in runs
+            }
         )
-        model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in entries})
-        timed = [name for name, entry in entries.items() if entry.deadline]
-        model.deadline = indexed({name: model.end[name] <= entries[name].deadline for name in timed})
-        waits = [(first, *job) for job in self.jobs for first in dict.fromkeys(entries[job[0]].after)]
+        model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in jobs})
+        model.deadline = indexed(
+            {name: model.end[name] <= job.due for name, job in jobs.items() if job.due < math.inf}
+        )
         model.precedence = indexed(
-            {(first, *job): model.end[first] <= model.start[*job] for first, *job in waits}
+            {
+                (first, *run): model.end[first] <= model.start[run] + big * self.is_absent(run)
+                for run in runs
+                for first in jobs[run[0]].after
+                if first in jobs
+            }
+        )
+        model.start_together = indexed(
+            {
+                b: model.start[a] == model.start[b]
+                for a, b in pairwise(runs)
+                if a[0] == b[0] and jobs[a[0]].together
+            }
         )
 
     def _add_chambers(self) -> None:
         """A run above use stress takes one chamber that can hold it, for all of its length."""
         model = self.model
-        slots = [(*job, chamber) for job in self.jobs for chamber in self.places[job]]
+        slots = [(*run, chamber) for run in self.runs for chamber in self.chambers[run]]
         model.uses = pyo.Var(slots, within=pyo.Binary)
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
         model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
-        for (name, run), places in self.places.items():
-            own, choose = self.columns[name], self.choose[name]
-            if not own.indoors[run].any():
+        for (name, run), chambers in self.chambers.items():
+            own = self.columns[name]
+            if not (indoors := own.indoors(run)).any():
                 continue
-            indoors, lengths = own.indoors[run], own.duration[run] * own.indoors[run]
-            model.one_chamber.add(sum(model.uses[name, run, c] for c in places) == dot(indoors, choose))
-            model.whole_run.add(sum(model.time_in[name, run, c] for c in places) == dot(lengths, choose))
-            for chamber in places:
-                fits, slot = own.fitting(chamber)[run], (name, run, chamber)
+            lengths = own.duration[run] * indoors
+            model.one_chamber.add(
+                sum(model.uses[name, run, c] for c in chambers) == self.of_plan(name, indoors)
+            )
+            model.whole_run.add(
+                sum(model.time_in[name, run, c] for c in chambers) == self.of_plan(name, lengths)
+            )
+            for chamber in chambers:
+                fits, slot = own.fitting(run, self.banks[chamber]), (name, run, chamber)
                 model.whole_run.add(model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot])
                 if (fits != indoors).any():
-                    model.chamber_fits.add(model.uses[slot] <= dot(fits, choose))
-                    model.chamber_fits.add(model.time_in[slot] <= dot(fits * lengths, choose))
-        model.set_up_first = indexed(
-            {(*job, c): model.start[*job] >= self.setup[c] * model.uses[*job, c] for *job, c in slots}
-        )
+                    model.chamber_fits.add(model.uses[slot] <= self.of_plan(name, fits))
+                    model.chamber_fits.add(model.time_in[slot] <= self.of_plan(name, fits * lengths))
+        model.set_up_first = indexed({slot: self._set_up_first(*slot) for slot in slots})
+
+    def _set_up_first(self, name: str, run: int, chamber: str) -> Expr:
+        """The chamber has to be free of any run that has started, and then be set up."""
+        model, bank = self.model, self.banks[chamber]
+        started = [stay for stay, own in self.lab.started if own == chamber]
+        ready = np.zeros(len(self.choose[name]))
+        for place, plans in self.columns[name].places(run, bank).items():
+            rivals = [
+                stay.end + bank.setup for stay in started if not bank.shared or stay.place.held != place.held
+            ]
+            ready[plans] = max([place.earliest, *rivals])
+        latest, uses = float(ready.max()), model.uses[name, run, chamber]
+        if (ready[self.columns[name].fitting(run, bank)] == latest).all():
+            return model.start[name, run] >= latest * uses
+        return model.start[name, run] >= self.of_plan(name, ready) - latest * (1 - uses)
 
     def _add_loads(self) -> None:
         """The runs that must lie between a release and a deadline fit into that much of their chamber's time.
 
-        The order implies these rows. Without the order, they keep the model a close relaxation.
+        The order implies these rows. They bring the linear relaxation closer.
         """
         model = self.model
         model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
-        self.load_rows: list[
-            tuple[ConstraintData, set[str]]
-        ] = []  # each row, and the tests whose deadlines it rests on
-        for chamber, pool in self.pools.items():
-            setup, jobs = (
-                self.setup[chamber],
-                [(job, self.entries[job[0]]) for job in self.jobs if chamber in self.places[job]],
-            )
-            for release, due in product(
-                sorted({e.release for _, e in jobs}), sorted({e.due for _, e in jobs} | {math.inf})
-            ):
-                inside = [
-                    (job, entry) for job, entry in jobs if release <= entry.release and entry.due <= due
-                ]
-                if not any(e.release == release for _, e in inside) or not any(
-                    due in (e.due, math.inf) for _, e in inside
-                ):
+        is_certain = {run: isinstance(self.is_absent(run), int) for run in self.runs}
+        for chamber, bank in self.banks.items():
+            runs = [
+                (run, self.jobs[run[0]])
+                for run in self.runs
+                if chamber in self.chambers[run] and not bank.shared
+            ]
+            releases, dues = {job.release for _, job in runs}, {job.due for _, job in runs} | {math.inf}
+            for release, due in product(sorted(releases), sorted(dues)):
+                inside = {run: job for run, job in runs if release <= job.release and job.due <= due}
+                if all(job.release > release for job in inside.values()):
                     continue
-                load = sum(
-                    model.time_in[*job, chamber] + setup * model.uses[*job, chamber] for job, _ in inside
-                ) / len(pool)
-                if due == math.inf:
-                    model.load_by_makespan.add(max(0, release - setup) + load <= model.makespan)
-                else:
-                    row = model.load_by_deadline.add(max(0, release - setup) + load <= due)
-                    self.load_rows.append((row, {job[0] for job, _ in inside}))
+                if all(job.due < due < math.inf for job in inside.values()):
+                    continue
+                end = max(0, release - bank.setup)
+                end += sum(
+                    model.time_in[*run, chamber] + bank.setup * model.uses[*run, chamber] for run in inside
+                )
+                if due < math.inf:
+                    model.load_by_deadline.add(end <= due)
+                elif any(is_certain[run] for run in inside):
+                    model.load_by_makespan.add(end <= model.makespan)
 
-    def set_goal(self, objective: str, optimistic: bool = False) -> None:
+    def set_goal(self, objective: str, constant: float = 0.0, optimistic: bool = False) -> None:
         """An `optimistic` goal takes each plan at the least loss that it stands for, and so gives a bound."""
         model = self.model
         model.goal = goal = pyo.Block()
         losses = [
-            self.entries[name].weight * (b.loss_bound if optimistic else b.loss)
-            for name, b in self.blocks.items()
+            self.jobs[name].weight * (block.loss_bound if optimistic else block.loss)
+            for name, block in self.blocks.items()
         ]
         if objective == "worst-loss":
-            self.loss_unit = (
-                max(self.entries[name].weight * own.loss_bound.min() for name, own in self.columns.items())
+            unit = (
+                max((own.job.weight * own.plans.loss.min() for own in self.columns.values()), default=0)
                 or 1.0
             )
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = indexed(
-                {k: loss / self.loss_unit - goal.worst <= 0 for k, loss in enumerate(losses)}
-            )
-            losses = [self.loss_unit * goal.worst]
-        goal.objective = pyo.Objective(
+            goal.covers = indexed({k: loss / unit - goal.worst <= 0 for k, loss in enumerate(losses)})
+            losses = [unit * goal.worst]
+        goal.level = pyo.Expression(
             expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
         )
-
-    def set_priced_goal(self, prices: Prices) -> None:
-        """The Lagrangian relaxation of the budget, and of the rows under a worst loss.
-
-        Its optimum is a bound.
-        """
-        model = self.model
-        model.del_component("within_budget")
-        losses = sum(
-            float(price) * block.loss_bound
-            for price, block in zip(prices.losses, self.blocks.values(), strict=True)
-        )
-        model.priced = pyo.Objective(expr=losses + prices.money * (model.cost - (self.budget or 0) * SLACK))
-
-    def mix_plans(self, allowed: bool) -> None:
-        """Let each test take a mixture of its plans. Chambers stay whole."""
-        for block in self.blocks.values() if allowed else ():
-            block.choose.domain = pyo.UnitInterval
-
-    def _fix_order(self, bookings: Sequence[Booking]) -> None:
-        model = self.model
-        queues = {
-            c: [(b.test, b.run) for b in bookings if (b.test, b.run, c) in model.uses] for c in self.setup
-        }
-        model.in_turn = pyo.ConstraintList()
-        for chamber, queue in queues.items():
-            for first, then in pairwise(queue):
-                busy = model.time_in[*first, chamber] + self.setup[chamber] * model.uses[*then, chamber]
-                model.in_turn.add(model.start[first] + busy <= model.start[then])
-
-    def free_order(self, by_deadlines: bool = True) -> None:
-        """Of two runs in one chamber, one ends, and the chamber is set up, before the other starts."""
-        model = self.model
-        model.order = order = pyo.Block()
-        shared = {
-            (*a, *b): [c for c in self.places[a] if c in self.places[b]]
-            for a, b in combinations(self.jobs, 2)
-        }
-        order.first = pyo.Var([pair for pair, chambers in shared.items() if chambers], within=pyo.Binary)
-        order.one_at_a_time = pyo.ConstraintList()
-        for pair, a_first in order.first.items():
-            for chamber, (a, b, other_way) in product(
-                shared[pair], [(pair[:2], pair[2:], 1 - a_first), (pair[2:], pair[:2], a_first)]
-            ):
-                latest = min(self.horizon, self.entries[a[0]].due if by_deadlines else math.inf)
-                if (big := latest + self.setup[chamber] - self.entries[b[0]].release) > 0:
-                    excused = other_way + 2 - model.uses[*a, chamber] - model.uses[*b, chamber]
-                    order.one_at_a_time.add(
-                        model.start[a] + model.length[a] + self.setup[chamber]
-                        <= model.start[b] + big * excused
-                    )
+        goal.objective = pyo.Objective(expr=goal.level + model.penalty + constant)

@@ -1,25 +1,36 @@
 """The public class of campaigns."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+import os
+from collections.abc import Mapping, Sequence
+from datetime import date
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import pyomo.environ as pyo
 
-from adtopt.errors import NoPlanFound, SolverError
+from adtopt.errors import InputError, SolverError
+from adtopt.files import PathLike
+from adtopt.plans.plan import without_dust
 from adtopt.problems.base import Problem
-from adtopt.problems.campaign import conflicts, exact
-from adtopt.problems.campaign.instance import CampaignInstance
-from adtopt.problems.campaign.listing import columns_of
-from adtopt.problems.campaign.model import Timetable
+from adtopt.problems.campaign import conflicts
+from adtopt.problems.campaign.deciding import order_of
+from adtopt.problems.campaign.details import details, warnings
+from adtopt.problems.campaign.exact import Timetabled, faults
+from adtopt.problems.campaign.instance import CampaignInstance, Task
+from adtopt.problems.campaign.listing import whole_model
 from adtopt.problems.campaign.present import CampaignPresentation
-from adtopt.problems.campaign.solving import LISTING_SHARE, Search
+from adtopt.problems.campaign.replanning import Booking
+from adtopt.problems.campaign.solving import Solver
+from adtopt.problems.campaign.workload import workload_of
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.solvers import registry
 from adtopt.solvers.base import Request
-from adtopt.solvers.clock import Clock
 from adtopt.tables.instance import TableLike
+from adtopt.timetabling.workload import Schedule, Workload
+
+LISTING_SHARE = 0.25  # of the gap, for the tests whose plans are solved on their own
 
 
 class Campaign(CampaignInstance, Problem):
@@ -34,6 +45,9 @@ class Campaign(CampaignInstance, Problem):
             chambers: Sequence[TableLike],
             cost: TableLike = ...,
             goal: TableLike = ...,
+            calendar: TableLike | None = None,
+            room_at_use: int | None = None,
+            replan: TableLike | None = None,
             name: str = "",
             time_unit: str = "",
             problem: str = ...,
@@ -48,38 +62,60 @@ class Campaign(CampaignInstance, Problem):
         """The whole MILP, with the linear block of each test at `test[name].plan`."""
         if formulation not in (None, "linear"):
             raise self.error('a campaign has only the "linear" formulation; ask for that')
-        if isinstance(columns := columns_of(self, epsilon, Clock()), str):
-            raise self.error(f"has no plan: {columns}", NoPlanFound)
-        table = Timetable(columns, self.chambers, self.cost.budget)
-        table.set_goal(self.goal.objective)
-        table.free_order()
-        return table.model
+        return whole_model(self, epsilon)
+
+    def replanned(self, result: Result | Mapping[str, Any] | PathLike, now: float | date | str) -> Self:
+        """A copy in which what the last result has started before `now` stays as it is."""
+        last = Path(result).resolve() if isinstance(result, str | os.PathLike) else result
+        return self.replace({"replan": {"result": last, "now": now}})
 
     def optimise(self, request: Request) -> Result:
         _check_solver(request)
-        if isinstance(columns := columns_of(self, LISTING_SHARE * request.gap, request.clock), str):
-            result = self.infeasible(columns, request)
-            return replace(result, status="no_solution") if result.interrupted else result
-        search = Search(self, columns, request)
-        best = search.run()
-        if not best.found:
-            reason = (
-                conflicts.of_the_schedule(search.table(search.cheapest), request) if best.infeasible else ""
+        workload = workload_of(self, LISTING_SHARE * request.gap)
+        solver = Solver(workload, [task.problem for task in self.tasks], request)
+        best, remark = solver.run(), solver.remark
+        hopeless = [self.tasks[test] for test in solver.hopeless]
+        for schedule in reversed(best.schedules):
+            found = self._timetabled(workload, workload.compacted(schedule, request.clock))
+            if broken := faults(found):
+                remark = f"the best schedule failed its recheck: {broken[0]}"
+                continue
+            notes = [f"{task.name} is left out: {self._why_not(task, request)}." for task in hopeless]
+            return Result(
+                **verdict(found.objective, best.bound, 1, False, request, remark),
+                plans=dict(found.plans),
+                details=details(found),
+                warnings=warnings(found) + notes,
+                solver=SolverInfo.of(solver.backend, request),
+                problem=self,
             )
-            state = failure(best.infeasible, request, best.remark, reason)
-            return Result(**state, solver=SolverInfo.of(search.backend, request), problem=self)
-        return Result(
-            **verdict(best.objective, best.bound, 1, False, request, best.remark),
-            plans=search.plans,
-            details=exact.details(self, search.plans, search.bookings),
-            warnings=exact.warnings(self, search.plans),
-            solver=SolverInfo.of(search.backend, request),
-            problem=self,
-        )
+        is_infeasible, reason = best.bound == math.inf, ""
+        if required := [task for task in hopeless if task.penalty == math.inf]:
+            reason = conflicts.of_one_test(self, required[0], request.clock)
+        elif is_infeasible:
+            reason = conflicts.of_the_schedule(self, workload, request)
+        state = failure(is_infeasible, request, remark, reason)
+        return Result(**state, solver=SolverInfo.of(solver.backend, request), problem=self)
+
+    def _why_not(self, task: Task, request: Request) -> str:
+        try:
+            return conflicts.of_one_test(self, task, request.clock)
+        except InputError as error:
+            return str(error)
+
+    def _timetabled(self, workload: Workload, schedule: Schedule) -> Timetabled:
+        plans = {}
+        for column in sorted(filter(None, schedule.values())):
+            test = workload.tests[column.test]
+            plans[test.job.name] = test.plan(test.pool.recipe[:, column.plan])
+        bookings = [own for task in self.tasks if task.started for own in task.started.bookings.values()]
+        for (name, run), (stay, chamber) in order_of(workload, schedule).items():
+            bookings.append(Booking(name, run, chamber, without_dust(stay.start), without_dust(stay.end)))
+        return Timetabled(self, plans, bookings)
 
 
 def _check_solver(request: Request) -> None:
-    """Before the plans are listed, which takes a while."""
+    """Before the search, which takes a while to reach the solver."""
     advice = partial(registry.advice, lambda backend: backend.integers)
     backend = registry.installed(request.solver or "highs", advice)
     if not backend.integers:

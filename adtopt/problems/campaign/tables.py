@@ -1,6 +1,5 @@
-"""The tables of a campaign instance."""
+"""The tables of a campaign's tests, its budget and its goal."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,12 +8,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from adtopt.errors import InputError
 from adtopt.files import read_settings
-from adtopt.plans.runs import Window
+from adtopt.problems.campaign.lab_tables import LaterMoment, Moment, Name
 from adtopt.tables.fields import (
     Choice,
-    Count,
     NonNegative,
-    Number,
     OneOrMany,
     Positive,
     Section,
@@ -22,35 +19,6 @@ from adtopt.tables.fields import (
     canonical,
 )
 from adtopt.tables.instance import Instance, with_changes
-from adtopt.theory.stress import convert
-
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class Chamber(Section):
-    """A chamber holds one group of units, at one stress, at a time."""
-
-    name: Name = Field(description="The chamber's name")
-    unit: str = Field("", description="The kind of stress, by its unit; temperature units are converted")
-    min: Number | None = Field(None, description="Lowest stress")
-    max: Number | None = Field(None, description="Highest stress")
-    capacity: Count | None = Field(None, description="Most units at once")
-    setup_time: NonNegative = Field(0, description="Time needed before each run")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise InputError(f'chamber "{self.name}" has min {self.min:g} above max {self.max:g}; swap them')
-        return self
-
-    def window(self, unit: str | None) -> Window | None:
-        """What it can hold of a test whose stress has this unit.
-
-        A test that names no stress fits any kind.
-        """
-        ends = (-math.inf if self.min is None else self.min, math.inf if self.max is None else self.max)
-        low, high = (-math.inf, math.inf) if unit is None else (convert(end, self.unit, unit) for end in ends)
-        return None if low is None or high is None else Window(low, high, self.capacity or math.inf)
 
 
 class Entry(Section):
@@ -64,24 +32,32 @@ class Entry(Section):
     ) = Field(None, description="The instance itself, in place of a file")
     changes: dict[str, Any] = Field({}, description='Keys of the instance to change, such as "cost.budget"')
     weight: NonNegative = Field(1, description="Its loss counts this many times")
-    release: NonNegative = Field(0, description="Earliest start")
-    deadline: Positive | None = Field(None, description="Latest end")
+    release: Moment = Field(0, description="Earliest start")
+    deadline: LaterMoment | None = Field(None, description="Latest end")
     relative_error: Positive | None = Field(None, description="Most standard error / estimate allowed")
     after: Annotated[list[str], OneOrMany] = Field([], description="Tests that must end before it starts")
     chambers: Annotated[list[str], OneOrMany] | None = Field(None, description="The only chambers it may use")
     fixed_cost: NonNegative = Field(
         0, description="A cost on top of its plan's, which some kinds do not have"
     )
+    start_together: bool = Field(False, description="Whether all its runs start at the same time")
+    optional: bool = Field(False, description="Whether it may be left out")
+    penalty: NonNegative | None = Field(None, description="What leaving it out adds to the objective")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.file is None) == (self.instance is None):
             raise InputError(f'test "{self.name}" needs either a file or an instance; give one of them')
+        if self.optional and self.penalty is None:
+            raise InputError(
+                f'test "{self.name}" is optional; give it a penalty, which leaving it out adds to the '
+                "objective"
+            )
+        if self.penalty is not None and "optional" not in self.model_fields_set:
+            raise InputError(
+                f'test "{self.name}" has a penalty for being left out; set optional = true, or remove it'
+            )
         return self
-
-    @property
-    def due(self) -> float:
-        return self.deadline or math.inf
 
     def tables(self, campaign: Path | None, budget: float | None) -> dict[str, Any]:
         """The test's instance. One that has prices and no budget of its own gets the campaign's."""
@@ -126,7 +102,8 @@ class CampaignGoal(Section):
         description="The sum or the largest of weight × loss, the cost, or the end of the last test",
     )
     epsilon: Share | None = Field(
-        None, description="Tolerance of the lists of plans; by default a quarter of the gap"
+        None,
+        description="Tolerance of the plans that are solved on their own; by default a quarter of the gap",
     )
 
     @property

@@ -12,6 +12,7 @@ from adtopt.designs.rules import LevelRules
 from adtopt.errors import InputError
 from adtopt.plans import checks, doubts
 from adtopt.plans.drafts import Draft
+from adtopt.plans.plan import without_dust
 from adtopt.plans.runs import Run
 from adtopt.problems.constant_stress.tables import Degradation, Levels
 from adtopt.schedules.budget import ScheduledPlan
@@ -118,6 +119,12 @@ class StressDesign:
     def inspection_times(self, plan: LevelPlan) -> np.ndarray:
         power = self.time_power if self.has_uneven_times else 1
         return plan.duration * (np.arange(1, plan.inspections + 1) / plan.inspections) ** (1 / power)
+
+    def reading_times(self, interval: float, inspections: int) -> list[float]:
+        """The same, without floating-point dust."""
+        power = 1 / self.time_power if self.has_uneven_times else 1
+        duration = interval * inspections
+        return [without_dust(duration * (k / inspections) ** power) for k in range(1, inspections + 1)]
 
     def details(self, plan: LevelPlan) -> dict[str, Any]:
         model = self.model

@@ -58,3 +58,6 @@ class ConstantStressExact(Exact[LevelPlan]):
 
     def runs(self, plan: LevelPlan) -> list[Run]:
         return self.design.runs(plan)
+
+    def reading_times(self, plan: LevelPlan) -> list[float]:
+        return self.design.reading_times(plan.interval, plan.inspections)

@@ -58,7 +58,7 @@ class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
         return values.read_plan(block, self.design, self.exact.plan)
 
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
-        return values.listed_plans(self.design, self.exact.plan, wanted, *self.search.for_list(wanted))
+        return values.listed_plans(self.design, self.exact.plan, wanted, *self.exact.budget.for_list(wanted))
 
     def refutation(self, request: Request) -> str | None:
         return out_of_reach(self.search, partial(self._variant, {"goal.relative_error": None}), request)

@@ -11,7 +11,7 @@ from adtopt.errors import InputError
 from adtopt.plans import checks
 from adtopt.plans.drafts import Draft
 from adtopt.plans.plan import Group, Plan, without_dust
-from adtopt.plans.runs import Run
+from adtopt.plans.runs import Axis, Readings, Run
 from adtopt.problems.custom import candidates, doubts
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
@@ -36,6 +36,15 @@ def by_condition(groups: Iterable[Group]) -> dict[Condition, list[Group]]:
         if tuple(group.times) != UNAGED:
             found.setdefault(tuple(group.stress), []).append(group)
     return found
+
+
+def _by_run(groups: list[Group]) -> list[list[Group]]:
+    return [*by_condition(groups).values(), *([group] for group in groups if tuple(group.times) == UNAGED)]
+
+
+def readings_of(groups: list[Group]) -> Readings:
+    times = sorted({time for group in groups for time in group.times})
+    return {time: sum(group.units for group in groups if time in group.times) for time in times}
 
 
 def _units(plan: GroupPlan) -> np.ndarray:
@@ -233,15 +242,19 @@ class CustomExact(Exact[GroupPlan]):
     def warnings(self, plan: GroupPlan) -> list[str]:
         return doubts.about(self.instance, plan.groups, self.estimate, self.relative_error(plan))
 
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(Axis(stress.unit, stress.use) for stress in self.instance.stresses)
+
     def runs(self, plan: GroupPlan) -> list[Run]:
-        """The range of each run is that of the first stress."""
-        return [
-            Run(
-                sum(group.units for group in own),
-                max(group.times[-1] for group in own),
-                condition[0],
-                condition[0],
-                at_use=condition == self.instance.candidates.use,
-            )
-            for condition, own in by_condition(plan.groups).items()
-        ]
+        """A run has the range of its first stress. Unaged units come last, as a run of no length."""
+        return [self.run_of(groups) for groups in _by_run(plan.groups)]
+
+    def run_of(self, groups: list[Group]) -> Run:
+        """That of the groups at one condition."""
+        condition, end = tuple(groups[0].stress), max(group.times[-1] for group in groups)
+        at_use = condition == self.instance.candidates.use
+        return Run(sum(g.units for g in groups), end, condition[0], condition[0], at_use, steps=(condition,))
+
+    def readings(self, plan: GroupPlan) -> list[Readings]:
+        return [readings_of(groups) for groups in _by_run(plan.groups)]

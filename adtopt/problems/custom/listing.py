@@ -32,7 +32,7 @@ def efficient_plans(exact: CustomExact, wanted: ListRequest, solve: Solve) -> li
     instance = exact.instance
     if wanted.windows is not None:
         raise InputError(
-            "a custom test cannot be fitted to chambers' windows, or take part in a campaign; "
+            "the list of a custom test cannot be fitted to windows; put the test in a campaign, or "
             "embed its block, and limit its units_at and end"
         )
     if instance.cost.budget is None and instance.goal.relative_error and "cost" not in wanted.caps:

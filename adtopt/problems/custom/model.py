@@ -93,7 +93,7 @@ def _add_sets(block: BlockData, instance: CustomInstance) -> None:
     block.times = pyo.Set(initialize=candidates.ends)
 
 
-def _ends_at(block: CustomBlockData, condition: object, time: float) -> Expr:
+def ends_at(block: CustomBlockData, condition: object, time: float) -> Expr:
     """1 if that is the condition's last reading, and else 0."""
     later = 0 if time == block.times.last() else block.running[condition, block.times.next(time)]
     return block.running[condition, time] - later
@@ -104,7 +104,7 @@ def _add_conditions(block: CustomBlockData, instance: CustomInstance) -> None:
     block.running = pyo.Var(block.conditions, block.times, within=pyo.Binary)
     if instance.test.destructive:  # otherwise `has_room` sees to that
         block.stays_off = indexed(
-            {(c, t): _ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
+            {(c, t): ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
         )
     block.used = pyo.Var(block.conditions, within=pyo.Binary)
     block.used_definition = indexed(
@@ -145,7 +145,7 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -
         own = units[cells[0].start : cells[-1].stop]
         units_at[c] = dot(np.ones(len(own)), own)
         for t, cell in zip(block.times, cells, strict=True):
-            ending, ends = units[cell], _ends_at(block, c, t)
+            ending, ends = units[cell], ends_at(block, c, t)
             fullness = dot(1 / np.maximum(1, most[cell]), ending)
             has_room[c, t] = fullness <= (block.running[c, t] if test.destructive else ends)
             is_read[c, t] = dot(np.ones(len(ending)), ending) >= test.min_units_per_group * ends
@@ -172,7 +172,7 @@ def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes
         choices = list(chosen.values())
         rows.one_group = indexed(
             {
-                (c, t): dot(np.ones(len(choices[cell])), choices[cell]) == _ends_at(block, c, t)
+                (c, t): dot(np.ones(len(choices[cell])), choices[cell]) == ends_at(block, c, t)
                 for c, cells in zip(block.conditions, instance.candidates.cells, strict=True)
                 for t, cell in zip(block.times, cells, strict=True)
             }

@@ -4,9 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import Plan
-from adtopt.plans.runs import Run
+from adtopt.plans.plan import Plan, without_dust
+from adtopt.plans.runs import Axis, Readings, Run
 
 PlanT = TypeVar("PlanT", bound=Plan)
 
@@ -80,3 +82,18 @@ class Exact(ABC, Generic[PlanT]):
     @abstractmethod
     def runs(self, plan: PlanT) -> list[Run]:
         """The chamber time that a plan needs."""
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The stresses of its runs."""
+        return () if self.stress_unit is None else (Axis(self.stress_unit),)
+
+    def reading_times(self, plan: PlanT) -> list[float]:
+        """When every unit is read. With none, each run is read once, at its end."""
+        count = int(np.sum(plan.inspections or 0))
+        return [without_dust((plan.interval or 0) * number) for number in range(1, count + 1)]
+
+    def readings(self, plan: PlanT) -> list[Readings]:
+        """Those of each run."""
+        times = self.reading_times(plan)
+        return [dict.fromkeys([*times[:-1], run.duration], run.units) for run in self.runs(plan)]

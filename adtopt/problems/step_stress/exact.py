@@ -227,4 +227,4 @@ class StepStressExact(Exact[StepPlan]):
 
     def runs(self, plan: StepPlan) -> list[Run]:
         used = [level for level, count in zip(plan.stress, plan.inspections, strict=True) if count]
-        return [Run(plan.units, plan.duration, used[0], used[-1])]
+        return [Run(plan.units, plan.duration, used[0], used[-1], steps=tuple((x,) for x in used))]

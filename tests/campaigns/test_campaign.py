@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -10,8 +9,8 @@ import pytest
 import tomli_w
 
 import adtopt
-from adtopt.problems.campaign.exact import faults
-from adtopt.problems.campaign.schedule import Booking
+from adtopt.problems.campaign.exact import Timetabled, faults
+from adtopt.problems.campaign.replanning import Booking
 from benchmarks.campaigns import with_equal_shares
 from tests import oracles
 from tests.random_instances import seeds
@@ -171,12 +170,9 @@ def test_the_verifier_finds_each_fault(change, words):
         Booking(row["test"], row["run"] - 1, row["chamber"], row["start"], row["end"])
         for row in result.schedule
     ]
-    fixed = (campaign._tasks, campaign.chambers, campaign.cost.budget, result.plans)
-    assert faults(*fixed, bookings) == []
-    assert any(
-        word in " ".join(faults(*fixed, [replace(bookings[0], **change), *bookings[1:]]))
-        for word in words.split("|")
-    )
+    assert faults(Timetabled(campaign, result.plans, bookings)) == []
+    found = faults(Timetabled(campaign, result.plans, [bookings[0]._replace(**change), *bookings[1:]]))
+    assert re.search(words, " ".join(found))
 
 
 def edited(changes, test_changes=({}, {})):

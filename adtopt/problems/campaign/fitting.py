@@ -1,0 +1,75 @@
+"""Have a solver choose the plans and the times of a schedule, with the chambers and the order that it has."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from adtopt.problems.campaign.deciding import Decision, order_of
+from adtopt.problems.single.front import SingleTest
+from adtopt.solvers.backend import HIGHS
+from adtopt.solvers.base import Request
+from adtopt.solvers.clock import Clock
+from adtopt.solvers.intake import program_of
+from adtopt.solvers.program import Program
+from adtopt.timetabling.search import Search
+from adtopt.timetabling.shortlists import in_its_places
+from adtopt.timetabling.workload import Schedule
+
+FIT_TIME, FIT_GAP = 0.4, 0.2  # shares of the time that is left, and of the gap
+FIT_SECONDS, FIT_SECONDS_EACH = 2.0, 0.1  # for one fit, or for each of its tests if that is more
+SECONDS_EACH = 4e-4  # to build and load a plan, a window or a pair of runs, which no time limit can interrupt
+CORE = 14  # plans of each test that a fit branches on
+PLANS_A_TEST = 60  # about what a fit takes to shortlist a test's plans, and to build its block
+
+
+class Fitter:
+    """Solves models for the search, and hands it their schedules."""
+
+    def __init__(self, search: Search, problems: Sequence[SingleTest], request: Request) -> None:
+        self.search, self.workload, self.best = search, search.workload, search.best
+        self.problems, self.request, self.clock = problems, request, request.clock
+        self.backend = HIGHS
+        self.remark: str | None = None
+        self.money: float | None = None  # its price in the relaxation of the best fit so far
+
+    def solve(
+        self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
+    ) -> tuple[float, Schedule | None]:
+        """The solver's bound, and its schedule."""
+        solved, schedule = decision.solve(replace(self.request.inner(gap), clock=clock), program)
+        self.backend, self.remark = solved.backend, solved.outcome.remark
+        self.best.consider(schedule)
+        return solved.outcome.bound, schedule
+
+    def fit(self, schedule: Schedule | None) -> None:
+        """The schedule may be over the budget."""
+        workload, columns = self.workload, list(filter(None, (schedule or {}).values()))
+        to_build = SECONDS_EACH * PLANS_A_TEST * len(columns)
+        if not schedule or not columns or 3 * to_build > self.clock.remaining:
+            return
+        plans = {own.test: in_its_places(workload, own, self.search.scoring(own.test)) for own in columns}
+        decision = Decision(workload, self.problems, plans, order_of(workload, schedule))
+        model = decision.complete(workload.objective)
+        decision.start_from(schedule)
+        program = program_of(model)[0]
+        relaxed = HIGHS.solve(program.relaxed(), Request(clock=self.clock))
+        if relaxed.reduced_costs is None or relaxed.duals is None:
+            return
+        seconds = min(max(FIT_SECONDS, FIT_SECONDS_EACH * len(plans)), FIT_TIME * self.clock.remaining)
+        # Once the schedule is proved, the solver need only show that its plans are as good as that.
+        gap = self.request.gap * (1 if self.best.is_settled else FIT_GAP)
+        core = _core(decision, program, relaxed.reduced_costs)
+        fitted = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
+        if fitted and workload.value(fitted) <= self.best.value * (1 + 1e-9):
+            rows = [row for row, own in enumerate(program.linear) if own is model.component("within_budget")]
+            self.money = max(0.0, -float(relaxed.duals[rows[0]])) if rows else None
+
+
+def _core(decision: Decision, program: Program, reduced_costs: np.ndarray) -> Program:
+    """With each test held to its present plan and to those that the linear relaxation likes best."""
+    dropped = []
+    for choices in decision.table.choose.values():
+        columns = np.array([program.index[id(own)] for own in choices if not own.value], dtype=int)
+        dropped += columns[np.argsort(reduced_costs[columns], kind="stable")[CORE:]].tolist()
+    return program.pinned(np.array(dropped, dtype=int), 0)

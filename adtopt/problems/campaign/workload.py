@@ -1,0 +1,111 @@
+"""From a campaign's tables to what the search needs: its lab, and a catalogue for each test."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+
+from adtopt.errors import InputError
+from adtopt.lab.chambers import Bank, Place
+from adtopt.lab.diary import Lab, Stay
+from adtopt.lab.patterns import Patterns
+from adtopt.problems.campaign.instance import CampaignInstance, Task
+from adtopt.problems.campaign.lab_tables import Chamber
+from adtopt.problems.catalogues.kinds import catalogue_of, catalogue_of_started
+from adtopt.timetabling.catalogue import Catalogue, Job
+from adtopt.timetabling.workload import Workload
+
+
+def bank_of(campaign: CampaignInstance, chamber: Chamber) -> Bank:
+    """The chamber on its own."""
+    outages = campaign.outages(chamber)
+    return Bank(
+        chambers=(chamber.name,),
+        ranges=chamber.ranges,
+        settings=tuple(map(tuple, chamber.settings)) if chamber.settings else None,
+        capacity=chamber.capacity or math.inf,
+        setup=chamber.setup_time,
+        shared=chamber.shared,
+        outages=tuple(own for own in outages if own[1] > campaign.past.now - chamber.setup_time),
+        opens=campaign.past.now,
+        prepared=campaign.past.prepared(chamber, outages),
+    )
+
+
+def _banks(campaign: CampaignInstance) -> list[Bank]:
+    """Chambers are joined where nothing tells them apart."""
+    banks: dict[Hashable, Bank] = {}
+    for chamber in campaign.chambers:
+        bank = bank_of(campaign, chamber)
+        users = tuple(
+            chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
+        )
+        is_unique = bank.shared or bank.outages or bank.prepared
+        key = chamber.name if is_unique else (bank.ranges, bank.settings, bank.capacity, bank.setup, users)
+        banks[key] = replace(bank, chambers=(*banks[key].chambers, chamber.name)) if key in banks else bank
+    return list(banks.values())
+
+
+def lab_of(campaign: CampaignInstance) -> Lab:
+    limits_nothing = campaign.calendar is None or campaign.calendar.limits_nothing
+    room = math.inf if campaign.room_at_use is None else campaign.room_at_use
+    at_use = Bank((), capacity=room, shared=True, opens=campaign.past.now)
+    lab = Lab(_banks(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
+    return replace(lab, started=[own for task in campaign.tasks for own in _started(task, lab)])
+
+
+def _started(task: Task, lab: Lab) -> list[tuple[Stay, str | None]]:
+    """A run that its chamber would no longer take has it to itself."""
+    if task.started is None:
+        return []
+    exact, plan, found = task.problem.parts.exact, task.started.plan, []
+    runs, readings = exact.runs(plan), exact.readings(plan)
+    for number, booking in task.started.bookings.items():
+        run, bank = (
+            runs[number],
+            next((own for own in lab.banks if booking.chamber in own.chambers), lab.at_use),
+        )
+        place = bank.place_for(task.name, exact.axes, run) if bank.chambers else Place(bank, None, 0.0)
+        pattern = lab.patterns.of_readings(readings[number], run.units)
+        stay = Stay(place or Place(bank, task.name, 0.0), booking.start, booking.end, run.units, pattern)
+        found.append((stay, booking.chamber))
+    return found
+
+
+def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
+    entry, budget = task.entry, campaign.cost.budget
+    waited_for = [own.end for own in campaign.past.bookings if own.test in entry.after]
+    return Job(
+        name=entry.name,
+        axes=task.problem.parts.exact.axes,
+        banks=tuple(
+            bank for bank in lab.banks if entry.chambers is None or bank.chambers[0] in entry.chambers
+        ),
+        release=max([task.release, campaign.past.now, *waited_for]),
+        due=task.due,
+        after=tuple(dict.fromkeys(entry.after)),
+        waits=bool(entry.after) or any(entry.name in other.after for other in campaign.tests),
+        together=entry.start_together,
+        weight=entry.weight,
+        penalty=task.penalty,
+        fixed_cost=entry.fixed_cost,
+        most_cost=math.inf if budget is None else budget - entry.fixed_cost,
+        most_error=entry.relative_error or math.inf,
+    )
+
+
+def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float) -> Catalogue:
+    job = job_of(campaign, task, lab)
+    if task.started:
+        return catalogue_of_started(task.problem, job, lab, task.started.plan, task.started.bookings)
+    try:
+        return catalogue_of(task.problem, job, lab, epsilon)
+    except InputError as error:
+        raise campaign.error(f'test "{task.name}": {error}') from None
+
+
+def workload_of(campaign: CampaignInstance, epsilon: float, only: str | None = None) -> Workload:
+    """With every test, or `only` one."""
+    lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
+    epsilon = epsilon if goal.epsilon is None else goal.epsilon
+    tests = [_catalogue(campaign, task, lab, epsilon) for task in campaign.tasks if only in (None, task.name)]
+    return Workload(lab, tests, math.inf if budget is None else budget, goal.objective)

@@ -1,0 +1,144 @@
+"""Bounds and schedules for the worst loss or the makespan, by bisection on that *level*.
+
+Under a cap on the level, what is left of the objective is the sum of the penalties. A schedule whose level
+lies between two caps costs at least the lower cap, plus the least penalties under the higher one.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+from adtopt.solvers.clock import Clock
+from adtopt.timetabling.catalogue import Rivals, Scoring
+from adtopt.timetabling.diving import ROUNDS, SEEDS, SETTLED
+from adtopt.timetabling.incumbent import Incumbent
+from adtopt.timetabling.search import MISSING, Search, Wanted
+from adtopt.timetabling.starting import Typical
+from adtopt.timetabling.workload import Aim, Schedule, Workload
+
+PENALTY = 30  # a typical one, beside the 2 that a typical test's money and time count for
+FINEST, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the gap, or of the objective
+STEP_DOWN = 2  # the ratio of two caps, until one is too low
+MOST_CAPS = 80
+
+
+class Bottleneck(Search):
+    def __init__(self, workload: Workload, best: Incumbent, typical: Typical) -> None:
+        super().__init__(workload, best, typical)
+        self.penalties = [test.job.penalty for test in workload.tests if test.job.optional]
+        self.penalty = sum(self.penalties) / max(1, len(self.penalties)) or 1.0
+        self.least_penalties: dict[float, float] = {}  # by cap
+        # Plans that spare money and time leave the most room to the others.
+        per_cost = (1 if workload.budget < math.inf else 0.01) / typical.cost
+        self.aim = Aim(
+            0, per_cost, 1 / typical.time, PENALTY / self.penalty, MISSING * (1 + len(self.penalties))
+        )
+        self.scale = 1.0
+
+    def capped(self, aim: Aim, level: float) -> Aim:
+        return (
+            replace(aim, latest=level)
+            if self.workload.objective == "makespan"
+            else replace(aim, most_loss=level)
+        )
+
+    def _ranges(self) -> list[tuple[float, float, float]]:
+        """Between each two caps: the least objective, and the caps."""
+        top, lowest = self.best.value, self.workload.level({})
+        caps = sorted({lowest, top, *(cap for cap in self.least_penalties if lowest < cap < top)})
+        above = [
+            max((own for cap, own in self.least_penalties.items() if cap >= high), default=0.0)
+            for high in caps[1:]
+        ]
+        return [(low + own, low, high) for (low, high), own in zip(pairwise(caps), above, strict=True)] or [
+            (top,) * 3
+        ]
+
+    def relax(self, clock: Clock) -> None:
+        if not self.best.schedules:
+            self._try(math.inf, clock)
+        for _ in range(MOST_CAPS):
+            bound, low, high = min(self._ranges())
+            self.best.raise_bound(bound)
+            if self.best.is_settled or clock.stopped or not self.best.schedules:
+                return
+            if high - low <= max(FINEST, LEVEL_SHARE * self.best.gap) * self.best.value:
+                if high in self.least_penalties or not self.penalties:
+                    return
+                self._try(high, clock)
+            else:
+                self._try(max(math.sqrt(low * high), high / STEP_DOWN if not low else 0), clock)
+
+    def _try(self, level: float, clock: Clock) -> None:
+        """Bound the penalties under a cap, and look for a schedule there."""
+        self.least_penalties[level] = 0.0
+        aim = self.capped(self.aim, level)
+        master = self.master(aim, self.scale, {})
+        bound = self.pricer.over_pools(master, 0.01 * len(master.tests), clock, rounds=3)
+        if bound:
+            self.pricer.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
+            bound = self.pricer.over_pools(master, 0.01 * len(master.tests), clock)
+        if bound is None:
+            return
+        self.seeds = master.promising(SEEDS)
+        if master.is_short:
+            if self.has_no_room(aim, clock):
+                self.least_penalties[level] = math.inf
+                return
+            bound = self.pricer.over_pools(
+                master := self.master(aim, self.scale, {}), 0.01 * len(master.tests), clock
+            )
+        if self.penalties:
+            alone = self.master(self.capped(Aim(missing=MISSING * self.penalty), level), self.penalty, {})
+            least = self.pricer.over_all_plans(alone, self.finest_share, clock)
+            self.least_penalties[level] = max(0.0, least.value) if least else 0.0
+        if (
+            bound
+            and not master.is_short
+            and (level + self.least_penalties[level] < self.best.value or not self.best.schedules)
+        ):
+            self.root = master, bound
+            self.dived(self.root, {}, clock)
+
+    def keep(self, schedule: Schedule | None, clock: Clock) -> bool:
+        return self.best.consider(schedule and self.workload.compacted(schedule, clock))
+
+    @property
+    def could_settle(self) -> bool:
+        return False  # the bisection has gone as far as it can
+
+    @property
+    def worth_of_time(self) -> float:
+        return 0.0
+
+    def dive(self, clock: Clock) -> bool:
+        return False  # each cap has had its own
+
+    def improve(self, clock: Clock) -> bool:
+        """Plan anew the tests that pass a lower cap, and some beside them."""
+        if (schedule := self.best.schedule) is None:
+            return bool(self.root) and super().dive(clock)
+        workload, room = self.workload, self.best.value - max(0.0, self.best.bound)
+        step = room * self.rng.choice([0.5, 0.2, 0.05, *[0, -0.5] * bool(self.penalties)])
+        cap = workload.level(schedule) - step
+        over = [test for test, own in schedule.items() if own and workload.level({test: own}) > cap]
+        tests = self.rng.permutation(over or list(schedule))[: len(over) or 1].tolist()
+        freed = self.related(schedule, tests)
+        fixed = {test: column for test, column in schedule.items() if test not in freed}
+        master = self.master(self.capped(self.aim, cap), self.scale, fixed)
+        bound = self.pricer.over_pools(master, SETTLED, clock, 2 * ROUNDS)
+        return bound is not None and not master.is_short and self.dived((master, bound), fixed, clock)
+
+    def scoring(self, test: int) -> Scoring:
+        level = self.workload.level(self.best.schedule) if self.best.schedule else math.inf
+        return self.by_cost(test, self.capped(Aim(), level))
+
+    @property
+    def least_level(self) -> float:
+        return min((low for bound, low, _ in self._ranges() if bound < self.best.value), default=0.0)
+
+    def wanted(self, test: int) -> Wanted:
+        job, aim = self.workload.tests[test].job, self.capped(Aim(), self.best.cutoff)
+        is_about_loss = self.best.schedules and self.workload.objective == "worst-loss"
+        enough = Aim(most_loss=self.least_level).most_loss_of(job) if is_about_loss else math.inf
+        return Wanted(self.by_cost(test, aim), Rivals(spread=0, enough=enough), enough)

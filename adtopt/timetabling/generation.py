@@ -1,0 +1,192 @@
+"""Grow a master: by columns from the pools, and by plans from the catalogues, which prove its bound.
+
+At any prices, Σ_t (least score of test t) − (worth of the budget and of the cells) is a bound (Lagrange).
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from adtopt.lab.diary import Stay, padded
+from adtopt.solvers.clock import Clock
+from adtopt.timetabling.catalogue import Catalogue, Scoring
+from adtopt.timetabling.master import Master
+from adtopt.timetabling.resources import Prices
+from adtopt.timetabling.workload import Column, Workload
+
+SMOOTHING = 0.6  # the weight of the best prices so far, beside the master's own (Wentges 1997)
+COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans
+MOST_ROUNDS = 400
+SEARCHES = 12  # of the catalogues, for one bound
+FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
+SHORT_ENOUGH, NEAR = 100, 1.08  # a larger pool is priced by its best plans at money's price ÷ and × this
+MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A Lagrangian bound, with the prices that give it, and the least score of each test at those."""
+
+    value: float
+    prices: Prices
+    least: np.ndarray
+    duals: np.ndarray
+
+
+class Shortlist:
+    """The plans of a test's pool that were best for their footprints, at one price of money."""
+
+    def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
+        self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
+        self.numbers = np.arange(len(pool))
+        if not catalogue.lab.counts_units and len(pool) > SHORT_ENOUGH:
+            factors = (1 / NEAR, NEAR) if scoring.per_loss and scoring.per_cost else (1,)
+            nearby = [replace(scoring, per_cost=own * scoring.per_cost or 1e-30) for own in factors]
+            by_cost = replace(scoring, per_loss=0, per_cost=1)
+            fronts = [catalogue.front(pool, own.of(pool.loss, pool.cost)) for own in (*nearby, by_cost)]
+            self.numbers = np.unique(np.concatenate(fronts))
+        self.plans = plans = pool[self.numbers]
+        self.asks = catalogue.asks(plans.units, plans.load, plans.pattern)
+
+    def serves(self, scoring: Scoring) -> bool:
+        return self.pooled == len(self.catalogue.pool) and is_near(self.scoring, scoring, NEAR)
+
+    def columns(self, test: int, scoring: Scoring, ceiling: float) -> tuple[float, list[Column]]:
+        """The least score, and a few unlike columns: the best, and others that score below the ceiling."""
+        plans, lengths, places = self.plans, self.catalogue.lab.patterns.lengths, list(self.catalogue.places)
+        placed = self.asks.placed(scoring.quote)
+        score = scoring.of(plans.loss, plans.cost) + placed.price
+        if (least := float(score.min(initial=math.inf))) == math.inf:
+            return least, []
+        best = np.flatnonzero(score <= max(least, min(ceiling, 2 * least)))
+        best = best[np.argsort(score[best], kind="stable")[:LOOKED_AT]]
+        runs = (own[:, best].T.tolist() for own in (placed.place, plans.pattern, placed.start, plans.units))
+        columns: dict[tuple[int, ...], Column] = {}
+        for plan, wheres, patterns, starts, units in zip(self.numbers[best].tolist(), *runs, strict=True):
+            if (key := (*wheres, *patterns)) not in columns and len(columns) < COLUMNS_EACH:
+                stays = [
+                    Stay(places[where], start, start + lengths.item(pattern), count, pattern)
+                    if count
+                    else None
+                    for where, pattern, start, count in zip(wheres, patterns, starts, units, strict=True)
+                ]
+                columns[key] = Column(test, plan, tuple(stays))
+        return least, list(columns.values())
+
+
+def is_near(a: Scoring, b: Scoring, ratio: float) -> bool:
+    """Whether the same plans are about the best at both."""
+    if (a.per_loss, a.most_loss) != (b.per_loss, b.most_loss):
+        return False
+    return not a.per_loss or a.per_cost / ratio <= b.per_cost <= a.per_cost * ratio
+
+
+class Pricer:
+    """Finds columns for masters, and remembers at which prices it has asked each catalogue for plans."""
+
+    def __init__(self, workload: Workload) -> None:
+        self.tests = workload.tests
+        self.asked: dict[int, Scoring] = {}
+        self.shortlists: dict[int, Shortlist] = {}
+
+    def _offer(self, master: Master, test: int, prices: Prices) -> tuple[float, list[Column]]:
+        scoring = master.scoring(test, prices)
+        if test not in self.shortlists or not self.shortlists[test].serves(scoring):
+            self.shortlists[test] = Shortlist(self.tests[test], scoring)
+        least, columns = self.shortlists[test].columns(test, scoring, master.shares[master.row_of[test]])
+        if not master.is_strict:
+            return least, columns
+        consistent = list(filter(master.workload.is_consistent, columns))
+        if columns and columns[0] not in consistent:
+            mended = (master.workload.column(test, own.plan, scoring.quote) for own in columns)
+            consistent += [column for _, column in islice(filter(None, mended), 1)]
+        return least, consistent
+
+    def _round(self, master: Master, duals: np.ndarray) -> tuple[Bound, list[Column]]:
+        prices = master.prices(duals)
+        offers = [self._offer(master, test, prices) for test in master.tests]
+        least = np.minimum([score for score, _ in offers], master.leaving_out)
+        bound = Bound(float(least.sum() - prices.worth), prices, least, duals)
+        return bound, [column for _, columns in offers for column in columns]
+
+    def over_pools(
+        self,
+        master: Master,
+        tolerance: float,
+        clock: Clock,
+        rounds: int = MOST_ROUNDS,
+        centre: np.ndarray | None = None,
+    ) -> Bound | None:
+        """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
+        best, smoothing = None, SMOOTHING
+        if centre is not None:  # prices from elsewhere, which the first columns follow
+            best, columns = self._round(master, padded(centre, 1 + len(master.cuts)))
+            master.add(columns)
+        for rounds_left in reversed(range(rounds)):
+            if not master.solve():
+                return None
+            duals = master.duals
+            if centre is not None:
+                duals = smoothing * padded(centre, len(duals)) + (1 - smoothing) * duals
+            found, columns = self._round(master, duals)
+            if best is None or found.value > best.value:
+                best, centre = found, duals
+            is_close = master.is_feasible and master.value - max(0, best.value) <= tolerance
+            if is_close or clock.stopped or not rounds_left:
+                break
+            added = master.add(columns)
+            if not added and not smoothing and master.is_feasible:
+                break
+            smoothing = SMOOTHING if added else 0.0
+        return best
+
+    def broaden(self, scorings: Mapping[int, Scoring], clock: Clock) -> bool:
+        """Returns whether any test was asked."""
+        asked = False
+        for test, scoring in scorings.items():
+            if not (test in self.asked and is_near(self.asked[test], scoring, MOVED)) and not clock.stopped:
+                self.tests[test].broaden(scoring)
+                self.asked[test], asked = scoring, True
+        return asked
+
+    def over_all_plans(
+        self,
+        master: Master,
+        share: float,
+        clock: Clock,
+        enough: float = math.inf,
+        centre: np.ndarray | None = None,
+    ) -> Bound | None:
+        """A bound for every plan, within a share of the master's value or beyond `enough`."""
+        best, looseness = None, FIRST_LOOSENESS if centre is None else 0.0
+        for _ in range(SEARCHES):
+            size = min(master.value, master.scale * len(master.tests))
+            pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, centre=centre)
+            if pooled is None:
+                break
+            if master.value <= 0:
+                return replace(pooled, value=min(0.0, pooled.value))
+            centre, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
+            scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
+            is_early = is_rough and looseness * 8 > PROVING_LOOSENESS
+            if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
+                continue
+            pooled_before = sum(len(test.pool) for test in self.tests)
+            found = self.proved(master, pooled.duals, share / 4 * size / max(size, pooled.least.sum()), clock)
+            best, looseness = found if best is None or found.value > best.value else best, 0
+            is_stuck = not is_rough and sum(len(test.pool) for test in self.tests) == pooled_before
+            if best.value >= min(enough, master.value - share * size) or is_stuck or clock.stopped:
+                break
+        return best
+
+    def proved(self, master: Master, duals: np.ndarray, share: float, clock: Clock) -> Bound:
+        """No score is negative, so a test for which there is no time counts as 0."""
+        least, prices = np.zeros(len(master.tests)), master.prices(padded(duals, 1 + len(master.cuts)))
+        for row, test in enumerate(master.tests):
+            if not clock.stopped:
+                least[row] = master.workload.tests[test].least(master.scoring(test, prices), share, clock)
+        least = np.minimum(least, master.leaving_out)
+        return Bound(float(least.sum() - prices.worth), prices, least, duals)

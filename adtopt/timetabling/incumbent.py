@@ -1,0 +1,45 @@
+"""The best schedule and the best bound so far."""
+
+import math
+from collections.abc import Callable
+
+from adtopt.solvers.base import ROUNDING, relative_gap
+from adtopt.timetabling.workload import Schedule, Workload
+
+
+class Incumbent:
+    def __init__(self, workload: Workload, gap: float, report: Callable[[float, float], None]) -> None:
+        self.workload, self.gap, self.report = workload, gap, report
+        self.value, self.bound = math.inf, -math.inf
+        self.schedules: list[Schedule] = []  # each better than the last
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return self.schedules[-1] if self.schedules else None
+
+    def consider(self, schedule: Schedule | None) -> bool:
+        """Returns whether it is the best so far."""
+        if schedule is None or self.workload.money_left(schedule) < 0:
+            return False
+        if (value := self.workload.value(schedule)) >= self.value * (1 - ROUNDING):
+            return False
+        self.value = value
+        self.schedules.append(schedule)
+        self.report(self.value, self.bound)
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound, 0.0)
+        self.report(self.value, self.bound)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is within the gap, or there is proved to be no schedule."""
+        if not self.schedules:
+            return self.bound == math.inf
+        return relative_gap(self.value, max(0.0, self.bound)) <= self.gap + ROUNDING
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that would settle it."""
+        return self.value * (1 - 0.95 * self.gap)
