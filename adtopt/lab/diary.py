@@ -184,12 +184,17 @@ class Diary:
 
     def has_room_for(self, stay: Stay) -> bool:
         times = (np.array([time]) for time in (stay.begin, stay.start, stay.end))
-        if self.vacancy(stay.place).room(*times)[0] < stay.units:
-            return False
+        return self.vacancy(stay.place).room(*times)[0] >= stay.units and self.has_readings_for([stay])
+
+    def has_readings_for(self, stays: Sequence[Stay]) -> bool:
+        """Whether the daily limit allows all of them."""
         if self.lab.most_readings == math.inf:
             return True
-        days, shares = self.lab.patterns.daily(stay.pattern, stay.start)
-        needed = np.bincount(days, shares * stay.units)
+        days, shares = zip(
+            *(self.lab.patterns.daily(stay.pattern, stay.start) for stay in stays), strict=True
+        )
+        units = [own * stay.units for own, stay in zip(shares, stays, strict=True)]
+        needed = np.bincount(np.concatenate(days), np.concatenate(units))
         return bool((needed <= self.readings_left(len(needed)) + 1e-9).all())
 
 

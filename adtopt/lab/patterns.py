@@ -46,7 +46,7 @@ class Patterns:
         self.time = time
         self.all: list[Pattern] = []
         self._numbers: dict[Pattern, int] = {}
-        self._lengths, self._until = np.empty(0), -1.0
+        self._lengths, self._least_shares, self._until = np.empty(0), np.empty(0), -1.0
         self._windows: Windows | None = None
         self.of_length(0.0)  # number 0 pads a plan that has few runs
 
@@ -75,6 +75,14 @@ class Patterns:
             added = [pattern.times[-1] for pattern in self.all[len(self._lengths) :]]
             self._lengths = np.append(self._lengths, added)
         return self._lengths
+
+    @property
+    def least_shares(self) -> np.ndarray:
+        """Of the units that one reading takes."""
+        if len(self._least_shares) < len(self.all):
+            added = [min(pattern.shares) for pattern in self.all[len(self._least_shares) :]]
+            self._least_shares = np.append(self._least_shares, added)
+        return self._least_shares
 
     def daily(self, pattern: int, start: float) -> tuple[np.ndarray, np.ndarray]:
         """The day of each reading, and the share of the units that is read."""

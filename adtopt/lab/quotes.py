@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.lab.chambers import Place
-from adtopt.lab.diary import DUST, Diary, padded
+from adtopt.lab.daily import DayPrices, rounded_shares
+from adtopt.lab.diary import DUST, Diary
 from adtopt.lab.patterns import Windows, ragged
 from adtopt.lab.rates import Rates
 
@@ -65,11 +66,12 @@ class Starts(NamedTuple):
     price: np.ndarray
     per_unit: np.ndarray | None
     room: np.ndarray | None  # the most units, unless that is the place's capacity
+    per_share: np.ndarray | None  # by (start, rounding), for a rounded share of the daily limit
 
     def by_pattern(self) -> "Starts":
         order = np.argsort(self.pattern, kind="stable")
-        per_unit, room = (None if own is None else own[order] for own in (self.per_unit, self.room))
-        return Starts(self.pattern[order], self.start[order], self.price[order], per_unit, room)
+        by_units = (None if own is None else own[order] for own in (self.per_unit, self.room, self.per_share))
+        return Starts(self.pattern[order], self.start[order], self.price[order], *by_units)
 
 
 class Open(NamedTuple):
@@ -80,20 +82,6 @@ class Open(NamedTuple):
     high: np.ndarray
     windows: Windows | None = None  # with the `rows` that they are parts of, if the readings are limited
     rows: np.ndarray = np.empty(0, dtype=int)
-
-
-class DayPrices:
-    """The price of one unit's reading, by day."""
-
-    def __init__(self, by_day: np.ndarray) -> None:
-        self.by_day = by_day
-        self._known: tuple[Windows, np.ndarray] | None = None
-
-    def of(self, windows: Windows) -> np.ndarray:
-        """That of all the readings of one unit, for a start in each window."""
-        if self._known is None or self._known[0] is not windows:
-            self._known = windows, windows.readings @ padded(self.by_day, windows.readings.shape[1])
-        return self._known[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +117,16 @@ class Quote:
         price, start = _least(ask, self.prices(place, found, rows, units[ask]), found.start[rows], len(asks))
         return price[which], start[which]
 
-    @staticmethod
-    def prices(place: Place, found: Starts, rows: np.ndarray | slice, units: np.ndarray | int) -> np.ndarray:
+    def prices(
+        self, place: Place, found: Starts, rows: np.ndarray | slice, units: np.ndarray | int
+    ) -> np.ndarray:
         """Those of some candidates, for runs with these units."""
         price = found.price[rows] + (0 if found.per_unit is None else units * found.per_unit[rows])
+        if found.per_share is not None:
+            shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.diary.lab.most_readings)
+            price += sum(
+                own[rows] * share[units] for own, share in zip(found.per_share.T, shares, strict=True)
+            )
         return np.where(
             units <= (place.bank.capacity if found.room is None else found.room[rows]), price, math.inf
         )
@@ -174,15 +168,17 @@ class Quote:
         if waits.after_start:
             price += waits.after_start.after(start)
         per_unit = tariff.per_unit.between(start, end) if tariff.per_unit else None
+        room = per_share = None
         if windows and self.per_reading:
-            per_unit = self.per_reading.of(windows)[rows[window]] + (0 if per_unit is None else per_unit)
-        room = None
+            per_reading, rounded = self.per_reading.of(windows)
+            per_unit = per_reading[rows[window]] + (0 if per_unit is None else per_unit)
+            per_share = None if rounded is None else rounded[rows[window]]
         if vacancy.taken or windows:
             room = vacancy.room(begin, start, end)
             room = np.minimum(room, diary.daily_room(windows, rows)[window]) if windows else room
         elif vacancy.blocked:
             price[vacancy.blocked.between(begin, end) > DUST * end] = math.inf
-        return Starts(owner[window], start, price, per_unit, room)
+        return Starts(owner[window], start, price, per_unit, room, per_share)
 
     def _windows(self, place: Place, patterns: np.ndarray) -> Open:
         lab, earliest = self.diary.lab, max(self.earliest, place.earliest)

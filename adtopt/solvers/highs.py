@@ -17,6 +17,7 @@ from adtopt.solvers.scaled import Scaled
 
 _Status = highspy.HighsModelStatus
 _DEFINITE = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kObjectiveBound)
+_PROBING = 2**15  # among the rules of presolve
 
 
 def version() -> str:
@@ -257,6 +258,8 @@ def _configure(highs: highspy.Highs, request: Request, whole: bool) -> None:
     }
     if not request.heuristics:
         options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
+    if not request.probing:
+        options["presolve_rule_off"] = _PROBING
     if not whole:
         options["presolve"] = "off"  # slow on the few long rows of a choice among many plans
     if request.log:

@@ -137,8 +137,12 @@ class Bottleneck(Search):
     def least_level(self) -> float:
         return min((low for bound, low, _ in self._ranges() if bound < self.best.value), default=0.0)
 
-    def wanted(self, test: int) -> Wanted:
-        job, aim = self.workload.tests[test].job, self.capped(Aim(), self.best.cutoff)
+    @property
+    def priced_bound(self) -> float | None:
+        return None
+
+    def wanted(self, test: int, value: float) -> Wanted:
+        job, aim = self.workload.tests[test].job, self.capped(Aim(), value)
         is_about_loss = self.best.schedules and self.workload.objective == "worst-loss"
         enough = Aim(most_loss=self.least_level).most_loss_of(job) if is_about_loss else math.inf
         return Wanted(self.by_cost(test, aim), Rivals(spread=0, enough=enough), enough)

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,8 @@ from adtopt.lab.quotes import Quote, Runs
 from adtopt.plans.plan import Plan
 from adtopt.plans.runs import Axis, Run
 from adtopt.solvers.clock import Clock
+from adtopt.timetabling.pairs import MOST_RUNS, OwnRuns
 from adtopt.timetabling.plans import Plans, best_of_each, row_numbers
-
-MOST_RUNS_MATCHED = 8  # beyond this, runs that start together are only matched to chambers when placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,7 @@ class Asks(NamedTuple):
     """The runs of some plans, sorted by place, so that they can be priced many times."""
 
     unplaced: np.ndarray  # the price of each run so far
-    barred: np.ndarray  # infinite for each plan whose runs could not start together
+    barred: np.ndarray  # infinite for each plan whose runs are in each other's way
     by_place: list[tuple[Place, int, bool, np.ndarray, Runs]]  # with its number, and whether waits count
 
     def placed(self, quote: Quote) -> Placed:
@@ -115,6 +113,7 @@ class Catalogue(ABC):
         self._fits = np.zeros((0, 0), dtype=bool)
         self._numbers: dict[bytes, int] = {}
         self._pool: Plans | None = None
+        self._own_runs = OwnRuns(lab, job.banks, job.release, job.due, job.together)
 
     # What each kind supplies.
 
@@ -157,18 +156,23 @@ class Catalogue(ABC):
         self._pool = new if self._pool is None else Plans.joined([self._pool, new])
         return numbers
 
+    def _sizes(self, units: np.ndarray) -> np.ndarray:
+        """How many of the places' capacities each run passes."""
+        return np.array(sorted({place.bank.capacity for place in self.places})).searchsorted(units)
+
+    def footprints(self, plans: Plans) -> np.ndarray:
+        """Equal columns for plans that have the same patterns, and fit the same places."""
+        return np.vstack([plans.pattern, plans.load, self._sizes(plans.units)])
+
     def best_by_footprint(self, plans: Plans, score: np.ndarray) -> np.ndarray:
-        """The best plan among each set that has the same patterns, and fits the same places."""
-        capacities = np.unique([place.bank.capacity for place in self.places])
-        sizes = capacities.searchsorted(plans.units)
-        return best_of_each(row_numbers(np.vstack([plans.pattern, plans.load, sizes])), score)
+        return best_of_each(row_numbers(self.footprints(plans)), score)
 
     def front(self, plans: Plans, score: np.ndarray) -> np.ndarray:
-        """The same, less any that a shorter one beats in the same places."""
+        """The best of each footprint, less any that a shorter one beats in the same places."""
         best = self.best_by_footprint(plans, score)
         if self.lab.time or (plans.pattern != plans.pattern[0]).any():
             return best
-        sizes = np.unique([place.bank.capacity for place in self.places]).searchsorted(plans.units[:, best])
+        sizes = self._sizes(plans.units[:, best])
         kind = np.unique(row_numbers(np.vstack([plans.load[:, best], sizes])), return_inverse=True)[1]
         order = np.lexsort((self.lab.patterns.lengths[plans.pattern[0, best]], kind))
         # The ranks of each kind start below those of the last.
@@ -222,24 +226,15 @@ class Catalogue(ABC):
                     by_place.append(
                         (place, number, with_waits, runs, Runs.of(pattern.take(runs), units.take(runs)))
                     )
-        is_matched = self.job.together and 1 < len(units) <= MOST_RUNS_MATCHED
-        possible = self._has_a_chamber_each(holds) if is_matched else True
+        possible: np.ndarray | bool = True
+        if 1 < len(units) <= MOST_RUNS:
+            members = [[place.bank is bank for place in self.places] for bank in self.job.banks]
+            fits = np.array([holds[own].any(axis=0) for own in members], dtype=bool)
+            possible = self._own_runs.are_possible(fits.reshape(len(members), *units.shape), units, pattern)
         return Asks(np.where(units > 0, math.inf, 0.0), np.where(possible, 0, math.inf), by_place)
 
     def placed(self, quote: Quote, plans: Plans) -> Placed:
         return self.asks(plans.units, plans.load, plans.pattern).placed(quote)
-
-    def _has_a_chamber_each(self, holds: np.ndarray) -> np.ndarray:
-        """Hall's condition: any k runs above use stress fit at least k chambers between them."""
-        banks = self.job.banks
-        members = np.array([[place.bank is bank for place in self.places] for bank in banks], dtype=bool)
-        fits = np.array([holds[own].any(axis=0) for own in members]).reshape(len(banks), *holds.shape[1:])
-        indoors, chambers = np.asarray(fits.any(axis=0)), np.array([len(bank.chambers) for bank in banks])
-        enough = np.ones(holds.shape[2], dtype=bool)
-        for size in range(2, len(indoors) + 1):
-            for runs in map(list, combinations(range(len(indoors)), size)):
-                enough &= indoors[runs].sum(axis=0) <= chambers @ fits[:, runs].any(axis=1)
-        return enough
 
     def scores(self, scoring: Scoring, plans: Plans, optimistic: bool = False) -> np.ndarray:
         """An `optimistic` score takes each plan at the least loss that it stands for."""

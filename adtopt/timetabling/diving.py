@@ -51,7 +51,7 @@ def seeded(master: Master, columns: Iterable[Column]) -> Master:
             continue
         earliest, latest = master.spans[column.test]
         is_in_time = all(earliest <= stay.start and stay.end <= latest for stay in column.stays if stay)
-        if is_in_time and (not master.is_strict or workload.is_consistent(column)):
+        if is_in_time and (not master.is_strict or workload.is_consistent(column, master.diary)):
             kept.append(column)
     by_place: dict[Place, list[tuple[float, ...]]] = defaultdict(list)
     for number, column in enumerate(kept):
@@ -86,6 +86,7 @@ class Dive:
 
     def start(self, root: Master, bound: Bound, fixed: Schedule, seeds: Iterable[Column]) -> Node | None:
         """From a master that was solved for these tests or for more."""
+        self.pricer.mender.forget()
         return self._node(Node({}, root, bound), fixed, seeds, 0.0, 3 * ROUNDS)
 
     def _node(

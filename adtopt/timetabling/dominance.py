@@ -1,9 +1,8 @@
 """Drop the plans that another could replace in any schedule, and that it beats."""
 
-import math
-
 import numpy as np
 
+from adtopt.solvers.clock import Clock
 from adtopt.timetabling.catalogue import Catalogue
 from adtopt.timetabling.plans import Plans, best_of_each, row_numbers
 
@@ -43,7 +42,7 @@ class Footprints:
                 found &= self.units[run, rivals, None] <= self.units[run, own]
         return found
 
-    def undominated(self, cost: np.ndarray, loss: np.ndarray, most: float = math.inf) -> np.ndarray | None:
+    def undominated(self, cost: np.ndarray, loss: np.ndarray, most: float, clock: Clock) -> np.ndarray | None:
         """Those that none can replace at no more cost and no more loss. None if they pass the `most`."""
 
         def beats(rivals: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -57,7 +56,7 @@ class Footprints:
         for chunk in np.array_split(order, 1 + len(order) // _CHUNK):
             chunk = chunk[~beats(kept, chunk).any(axis=0)]
             kept = np.append(kept, chunk[~np.triu(beats(chunk, chunk), 1).any(axis=0)])
-            if len(kept) > most:
+            if len(kept) > most or clock.stopped:
                 return None
         return kept
 

@@ -6,23 +6,22 @@ At any prices, Σ_t (least score of test t) − (worth of the budget and of the 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
-from adtopt.lab.diary import Stay, padded
+from adtopt.lab.diary import padded
 from adtopt.solvers.clock import Clock
-from adtopt.timetabling.catalogue import Catalogue, Scoring
+from adtopt.timetabling.catalogue import Scoring
 from adtopt.timetabling.master import Master
+from adtopt.timetabling.mending import Mender
+from adtopt.timetabling.pricing import Shortlist, is_near
 from adtopt.timetabling.resources import Prices
 from adtopt.timetabling.workload import Column, Workload
 
 SMOOTHING = 0.6  # the weight of the best prices so far, beside the master's own (Wentges 1997)
-COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans
 MOST_ROUNDS = 400
 SEARCHES = 12  # of the catalogues, for one bound
 FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
-SHORT_ENOUGH, NEAR = 100, 1.08  # a larger pool is priced by its best plans at money's price ÷ and × this
 MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
 
 
@@ -36,78 +35,29 @@ class Bound:
     duals: np.ndarray
 
 
-class Shortlist:
-    """The plans of a test's pool that were best for their footprints, at one price of money."""
-
-    def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
-        self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
-        self.numbers = np.arange(len(pool))
-        if not catalogue.lab.counts_units and len(pool) > SHORT_ENOUGH:
-            factors = (1 / NEAR, NEAR) if scoring.per_loss and scoring.per_cost else (1,)
-            nearby = [replace(scoring, per_cost=own * scoring.per_cost or 1e-30) for own in factors]
-            by_cost = replace(scoring, per_loss=0, per_cost=1)
-            fronts = [catalogue.front(pool, own.of(pool.loss, pool.cost)) for own in (*nearby, by_cost)]
-            self.numbers = np.unique(np.concatenate(fronts))
-        self.plans = plans = pool[self.numbers]
-        self.asks = catalogue.asks(plans.units, plans.load, plans.pattern)
-
-    def serves(self, scoring: Scoring) -> bool:
-        return self.pooled == len(self.catalogue.pool) and is_near(self.scoring, scoring, NEAR)
-
-    def columns(self, test: int, scoring: Scoring, ceiling: float) -> tuple[float, list[Column]]:
-        """The least score, and a few unlike columns: the best, and others that score below the ceiling."""
-        plans, lengths, places = self.plans, self.catalogue.lab.patterns.lengths, list(self.catalogue.places)
-        placed = self.asks.placed(scoring.quote)
-        score = scoring.of(plans.loss, plans.cost) + placed.price
-        if (least := float(score.min(initial=math.inf))) == math.inf:
-            return least, []
-        best = np.flatnonzero(score <= max(least, min(ceiling, 2 * least)))
-        best = best[np.argsort(score[best], kind="stable")[:LOOKED_AT]]
-        runs = (own[:, best].T.tolist() for own in (placed.place, plans.pattern, placed.start, plans.units))
-        columns: dict[tuple[int, ...], Column] = {}
-        for plan, wheres, patterns, starts, units in zip(self.numbers[best].tolist(), *runs, strict=True):
-            if (key := (*wheres, *patterns)) not in columns and len(columns) < COLUMNS_EACH:
-                stays = [
-                    Stay(places[where], start, start + lengths.item(pattern), count, pattern)
-                    if count
-                    else None
-                    for where, pattern, start, count in zip(wheres, patterns, starts, units, strict=True)
-                ]
-                columns[key] = Column(test, plan, tuple(stays))
-        return least, list(columns.values())
-
-
-def is_near(a: Scoring, b: Scoring, ratio: float) -> bool:
-    """Whether the same plans are about the best at both."""
-    if (a.per_loss, a.most_loss) != (b.per_loss, b.most_loss):
-        return False
-    return not a.per_loss or a.per_cost / ratio <= b.per_cost <= a.per_cost * ratio
-
-
 class Pricer:
     """Finds columns for masters, and remembers at which prices it has asked each catalogue for plans."""
 
     def __init__(self, workload: Workload) -> None:
-        self.tests = workload.tests
+        self.tests, self.mender = workload.tests, Mender(workload)
         self.asked: dict[int, Scoring] = {}
         self.shortlists: dict[int, Shortlist] = {}
 
-    def _offer(self, master: Master, test: int, prices: Prices) -> tuple[float, list[Column]]:
+    def _offer(self, master: Master, test: int, prices: Prices, in_full: bool) -> tuple[float, list[Column]]:
         scoring = master.scoring(test, prices)
         if test not in self.shortlists or not self.shortlists[test].serves(scoring):
             self.shortlists[test] = Shortlist(self.tests[test], scoring)
-        least, columns = self.shortlists[test].columns(test, scoring, master.shares[master.row_of[test]])
-        if not master.is_strict:
-            return least, columns
-        consistent = list(filter(master.workload.is_consistent, columns))
-        if columns and columns[0] not in consistent:
-            mended = (master.workload.column(test, own.plan, scoring.quote) for own in columns)
-            consistent += [column for _, column in islice(filter(None, mended), 1)]
-        return least, consistent
+        surcharges, ceiling = self.mender.surcharges[test], master.shares[master.row_of[test]]
+        priced = self.shortlists[test].priced(scoring, surcharges if master.is_strict else {}, in_full)
+        if master.is_strict:
+            columns = self.mender.columns(test, priced, scoring.quote, ceiling)
+        else:
+            columns = list(priced.columns(test, ceiling).values())
+        return priced.least, columns
 
-    def _round(self, master: Master, duals: np.ndarray) -> tuple[Bound, list[Column]]:
+    def _round(self, master: Master, duals: np.ndarray, in_full: bool = False) -> tuple[Bound, list[Column]]:
         prices = master.prices(duals)
-        offers = [self._offer(master, test, prices) for test in master.tests]
+        offers = [self._offer(master, test, prices, in_full) for test in master.tests]
         least = np.minimum([score for score, _ in offers], master.leaving_out)
         bound = Bound(float(least.sum() - prices.worth), prices, least, duals)
         return bound, [column for _, columns in offers for column in columns]
@@ -121,6 +71,10 @@ class Pricer:
         centre: np.ndarray | None = None,
     ) -> Bound | None:
         """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
+
+        def is_close(bound: Bound) -> bool:
+            return master.is_feasible and master.value - max(0, bound.value) <= tolerance
+
         best, smoothing = None, SMOOTHING
         if centre is not None:  # prices from elsewhere, which the first columns follow
             best, columns = self._round(master, padded(centre, 1 + len(master.cuts)))
@@ -134,8 +88,14 @@ class Pricer:
             found, columns = self._round(master, duals)
             if best is None or found.value > best.value:
                 best, centre = found, duals
-            is_close = master.is_feasible and master.value - max(0, best.value) <= tolerance
-            if is_close or clock.stopped or not rounds_left:
+            if (
+                is_close(best)
+                and not master.is_strict
+                and any(own.favourites for own in self.shortlists.values())
+            ):
+                best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
+                columns += more
+            if is_close(best) or clock.stopped or not rounds_left:
                 break
             added = master.add(columns)
             if not added and not smoothing and master.is_feasible:

@@ -148,6 +148,15 @@ class Master:
         optional = np.array([self.workload.tests[test].job.optional for test in self.tests])
         return bool((self.left_out[~optional] > 1e-7).any())
 
+    @property
+    def values(self) -> np.ndarray:
+        """What each test adds to the aim in the solution."""
+        values = self.left_out * self.leaving_out
+        for column, weight in zip(self.columns, self.weights.tolist(), strict=False):
+            if weight > 0:
+                values[self.row_of[column.test]] += weight * self.value_of(column.test, column)
+        return values
+
     def promising(self, each: int) -> list[Column]:
         """The columns in the solution, and those with the least reduced costs, to start another master."""
         columns, taken, found = list(self.columns), dict.fromkeys(self.tests, 0), []

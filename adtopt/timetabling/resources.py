@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from adtopt.lab.chambers import Bank, Place
+from adtopt.lab.daily import ROUNDINGS, DayPrices, rounded_limits, rounded_shares
 from adtopt.lab.diary import Diary, Stay
 from adtopt.lab.patterns import ragged
-from adtopt.lab.quotes import NO_WAITS, DayPrices, Quote, Tariff, Waits
+from adtopt.lab.quotes import NO_WAITS, Quote, Tariff, Waits
 from adtopt.lab.rates import Rates
 from adtopt.timetabling.workload import Aim, Column, Workload
 
@@ -28,7 +29,7 @@ CHAMBERS = "chambers"  # of a bank that is not shared
 SPACE = "space"  # for units, in a bank that is
 UNITS_AT, TEST_AT = "units at", "test at"  # two measures of a shared chamber's time at one set point
 WAIT = "wait"  # a test holds it until its end, and the one that follows from its start
-READINGS = "readings"  # by day
+READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
 
 
 def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
@@ -79,10 +80,11 @@ class Resources:
                 self.limits[number] = self._limit(key[0], key[-1])
         return number
 
-    def _limit(self, kind: Hashable, bank: Hashable) -> np.ndarray:
-        if kind == READINGS:
-            return self.diary.readings_left(self.days) / self.lab.most_readings
-        if not isinstance(bank, Bank):
+    def _limit(self, kind: Hashable, which: Hashable) -> np.ndarray:
+        if kind in (READINGS, ROUNDED):
+            left, most = self.diary.readings_left(self.days), self.lab.most_readings
+            return left / most if kind == READINGS else rounded_limits(left, most)[ROUNDINGS.index(which)]
+        if not isinstance(bank := which, Bank):
             return np.ones(len(self.widths))
         stays, count = self.diary.stays[bank], len(bank.chambers)
         if kind == SPACE:
@@ -153,10 +155,16 @@ class Resources:
         return sparse.csr_array((amounts, where), shape=(len(columns), self.cells))
 
     def _readings(self, user: int, stay: Stay) -> np.ndarray:
+        """Rows of the user, the cell and the amount."""
         days, shares = self.lab.patterns.daily(stay.pattern, stay.start)
-        cells = self.number(READINGS) * self.stride + days
-        entries = np.array([np.full(len(days), user), cells, shares * stay.units / self.lab.most_readings])
-        return entries[:, days < self.days]
+        by_day, most = np.bincount(days, shares)[: self.days], self.lab.most_readings
+        days = np.flatnonzero(by_day)
+        amounts = {self.number(READINGS): by_day[days] * stay.units / most}
+        if (max(ROUNDINGS) + 1) * stay.units >= most:
+            for k, share in zip(ROUNDINGS, rounded_shares(stay.units, most).tolist(), strict=True):
+                amounts[self.number(ROUNDED, k)] = np.floor(by_day[days] + 1e-9) * share
+        cells = np.add.outer(np.array(list(amounts)) * self.stride, days).ravel()
+        return np.array([np.full(len(cells), user), cells, np.concatenate(list(amounts.values()))])
 
     def cuts(self, use: np.ndarray) -> list[Cut]:
         """The limits that this use of the cells passes."""
@@ -212,5 +220,7 @@ class Prices:
 
     @cached_property
     def _per_reading(self) -> DayPrices | None:
-        numbers = self._numbers([(READINGS,)])
-        return DayPrices(self.cells[numbers[0]] / self.resources.lab.most_readings) if numbers else None
+        keys = [(READINGS,), *((ROUNDED, k) for k in ROUNDINGS)]
+        by_day = np.array([self.cells[list(self._numbers([key]))].sum(axis=0) for key in keys])
+        by_day[0] /= self.resources.lab.most_readings
+        return DayPrices(by_day) if by_day.any() else None

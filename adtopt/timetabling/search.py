@@ -135,7 +135,10 @@ class Search:
         """Plan some related tests anew. Returns whether that helped."""
         if (schedule := self.best.schedule) is None or self.root is None:
             return self.dive(clock)
-        freed = self.related(schedule, [int(self.rng.integers(len(schedule)))])
+        master, bound = self.root
+        values = np.array([master.value_of(test, schedule[test]) for test in master.tests])
+        chances = np.maximum(0, values - master.values) + 0.02 * self.scale
+        freed = self.related(schedule, [int(self.rng.choice(len(chances), p=chances / chances.sum()))])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         now = sum(self.root[0].value_of(test, schedule[test]) for test in freed)
         return self.dived(self.root, fixed, clock, cutoff=now - SETTLED * self.scale)
@@ -152,7 +155,7 @@ class Search:
         distance = np.abs(middles - middles[centre]) / spread + self.rng.exponential(1, len(jobs))
         distance += [1.5 * own.isdisjoint(banks[centre]) for own in banks]
         distance[[*self.workload.predecessors[centre], *self.workload.successors[centre]]] = 0
-        count = self.rng.integers(FEWEST_FREED, MOST_FREED + 1)
+        count = self.rng.integers(min(FEWEST_FREED, len(jobs) // 2 + 1), min(MOST_FREED, len(jobs)) + 1)
         return {*tests, *np.argsort(distance)[:count].tolist()}
 
     # Plans for the Pyomo models.
@@ -174,15 +177,20 @@ class Search:
         quote = Quote(self.workload.diary({}), job.release, min(job.due, aim.latest))
         return Scoring(quote, 0, 1, aim.most_loss_of(job))
 
-    def wanted(self, test: int) -> Wanted:
-        """Every schedule that is not yet ruled out has these plans, or could swap its own for them."""
+    @property
+    def priced_bound(self) -> float | None:
+        """The bound to which each plan of a schedule adds its score, less the least of its test."""
+        return self.root[1].value if self.root and self.best.schedules else None
+
+    def wanted(self, test: int, value: float) -> Wanted:
+        """Every schedule below the value has these plans, or could swap its own for them."""
         if not self.best.schedules or self.root is None:
             is_cheapest = not self.best.schedules or not self.aim.per_loss
             if is_cheapest:
                 return Wanted(self.by_cost(test), Rivals(spread=0), math.inf)
             return Wanted(replace(self.by_cost(test), per_loss=1), Rivals(), 0)
         bound = self.root[1]
-        ceiling = bound.least[test] + self.best.cutoff - bound.value
+        ceiling = bound.least[test] + value - bound.value
         rivals = Rivals(ceiling, spread=math.inf if self.has_two_prices else 0)
         return Wanted(self.scoring(test), rivals, 0 if self.aim.per_loss else math.inf)
 

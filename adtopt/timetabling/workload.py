@@ -93,10 +93,12 @@ class Workload:
         stays = dict(zip(needs, found[1], strict=True))
         return found[0], Column(test, plan, tuple(map(stays.get, range(len(catalogue.pool.units)))))
 
-    def is_consistent(self, column: Column) -> bool:
+    def is_consistent(self, column: Column, diary: Diary) -> bool:
         """Whether its runs, which were priced one by one, keep out of each other's way."""
         stays = stays_of([column])
         if self.tests[column.test].job.together and len({stay.start for stay in stays}) > 1:
+            return False
+        if len(stays) > 1 and not diary.has_readings_for(stays):
             return False
         return not any(
             a.place.bank is b.place.bank

@@ -15,6 +15,7 @@ from adtopt.lab.placing import placed
 from adtopt.lab.quotes import Quote
 from adtopt.problems.campaign.columns import Columns
 from adtopt.problems.campaign.model import Order, RunOf, Timetable
+from adtopt.problems.campaign.occupancy import add_occupancy
 from adtopt.problems.campaign.sequencing import add_sequencing
 from adtopt.problems.campaign.working_hours import WorkingHours
 from adtopt.problems.single.front import SingleTest
@@ -60,6 +61,8 @@ class Decision:
         add_sequencing(self.table)
         if self.hours is not None:
             self.hours.add()
+            if self.table.order is None:
+                add_occupancy(self.table, self.hours)
         self.table.set_goal(objective, self.penalty, optimistic)
         return self.table.model
 

@@ -2,9 +2,12 @@
 
 Under a budget, plans that differ a little in cost and loss are many. So the budget is first priced into the
 objective, where only the best plan of each footprint matters. That gives a bound and a good order.
+Where the plans are still many, the model first gets only those that the master's prices like best. It then
+proves its bound up to the value from which the others could matter.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,12 +15,14 @@ import pyomo.environ as pyo
 from adtopt.problems.campaign.deciding import Decision, order_of
 from adtopt.problems.campaign.fitting import SECONDS_EACH, Fitter
 from adtopt.solvers.clock import Clock
-from adtopt.timetabling.dominance import Footprints
-from adtopt.timetabling.search import Wanted
+from adtopt.timetabling.rivals import plans_below
 
 FEW_RUNS, MOST_RUNS = 12, 40  # in chambers; the whole model is quick with few, and hopeless past the most
-MOST_PLANS, MOST_WINDOWS = 30_000, 200_000
+MOST_PLANS, MOST_SIZE = 30_000, 300_000
+WINDOW = 2  # its size in a model, beside that of a plan
 PRICED_GAP, EXACT_GAP, ANY_SCHEDULE_GAP = 0.1, 0.9, 0.99  # the first two are shares of the gap
+SOME_PLANS, GROWTH = 400, 3  # the first stage has at least so many, and each has this many times the last
+STAGES = 6  # each reaches twice as far above the bound as the last
 PRICINGS, SAME_PRICE = 2, 0.02
 
 
@@ -41,94 +46,96 @@ class Finisher:
         return Clock(self.clock.remaining * (1 if self.runs <= FEW_RUNS else 0.4), self.clock)
 
     def run(self) -> None:
-        best, search = self.best, self.search
-        if not best.schedules:
-            return self._any_schedule()
-        if self.runs > MOST_RUNS:
-            return None
-        floor = -math.inf
-        for attempt in range(PRICINGS if search.has_two_prices else 0):
-            if (money := self.fitter.money) is not None:
-                if attempt and math.isclose(money, search.money, rel_tol=SAME_PRICE):
-                    break
-                search.reprice(money, self.clock)
-            elif attempt:
-                break
-            if (floor := self._priced()) == -math.inf or self._is_over:
-                return None
-        cutoff = best.cutoff
-        if decision := self._decision(cutoff - floor, cutoff):
-            self._tighten(decision, decision.complete(self.workload.objective, optimistic=True), cutoff)
-            best.raise_bound(
-                min(cutoff, self.fitter.solve(decision, self.request.gap * EXACT_GAP, self._within())[0])
-            )
-        return None
+        if not self.best.schedules:
+            self._any_schedule()
+        elif self.runs <= MOST_RUNS and (floor := self._priced_bound()) is not None and not self._is_over:
+            self._solve(spread=self.best.cutoff - floor)
 
     def _any_schedule(self) -> None:
-        if decision := self._decision(0, math.inf):
-            decision.complete("cost")
-            if self.fitter.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
-                self.best.raise_bound(math.inf)
+        for plans, _ in self._stages(spread=0, is_priced=False):
+            if not self._has_a_choice(plans):
+                self.best.raise_bound(self.best.value)
+            elif decision := self._decision(plans):
+                decision.complete("cost")
+                if self.fitter.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
+                    self.best.raise_bound(math.inf)
 
-    def _priced(self) -> float:
-        """The Lagrangian bound with the budget relaxed, and nothing else."""
-        cutoff = self.best.cutoff
-        if (decision := self._decision(0, cutoff, is_priced=True)) is None:
-            return -math.inf
-        model = decision.complete(self.workload.objective, optimistic=True)
-        model.within_budget.deactivate()
-        model.goal.objective.set_value(
-            model.goal.objective.expr + self.search.money * (model.cost - model.within_budget.ub)
-        )
-        self._tighten(decision, model, cutoff)
-        bound, schedule = self.fitter.solve(decision, self.request.gap * PRICED_GAP, self._within())
-        self.best.raise_bound(floor := min(bound, cutoff))
-        if not self._is_over:
-            self.fitter.fit(schedule)
+    def _priced_bound(self) -> float | None:
+        """The Lagrangian bound with the budget relaxed, and nothing else. None if that model is too large."""
+        search, floor = self.search, -math.inf
+        for attempt in range(PRICINGS if search.has_two_prices else 0):
+            money = self.fitter.money
+            if self._is_over or (
+                attempt and (money is None or math.isclose(money, search.money, rel_tol=SAME_PRICE))
+            ):
+                break
+            if money is not None and not self.workload.lab.counts_units:
+                search.reprice(money, self.clock)
+            if (floor := self._solve(spread=0, is_priced=True)) == -math.inf:
+                return None
         return floor
 
-    def _rivals(
-        self, test: int, wanted: Wanted, spread: float, is_priced: bool, most: float
-    ) -> np.ndarray | None:
-        """The numbers of a test's plans that could be in a better schedule, unless they are too many."""
-        catalogue, (scoring, rivals, alike) = self.workload.tests[test], wanted
-        rivals = rivals.within(spread)
-        if (plans := catalogue.rivals(scoring, rivals, self.clock)) is None:
-            return None
-        score = catalogue.scores(scoring, plans, optimistic=True)
-        plans = plans[(score < math.inf) & (score <= rivals.ceiling * (1 + 1e-9))]
-        cost = plans.cost * (self.workload.budget < math.inf or self.workload.objective == "cost")
-        loss = np.maximum(plans.loss_bound, min(alike, plans.loss_bound.max(initial=0)))
-        loss *= catalogue.job.weight > 0
-        score, footprints = scoring.of(plans.loss_bound, plans.cost), Footprints(catalogue, plans)
-        if is_priced:
-            cost, loss = score, 0 * loss
-        if (kept := footprints.undominated(cost, loss, most)) is None:
-            return None
-        if self.search.has_two_prices and 0 < spread < math.inf:
-            kept = footprints.within(spread, score, kept)
-        return catalogue.add(plans[kept])
+    def _solve(self, spread: float, is_priced: bool = False) -> float:
+        """Returns the bound, which is −∞ if no model could be solved."""
+        best, floor = self.best, -math.inf
+        for plans, reach in self._stages(spread, is_priced):
+            cutoff, bound, schedule = best.cutoff, math.inf, None
+            if self._has_a_choice(plans):
+                if (decision := self._decision(plans)) is None:
+                    break
+                model = decision.complete(self.workload.objective, optimistic=True)
+                if is_priced:
+                    self._price_the_budget(model)
+                self._tighten(decision, model, cutoff)
+                gap = self.request.gap * (PRICED_GAP if is_priced else EXACT_GAP)
+                bound, schedule = self.fitter.solve(decision, gap, self._within())
+            best.raise_bound(floor := max(floor, min(bound, reach, cutoff, best.value)))
+            if is_priced and not self._is_over:
+                self.fitter.fit(schedule)
+        return floor
 
-    def _decision(self, spread: float, cutoff: float, is_priced: bool = False) -> Decision | None:
-        """The model, unless it is too large for the time, or so small that it has been settled here."""
-        workload, plans, affordable = self.workload, {}, self.clock.remaining / 2 / SECONDS_EACH
-        most, chambers = min(MOST_PLANS, affordable), sum(len(bank.chambers) for bank in workload.lab.banks)
-        if 2 * self.runs**2 * chambers > affordable:
-            return None
-        for test in range(len(workload.tests)):
-            if (own := self._rivals(test, self.search.wanted(test), spread, is_priced, most)) is None:
-                return None
-            plans[test], most = own, most - len(own)
-        if any(not len(own) and not workload.tests[test].job.optional for test, own in plans.items()):
-            self.best.raise_bound(cutoff)
-            return None
+    def _stages(self, spread: float, is_priced: bool) -> Iterator[tuple[dict[int, np.ndarray], float]]:
+        """Ever more plans, each time with the value below which a schedule needs no others."""
+        bound, best, enough = self.search.priced_bound, self.best, SOME_PLANS
+        chambers = sum(len(bank.chambers) for bank in self.workload.lab.banks)
+        for stage in reversed(range(STAGES if bound is not None and self.workload.lab.counts_units else 1)):
+            if self._is_over or 2 * self.runs**2 * chambers > self._affordable:
+                return
+            reach = best.cutoff if bound is None or not stage else bound + (best.cutoff - bound) / 2**stage
+            most = min(MOST_PLANS, self._affordable)
+            if (plans := plans_below(self.search, reach, spread, is_priced, most, self.clock)) is None:
+                return
+            if not stage:
+                yield plans, reach
+            elif (count := sum(map(len, plans.values()))) >= enough:
+                booked = {own.test: [own.plan] for own in (best.schedule or {}).values() if own}
+                yield {test: np.union1d(own, booked.get(test, own)) for test, own in plans.items()}, reach
+                enough = GROWTH * count
+
+    @property
+    def _affordable(self) -> float:
+        """How many plans, windows or pairs of runs there is the time to build."""
+        return self.clock.remaining / 2 / SECONDS_EACH
+
+    def _has_a_choice(self, plans: dict[int, np.ndarray]) -> bool:
+        """If not, they make no schedule, or only the one that leaves out every test."""
+        if any(not len(own) and not self.workload.tests[test].job.optional for test, own in plans.items()):
+            return False
         if not any(map(len, plans.values())):
             self.best.consider(dict.fromkeys(plans))
-            self.best.raise_bound(min(cutoff, self.best.value))
-            return None
-        latest = cutoff if workload.objective == "makespan" else math.inf
-        decision = Decision(workload, self.fitter.problems, plans, latest=latest)
-        return decision if len(decision.hours or ()) <= min(MOST_WINDOWS, affordable) else None
+            return False
+        return True
+
+    def _decision(self, plans: dict[int, np.ndarray]) -> Decision | None:
+        """The model, unless it is too large for the time."""
+        latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
+        decision = Decision(self.workload, self.fitter.problems, plans, latest=latest)
+        return decision if WINDOW * len(decision.hours or ()) <= min(MOST_SIZE, self._affordable) else None
+
+    def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
+        model.within_budget.deactivate()
+        overspent = model.cost - model.within_budget.ub
+        model.goal.objective.set_value(model.goal.objective.expr + self.search.money * overspent)
 
     def _tighten(self, decision: Decision, model: pyo.ConcreteModel, cutoff: float) -> None:
         """Add what the search has proved. The master's prices give one row that has all of its bound."""

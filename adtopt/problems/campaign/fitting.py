@@ -37,7 +37,9 @@ class Fitter:
         self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
     ) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
-        solved, schedule = decision.solve(replace(self.request.inner(gap), clock=clock), program)
+        solved, schedule = decision.solve(
+            replace(self.request.inner(gap), clock=clock, probing=False), program
+        )
         self.backend, self.remark = solved.backend, solved.outcome.remark
         self.best.consider(schedule)
         return solved.outcome.bound, schedule

@@ -12,6 +12,7 @@ from adtopt.problems.campaign import conflicts
 from adtopt.problems.campaign.columns import Columns
 from adtopt.problems.campaign.instance import CampaignInstance, Task
 from adtopt.problems.campaign.model import Timetable
+from adtopt.problems.campaign.occupancy import add_occupancy
 from adtopt.problems.campaign.sequencing import add_sequencing
 from adtopt.problems.campaign.working_hours import WorkingHours
 from adtopt.problems.campaign.workload import workload_of
@@ -47,15 +48,15 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
     if None in columns.values():
         search.relax(Clock())
     lists = [own or _generated(campaign.tasks[test], search, test) for test, own in columns.items()]
-    if (
-        least := sum(own.plans.cost.min() for own in lists if not own.job.optional)
-    ) > workload.budget * BUDGET_SLACK:
+    least = sum(own.plans.cost.min() for own in lists if not own.job.optional)
+    if least > workload.budget * BUDGET_SLACK:
         raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
 
     table = Timetable(workload.lab, lists, workload.budget)
     add_sequencing(table)
     if workload.lab.time:
-        WorkingHours(table).add()
+        (hours := WorkingHours(table)).add()
+        add_occupancy(table, hours)
     table.set_goal(goal.objective, constant=sum(campaign.tasks[test].penalty for test in hopeless))
     return table.model
 
@@ -82,7 +83,7 @@ def _listed(
         return None
     plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
     kept = Footprints(catalogue, plans).undominated(
-        plans.cost, plans.loss * campaign.goal.about_loss, MOST_PLANS
+        plans.cost, plans.loss * campaign.goal.about_loss, MOST_PLANS, Clock()
     )
     if kept is None:
         return None

@@ -26,6 +26,7 @@ from adtopt.timetabling.workload import Workload
 GRACE = 0.35  # seconds that the first schedule and the first bound may take, whatever the time limit
 DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.6, 0.6  # shares of the time that is left
 ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
+WIDE_GAP = 0.03
 PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
@@ -102,7 +103,11 @@ class Solver:
     def _close_the_gap(self, fitter: Fitter) -> None:
         best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)
         fitted, finished = best.value, None
-        patience = 0 if finisher.runs <= FEW_RUNS else PATIENCE * count if best.schedules else PATIENCE
+        patience = PATIENCE * count if best.schedules else PATIENCE
+        if finisher.runs <= FEW_RUNS and not (
+            self.workload.lab.time and best.bound < (1 - WIDE_GAP) * best.value
+        ):
+            patience = 0
         failures = 0
         while not self._is_over:
             if search.could_settle and best.schedules:

@@ -9,7 +9,9 @@ from collections import defaultdict
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
+from adtopt.lab.daily import full_readings, rounded_limits, rounded_shares
 from adtopt.lab.diary import DUST, Diary
 from adtopt.problems.campaign.model import RunOf, Timetable
 from adtopt.solvers.expressions import Expr, dot
@@ -57,45 +59,71 @@ class WorkingHours:
             own = table.columns[run[0]]
             for pattern, rows in by_pattern.items():
                 has_it = (own.plans.pattern[run[1]] == pattern) & own.exists[run[1]]
-                calendar.one_window.add(sum(self._choices(run, rows)) == table.of_plan(run[0], has_it))
+                calendar.one_window.add(sum(self.choices(run, rows)) == table.of_plan(run[0], has_it))
             rows = np.concatenate(list(by_pattern.values()))
-            choices, start = self._choices(run, rows), model.start[run]
+            choices, start = self.choices(run, rows), model.start[run]
             calendar.in_window.add(start >= dot(windows.low[rows], choices))
             calendar.in_window.add(
                 start <= dot(windows.high[rows], choices) + start.ub * table.is_absent(run)
             )
         if table.lab.most_readings < math.inf:
-            calendar.units_in = pyo.Var(slots, within=pyo.NonNegativeReals)
             self._add_daily_limit()
 
-    def _choices(self, run: RunOf, rows: np.ndarray) -> list[Expr]:
+    def choices(self, run: RunOf, rows: np.ndarray) -> list[Expr]:
         return [self.table.model.calendar.starts_in[*run, row] for row in rows.tolist()]
 
     def _add_daily_limit(self) -> None:
-        """The readings of each day, with those of the runs that have started, keep to the limit."""
-        table, calendar, readings = self.table, self.table.model.calendar, self.windows.readings
-        calendar.all_units, calendar.daily_limit = pyo.ConstraintList(), pyo.ConstraintList()
+        """The readings of each day, with those of the runs that have started, keep to the limit.
+
+        If the order is free, so do their rounded shares, which bring the linear relaxation closer.
+        """
+        table, calendar, most = self.table, self.table.model.calendar, self.table.lab.most_readings
+        calendar.size_in = pyo.VarList(within=pyo.NonNegativeReals)
+        calendar.whole_size, calendar.daily_limit = pyo.ConstraintList(), pyo.ConstraintList()
+        units = {run: table.columns[run[0]].plans.units[run[1]] for run in self.rows}
+        left = Diary(table.lab).readings_left(self.windows.readings.shape[1])
+        self._limit_days(units, self.windows.readings, left)
+        for k, limits in enumerate(rounded_limits(left, most) if table.order is None else ()):
+            shares = {run: rounded_shares(own, most)[k] for run, own in units.items()}
+            self._limit_days(shares, full_readings(self.windows), limits)
+
+    def _limit_days(
+        self, sizes: dict[RunOf, np.ndarray], readings: sparse.csr_array, limits: np.ndarray
+    ) -> None:
+        """A run has one of the `sizes`, by its plan. It all lies in the window that the run has chosen."""
+        table, calendar = self.table, self.table.model.calendar
         daily: dict[int, list[tuple[float, Expr]]] = defaultdict(list)
         for run, by_pattern in self.rows.items():
             plans = table.columns[run[0]].plans
             for pattern, rows in by_pattern.items():
-                units = plans.units[run[1]] * (plans.pattern[run[1]] == pattern)
-                inside = [calendar.units_in[*run, row] for row in rows.tolist()]
-                calendar.all_units.add(sum(inside) == table.of_plan(run[0], units))
-                for row, variable, chosen in zip(
-                    rows.tolist(), inside, self._choices(run, rows), strict=True
-                ):
-                    calendar.all_units.add(variable <= int(units.max()) * chosen)
+                has_it = (plans.pattern[run[1]] == pattern) & (plans.units[run[1]] > 0)
+                inside = self._size_in(run, rows, sizes[run], has_it)
+                for row, size in zip(rows.tolist(), inside, strict=False):
                     own = slice(*readings.indptr[row : row + 2])
-                    for day, share in zip(
+                    for day, times in zip(
                         readings.indices[own].tolist(), readings.data[own].tolist(), strict=True
                     ):
-                        daily[day].append((share, variable))
-        left = Diary(table.lab).readings_left(readings.shape[1])
+                        daily[day] += [(times, size)] if times else []
         for day, terms in sorted(daily.items()):
-            calendar.daily_limit.add(dot(*zip(*terms, strict=True)) <= float(left[day]))
+            if terms:
+                calendar.daily_limit.add(sum(times * size for times, size in terms) <= float(limits[day]))
+
+    def _size_in(self, run: RunOf, rows: np.ndarray, sizes: np.ndarray, plans: np.ndarray) -> list[Expr]:
+        """The run's size in each window of the pattern that these plans have. Empty if that is always 0."""
+        calendar, least, most = (
+            self.table.model.calendar,
+            float(sizes[plans].min()),
+            float(sizes[plans].max()),
+        )
+        if least == most or not len(rows):
+            return [most * chosen for chosen in self.choices(run, rows) if most]
+        extra = [calendar.size_in.add() for _ in rows]
+        calendar.whole_size.add(sum(extra) == self.table.of_plan(run[0], (sizes - least) * plans))
+        for own, chosen in zip(extra, self.choices(run, rows), strict=True):
+            calendar.whole_size.add(own <= (most - least) * chosen)
+        return [least * chosen + own for own, chosen in zip(extra, self.choices(run, rows), strict=True)]
 
     def opening(self, run: RunOf) -> float:
         """When the window that the solver chose for the run begins."""
         rows = np.concatenate(list(self.rows[run].values()))
-        return float(self.windows.low[rows[np.argmax([own.value for own in self._choices(run, rows)])]])
+        return float(self.windows.low[rows[np.argmax([own.value for own in self.choices(run, rows)])]])
