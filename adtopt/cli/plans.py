@@ -25,12 +25,12 @@ def solve(
     report: o.Report = None,
     readings: Annotated[
         list[Path] | None,
-        Option(help="Also save a campaign's readings to this .csv or .ics file. May be repeated."),
+        Option(metavar="FILE", help="Also save a campaign's readings as .csv or .ics. May be repeated."),
     ] = None,
     replan: Annotated[
         Path | None, Option(help="A campaign's last result, of which what has started stays.", readable=False)
     ] = None,
-    now: Annotated[str | None, Option(help="The present time or date, for --replan.")] = None,
+    now: Annotated[str | None, Option(metavar="TIME", help="The present time or date, for --replan.")] = None,
 ) -> None:
     """Find the best plan."""
     if (replan is None) != (now is None):
@@ -38,13 +38,15 @@ def solve(
     last = {"replan": {"result": str(replan.resolve()), "now": o.value_of(now)}} if replan and now else {}
     problem = o.problem_in(instance, changes, last)
     out = o.Output(json, output, csv, report).checked(problem.inputs(), readings or ())
-    for path in readings or ():
+    if readings:
         from adtopt.report.readings import check_format
 
-        check_format(problem, path)
+        for path in readings:
+            check_format(problem, path)
     result = adtopt.solve(problem, **o.solving(locals()))
-    for path in readings if readings and result.objective is not None else ():
-        adtopt.write_readings(result, path)
+    if readings and result.objective is not None:
+        for path in readings:
+            adtopt.write_readings(result, path)
     out.emit(result)
     raise Exit(int(result.objective is None))
 

@@ -13,7 +13,7 @@ from adtopt.theory.precision import Precision
 CELLS = 16  # ranges of share; with more, the bound is closer and takes longer to build
 BAND = 1.1  # intervals within this ratio of each other share a bound
 FEW = 3  # a family with no more stresses is as quick to evaluate as to bound
-_CHUNK = 30_000  # designs at once, which fit a processor's cache
+_CHUNK = 8000  # designs at once, which fit a processor's cache
 
 
 def _last(array: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ def write_report(result: Reportable, path: PathLike) -> None:
     ).get_template("page.html")
     page = template.render(
         title=result.title,
-        parts=[part for part in (*result.parts(), *result.appendix()) if part.rows],
+        parts=result.parts(),
+        appendix=result.appendix(),
         figures=[(chart, _picture(chart)) for chart in result.charts()],
         version=__version__,
     )

@@ -38,7 +38,7 @@ class Request:
     options: Options = field(default_factory=dict)
     log: bool = False
     heuristics: bool = True  # False where branching finds solutions faster than sub-MIP searches do
-    probing: bool = True  # False where presolve would spend seconds on it, past any time limit
+    lean: bool = False  # True where many quick nodes do better than a few strong ones
     in_full: bool = True  # False where only the plan and its proof are wanted
     report: Callable[[float, float], None] = _ignore  # takes the incumbent and the bound, as they improve
 

@@ -17,7 +17,12 @@ from adtopt.solvers.scaled import Scaled
 
 _Status = highspy.HighsModelStatus
 _DEFINITE = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kObjectiveBound)
-_PROBING = 2**15  # among the rules of presolve
+_LEAN: dict[str, OptionValue] = {
+    "presolve_rule_off": 2**15,  # probing, which can take seconds, and overruns a time limit
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 2,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 def version() -> str:
@@ -258,8 +263,8 @@ def _configure(highs: highspy.Highs, request: Request, whole: bool) -> None:
     }
     if not request.heuristics:
         options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
-    if not request.probing:
-        options["presolve_rule_off"] = _PROBING
+    if request.lean:
+        options |= _LEAN
     if not whole:
         options["presolve"] = "off"  # slow on the few long rows of a choice among many plans
     if request.log:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from adtopt.plans.plan import Plan
 from adtopt.plans.runs import Axis, Run
 from adtopt.solvers.clock import Clock
 from adtopt.timetabling.pairs import MOST_RUNS, OwnRuns
-from adtopt.timetabling.plans import Plans, best_of_each, row_numbers
+from adtopt.timetabling.plans import Plans, best_by_each, best_of_each, row_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,17 +168,19 @@ class Catalogue(ABC):
     def best_by_footprint(self, plans: Plans, score: np.ndarray) -> np.ndarray:
         return best_of_each(row_numbers(self.footprints(plans)), score)
 
-    def front(self, plans: Plans, score: np.ndarray) -> np.ndarray:
-        """The best of each footprint, less any that a shorter one beats in the same places."""
-        best = self.best_by_footprint(plans, score)
+    def fronts(self, plans: Plans, scores: Sequence[np.ndarray]) -> np.ndarray:
+        """The best of each footprint by any of the scores, less those that a shorter one beats by all."""
+        footprints = self.footprints(plans)
+        best = np.unique(best_by_each(row_numbers(footprints), scores))
         if self.lab.time or (plans.pattern != plans.pattern[0]).any():
             return best
-        sizes = self._sizes(plans.units[:, best])
-        kind = np.unique(row_numbers(np.vstack([plans.load[:, best], sizes])), return_inverse=True)[1]
+        kind = row_numbers(footprints[len(plans.pattern) :, best])
         order = np.lexsort((self.lab.patterns.lengths[plans.pattern[0, best]], kind))
-        # The ranks of each kind start below those of the last.
-        rank = np.argsort(np.argsort(score[best]))[order] - len(best) * kind[order]
-        return best[order[rank == np.minimum.accumulate(rank)]]
+        kept = [best[:0]]
+        for alike in np.split(best[order], 1 + np.flatnonzero(np.diff(kind[order]))):
+            score = np.array([own[alike] for own in scores])
+            kept.append(alike[(score == np.minimum.accumulate(score, axis=1)).any(axis=0)])
+        return np.sort(np.concatenate(kept))
 
     # Places.
 

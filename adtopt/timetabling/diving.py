@@ -18,8 +18,8 @@ from adtopt.timetabling.master import Master
 from adtopt.timetabling.workload import Column, Schedule, stays_of
 
 BATCH = 0.15  # the share of the open tests that one step books
-ROUNDS = 4  # of column generation after each step
-STEEP = 0.04  # a step is tried again if each test in it adds more than this share of a typical one's value
+FIRST_ROUNDS, ROUNDS = 12, 4  # of column generation, at the start and after each step
+STEEP = 0.06  # a step is tried again if each test in it adds more than this share of a typical one's value
 TRIES = 6
 JITTER = 0.1  # on the weights of columns, so that no two dives are alike
 SEEDS = 8  # columns of each test that the next master starts with
@@ -87,7 +87,7 @@ class Dive:
     def start(self, root: Master, bound: Bound, fixed: Schedule, seeds: Iterable[Column]) -> Node | None:
         """From a master that was solved for these tests or for more."""
         self.pricer.mender.forget()
-        return self._node(Node({}, root, bound), fixed, seeds, 0.0, 3 * ROUNDS)
+        return self._node(Node({}, root, bound), fixed, seeds, 0.0, FIRST_ROUNDS)
 
     def _node(
         self, parent: Node, schedule: Schedule, seeds: Iterable[Column], booked: float, rounds: int = ROUNDS

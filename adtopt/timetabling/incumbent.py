@@ -29,7 +29,7 @@ class Incumbent:
         return True
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, bound, 0.0)
+        self.bound = max(self.bound, float(bound), 0.0)
         self.report(self.value, self.bound)
 
     @property

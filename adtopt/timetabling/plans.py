@@ -36,9 +36,20 @@ class Plans:
 
 def best_of_each(group: np.ndarray, score: np.ndarray) -> np.ndarray:
     """The position of the least finite score in each group."""
-    order = np.lexsort((score, group))
-    best = order[np.diff(group[order], prepend=np.nan) != 0]
-    return best[np.isfinite(score[best])]
+    return best_by_each(group, [score])
+
+
+def best_by_each(group: np.ndarray, scores: Sequence[np.ndarray]) -> np.ndarray:
+    """The same for each of several scores in turn."""
+    order = np.argsort(group, kind="stable")
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = group[order[1:]] != group[order[:-1]]
+    firsts, best = np.flatnonzero(is_first), [order[:0]]
+    for score in (own[order] for own in scores if len(order)):
+        ties = np.flatnonzero(score == np.minimum.reduceat(score, firsts)[is_first.cumsum() - 1])
+        least = ties[ties.searchsorted(firsts)]
+        best.append(order[least[score[least] < np.inf]])
+    return np.concatenate(best)
 
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:

@@ -101,8 +101,7 @@ class Shortlist:
             factors = (1 / NEAR, NEAR) if scoring.per_loss and scoring.per_cost else (1,)
             nearby = [replace(scoring, per_cost=own * scoring.per_cost or 1e-30) for own in factors]
             by_cost = replace(scoring, per_loss=0, per_cost=1)
-            fronts = [catalogue.front(pool, own.of(pool.loss, pool.cost)) for own in (*nearby, by_cost)]
-            numbers = np.unique(np.concatenate(fronts))
+            numbers = catalogue.fronts(pool, [own.of(pool.loss, pool.cost) for own in (*nearby, by_cost)])
         self.all = Selection(catalogue, numbers)
         self.favourites: Selection | None = None
         self.rounds_left, self.best_of_the_rest = 0, math.inf

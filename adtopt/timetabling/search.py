@@ -21,8 +21,8 @@ from adtopt.timetabling.workload import Aim, Column, Schedule, Workload, stays_o
 
 FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, and slower rounds
 MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
-BOUND_SHARE = 0.15  # of the gap, to which a bound is taken
-FIRST_BOUND = 0.004  # its tolerance at first, which gives prices that make good schedules
+FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
+FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
 FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 
@@ -41,7 +41,8 @@ class Search:
     def __init__(self, workload: Workload, best: Incumbent, typical: Typical) -> None:
         self.workload, self.best, self.typical = workload, best, typical
         self.pricer, self.rng = Pricer(workload), np.random.default_rng(0)
-        self.share, self.finest_share = FIRST_BOUND, max(BOUND_SHARE * best.gap, 1e-6)
+        self.share = float(np.clip(FIRST_SHARE * best.gap, *FIRST_BOUND))
+        self.finest_share = max(BOUND_SHARE * best.gap, 1e-6)
         self.seeds: list[Column] = []
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
         is_cost = workload.objective == "cost"

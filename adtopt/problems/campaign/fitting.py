@@ -19,6 +19,7 @@ from adtopt.timetabling.workload import Schedule
 FIT_TIME, FIT_GAP = 0.4, 0.2  # shares of the time that is left, and of the gap
 FIT_SECONDS, FIT_SECONDS_EACH = 2.0, 0.1  # for one fit, or for each of its tests if that is more
 SECONDS_EACH = 4e-4  # to build and load a plan, a window or a pair of runs, which no time limit can interrupt
+SMALL_MODEL = 16  # runs; up to these, branching finds schedules sooner than the solver's heuristics do
 CORE = 14  # plans of each test that a fit branches on
 PLANS_A_TEST = 60  # about what a fit takes to shortlist a test's plans, and to build its block
 
@@ -37,9 +38,9 @@ class Fitter:
         self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
     ) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
-        solved, schedule = decision.solve(
-            replace(self.request.inner(gap), clock=clock, probing=False), program
-        )
+        is_large = len(decision.table.runs) > SMALL_MODEL
+        request = replace(self.request.inner(gap), clock=clock, lean=True, heuristics=is_large)
+        solved, schedule = decision.solve(request, program)
         self.backend, self.remark = solved.backend, solved.outcome.remark
         self.best.consider(schedule)
         return solved.outcome.bound, schedule
