@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,7 +64,19 @@ class Lab:
         """Those that could hold a run, if it had few enough units."""
         if run.at_use:
             return (Place(self.at_use if run.duration else self.bench, None, self.at_use.opens),)
-        return tuple(filter(None, (bank.place_for(test, axes, run) for bank in banks)))
+        is_alike_for_all = len(run.conditions) == 1 and not self._has_set_ups_under_way
+        key = None if is_alike_for_all else test, tuple(axes), tuple(banks), run.conditions
+        if key not in self._places:
+            self._places[key] = tuple(filter(None, (bank.place_for(test, axes, run) for bank in banks)))
+        return self._places[key]
+
+    @cached_property
+    def _places(self) -> dict[Hashable, tuple[Place, ...]]:
+        return {}
+
+    @cached_property
+    def _has_set_ups_under_way(self) -> bool:
+        return any(bank.prepared for bank in self.banks)
 
     @cached_property
     def counts_units(self) -> bool:

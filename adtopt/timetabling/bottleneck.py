@@ -23,8 +23,8 @@ MOST_CAPS = 80
 
 
 class Bottleneck(Search):
-    def __init__(self, workload: Workload, best: Incumbent, typical: Typical) -> None:
-        super().__init__(workload, best, typical)
+    def __init__(self, workload: Workload, best: Incumbent, typical: Typical, limit: Clock) -> None:
+        super().__init__(workload, best, typical, limit)
         self.penalties = [test.job.penalty for test in workload.tests if test.job.optional]
         self.penalty = sum(self.penalties) / max(1, len(self.penalties)) or 1.0
         self.least_penalties: dict[float, float] = {}  # by cap
@@ -118,7 +118,7 @@ class Bottleneck(Search):
         """Plan anew the tests that pass a lower cap, and some beside them."""
         if (schedule := self.best.schedule) is None:
             return bool(self.root) and super().dive(clock)
-        workload, room = self.workload, self.best.value - max(0.0, self.best.bound)
+        workload, room = self.workload, self.best.value - self.best.bound
         step = room * self.rng.choice([0.5, 0.2, 0.05, *[0, -0.5] * bool(self.penalties)])
         cap = workload.level(schedule) - step
         over = [test for test, own in schedule.items() if own and workload.level({test: own}) > cap]
@@ -131,7 +131,7 @@ class Bottleneck(Search):
 
     def scoring(self, test: int) -> Scoring:
         level = self.workload.level(self.best.schedule) if self.best.schedule else math.inf
-        return self.by_cost(test, self.capped(Aim(), level))
+        return self.workload.by_cost(test, self.capped(Aim(), level))
 
     @property
     def least_level(self) -> float:
@@ -145,4 +145,4 @@ class Bottleneck(Search):
         job, aim = self.workload.tests[test].job, self.capped(Aim(), value)
         is_about_loss = self.best.schedules and self.workload.objective == "worst-loss"
         enough = Aim(most_loss=self.least_level).most_loss_of(job) if is_about_loss else math.inf
-        return Wanted(self.by_cost(test, aim), Rivals(spread=0, enough=enough), enough)
+        return Wanted(self.workload.by_cost(test, aim), Rivals(spread=0, enough=enough), enough)

@@ -16,9 +16,12 @@ ATTEMPTS = 12  # each takes the test that found no room sooner
 
 
 def dispatch(
-    workload: Workload, scores: Sequence[np.ndarray], wanted: Sequence[bool], clock: Clock
+    workload: Workload, scores: Sequence[np.ndarray], wanted: Sequence[bool], retries: Clock, limit: Clock
 ) -> Schedule | None:
-    """Each test takes the plan that scores best among those that fit. The first try is always made."""
+    """Each test takes the plan that scores best among those that fit.
+
+    It tries again in another order while the `retries` have time, and gives up at once at the `limit`.
+    """
     lengths = [
         float(workload.lab.patterns.lengths[test.pool.pattern[:, score.argmin()]].max())
         if len(score)
@@ -27,10 +30,10 @@ def dispatch(
     ]
     urgency = _latest_starts(workload, lengths)
     for _ in range(ATTEMPTS):
-        schedule, stuck = _in_order(workload, scores, wanted, _ordered(workload, urgency))
+        schedule, stuck = _in_order(workload, scores, wanted, _ordered(workload, urgency), limit)
         if stuck is None:
             return schedule
-        if clock.stopped or not schedule:
+        if retries.stopped or limit.stopped or not schedule:
             break
         ahead = min(urgency) - 1.0
         for test in _with_predecessors(workload, stuck):
@@ -72,13 +75,19 @@ def _ordered(workload: Workload, urgency: Sequence[float]) -> list[int]:
 
 
 def _in_order(
-    workload: Workload, scores: Sequence[np.ndarray], wanted: Sequence[bool], order: Sequence[int]
+    workload: Workload,
+    scores: Sequence[np.ndarray],
+    wanted: Sequence[bool],
+    order: Sequence[int],
+    limit: Clock,
 ) -> tuple[Schedule, int | None]:
     """Also returns the test that found no room, if one did not."""
     schedule: Schedule = {}
     diary, reserves = workload.diary({}), workload.least_costs(Aim(), order)
     spare = workload.money_left({}) - reserves.sum()
     for test in order:
+        if limit.stopped:
+            return schedule, test
         column = None
         if wanted[test]:
             affordable = workload.tests[test].pool.cost <= spare + reserves[test]

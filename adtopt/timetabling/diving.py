@@ -107,7 +107,7 @@ class Dive:
         """It gives up beyond the `cutoff`. Once time is up, the rest is booked at the last prices."""
         while node and node.booked + node.bound.value < cutoff:
             if self.clock.stopped:
-                return Step(node, self.rng, set()).all()
+                return Step(node, self.pricer, self.rng, set()).all()
             found = self._best_step(node)
             if not isinstance(found, Node):
                 return found
@@ -118,7 +118,7 @@ class Dive:
         master, seeds = node.master, node.master.promising(SEEDS)
         count, best, least, tried = math.ceil(BATCH * len(master.tests)), None, math.inf, set[Column | int]()
         for attempt in range(TRIES):
-            step = Step(node, self.rng, tried)
+            step = Step(node, self.pricer, self.rng, tried)
             if step.book(count):
                 if len(step.schedule) == len(master.workload.tests):
                     return step.schedule
@@ -138,9 +138,11 @@ class Dive:
 class Step:
     """Books tests of a node, the surest first, but not in the ways that have been `tried`."""
 
-    def __init__(self, node: Node, rng: np.random.Generator, tried: set[Column | int]) -> None:
+    def __init__(
+        self, node: Node, pricer: Pricer, rng: np.random.Generator, tried: set[Column | int]
+    ) -> None:
         self.master, self.prices, self.workload = node.master, node.bound.prices, node.master.workload
-        self.rng, self.tried = rng, tried
+        self.pricer, self.rng, self.tried = pricer, rng, tried
         self.schedule, self.diary = dict(node.schedule), self.workload.diary(node.schedule)
         self.reserves = self.workload.least_costs(self.master.aim, self.master.tests)
 
@@ -172,6 +174,7 @@ class Step:
     def book(self, count: int, mending: bool = False) -> bool:
         """Returns False if a test has no room left. Without `mending`, only the first gets another column."""
         for test, column in self._favourites():
+            self.pricer.keep_time()
             job = self.workload.tests[test].job
             if not (self._can_book(column) if column else job.optional):
                 if len(self.schedule) + len(self.master.tests) > len(self.workload.tests) and not mending:

@@ -25,6 +25,10 @@ FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools st
 MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
 
 
+class OutOfTime(Exception):
+    """The search must end now, with the schedules and the bound that it has."""
+
+
 @dataclass(frozen=True, eq=False)
 class Bound:
     """A Lagrangian bound, with the prices that give it, and the least score of each test at those."""
@@ -38,12 +42,18 @@ class Bound:
 class Pricer:
     """Finds columns for masters, and remembers at which prices it has asked each catalogue for plans."""
 
-    def __init__(self, workload: Workload) -> None:
-        self.tests, self.mender = workload.tests, Mender(workload)
+    def __init__(self, workload: Workload, limit: Clock) -> None:
+        """Its methods wind up when their own clock stops, and raise OutOfTime at the `limit`."""
+        self.tests, self.mender, self.limit = workload.tests, Mender(workload), limit
         self.asked: dict[int, Scoring] = {}
         self.shortlists: dict[int, Shortlist] = {}
 
+    def keep_time(self) -> None:
+        if self.limit.stopped:
+            raise OutOfTime
+
     def _offer(self, master: Master, test: int, prices: Prices, in_full: bool) -> tuple[float, list[Column]]:
+        self.keep_time()
         scoring = master.scoring(test, prices)
         if test not in self.shortlists or not self.shortlists[test].serves(scoring):
             self.shortlists[test] = Shortlist(self.tests[test], scoring)
@@ -88,11 +98,8 @@ class Pricer:
             found, columns = self._round(master, duals)
             if best is None or found.value > best.value:
                 best, centre = found, duals
-            if (
-                is_close(best)
-                and not master.is_strict
-                and any(own.favourites for own in self.shortlists.values())
-            ):
+            is_partial = any(own.favourites for own in self.shortlists.values())
+            if is_close(best) and is_partial and not master.is_strict:
                 best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
                 columns += more
             if is_close(best) or clock.stopped or not rounds_left:

@@ -10,7 +10,7 @@ from adtopt.timetabling.workload import Schedule, Workload
 class Incumbent:
     def __init__(self, workload: Workload, gap: float, report: Callable[[float, float], None]) -> None:
         self.workload, self.gap, self.report = workload, gap, report
-        self.value, self.bound = math.inf, -math.inf
+        self.value, self.bound = math.inf, 0.0  # no objective is negative
         self.schedules: list[Schedule] = []  # each better than the last
 
     @property
@@ -29,7 +29,7 @@ class Incumbent:
         return True
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, float(bound), 0.0)
+        self.bound = max(self.bound, float(bound))
         self.report(self.value, self.bound)
 
     @property
@@ -37,7 +37,7 @@ class Incumbent:
         """Whether it is within the gap, or there is proved to be no schedule."""
         if not self.schedules:
             return self.bound == math.inf
-        return relative_gap(self.value, max(0.0, self.bound)) <= self.gap + ROUNDING
+        return relative_gap(self.value, self.bound) <= self.gap + ROUNDING
 
     @property
     def cutoff(self) -> float:

@@ -45,5 +45,4 @@ class Mender:
         return found
 
     def _fits_alone(self, test: int, plan: int) -> bool:
-        alone = Quote(self.workload.diary({}), *self.workload.span(test, {}))
-        return self.workload.column(test, plan, alone) is not None
+        return self.workload.column(test, plan, self.workload.by_cost(test).quote) is not None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.lab.diary import padded
-from adtopt.lab.quotes import FREE, Quote, Tariff
+from adtopt.lab.quotes import FREE, Tariff
 from adtopt.solvers.clock import Clock
 from adtopt.timetabling.catalogue import Rivals, Scoring
 from adtopt.timetabling.diving import SEEDS, SETTLED, Dive, seeded
@@ -23,6 +23,7 @@ FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, 
 MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
 FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
 FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
+PRICING_TIME = 0.75  # the share of its time in which a bound looks for better prices
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
 FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 
@@ -38,9 +39,9 @@ class Wanted(NamedTuple):
 class Search:
     """It never ends by itself: the caller asks for a bound, and then for improvements."""
 
-    def __init__(self, workload: Workload, best: Incumbent, typical: Typical) -> None:
+    def __init__(self, workload: Workload, best: Incumbent, typical: Typical, limit: Clock) -> None:
         self.workload, self.best, self.typical = workload, best, typical
-        self.pricer, self.rng = Pricer(workload), np.random.default_rng(0)
+        self.pricer, self.rng = Pricer(workload, limit), np.random.default_rng(0)
         self.share = float(np.clip(FIRST_SHARE * best.gap, *FIRST_BOUND))
         self.finest_share = max(BOUND_SHARE * best.gap, 1e-6)
         self.seeds: list[Column] = []
@@ -69,9 +70,14 @@ class Search:
         """Raise the bound."""
         self.pricer.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         for attempt in range(3):
-            master = self.master(self.aim, self.scale, {})
-            if (bound := self.pricer.over_all_plans(master, self.share, clock)) is None:
+            master, pricing = (
+                self.master(self.aim, self.scale, {}),
+                Clock(PRICING_TIME * clock.remaining, clock),
+            )
+            if (bound := self.pricer.over_all_plans(master, self.share, pricing)) is None:
                 return
+            if pricing.stopped and bound.value <= 0:  # any prices give some bound
+                bound = self.pricer.proved(master, bound.duals, self.share, clock)
             self.root, self.seeds = (master, bound), master.promising(SEEDS)
             self.best.raise_bound(bound.value)
             if not master.is_short or clock.stopped:
@@ -165,18 +171,13 @@ class Search:
         """The best guide there is to the worth of a plan's loss and cost."""
         if self.root:
             return self.root[0].scoring(test, self.root[1].prices)
-        scoring = self.by_cost(test)
+        scoring = self.workload.by_cost(test)
         weight = self.workload.tests[test].job.weight
         if not self.aim.per_loss:
             return scoring
         flat = Tariff(flat=self.typical.per_time)
         quote = replace(scoring.quote, tariff=lambda place: flat if place.bank.chambers else FREE)
         return Scoring(quote, weight, self.typical.per_cost)
-
-    def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
-        job, aim = self.workload.tests[test].job, aim or Aim()
-        quote = Quote(self.workload.diary({}), job.release, min(job.due, aim.latest))
-        return Scoring(quote, 0, 1, aim.most_loss_of(job))
 
     @property
     def priced_bound(self) -> float | None:
@@ -188,8 +189,8 @@ class Search:
         if not self.best.schedules or self.root is None:
             is_cheapest = not self.best.schedules or not self.aim.per_loss
             if is_cheapest:
-                return Wanted(self.by_cost(test), Rivals(spread=0), math.inf)
-            return Wanted(replace(self.by_cost(test), per_loss=1), Rivals(), 0)
+                return Wanted(self.workload.by_cost(test), Rivals(spread=0), math.inf)
+            return Wanted(replace(self.workload.by_cost(test), per_loss=1), Rivals(), 0)
         bound = self.root[1]
         ceiling = bound.least[test] + value - bound.value
         rivals = Rivals(ceiling, spread=math.inf if self.has_two_prices else 0)

@@ -1,19 +1,19 @@
 """Fill each test's pool with a sample, and make the first schedules from those."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.lab.quotes import Quote
 from adtopt.solvers.clock import Clock
-from adtopt.timetabling.catalogue import Scoring
 from adtopt.timetabling.dispatch import dispatch
 from adtopt.timetabling.workload import Schedule, Workload
 
 FULLNESS = (0.7, 0.3)  # the shares of the chambers' time that a first schedule tries to use
 FINE = 0.7  # about the loss of the best plans, over that of the sampled ones
+ANY_PLAN = 0.05  # the tolerance of a search for one
 LOG_PRICE_RANGE, BISECTIONS = 60.0, 14
 
 
@@ -27,18 +27,27 @@ class Typical(NamedTuple):
     per_time: float
 
 
-def fill_pools(workload: Workload, clock: Clock) -> list[int]:
-    """Returns the tests that are proved to have no plan, even with the lab to themselves."""
-    diary, hopeless = workload.diary({}), []
+def fill_pools(workload: Workload, clock: Clock) -> None:
+    """A test gets a search only if its sample is empty."""
     for number, test in enumerate(workload.tests):
-        by_cost = Scoring(Quote(diary, test.job.release, test.job.due), per_loss=0, per_cost=1)
-        test.add(test.sample(by_cost))
-        is_in_doubt = not len(test.pool) or not np.isfinite(test.scores(by_cost, test.pool)).any()
-        if is_in_doubt and test.least(by_cost, 0.05, clock) == math.inf:
-            hopeless.append(number)
+        test.add(test.sample(by_cost := workload.by_cost(number)))
+        if not len(test.pool):
+            test.least(by_cost, ANY_PLAN, clock)
         if clock.interrupted:
             break
-    return hopeless
+
+
+def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> list[int]:
+    """Those that are proved to have none, even with the lab to themselves."""
+
+    def has_none(number: int) -> bool:
+        test, by_cost = workload.tests[number], workload.by_cost(number)
+        if len(test.pool) and workload.column(number, int(test.pool.cost.argmin()), by_cost.quote):
+            return False
+        is_in_doubt = not len(test.pool) or not np.isfinite(test.scores(by_cost, test.pool)).any()
+        return is_in_doubt and test.least(by_cost, ANY_PLAN, clock) == math.inf
+
+    return [test for test in tests if not clock.stopped and has_none(test)]
 
 
 def smallest_schedule(workload: Workload, clock: Clock) -> Schedule | None:
@@ -48,7 +57,7 @@ def smallest_schedule(workload: Workload, clock: Clock) -> Schedule | None:
         pool, time = test.pool, test.chamber_time(test.pool)
         by_cost, by_time = (need / max(need.min(initial=math.inf), 1e-30) for need in (pool.cost, time))
         scores.append(by_cost + by_time)
-    return dispatch(workload, scores, [not test.job.optional for test in workload.tests], clock)
+    return dispatch(workload, scores, [not test.job.optional for test in workload.tests], clock, Clock())
 
 
 class Shares:
@@ -110,6 +119,6 @@ class Shares:
                 own.min(initial=math.inf) < t.job.penalty
                 for own, t in zip(scores, self.workload.tests, strict=True)
             ]
-            if (found := dispatch(self.workload, scores, wanted, Clock(0))) is not None:
+            if (found := dispatch(self.workload, scores, wanted, Clock(0), clock)) is not None:
                 return found
         return None

@@ -84,6 +84,13 @@ class Workload:
     def diary(self, schedule: Schedule) -> Diary:
         return Diary(self.lab, stays_of(schedule.values()))
 
+    def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
+        """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
+        job, aim = self.tests[test].job, aim or Aim()
+        return Scoring(
+            Quote(self.diary({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
+        )
+
     def column(self, test: int, plan: int, quote: Quote) -> tuple[float, Column] | None:
         """A plan with all its runs placed, and their price."""
         catalogue = self.tests[test]
@@ -126,9 +133,8 @@ class Workload:
 
     def least_cost(self, clock: Clock) -> float:
         """A bound on what the tests that must be run cost, each with the lab to itself."""
-        diary, required = self.diary({}), [test for test in self.tests if not test.job.optional]
-        scorings = (Scoring(Quote(diary, test.job.release, test.job.due), 0, 1) for test in required)
-        return sum(test.least(scoring, 1e-9, clock) for test, scoring in zip(required, scorings, strict=True))
+        required = (number for number, test in enumerate(self.tests) if not test.job.optional)
+        return sum(self.tests[test].least(self.by_cost(test), 1e-9, clock) for test in required)
 
     def weighted_loss(self, column: Column) -> float:
         test = self.tests[column.test]

@@ -14,7 +14,7 @@ from adtopt.problems.campaign.workload import job_of, lab_of, workload_of
 from adtopt.solvers.base import Request
 from adtopt.solvers.clock import Clock
 from adtopt.tables.instance import Changes
-from adtopt.timetabling.starting import fill_pools
+from adtopt.timetabling.starting import fill_pools, without_a_plan
 from adtopt.timetabling.workload import BUDGET_SLACK, Workload
 
 SECONDS, SECONDS_EACH = 30, 5  # for naming the limits that clash; with less, some harmless ones are named too
@@ -103,7 +103,8 @@ def _has_no_plan(campaign: CampaignInstance, name: str, clock: Clock, changes: C
     try:
         variant = campaign.replace(changes)
         workload = workload_of(variant, ROUGH, only=name)
-        return bool(fill_pools(workload, clock))
+        fill_pools(workload, clock)
+        return not clock.stopped and bool(without_a_plan(workload, [0], clock))
     except InputError:  # too many plans to weigh, so there are some
         return False
 

@@ -24,7 +24,7 @@ from adtopt.timetabling.catalogue import Catalogue, Rivals, Scoring
 from adtopt.timetabling.dominance import Footprints
 from adtopt.timetabling.incumbent import Incumbent
 from adtopt.timetabling.search import Search
-from adtopt.timetabling.starting import Shares, fill_pools
+from adtopt.timetabling.starting import Shares, fill_pools, without_a_plan
 from adtopt.timetabling.workload import BUDGET_SLACK
 
 MOST_PLANS = 3000  # of a test, in a lab whose rules tell many plans apart
@@ -36,13 +36,16 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
         epsilon = goal.epsilon
     if not goal.about_loss:  # precision is enforced before the lists are thinned, so the loss needs no care
         epsilon = 1.0
-    hopeless = fill_pools(workload, Clock())
+    fill_pools(workload, Clock())
+    hopeless = without_a_plan(workload, range(len(workload.tests)), Clock())
     for task in (campaign.tasks[test] for test in hopeless):
         if task.penalty == math.inf:
             raise campaign.error(
                 f"has no plan: {conflicts.of_one_test(campaign, task, Clock())}", NoPlanFound
             )
-    search = Search(workload, Incumbent(workload, epsilon, Request().report), Shares(workload).typical)
+    search = Search(
+        workload, Incumbent(workload, epsilon, Request().report), Shares(workload).typical, Clock()
+    )
     tests = [test for test in range(len(workload.tests)) if test not in hopeless]
     columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
     if None in columns.values():
@@ -66,7 +69,7 @@ def _listed(
 ) -> Columns | None:
     """Plans that stand for all others, unless they are too many."""
     catalogue, lab = search.workload.tests[test], search.workload.lab
-    scoring = search.by_cost(test)
+    scoring = search.workload.by_cost(test)
     is_plain = lab.time is None and not lab.counts_units and not task.entry.start_together
     if (
         isinstance(catalogue, ScheduledCatalogue)

@@ -10,6 +10,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 from adtopt.problems.campaign.finishing import FEW_RUNS, Finisher
 from adtopt.problems.campaign.fitting import Fitter
@@ -18,15 +19,16 @@ from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.base import Request
 from adtopt.solvers.clock import Clock
 from adtopt.timetabling.bottleneck import Bottleneck
+from adtopt.timetabling.generation import OutOfTime
 from adtopt.timetabling.incumbent import Incumbent
 from adtopt.timetabling.search import Search
-from adtopt.timetabling.starting import Shares, fill_pools, smallest_schedule
+from adtopt.timetabling.starting import Shares, fill_pools, smallest_schedule, without_a_plan
 from adtopt.timetabling.workload import Workload
 
 GRACE = 0.35  # seconds that the first schedule and the first bound may take, whatever the time limit
 DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.6, 0.6  # shares of the time that is left
 ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
-WIDE_GAP = 0.03
+WIDE_GAP = 0.03  # beyond which even a small campaign with a calendar first looks for a better schedule
 PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
@@ -58,31 +60,48 @@ class Solver:
     def _start(self) -> Fitter | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
         workload, best = self.workload, self.best
-        self.hopeless = fill_pools(workload, self._within(1, GRACE))
+        fill_pools(workload, limit := self._within(1, GRACE))
         if self.clock.interrupted:
             return None
+        best.consider(smallest_schedule(workload, Clock(0)))
+        in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
+        self.hopeless = without_a_plan(workload, in_doubt, limit)
         if any(not workload.tests[test].job.optional for test in self.hopeless):
             best.raise_bound(math.inf)
             return None
-        best.consider(smallest_schedule(workload, self._within(DISPATCH_TIME, GRACE)))
-        if self._within(1, GRACE).stopped:
+        if not best.schedules and not limit.stopped:
+            best.consider(smallest_schedule(workload, self._within(DISPATCH_TIME, GRACE)))
+        if limit.stopped:
             return None
         shares = Shares(workload)
         if workload.objective.endswith("loss"):
-            best.consider(shares.schedule(self._within(1, GRACE)))
+            best.consider(shares.schedule(limit))
         kind = Search if workload.objective in ("weighted-loss", "cost") else Bottleneck
-        self.fitter = Fitter(kind(workload, best, shares.typical), self.problems, self.request)
+        self.fitter = Fitter(kind(workload, best, shares.typical, limit), self.problems, self.request)
         return self.fitter
 
     def run(self) -> Incumbent:
-        if (fitter := self._start()) is None:
-            return self.best
+        with suppress(OutOfTime):
+            if fitter := self._start():
+                self._search(fitter)
+        return self.best
+
+    def is_impossible(self) -> bool:
+        """Whether it is proved that there is no schedule. The search ends at the first one."""
+        with suppress(OutOfTime):
+            if fitter := self._start():
+                for step in (fitter.search.relax, fitter.search.dive, lambda _: Finisher(fitter).run()):
+                    if not (self.best.schedules or self._is_over):
+                        step(self.clock)
+        return self.best.bound == math.inf
+
+    def _search(self, fitter: Fitter) -> None:
         best, search, lab = self.best, fitter.search, self.workload.lab
         # With few runs, and few good plans at each price of money, the whole model is the quickest way.
-        is_small = (
-            search.aim.per_loss and self.workload.budget < math.inf and Finisher(fitter).runs <= FEW_RUNS
+        has_few_plans = (
+            search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
         )
-        if is_quick := bool(is_small and best.schedules and not lab.time and not lab.counts_units):
+        if is_quick := has_few_plans and best.schedules and Finisher(fitter).runs <= FEW_RUNS:
             search.share = ROUGH_BOUND
         search.relax(self._within(BOUND_TIME, GRACE))
         if best.bound < math.inf and not self.clock.stopped:
@@ -90,15 +109,6 @@ class Solver:
                 search.dive(self._within(DIVE_TIME))
                 fitter.fit(best.schedule)
             self._close_the_gap(fitter)
-        return best
-
-    def is_impossible(self) -> bool:
-        """Whether it is proved that there is no schedule. The search ends at the first one."""
-        if fitter := self._start():
-            for step in (fitter.search.relax, fitter.search.dive, lambda _: Finisher(fitter).run()):
-                if not (self.best.schedules or self._is_over):
-                    step(self.clock)
-        return self.best.bound == math.inf
 
     def _close_the_gap(self, fitter: Fitter) -> None:
         best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)

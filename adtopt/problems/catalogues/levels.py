@@ -52,9 +52,10 @@ class LevelCatalogue(ScheduledCatalogue):
         design, (axis,), scale = self.design, self.job.axes, self.design.scale
         if design.rules.settings is not None:
             return design.rules.settings
-        windows = [window for bank in self.job.banks if (window := bank.window([axis]))]
+        banks = {(bank.ranges, bank.settings): bank for bank in self.job.banks}.values()
+        windows = [window for bank in banks if (window := bank.window([axis]))]
         marks = [end for window in windows for end in (window.low, window.high)]
-        marks += [level for bank in self.job.banks for level in bank.levels(axis)]
+        marks += [level for bank in banks for level in bank.levels(axis)]
         if coarse:
             return np.unique([*COARSE, *scale.standardise(np.clip(marks, scale.use, scale.max))])
         bounds = DesignBounds.over(self.feasible, design.precision, design.rules, design.time_power)

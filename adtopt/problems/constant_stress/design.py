@@ -71,11 +71,16 @@ class StressDesign:
 
     @cached_property
     def precision(self) -> Precision:
-        return Precision.of(self.model, self.target)
+        return Precision(self.model, *self._life[1:])
+
+    @property
+    def life(self) -> float:
+        return self._life[0]
 
     @cached_property
-    def life(self) -> float:
-        return float(self.model.life(self.target)[0])
+    def _life(self) -> tuple[float, ...]:
+        """With its derivatives."""
+        return tuple(map(float, self.model.life(self.target)))
 
     @cached_property
     def rules(self) -> LevelRules:
