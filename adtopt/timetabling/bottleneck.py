@@ -111,8 +111,11 @@ class Bottleneck(Search):
     def worth_of_time(self) -> float:
         return 0.0
 
+    def round_off(self, clock: Clock) -> None:
+        pass  # each cap has had its own dive
+
     def dive(self, clock: Clock) -> bool:
-        return False  # each cap has had its own
+        return False
 
     def improve(self, clock: Clock) -> bool:
         """Plan anew the tests that pass a lower cap, and some beside them."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from adtopt.lab.quotes import Quote
 from adtopt.solvers.clock import Clock
-from adtopt.timetabling.diving import worth_trying
+from adtopt.timetabling.booking import worth_trying
 from adtopt.timetabling.workload import Aim, Column, Schedule, Workload, stays_of
 
 ATTEMPTS = 12  # each takes the test that found no room sooner

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from adtopt.solvers.base import ROUNDING, relative_gap
 from adtopt.timetabling.workload import Schedule, Workload
 
+WIDE_GAP = 0.03
+
 
 class Incumbent:
     def __init__(self, workload: Workload, gap: float, report: Callable[[float, float], None]) -> None:
@@ -38,6 +40,11 @@ class Incumbent:
         if not self.schedules:
             return self.bound == math.inf
         return relative_gap(self.value, self.bound) <= self.gap + ROUNDING
+
+    @property
+    def has_wide_gap(self) -> bool:
+        """Whether a better schedule is likelier than a proof of this one."""
+        return self.bound < (1 - WIDE_GAP) * self.value
 
     @property
     def cutoff(self) -> float:

@@ -7,7 +7,7 @@ The rows of cells are added as they are broken.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -148,14 +148,22 @@ class Master:
         optional = np.array([self.workload.tests[test].job.optional for test in self.tests])
         return bool((self.left_out[~optional] > 1e-7).any())
 
-    @property
-    def values(self) -> np.ndarray:
-        """What each test adds to the aim in the solution."""
-        values = self.left_out * self.leaving_out
+    def _by_test(self, measure: Callable[[Column], float]) -> np.ndarray:
+        """Its mean over each test's columns in the solution."""
+        means = np.zeros(len(self.tests))
         for column, weight in zip(self.columns, self.weights.tolist(), strict=False):
             if weight > 0:
-                values[self.row_of[column.test]] += weight * self.value_of(column.test, column)
-        return values
+                means[self.row_of[column.test]] += weight * measure(column)
+        return means
+
+    @property
+    def values(self) -> np.ndarray:
+        """What each test adds to the aim."""
+        return self.left_out * self.leaving_out + self._by_test(lambda own: self.value_of(own.test, own))
+
+    @property
+    def costs(self) -> np.ndarray:
+        return self._by_test(lambda own: self.workload.cost([own]))
 
     def promising(self, each: int) -> list[Column]:
         """The columns in the solution, and those with the least reduced costs, to start another master."""

@@ -10,11 +10,13 @@ import numpy as np
 from adtopt.lab.diary import padded
 from adtopt.lab.quotes import FREE, Tariff
 from adtopt.solvers.clock import Clock
+from adtopt.timetabling.booking import Step
 from adtopt.timetabling.catalogue import Rivals, Scoring
 from adtopt.timetabling.diving import SEEDS, SETTLED, Dive, seeded
 from adtopt.timetabling.generation import Bound, Pricer
 from adtopt.timetabling.incumbent import Incumbent
 from adtopt.timetabling.master import Master
+from adtopt.timetabling.rebooking import Rebooker
 from adtopt.timetabling.resources import periods
 from adtopt.timetabling.starting import Typical
 from adtopt.timetabling.workload import Aim, Column, Schedule, Workload, stays_of
@@ -23,8 +25,9 @@ FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, 
 MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
 FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
 FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
-PRICING_TIME = 0.75  # the share of its time in which a bound looks for better prices
+PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
+REBOOKINGS = 12  # in a round of quick repairs, or one for each test
 FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 
 
@@ -44,6 +47,7 @@ class Search:
         self.pricer, self.rng = Pricer(workload, limit), np.random.default_rng(0)
         self.share = float(np.clip(FIRST_SHARE * best.gap, *FIRST_BOUND))
         self.finest_share = max(BOUND_SHARE * best.gap, 1e-6)
+        self._rebooker: Rebooker | None = None
         self.seeds: list[Column] = []
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
         is_cost = workload.objective == "cost"
@@ -125,6 +129,12 @@ class Search:
 
     # Schedules.
 
+    def round_off(self, clock: Clock) -> None:
+        """A quick schedule, straight from the master of all tests."""
+        if self.root:
+            master, bound = self.root
+            self.keep(Step({}, master, bound.prices, self.rng, set(), self.pricer.keep_time).all(), clock)
+
     def dive(self, clock: Clock) -> bool:
         """A schedule from the master of all tests. Returns whether it is the best so far."""
         return self.root is not None and self.dived(self.root, {}, clock)
@@ -142,13 +152,22 @@ class Search:
         """Plan some related tests anew. Returns whether that helped."""
         if (schedule := self.best.schedule) is None or self.root is None:
             return self.dive(clock)
-        master, bound = self.root
-        values = np.array([master.value_of(test, schedule[test]) for test in master.tests])
-        chances = np.maximum(0, values - master.values) + 0.02 * self.scale
-        freed = self.related(schedule, [int(self.rng.choice(len(chances), p=chances / chances.sum()))])
+        if self._rebooker is None or self._rebooker.prices is not self.root[1].prices:
+            self._rebooker = Rebooker(*self.root, self.rng, self.pricer.keep_time)
+        if self.best.has_wide_gap and self.rebook(self._rebooker, clock):
+            return True
+        freed = self.related(schedule, [self._rebooker.unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         now = sum(self.root[0].value_of(test, schedule[test]) for test in freed)
         return self.dived(self.root, fixed, clock, cutoff=now - SETTLED * self.scale)
+
+    def rebook(self, rebooker: Rebooker, clock: Clock) -> bool:
+        """A round of quick repairs. Returns whether one helped."""
+        before = self.best.value
+        for _ in range(max(REBOOKINGS, len(self.workload.tests))):
+            if self.best.schedule and not (clock.stopped or self.best.is_settled):
+                self.keep(rebooker.changed(self.best.schedule), clock)
+        return self.best.value < before
 
     def related(self, schedule: Schedule, tests: Sequence[int]) -> set[int]:
         """Those tests, and some that could use the same chambers, the nearest in time first."""

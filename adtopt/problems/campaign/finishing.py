@@ -39,11 +39,15 @@ class Finisher:
         return sum(bool(chamber) for _, chamber in order_of(self.workload, schedule).values())
 
     @property
+    def has_few_runs(self) -> bool:
+        return self.runs <= FEW_RUNS
+
+    @property
     def _is_over(self) -> bool:
         return self.best.is_settled or bool(self.clock.stopped)
 
     def _within(self) -> Clock:
-        return Clock(self.clock.remaining * (1 if self.runs <= FEW_RUNS else 0.4), self.clock)
+        return Clock(self.clock.remaining * (1 if self.has_few_runs else 0.4), self.clock)
 
     def run(self) -> None:
         if not self.best.schedules:

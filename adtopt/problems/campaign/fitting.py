@@ -20,6 +20,7 @@ FIT_TIME, FIT_GAP = 0.4, 0.2  # shares of the time that is left, and of the gap
 FIT_SECONDS, FIT_SECONDS_EACH = 2.0, 0.1  # for one fit, or for each of its tests if that is more
 SECONDS_EACH = 4e-4  # to build and load a plan, a window or a pair of runs, which no time limit can interrupt
 SMALL_MODEL = 16  # runs; up to these, branching finds schedules sooner than the solver's heuristics do
+REST = 5  # after this many times the length of a fit, another is due
 CORE = 14  # plans of each test that a fit branches on
 PLANS_A_TEST = 60  # about what a fit takes to shortlist a test's plans, and to build its block
 
@@ -33,6 +34,7 @@ class Fitter:
         self.backend = HIGHS
         self.remark: str | None = None
         self.money: float | None = None  # its price in the relaxation of the best fit so far
+        self._fitted, self._rest = self.best.value, Clock()
 
     def solve(
         self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
@@ -45,8 +47,22 @@ class Fitter:
         self.best.consider(schedule)
         return solved.outcome.bound, schedule
 
+    @property
+    def could_gain(self) -> bool:
+        """Whether the best schedule has changed since the last fit."""
+        return self.best.value < self._fitted
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self._rest.stopped)
+
     def fit(self, schedule: Schedule | None) -> None:
         """The schedule may be over the budget."""
+        taken = Clock(parent=self.clock)
+        self._fit(schedule)
+        self._fitted, self._rest = self.best.value, Clock(REST * taken.elapsed, self.clock)
+
+    def _fit(self, schedule: Schedule | None) -> None:
         workload, columns = self.workload, list(filter(None, (schedule or {}).values()))
         to_build = SECONDS_EACH * PLANS_A_TEST * len(columns)
         if not schedule or not columns or 3 * to_build > self.clock.remaining:

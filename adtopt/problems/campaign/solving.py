@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
-from adtopt.problems.campaign.finishing import FEW_RUNS, Finisher
+from adtopt.problems.campaign.finishing import Finisher
 from adtopt.problems.campaign.fitting import Fitter
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS, Backend
@@ -26,9 +26,8 @@ from adtopt.timetabling.starting import Shares, fill_pools, smallest_schedule, w
 from adtopt.timetabling.workload import Workload
 
 GRACE = 0.35  # seconds that the first schedule and the first bound may take, whatever the time limit
-DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.6, 0.6  # shares of the time that is left
+DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
 ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
-WIDE_GAP = 0.03  # beyond which even a small campaign with a calendar first looks for a better schedule
 PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
@@ -101,40 +100,38 @@ class Solver:
         has_few_plans = (
             search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
         )
-        if is_quick := has_few_plans and best.schedules and Finisher(fitter).runs <= FEW_RUNS:
+        if is_quick := has_few_plans and best.schedules and Finisher(fitter).has_few_runs:
             search.share = ROUGH_BOUND
-        search.relax(self._within(BOUND_TIME, GRACE))
-        if best.bound < math.inf and not self.clock.stopped:
-            if not is_quick or best.is_settled:
+        search.relax(bounding := self._within(BOUND_TIME, GRACE))
+        if best.bound == math.inf or self.clock.stopped:
+            return
+        if not is_quick or best.is_settled:
+            # A dive takes about as long as the bound did or, in a real lab, twice that.
+            has_time = self.clock.remaining > bounding.elapsed * (3 if lab.time or lab.counts_units else 0.5)
+            if not has_time:
+                search.round_off(self.clock)
+            if has_time or not best.schedules:
                 search.dive(self._within(DIVE_TIME))
-                fitter.fit(best.schedule)
-            self._close_the_gap(fitter)
+            fitter.fit(best.schedule)
+        self._close_the_gap(fitter)
 
     def _close_the_gap(self, fitter: Fitter) -> None:
         best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)
-        fitted, finished = best.value, None
-        patience = PATIENCE * count if best.schedules else PATIENCE
-        if finisher.runs <= FEW_RUNS and not (
-            self.workload.lab.time and best.bound < (1 - WIDE_GAP) * best.value
-        ):
-            patience = 0
-        failures = 0
+        patience, failures, finished = PATIENCE * (count if best.schedules else 1), 0, None
+        if finisher.has_few_runs:
+            patience = count if self.workload.lab.time and best.has_wide_gap else 0
         while not self._is_over:
             if search.could_settle and best.schedules:
                 search.sharpen(self._within(BOUND_TIME))
-            elif best.value < fitted and failures >= min(patience, count / 4):
+            elif fitter.could_gain and (failures >= min(patience, count / 4) or fitter.is_due):
                 fitter.fit(best.schedule)
-                fitted = best.value
             elif failures < patience:
                 failures = 0 if search.improve(self.clock) else failures + 1
             elif finished != best.value:
-                finished = best.value
+                finished, failures = best.value, 0
                 finisher.run()
-                failures, patience = (
-                    0,
-                    PATIENCE * count * (finished == best.value or finisher.runs > FEW_RUNS),
-                )
-            elif self.clock.remaining < math.inf and finisher.runs > FEW_RUNS:
+                patience = 0 if finisher.has_few_runs and best.value < finished else PATIENCE * count
+            elif self.clock.remaining < math.inf and not finisher.has_few_runs:
                 failures = 0
             else:
                 fitter.remark = fitter.remark or STALLED
