@@ -11,6 +11,7 @@ import numpy as np
 from adtopt.theory.numbers import Real
 
 SECONDS_A_DAY = 86_400
+FAR_DAYS = 1500  # the search does not go day by day to a deadline that is further off
 _HAIR = 1e-10  # of a day; times this close are the same
 
 
@@ -55,9 +56,8 @@ class WorkingTime:
 
     def works_on(self, days: np.ndarray) -> np.ndarray:
         by_weekday = np.array([(self.start.weekday() + k) % 7 in self.weekdays for k in range(7)])
-        return (
-            by_weekday[days % 7] & ~np.isin(days, self._days_off) if self.holidays else by_weekday[days % 7]
-        )
+        works = by_weekday[days % 7]
+        return works & ~np.isin(days, self._days_off) if self.holidays else works
 
     def shifts(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """When work would start and end on these days. Midnight belongs to the day that it begins."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from adtopt.lab.chambers import Bank
 from adtopt.lab.diary import DUST, Lab
+from adtopt.lab.working_time import FAR_DAYS
 from adtopt.timetabling.plans import row_numbers
 
 MOST_RUNS = 8  # a plan that has more is only checked when it is placed
@@ -22,6 +23,8 @@ class OwnRuns:
 
     def __init__(self, lab: Lab, banks: Sequence[Bank], release: float, due: float, together: bool) -> None:
         self.lab, self.banks, self.release, self.due, self.together = lab, banks, release, due, together
+        if lab.time and due > release + FAR_DAYS * lab.time.day:
+            self.due = math.inf
         self.chambers = np.array([len(bank.chambers) for bank in banks], dtype=int)
         self._can_pair, self._starts = cache(self._can_pair_anew), cache(self._starts_anew)
 

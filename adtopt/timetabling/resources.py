@@ -5,6 +5,7 @@ sense, so the periods may be of any length. Each pair of a resource and a period
 """
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -18,8 +19,10 @@ from adtopt.lab.diary import Diary, Stay
 from adtopt.lab.patterns import ragged
 from adtopt.lab.quotes import NO_WAITS, Quote, Tariff, Waits
 from adtopt.lab.rates import Rates
+from adtopt.lab.working_time import FAR_DAYS
 from adtopt.timetabling.workload import Aim, Column, Workload
 
+FAR = 20  # times the median of the deadlines
 VIOLATION = 1e-6  # of a limit, from which its row is added
 Span = tuple[int, float, float, float]  # a resource, from when and until when it is used, and how much of it
 Cut = tuple[tuple[int, ...], float]  # the cells whose use it sums, and their limit
@@ -33,9 +36,12 @@ READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
 
 
 def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
-    """Their edges. After the last deadline nothing is scarce."""
-    lab, dues = workload.lab, [min(test.job.due, latest) for test in workload.tests]
-    first, last = lab.at_use.opens, max((due for due in dues if due < math.inf), default=0.0)
+    """Their edges. After the last deadline that is not far off, nothing is scarce."""
+    lab, first = workload.lab, workload.lab.at_use.opens
+    dues = [due for test in workload.tests if (due := min(test.job.due, latest)) < math.inf]
+    far = FAR * (statistics.median_low(dues or [first]) - first)
+    far = min(far, lab.time.day * FAR_DAYS) if lab.time else far
+    last = max((due for due in dues if due <= first + far), default=first)
     if last <= first:
         return np.array([first, first + 1.0])
     if lab.time:
@@ -216,7 +222,19 @@ class Prices:
         until_end = self._rates([(WAIT, test, then) for then in workload.successors[test]])
         after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
         waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
-        return Quote(diary, *span, tariff, waits, self._per_reading, self.resources.edges[-1])
+        return Quote(diary, *span, tariff, waits, self._per_reading, self._priced_until)
+
+    @cached_property
+    def _priced_until(self) -> float:
+        """From then on, all is free."""
+        resources, time, ends = self.resources, self.resources.lab.time, [0.0]
+        for (kind, *_), prices in zip(resources.numbers, self.cells, strict=False):
+            if (priced := np.flatnonzero(prices)).size:
+                after = priced[-1] + 1
+                ends.append(
+                    after * time.day if time and kind in (READINGS, ROUNDED) else resources.edges[after]
+                )
+        return float(max(ends))
 
     @cached_property
     def _per_reading(self) -> DayPrices | None:

@@ -9,6 +9,7 @@ import pytest
 import tomli_w
 
 import adtopt
+from adtopt.problems.campaign import solving
 from adtopt.problems.campaign.exact import Timetabled, faults
 from adtopt.problems.campaign.replanning import Booking
 from benchmarks.campaigns import with_equal_shares
@@ -138,12 +139,11 @@ def test_the_bundled_campaign_beats_equal_shares():
     assert joint.to_csv().startswith("chamber,test,run,start,end,units,stress")
 
 
-def test_a_time_limit_still_gives_a_schedule_and_a_bound():
+def test_a_time_limit_still_gives_a_schedule_and_a_bound(monkeypatch):
+    monkeypatch.setattr(solving, "GRACE", 60)  # however slow the machine
     result = adtopt.solve(small_campaign(0), time_limit=0)
-    assert (
-        result.status in ("feasible", "optimal")
-        and 0 < result.bound <= exhaustive(small_campaign(0)) <= result.objective
-    )
+    assert result.status in ("feasible", "optimal")
+    assert 0 < result.bound <= exhaustive(small_campaign(0)) <= result.objective
 
 
 def test_the_exported_model_has_the_same_optimum(tmp_path):

@@ -114,7 +114,7 @@ def _chambers(campaign: CampaignInstance, task: Task, number: int) -> Limit:
     for bank in job_of(campaign, task, lab_of(campaign)).banks:
         if window := bank.window(axes):
             levels = " or ".join(f"{level:g}" for level in bank.levels(axes[0])) if axes else ""
-            takes = levels or f"{window.low:g} to {window.high:g}"
+            takes = (levels or f"{window.low:g} to {window.high:g}") if axes else "any stress"
             rooms += [f'"{name}" takes {takes}, and {window.capacity:g} units' for name in bank.chambers]
     units = listed([f'"{axis.unit}"' for axis in axes])
     rooms = rooms or [f"no chamber that it may use has the unit {units}"]
@@ -131,8 +131,6 @@ def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
     entry, number, clock = task.entry, campaign.tasks.index(task) + 1, Clock(SECONDS, parent=clock)
     if reason := task.problem.parts.exact.conflict():
         return f'test "{entry.name}": {reason}'
-    if reason := campaign.misdated(task):
-        return reason
     limits, key = list(_of_the_lab(campaign)), f"tests[{number}]"
     if entry.start_together:
         limits.append(Limit("its start_together", {f"{key}.start_together": None}))

@@ -90,7 +90,9 @@ class Finisher:
                 model = decision.complete(self.workload.objective, optimistic=True)
                 if is_priced:
                     self._price_the_budget(model)
-                self._tighten(decision, model, cutoff)
+                if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
+                    model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
+                self._tighten(decision, model)
                 gap = self.request.gap * (PRICED_GAP if is_priced else EXACT_GAP)
                 bound, schedule = self.fitter.solve(decision, gap, self._within())
             best.raise_bound(floor := max(floor, min(bound, reach, cutoff, best.value)))
@@ -141,10 +143,9 @@ class Finisher:
         overspent = model.cost - model.within_budget.ub
         model.goal.objective.set_value(model.goal.objective.expr + self.search.money * overspent)
 
-    def _tighten(self, decision: Decision, model: pyo.ConcreteModel, cutoff: float) -> None:
+    def _tighten(self, decision: Decision, model: pyo.ConcreteModel) -> None:
         """Add what the search has proved. The master's prices give one row that has all of its bound."""
         search, table = self.search, decision.table
-        model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
         if search.least_level and not search.least_level <= self.workload.level({}):
             model.no_lower = pyo.Constraint(expr=model.goal.level / search.least_level >= 1)
         if worth := search.worth_of_time:

@@ -34,7 +34,8 @@ class Fitter:
         self.backend = HIGHS
         self.remark: str | None = None
         self.money: float | None = None  # its price in the relaxation of the best fit so far
-        self._fitted, self._rest = self.best.value, Clock()
+        self._decided: set[float] = set()  # the values of the schedules that a solver has chosen or kept
+        self._rest = Clock()
 
     def solve(
         self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
@@ -45,12 +46,13 @@ class Fitter:
         solved, schedule = decision.solve(request, program)
         self.backend, self.remark = solved.backend, solved.outcome.remark
         self.best.consider(schedule)
+        self._decided |= {self.workload.value(schedule)} if schedule else set()
         return solved.outcome.bound, schedule
 
     @property
     def could_gain(self) -> bool:
-        """Whether the best schedule has changed since the last fit."""
-        return self.best.value < self._fitted
+        """Whether no solver has seen the best schedule yet."""
+        return bool(self.best.schedules) and self.best.value not in self._decided
 
     @property
     def is_due(self) -> bool:
@@ -60,7 +62,8 @@ class Fitter:
         """The schedule may be over the budget."""
         taken = Clock(parent=self.clock)
         self._fit(schedule)
-        self._fitted, self._rest = self.best.value, Clock(REST * taken.elapsed, self.clock)
+        self._decided.add(self.best.value)
+        self._rest = Clock(REST * taken.elapsed, self.clock)
 
     def _fit(self, schedule: Schedule | None) -> None:
         workload, columns = self.workload, list(filter(None, (schedule or {}).values()))

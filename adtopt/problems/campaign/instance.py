@@ -94,6 +94,8 @@ class CampaignInstance(Instance):
                     f'chamber "{chamber.name}" has an end before its start in out_of_service; swap them'
                 )
         self._tasks = [self._task(*pair) for pair in zip(self.tests, self._problems, strict=True)]
+        if self.calendar:  # format 1 allows such dates without one, so only a solve refuses those
+            self.check_dates()
         return self
 
     def _check_names(self) -> None:
@@ -132,18 +134,15 @@ class CampaignInstance(Instance):
             started = self._past.started(entry.name, problem, {own.name: own for own in self.chambers})
         except InputError as error:
             raise InputError(f'test "{entry.name}": {error}') from None
-        task = Task(entry, problem, release, due, started)
-        if self.calendar and (fault := self.misdated(task)):  # without one, such a campaign is infeasible
-            raise InputError(fault)
-        return task
+        return Task(entry, problem, release, due, started)
 
-    def misdated(self, task: Task) -> str | None:
-        if task.due >= task.release:
-            return None
-        entry = task.entry
-        first = f"its release ({when(entry.release)})" if task.release else "calendar.start"
-        deadline = f"its deadline ({when(entry.deadline)})"
-        return f'test "{entry.name}" has {deadline} before {first}; give a later deadline'
+    def check_dates(self) -> None:
+        for task in (task for task in self._tasks if task.due < task.release):
+            first = f"its release ({when(task.entry.release)})" if task.release else "calendar.start"
+            raise InputError(
+                f'test "{task.name}" has its deadline ({when(task.entry.deadline)}) before {first}; '
+                "give a later deadline"
+            )
 
     # What follows from the tables.
 

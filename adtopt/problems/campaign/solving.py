@@ -4,7 +4,7 @@
 2. Column generation on a time-indexed master gives a bound, and asks each test only for the plans that its
    prices favour. A dive in that master gives the runs an order.
 3. With that order, a solver chooses the plans and the times on the Pyomo model.
-4. While a gap is left, a few tests at a time get a new order. Where the runs are few, the whole Pyomo model
+4. While a gap is left, a few tests at a time are booked again. Where the runs are few, the whole Pyomo model
    runs on the plans that the bound cannot rule out.
 """
 
@@ -25,7 +25,7 @@ from adtopt.timetabling.search import Search
 from adtopt.timetabling.starting import Shares, fill_pools, smallest_schedule, without_a_plan
 from adtopt.timetabling.workload import Workload
 
-GRACE = 0.35  # seconds that the first schedule and the first bound may take, whatever the time limit
+GRACE = 0.55  # seconds that the first schedule and the first bound may take, whatever the time limit
 DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
 ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
 PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
@@ -114,6 +114,8 @@ class Solver:
                 search.dive(self._within(DIVE_TIME))
             fitter.fit(best.schedule)
         self._close_the_gap(fitter)
+        if fitter.could_gain:  # the solver has the last word
+            fitter.fit(best.schedule)
 
     def _close_the_gap(self, fitter: Fitter) -> None:
         best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)

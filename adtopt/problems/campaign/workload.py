@@ -105,6 +105,10 @@ def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float)
 
 def workload_of(campaign: CampaignInstance, epsilon: float, only: str | None = None) -> Workload:
     """With every test, or `only` one."""
+    try:
+        campaign.check_dates()
+    except InputError as error:
+        raise campaign.error(str(error)) from None
     lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
     epsilon = epsilon if goal.epsilon is None else goal.epsilon
     tests = [_catalogue(campaign, task, lab, epsilon) for task in campaign.tasks if only in (None, task.name)]
