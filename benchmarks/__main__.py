@@ -9,6 +9,7 @@ GROUPS = (
     "custom",
     "scenarios",
     "campaigns",
+    "campaign_race",
     "pilots",
     "fits",
     "studies",
@@ -20,7 +21,7 @@ GROUPS = (
 def main(groups):
     met = True
     for group in groups:
-        print(f"\n| {group.capitalize()} | Measured | Aim |\n|---|---|---|")
+        print(f"\n| {group.capitalize().replace('_', ' ')} | Measured | Aim |\n|---|---|---|")
         for figure in importlib.import_module(f"benchmarks.{group}").run():
             print(figure, flush=True)
             met &= figure.met

@@ -1,4 +1,8 @@
-"""Campaigns: the gain from planning together, and how time and gap grow with the number of tests."""
+"""Campaigns: the gain from planning together, their sizes, and their time limits."""
+
+import time
+from itertools import product
+from statistics import median
 
 import numpy as np
 
@@ -86,9 +90,42 @@ def planned_alone(campaign):
     )
 
 
-def solved(tests, time_limit):
-    result = adtopt.solve(random_campaign(tests), gap=0.01, time_limit=time_limit)
-    return result.solver.seconds, 100 * result.gap
+def solved(make, tests, seed, gap, time_limit):
+    """The seconds that the caller waits, and the gap in per cent, which is None without a schedule."""
+    adtopt.solve(adtopt.example("led-gamma-budget"))  # so that no import is timed
+    campaign, began = make(tests, seed), time.perf_counter()
+    result = adtopt.solve(campaign, gap=gap, time_limit=time_limit)
+    return time.perf_counter() - began, result.gap and 100 * result.gap
+
+
+def sizes():
+    runs = [in_fresh_process(solved, random_campaign, 100, seed, 0.01, 60)[0] for seed in range(5)]
+    yield Figure(
+        "100 tests to 1 %, five seeds: median seconds, of 60 allowed", median(own for own, _ in runs)
+    )
+    yield Figure("Widest gap (%)", max(gap for _, gap in runs))
+    for name, make, tests, limit in (
+        ("300 tests to 1 %", random_campaign, 300, 120),
+        ("20 tests in a real lab", in_a_real_lab, 20, 30),
+        ("100 tests in a real lab", in_a_real_lab, 100, 150),
+    ):
+        (seconds, gap), megabytes = in_fresh_process(solved, make, tests, 0, 0.01, limit)
+        yield Figure(f"{name}: seconds, of {limit} allowed", seconds)
+        yield Figure("Gap (%)", gap)
+        yield Figure("Memory (MB)", megabytes, at_most=2000)
+
+
+def time_limits():
+    without_a_schedule = 0
+    for limits, counts in (((0, 1), (5, 20, 100)), ((0, 1), (300,)), ((2, 10), (5, 20, 100, 300))):
+        overruns = []
+        for make, tests, limit in product((random_campaign, in_a_real_lab), counts, limits):
+            seconds, gap = solved(make, tests, 0, 0.001, limit)
+            overruns.append((seconds - limit) / (0.1 * limit + 1))
+            without_a_schedule += gap is None
+        name = f"Limits of {limits[0]} and {limits[1]} s, {'up to ' * (len(counts) > 1)}{counts[-1]} tests"
+        yield Figure(f"{name}: worst overrun ÷ (10 % + 1 s)", max(overruns), at_most=1)
+    yield Figure("Of those solves, without a schedule", without_a_schedule, at_most=0)
 
 
 def run():
@@ -101,13 +138,6 @@ def run():
         "The same, against each test alone with clashes ignored (%)",
         100 * (1 - joint / planned_alone(campaign)),
     )
-    for tests in (20, 50, 100):
-        (seconds, gap), megabytes = in_fresh_process(solved, tests, 120)
-        aims = (60, 1, 2000) if tests == 20 else (None,) * 3
-        for name, value, most in zip(
-            ("seconds, of 120 allowed", "gap (%)", "memory (MB)"),
-            (seconds, gap, megabytes),
-            aims,
-            strict=True,
-        ):
-            yield Figure(f"{tests} tests on {round(0.3 * tests)} chambers: {name}", value, at_most=most)
+    yield Figure("`working-lab`: seconds", adtopt.solve(adtopt.example("working-lab")).solver.seconds)
+    yield from sizes()
+    yield from time_limits()

@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks.measure import Figure
@@ -19,7 +19,7 @@ WORKER = """
 import subprocess, sys
 import numpy as np
 import adtopt
-from benchmarks import campaigns, measure, solves, studies
+from benchmarks import measure, solves, studies
 from tests import simulated
 
 def solve(name, changes={}):
@@ -28,9 +28,6 @@ def solve(name, changes={}):
 
 def command(*words):
     return lambda: subprocess.run([sys.executable, "-m", "adtopt", *words], check=True, capture_output=True)
-
-def campaign(tests):
-    return lambda: adtopt.solve(campaigns.random_campaign(tests), gap=0.05, time_limit=300)
 
 def fit(units):
     pilot = simulated.constant_stress(np.random.default_rng(0), units=units, times=24 * np.arange(1, 26))
@@ -56,9 +53,6 @@ WORKLOADS = {
     "Acceptance, budget 20,000": ("solve('resistor-acceptance', {'cost.budget': 20_000})", 40),
     "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 6),
     "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 10),
-    "A campaign of 20 tests": ("lambda: campaigns.solved(20, 120)", 5),
-    "A campaign of 50 tests, to a gap of 5 %": ("campaign(50)", 3),
-    "A campaign of 100 tests, to a gap of 5 %": ("campaign(100)", 2),
     "A fit of a simulated pilot": ("fit(1000)", 4),
     "A fit of 1,000,000 readings": ("fit(13_334)", 4),
     "A sweep of 600 cases": ("lambda: studies.swept(1)", 3),
@@ -66,15 +60,22 @@ WORKLOADS = {
 }
 
 
+@contextmanager
+def released_tree():
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
+def in_tree(tree):
+    """The arguments that make a process import that tree."""
+    return {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree)}, "text": True}
+
+
 def started(tree):
-    return subprocess.Popen(
-        [sys.executable, "-c", WORKER],
-        cwd=tree,
-        env=os.environ | {"PYTHONPATH": str(tree)},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", WORKER], **pipes, **in_tree(tree))
 
 
 def timed(worker, work):
@@ -84,9 +85,7 @@ def timed(worker, work):
 
 def run():
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        folder = stack.enter_context(released_tree())
         workers = [stack.enter_context(started(tree)) for tree in (ROOT, folder)]
         for name, (work, repeats) in WORKLOADS.items():
             turns = [[timed(worker, work) for worker in workers] for _ in range(repeats)]
