@@ -71,13 +71,20 @@ def test_the_typed_keywords_of_a_fit_are_its_options():
 
 
 def test_the_docs_list_the_public_members():
-    assert documented("extending", "What is public") == {*OF_ANY_PROBLEM, *OF_A_CAMPAIGN, *OF_A_SINGLE_TEST, "estimate"}
+    assert documented("extending", "What is public") == {
+        *OF_ANY_PROBLEM,
+        *OF_A_CAMPAIGN,
+        *OF_A_SINGLE_TEST,
+        "estimate",
+    }
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_public_members_keep_their_parameters(name):
     problem = adtopt.example(name)
-    for member, parameters in (OF_ANY_PROBLEM | (OF_A_SINGLE_TEST if name in SINGLE_TESTS else OF_A_CAMPAIGN)).items():
+    for member, parameters in (
+        OF_ANY_PROBLEM | (OF_A_SINGLE_TEST if name in SINGLE_TESTS else OF_A_CAMPAIGN)
+    ).items():
         assert list(inspect.signature(getattr(problem, member)).parameters)[: len(parameters)] == parameters
 
 

@@ -100,9 +100,8 @@ class Quote:
 
     def cheapest(self, place: Place, runs: Runs, with_waits: bool) -> tuple[np.ndarray, np.ndarray]:
         """The least price of each run, which is infinite if none fits, and the first start that has it."""
-        if (known := self._sorted.get((place, with_waits))) is None or (
-            known[1].take(runs.patterns, mode="clip") < 0
-        ).any():
+        known = self._sorted.get((place, with_waits))
+        if known is None or (known[1].take(runs.patterns, mode="clip") < 0).any():
             found = self.starts(place, runs.patterns, with_waits)
             if found.per_unit is None and found.room is None:
                 price, start = _least(found.pattern, found.price, found.start, len(runs.patterns))
@@ -139,19 +138,16 @@ class Quote:
         vacancy, waits = diary.vacancy(place), self.waits if with_waits else NO_WAITS
         owner, low, high, windows, rows = self._windows(place, patterns)
         length = diary.lab.patterns.lengths[patterns][owner]
-        if only is None and not (
-            tariff.held or tariff.per_unit or vacancy.blocked or vacancy.taken or any(waits)
-        ):
+        is_all_alike = not (tariff.held or tariff.per_unit or vacancy.blocked or vacancy.taken or any(waits))
+        if only is None and is_all_alike:
             window, start = np.arange(len(low)), low
         elif only is None:
             with_setup, without = (tariff.held, vacancy.blocked), (tariff.per_unit, vacancy.taken)
             good_starts = _joined([own.falls + setup for own in with_setup if own])
             good_starts = _joined([good_starts, *(own.falls for own in (*without, waits.after_start) if own)])
             good_ends = _joined([own.rises for own in (*with_setup, *without, waits.until_end) if own])
-            (a, starts), (b, ends) = (
-                _inside(good_starts, low, high),
-                _inside(good_ends, low + length, high + length),
-            )
+            a, starts = _inside(good_starts, low, high)
+            b, ends = _inside(good_ends, low + length, high + length)
             finite = np.flatnonzero(high < math.inf)
             window = np.concatenate([np.arange(len(low)), a, b, finite])
             start = np.concatenate([low, starts, ends - length[b], high[finite]])

@@ -18,6 +18,7 @@ from adtopt.timetabling.workload import Aim, Schedule, Workload
 
 PENALTY = 30  # a typical one, beside the 2 that a typical test's money and time count for
 FINEST, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the gap, or of the objective
+TOLERANCE = 0.01  # of a master that only looks for room, for each test
 STEP_DOWN = 2  # the ratio of two caps, until one is too low
 MOST_CAPS = 80
 
@@ -36,23 +37,19 @@ class Bottleneck(Search):
         self.scale = 1.0
 
     def capped(self, aim: Aim, level: float) -> Aim:
-        return (
-            replace(aim, latest=level)
-            if self.workload.objective == "makespan"
-            else replace(aim, most_loss=level)
-        )
+        if self.workload.objective == "makespan":
+            return replace(aim, latest=level)
+        return replace(aim, most_loss=level)
 
     def _ranges(self) -> list[tuple[float, float, float]]:
         """Between each two caps: the least objective, and the caps."""
         top, lowest = self.best.value, self.workload.level({})
         caps = sorted({lowest, top, *(cap for cap in self.least_penalties if lowest < cap < top)})
-        above = [
-            max((own for cap, own in self.least_penalties.items() if cap >= high), default=0.0)
-            for high in caps[1:]
-        ]
-        return [(low + own, low, high) for (low, high), own in zip(pairwise(caps), above, strict=True)] or [
-            (top,) * 3
-        ]
+        ranges = []
+        for low, high in pairwise(caps):
+            penalties = max((own for cap, own in self.least_penalties.items() if cap >= high), default=0.0)
+            ranges.append((low + penalties, low, high))
+        return ranges or [(top, top, top)]
 
     def relax(self, clock: Clock) -> None:
         if not self.best.schedules:
@@ -72,12 +69,12 @@ class Bottleneck(Search):
     def _try(self, level: float, clock: Clock) -> None:
         """Bound the penalties under a cap, and look for a schedule there."""
         self.least_penalties[level] = 0.0
-        aim = self.capped(self.aim, level)
+        aim, tolerance = self.capped(self.aim, level), TOLERANCE * len(self.workload.tests)
         master = self.master(aim, self.scale, {})
-        bound = self.pricer.over_pools(master, 0.01 * len(master.tests), clock, rounds=3)
+        bound = self.pricer.over_pools(master, tolerance, clock, rounds=3)
         if bound:
             self.pricer.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
-            bound = self.pricer.over_pools(master, 0.01 * len(master.tests), clock)
+            bound = self.pricer.over_pools(master, tolerance, clock)
         if bound is None:
             return
         self.seeds = master.promising(SEEDS)
@@ -85,18 +82,14 @@ class Bottleneck(Search):
             if self.has_no_room(aim, clock):
                 self.least_penalties[level] = math.inf
                 return
-            bound = self.pricer.over_pools(
-                master := self.master(aim, self.scale, {}), 0.01 * len(master.tests), clock
-            )
+            master = self.master(aim, self.scale, {})
+            bound = self.pricer.over_pools(master, tolerance, clock)
         if self.penalties:
             alone = self.master(self.capped(Aim(missing=MISSING * self.penalty), level), self.penalty, {})
             least = self.pricer.over_all_plans(alone, self.finest_share, clock)
             self.least_penalties[level] = max(0.0, least.value) if least else 0.0
-        if (
-            bound
-            and not master.is_short
-            and (level + self.least_penalties[level] < self.best.value or not self.best.schedules)
-        ):
+        could_gain = level + self.least_penalties[level] < self.best.value or not self.best.schedules
+        if bound and not master.is_short and could_gain:
             self.root = master, bound
             self.dived(self.root, {}, clock)
 

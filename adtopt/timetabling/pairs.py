@@ -66,11 +66,9 @@ class OwnRuns:
 
     def _can_pair_anew(self, a: int, b: int, bank: int, on_other_days: bool) -> bool:
         """Whether runs of two patterns fit, in turn if they need the one chamber of a `bank`."""
-        (low_a, high_a), (low_b, high_b), lengths = (
-            self._starts(a),
-            self._starts(b),
-            self.lab.patterns.lengths,
-        )
+        low_a, high_a = self._starts(a)
+        low_b, high_b = self._starts(b)
+        lengths = self.lab.patterns.lengths
         # The most by which each could start after the other, by (window of a, window of b).
         slack = 1 + 10 * DUST
         b_later, a_later = high_b * slack - low_a[:, None], high_a[:, None] * slack - low_b

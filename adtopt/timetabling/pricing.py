@@ -16,11 +16,7 @@ from adtopt.timetabling.workload import Column
 COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans
 SHORT_ENOUGH, NEAR = 100, 1.08  # a larger pool is priced by its best plans at money's price ÷ and × this
 FAVOURITES, PATTERNS = 100, 16  # the best plans, and the best of so many patterns, stand in for a long list
-STALE, DRIFT = (
-    8,
-    1.03,
-)  # that is priced again after so many rounds, or once they score this much above the rest
-
+STALE, DRIFT = 8, 1.03  # until so many rounds have passed, or they score this multiple of the rest
 Footprint = tuple[int, ...]  # plans that share one have about the same trouble in placing their runs
 
 

@@ -74,10 +74,8 @@ class Search:
         """Raise the bound."""
         self.pricer.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         for attempt in range(3):
-            master, pricing = (
-                self.master(self.aim, self.scale, {}),
-                Clock(PRICING_TIME * clock.remaining, clock),
-            )
+            master = self.master(self.aim, self.scale, {})
+            pricing = Clock(PRICING_TIME * clock.remaining, clock)
             if (bound := self.pricer.over_all_plans(master, self.share, pricing)) is None:
                 return
             if pricing.stopped and bound.value <= 0:  # any prices give some bound

@@ -102,9 +102,8 @@ class Decision:
             assert column is not None
             earliest, latest = workload.span(column.test, schedule)
             openings = [self.hours.opening(run) for run in some] if self.hours is not None else []
-            if (
-                stays := self._placed(column, some, Quote(diary, max([earliest, *openings]), latest))
-            ) is None:
+            stays = self._placed(column, some, Quote(diary, max([earliest, *openings]), latest))
+            if stays is None:
                 return None
             all_stays = tuple(stays.get(run, old) for run, old in enumerate(column.stays))
             schedule[column.test] = column._replace(stays=all_stays)

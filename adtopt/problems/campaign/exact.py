@@ -134,10 +134,8 @@ def _of_a_test(
             yield "a run is not in a chamber that can hold it"
         if not math.isclose(booking.end - booking.start, run.duration, abs_tol=slack):
             yield "a run is not booked for its duration"
-        if (
-            booking.start < max(ready, place.earliest if place else 0) - slack
-            or booking.end > task.due + slack
-        ):
+        earliest = max(ready, place.earliest if place else 0)
+        if booking.start < earliest - slack or booking.end > task.due + slack:
             yield "a run starts too early or ends too late"
 
 

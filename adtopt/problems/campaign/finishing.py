@@ -69,9 +69,8 @@ class Finisher:
         search, floor = self.search, -math.inf
         for attempt in range(PRICINGS if search.has_two_prices else 0):
             money = self.fitter.money
-            if self._is_over or (
-                attempt and (money is None or math.isclose(money, search.money, rel_tol=SAME_PRICE))
-            ):
+            is_new = money is not None and not math.isclose(money, search.money, rel_tol=SAME_PRICE)
+            if self._is_over or (attempt and (not is_new or self.workload.lab.counts_units)):
                 break
             if money is not None and not self.workload.lab.counts_units:
                 search.reprice(money, self.clock)

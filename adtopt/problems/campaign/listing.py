@@ -70,12 +70,8 @@ def _listed(
     """Plans that stand for all others, unless they are too many."""
     catalogue, lab = search.workload.tests[test], search.workload.lab
     scoring = search.workload.by_cost(test)
-    is_plain = lab.time is None and not lab.counts_units and not task.entry.start_together
-    if (
-        isinstance(catalogue, ScheduledCatalogue)
-        and is_plain
-        and not any(b.settings or b.prepared for b in lab.banks)
-    ):
+    has_rules = lab.time or lab.counts_units or any(bank.settings or bank.prepared for bank in lab.banks)
+    if isinstance(catalogue, ScheduledCatalogue) and not has_rules and not task.entry.start_together:
         try:
             listed = efficient_plans(task.problem, catalogue.job, epsilon)
         except InputError as error:

@@ -229,10 +229,8 @@ class Timetable:
             for name, block in self.blocks.items()
         ]
         if objective == "worst-loss":
-            unit = (
-                max((own.job.weight * own.plans.loss.min() for own in self.columns.values()), default=0)
-                or 1.0
-            )
+            least = (own.job.weight * own.plans.loss.min() for own in self.columns.values())
+            unit = max(least, default=0) or 1.0
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
             goal.covers = indexed({k: loss / unit - goal.worst <= 0 for k, loss in enumerate(losses)})
             losses = [unit * goal.worst]

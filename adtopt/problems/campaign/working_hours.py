@@ -34,10 +34,8 @@ class WorkingHours:
             earliest, latest = own.job.release, table.latest_end(run) - table.lab.patterns.lengths[pattern]
             if table.order:
                 start = table.order[run][0].start
-                earliest, latest = (
-                    max(earliest, start - NEARBY * time.day),
-                    min(latest, start + NEARBY * time.day),
-                )
+                earliest = max(earliest, start - NEARBY * time.day)
+                latest = min(latest, start + NEARBY * time.day)
             rows, slack = np.arange(*windows.first[pattern : pattern + 2]), DUST * table.latest_end(run)
             found[pattern] = rows[
                 (windows.high[rows] >= earliest - slack) & (windows.low[rows] <= latest + slack)
@@ -110,11 +108,9 @@ class WorkingHours:
 
     def _size_in(self, run: RunOf, rows: np.ndarray, sizes: np.ndarray, plans: np.ndarray) -> list[Expr]:
         """The run's size in each window of the pattern that these plans have. Empty if that is always 0."""
-        calendar, least, most = (
-            self.table.model.calendar,
-            float(sizes[plans].min()),
-            float(sizes[plans].max()),
-        )
+        calendar = self.table.model.calendar
+        least = float(sizes[plans].min())
+        most = float(sizes[plans].max())
         if least == most or not len(rows):
             return [most * chosen for chosen in self.choices(run, rows) if most]
         extra = [calendar.size_in.add() for _ in rows]

@@ -60,10 +60,8 @@ def _started(task: Task, lab: Lab) -> list[tuple[Stay, str | None]]:
     exact, plan, found = task.problem.parts.exact, task.started.plan, []
     runs, readings = exact.runs(plan), exact.readings(plan)
     for number, booking in task.started.bookings.items():
-        run, bank = (
-            runs[number],
-            next((own for own in lab.banks if booking.chamber in own.chambers), lab.at_use),
-        )
+        run = runs[number]
+        bank = next((own for own in lab.banks if booking.chamber in own.chambers), lab.at_use)
         place = bank.place_for(task.name, exact.axes, run) if bank.chambers else Place(bank, None, 0.0)
         pattern = lab.patterns.of_readings(readings[number], run.units)
         stay = Stay(place or Place(bank, task.name, 0.0), booking.start, booking.end, run.units, pattern)

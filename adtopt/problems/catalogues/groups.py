@@ -135,12 +135,10 @@ class GroupCatalogue(Catalogue):
     def near(self, plans: Plans) -> Plans:
         if self._everything is not None:
             return self._everything
+        if not self.space.usable.size:
+            return plans
         layouts = Layouts(*np.split(plans.recipe.astype(int).T, 2, axis=1))
-        return (
-            self._plans(self.space.mutated(layouts, 2 * CHILDREN, self.rng))
-            if self.space.usable.size
-            else plans
-        )
+        return self._plans(self.space.mutated(layouts, 2 * CHILDREN, self.rng))
 
     def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
         return self._everything
@@ -178,11 +176,8 @@ class GroupCatalogue(Catalogue):
         block, space, fewest = priced.test, self.space, self.instance.test.min_units_per_group
         counts = fewest + np.arange(min(PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
         units, load, pattern = np.broadcast_arrays(counts, self.load[:-1, None], self.pattern[:-1, None])
-        prices = (
-            self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
-            .placed(quote)
-            .price.reshape(units.shape)
-        )
+        asks = self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
+        prices = asks.placed(quote).price.reshape(units.shape)
         prices[units > space.most[:-1, None]] = math.inf
         fitting = np.isfinite(prices).sum(axis=1)
         most = np.where(fitting == len(counts), space.most[:-1], np.where(fitting, fewest + fitting - 1, 0))

@@ -39,12 +39,10 @@ class LevelCatalogue(ScheduledCatalogue):
         self.exact, self.design, rules = exact, exact.design, exact.design.rules
         if rules.has_spare_levels:
             raise InputError("a campaign takes two levels or a compromise plan; set test.levels = 2")
-        self.floor, self.cap, self.middle, self.key_run = (
-            rules.floor,
-            rules.cap,
-            rules.middle,
-            rules.count - 1,
-        )
+        self.floor = rules.floor
+        self.cap = rules.cap
+        self.middle = rules.middle
+        self.key_run = rules.count - 1
         self.has_even_times = not self.design.has_uneven_times
         self._stresses = cache(self._find_stresses)
 

@@ -93,10 +93,8 @@ class ScheduledCatalogue(Catalogue):
 
     @cached_property
     def all_shapes(self) -> Shapes:
-        fewest, steps = (
-            int(self.feasible.least[INSPECTIONS]),
-            np.arange(1, min(self.most_steps, MAX_SCHEDULES) + 1),
-        )
+        fewest = int(self.feasible.least[INSPECTIONS])
+        steps = np.arange(1, min(self.most_steps, MAX_SCHEDULES) + 1)
         most = self._most_inspections(steps)
         if (most - fewest + 1).sum() >= MAX_SCHEDULES:
             raise InputError(
@@ -238,10 +236,8 @@ class ScheduledCatalogue(Catalogue):
     def _footprints(self, search: BoxSearch, roughly: bool = False) -> np.ndarray:
         pattern = self.all_shapes.pattern[search.roots.schedule]
         if roughly and self.lab.time is None:
-            lengths = self.lab.patterns.lengths[pattern]
-            pattern = (
-                np.log(lengths / self.feasible.time_step * (1 + 1e-9)) / math.log(LENGTH_RATIO)
-            ).astype(int)
+            steps = self.lab.patterns.lengths[pattern] / self.feasible.time_step * (1 + 1e-9)
+            pattern = (np.log(steps) / math.log(LENGTH_RATIO)).astype(int)
         return np.unique(pattern * self._kinds.shape[1] + search.roots.kind, return_inverse=True)[1]
 
     def broaden(self, scoring: Scoring) -> None:
@@ -278,10 +274,8 @@ class ScheduledCatalogue(Catalogue):
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
         if not (search := self._search(scoring)):
             return math.inf
-        known, one_group = (
-            self.scores(scoring, self.pool).min(initial=math.inf),
-            np.zeros_like(search.roots.kind),
-        )
+        known = self.scores(scoring, self.pool).min(initial=math.inf)
+        one_group = np.zeros_like(search.roots.kind)
         found = search.run(one_group, lambda best: np.minimum(best, known) * (1 - tolerance), clock)
         plans = Plans.joined([self._plans_at(search, points) for points in (found.best, found.leaves)])
         score = self.scores(scoring, plans)
