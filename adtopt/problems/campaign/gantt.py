@@ -12,6 +12,7 @@ from adtopt.problems.campaign.instance import CampaignInstance
 from adtopt.problems.result import Result
 
 MOST_DATES = 8
+LETTERS = 75  # of a label, that fit across the chart
 MOST_SHADED = 400  # days; over more, the days off would blur into one grey
 
 
@@ -26,7 +27,7 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
     series = [Series("spans", [], list(lanes.values()), extra=[])]
     for lane, rows in by_lane.items():
         for row, part in zip(rows, _tracks(rows), strict=True):
-            extra = [(row["end"] - row["start"], _label(row), *part)]
+            extra = [(row["end"] - row["start"], _label(row, end), *part)]
             series.append(Series("spans", [row["start"]], [lane], extra=extra, colour=colours[row["test"]]))
     outages = [(lanes[own.name], *period) for own in campaign.chambers for period in campaign.outages(own)]
     for number, (lane, start, stop) in enumerate(own for own in outages if own[1] < end and own[2] > 0):
@@ -49,10 +50,11 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
     )
 
 
-def _label(row: dict[str, Any]) -> str:
-    """The test, and the set point that it shares."""
+def _label(row: dict[str, Any], makespan: float) -> str:
+    """The test, and its set point if the bar has room for all of that."""
     levels = "/".join(f"{level:.4g}" for level in row.get("set_point") or () if level is not None)
-    return f"{row['test']}, {levels}" if levels else row["test"]
+    label, room = f"{row['test']} at {levels}", LETTERS * (row["end"] - row["start"]) / makespan
+    return label if levels and len(label) <= room else row["test"]
 
 
 def _tracks(rows: Sequence[dict[str, Any]]) -> list[tuple[float, float]]:
