@@ -117,13 +117,16 @@ def sizes():
 
 def time_limits():
     without_a_schedule = 0
-    for limits, counts in (((0, 1), (5, 20, 100)), ((0, 1), (300,)), ((2, 10), (5, 20, 100, 300))):
+    for name, limits, counts in (
+        ("Limits of 1, 2 and 10 s, up to 300 tests", (1, 2, 10), (5, 20, 100, 300)),
+        ("A limit of 0, up to 100 tests", (0,), (5, 20, 100)),
+        ("A limit of 0, 300 tests", (0,), (300,)),
+    ):
         overruns = []
         for make, tests, limit in product((random_campaign, in_a_real_lab), counts, limits):
             seconds, gap = solved(make, tests, 0, 0.001, limit)
             overruns.append((seconds - limit) / (0.1 * limit + 1))
             without_a_schedule += gap is None
-        name = f"Limits of {limits[0]} and {limits[1]} s, {'up to ' * (len(counts) > 1)}{counts[-1]} tests"
         yield Figure(f"{name}: worst overrun ÷ (10 % + 1 s)", max(overruns), at_most=1)
     yield Figure("Of those solves, without a schedule", without_a_schedule, at_most=0)
 

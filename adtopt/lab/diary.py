@@ -157,6 +157,10 @@ class Diary:
 
     # What is left.
 
+    def fullness(self, place: Place) -> float:
+        """The bookings for each of its chambers."""
+        return len(self.stays[place.bank]) / max(1, len(place.bank.chambers))
+
     def vacancy(self, place: Place) -> Vacancy:
         known = self._vacancies[place.bank]
         if place not in known:

@@ -119,8 +119,8 @@ class Catalogue(ABC):
     # What each kind supplies.
 
     @abstractmethod
-    def sample(self, scoring: Scoring) -> Plans:
-        """Some plans of all sizes, found quickly."""
+    def sample(self, hurried: bool) -> Plans:
+        """Some plans of all sizes, found quickly. If it is `hurried`, small ones will do."""
 
     def broaden(self, scoring: Scoring) -> None:  # noqa: B027  (a short list has nothing to add)
         """Add plans that score well, for each length and each kind of chamber."""

@@ -12,6 +12,7 @@ from adtopt.solvers.clock import Clock
 from adtopt.timetabling.booking import worth_trying
 from adtopt.timetabling.workload import Aim, Column, Schedule, Workload, stays_of
 
+FIRST_PLACES = 3  # that a run tries before all the others
 ATTEMPTS = 12  # each takes the test that found no room sooner
 
 
@@ -105,7 +106,7 @@ def _in_order(
 def _first_that_fits(workload: Workload, test: int, score: np.ndarray, quote: Quote) -> Column | None:
     if not np.isfinite(score).any():
         return None
-    if found := workload.column(test, int(score.argmin()), quote):
+    if found := workload.column(test, int(score.argmin()), quote, FIRST_PLACES):
         return found[1]
     catalogue, pool = workload.tests[test], workload.tests[test].pool
     score = score + catalogue.placed(quote, pool).price

@@ -13,6 +13,7 @@ from adtopt.timetabling.workload import Schedule, Workload
 
 FULLNESS = (0.7, 0.3)  # the shares of the chambers' time that a first schedule tries to use
 FINE = 0.7  # about the loss of the best plans, over that of the sampled ones
+SECONDS_EACH = 0.004  # about what a sample and a first schedule take for each test
 ANY_PLAN = 0.05  # the tolerance of a search for one
 LOG_PRICE_RANGE, BISECTIONS = 60.0, 14
 
@@ -30,9 +31,9 @@ class Typical(NamedTuple):
 def fill_pools(workload: Workload, clock: Clock) -> None:
     """A test gets a search only if its sample is empty."""
     for number, test in enumerate(workload.tests):
-        test.add(test.sample(by_cost := workload.by_cost(number)))
+        test.add(test.sample(hurried=clock.remaining < SECONDS_EACH * (len(workload.tests) - number)))
         if not len(test.pool):
-            test.least(by_cost, ANY_PLAN, clock)
+            test.least(workload.by_cost(number), ANY_PLAN, clock)
         if clock.interrupted:
             break
 

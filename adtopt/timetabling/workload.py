@@ -91,10 +91,14 @@ class Workload:
             Quote(self.diary({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
         )
 
-    def column(self, test: int, plan: int, quote: Quote) -> tuple[float, Column] | None:
-        """A plan with all its runs placed, and their price."""
+    def column(
+        self, test: int, plan: int, quote: Quote, most_places: int | None = None
+    ) -> tuple[float, Column] | None:
+        """A plan with all its runs placed, and their price. A run tries only the emptiest `most_places`."""
         catalogue = self.tests[test]
         needs = catalogue.needs(plan)
+        for run, need in needs.items() if most_places else ():
+            needs[run] = need._replace(places=sorted(need.places, key=quote.diary.fullness)[:most_places])
         if (found := placed(quote, list(needs.values()), catalogue.job.together)) is None:
             return None
         stays = dict(zip(needs, found[1], strict=True))

@@ -102,7 +102,7 @@ class GroupCatalogue(Catalogue):
 
     # Good plans.
 
-    def sample(self, scoring: Scoring) -> Plans:
+    def sample(self, hurried: bool) -> Plans:
         if self.job.most_cost < 0:
             return Plans.none(self.space.runs, 2 * self.space.slots)
         return self._plans(self.space.drawn(DRAWN, self.rng))

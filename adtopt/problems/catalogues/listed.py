@@ -64,7 +64,7 @@ class ListedCatalogue(Catalogue):
             self.add(as_arrays(self, self.problem, self.listed, self.started))
         return self.pool
 
-    def sample(self, scoring: Scoring) -> Plans:
+    def sample(self, hurried: bool) -> Plans:
         return as_arrays(self, self.problem, self.listed, self.started) if self.listed else self._all()
 
     def broaden(self, scoring: Scoring) -> None:

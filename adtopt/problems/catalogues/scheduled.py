@@ -88,8 +88,12 @@ class ScheduledCatalogue(Catalogue):
         return self.feasible.largest(steps, fewest, units)[INSPECTIONS].astype(int)
 
     @cached_property
+    def _root(self) -> np.ndarray:
+        return self.feasible.root
+
+    @property
     def most_steps(self) -> int:
-        return int(root[0, STEPS, 1]) if len(root := self.feasible.root) else 0
+        return int(self._root[0, STEPS, 1]) if len(self._root) else 0
 
     @cached_property
     def all_shapes(self) -> Shapes:
@@ -104,7 +108,7 @@ class ScheduledCatalogue(Catalogue):
         owner, inspections = ragged(np.full(len(steps), fewest), most + 1)
         return self._shapes(steps[owner], inspections)
 
-    def _some_shapes(self) -> Shapes:
+    def _some_shapes(self, only_small: bool) -> Shapes:
         fewest, time = int(self.feasible.least[INSPECTIONS]), self.lab.time
         steps = np.unique(_ladder(1, self.most_steps, SAMPLED_STEPS))
         if time:  # whole days and weeks fit where little else does
@@ -113,6 +117,8 @@ class ScheduledCatalogue(Catalogue):
                 Fraction(days * time.day / step).limit_denominator(1000).numerator for days in (1, 2, 7, 14)
             ]
             steps = np.union1d(steps, [own for own in whole if 0 < own <= self.most_steps]).astype(int)
+        if only_small:
+            return self._shapes(steps, np.full(len(steps), fewest))
         counts = _ladder(fewest, self._most_inspections(steps)[:, None], SAMPLED_INSPECTIONS)
         if time:
             counts = np.sort(np.hstack([counts, np.minimum(counts[:, -1:], fewest + np.arange(1, 4))]))
@@ -127,7 +133,7 @@ class ScheduledCatalogue(Catalogue):
 
     def capacities(self, load: int) -> list[int]:
         """Each number of units at which a run loses one of its places."""
-        most = min(self.cap, self.lab.most_readings, self.feasible.root[0, UNITS, 1])
+        most = min(self.cap, self.lab.most_readings, self._root[0, UNITS, 1])
         return sorted({int(min(most, place.bank.capacity)) for place in list(self.loads)[load]})
 
     def _plans(
@@ -142,10 +148,10 @@ class ScheduledCatalogue(Catalogue):
 
     # A sample.
 
-    def sample(self, scoring: Scoring) -> Plans:
+    def sample(self, hurried: bool) -> Plans:
         if not self.most_steps or not (loads := self.families(coarse=True)).size:
             return self.no_plans
-        if not len((shapes := self._some_shapes()).steps):
+        if not len((shapes := self._some_shapes(hurried and self.most_loss == math.inf)).steps):
             return self.no_plans
         (fewest, most), levels = self._totals(shapes), len(loads)
         caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
