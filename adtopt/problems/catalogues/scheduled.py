@@ -151,11 +151,13 @@ class ScheduledCatalogue(Catalogue):
     def sample(self, hurried: bool) -> Plans:
         if not self.most_steps or not (loads := self.families(coarse=True)).size:
             return self.no_plans
-        if not len((shapes := self._some_shapes(hurried and self.most_loss == math.inf)).steps):
+        only_small = hurried and self.most_loss == math.inf
+        if not len((shapes := self._some_shapes(only_small)).steps):
             return self.no_plans
         (fewest, most), levels = self._totals(shapes), len(loads)
         caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
-        shape, family, rung = np.indices((len(fewest), loads.shape[1], SAMPLED_TOTALS)).reshape(3, -1)
+        rungs = 1 if only_small else SAMPLED_TOTALS
+        shape, family, rung = np.indices((len(fewest), loads.shape[1], rungs)).reshape(3, -1)
         total = _ladder(
             fewest[shape], np.minimum(most[shape], caps.sum(axis=0)[family]), SAMPLED_TOTALS, rung
         )
