@@ -156,6 +156,11 @@ def test_the_command_line_replans_from_a_saved_result(result, run, tmp_path):
     assert "--replan and --now go together" in run("solve", "lab.toml", "--now", "3").err
 
 
+def test_a_last_schedule_that_is_still_valid_is_never_swapped_for_a_worse_one(lab, result):
+    again = adtopt.solve(lab.replanned(result, now=50), time_limit=0)
+    assert again.objective == pytest.approx(result.objective) and again.readings == result.readings
+
+
 def test_a_started_run_that_an_outage_hits_stays_with_a_warning(lab, result):
     broken = lab.replace({"chambers[1].out_of_service": {"start": 200, "end": 210}})
     again = adtopt.solve(broken.replanned(result, now=200), gap=ROUGH)

@@ -73,16 +73,23 @@ class Campaign(CampaignInstance, Problem):
         _check_solver(request)
         workload = workload_of(self, LISTING_SHARE * request.gap)
         solver = Solver(workload, [task.problem for task in self.tasks], request)
-        best, remark = solver.run(), solver.remark
+        best = solver.run()
+        found, remark = self._best_checked(workload, best.schedules, request)
+        remark, bound = remark or solver.remark, best.bound
         hopeless = [self.tasks[test] for test in solver.hopeless]
-        for schedule in reversed(best.schedules):
-            found = self._timetabled(workload, workload.compacted(schedule, request.clock))
-            if broken := faults(found):
-                remark = f"the best schedule failed its recheck: {broken[0]}"
-                continue
-            notes = [f"{task.name} is left out: {self._why_not(task, request)}." for task in hopeless]
+        if (last := self._last_schedule()) and (not found or last.objective <= found.objective * (1 + 1e-9)):
+            found = last
+            bound = (
+                bound if bound <= last.objective * (1 + 1e-9) else 0.0
+            )  # it has plans that the search lacks
+        if found:
+            notes = [
+                f"{task.name} is left out: {self._why_not(task, request)}."
+                for task in hopeless
+                if task in found.left_out
+            ]
             return Result(
-                **verdict(found.objective, best.bound, 1, False, request, remark),
+                **verdict(found.objective, bound, 1, False, request, remark),
                 plans=dict(found.plans),
                 details=details(found),
                 warnings=warnings(found) + notes,
@@ -96,6 +103,30 @@ class Campaign(CampaignInstance, Problem):
             reason = conflicts.of_the_schedule(self, workload, request)
         state = failure(is_infeasible, request, remark, reason)
         return Result(**state, solver=SolverInfo.of(solver.backend, request), problem=self)
+
+    def _best_checked(
+        self, workload: Workload, schedules: Sequence[Schedule], request: Request
+    ) -> tuple[Timetabled | None, str | None]:
+        """The last of them that passes its recheck, and a remark if a later one did not."""
+        remark = None
+        for schedule in reversed(schedules):
+            found = self._timetabled(workload, workload.compacted(schedule, request.clock))
+            if not (broken := faults(found)):
+                return found, remark
+            remark = f"the best schedule failed its recheck: {broken[0]}"
+        return None, remark
+
+    def _last_schedule(self) -> Timetabled | None:
+        """That of the result which is being replanned, if it is still valid."""
+        if (saved := self.past.saved) is None:
+            return None
+        tasks = [task for task in self.tasks if task.name in saved.plans]
+        try:
+            plans = {task.name: task.problem.plan_from({"plan": saved.plans[task.name]}) for task in tasks}
+        except InputError:  # a test has changed
+            return None
+        last = Timetabled(self, plans, [row.booking for row in saved.schedule if row.test in plans])
+        return None if faults(last) else last
 
     def _why_not(self, task: Task, request: Request) -> str:
         try:

@@ -61,6 +61,10 @@ class _Row(Section):
     set_point: list[float | None] | None = None
     start_at: datetime | None = None
 
+    @property
+    def booking(self) -> Booking:
+        return Booking(self.test, self.run - 1, self.chamber, self.start, self.end)
+
 
 class _Saved(Section):
     model_config = ConfigDict(extra="ignore")
@@ -108,9 +112,7 @@ class Past:
     @property
     def bookings(self) -> list[Booking]:
         """Those that have started."""
-        return [
-            Booking(r.test, r.run - 1, r.chamber, r.start, r.end) for r in self.rows if r.start < self.now
-        ]
+        return [row.booking for row in self.rows if row.start < self.now]
 
     def started(self, name: str, problem: SingleTest, chambers: Mapping[str, Chamber]) -> Started | None:
         if not (bookings := {own.run: own for own in self.bookings if own.test == name}):
