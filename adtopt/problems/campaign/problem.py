@@ -79,9 +79,8 @@ class Campaign(CampaignInstance, Problem):
         hopeless = [self.tasks[test] for test in solver.hopeless]
         if (last := self._last_schedule()) and (not found or last.objective <= found.objective * (1 + 1e-9)):
             found = last
-            bound = (
-                bound if bound <= last.objective * (1 + 1e-9) else 0.0
-            )  # it has plans that the search lacks
+            if bound > last.objective * (1 + 1e-9):  # it has plans that the search lacks
+                bound = 0.0
         if found:
             notes = [
                 f"{task.name} is left out: {self._why_not(task, request)}."

@@ -121,15 +121,16 @@ class StressDesign:
         """A gamma process needs its inspections even in t^time_power."""
         return self.time_power != 1 and self.model.process == "gamma"
 
-    def inspection_times(self, plan: LevelPlan) -> np.ndarray:
+    def _times(self, duration: float, inspections: int) -> np.ndarray:
         power = self.time_power if self.has_uneven_times else 1
-        return plan.duration * (np.arange(1, plan.inspections + 1) / plan.inspections) ** (1 / power)
+        return duration * (np.arange(1, inspections + 1) / inspections) ** (1 / power)
+
+    def inspection_times(self, plan: LevelPlan) -> np.ndarray:
+        return self._times(plan.duration, plan.inspections)
 
     def reading_times(self, interval: float, inspections: int) -> list[float]:
         """The same, without floating-point dust."""
-        power = 1 / self.time_power if self.has_uneven_times else 1
-        duration = interval * inspections
-        return [without_dust(duration * (k / inspections) ** power) for k in range(1, inspections + 1)]
+        return [without_dust(time) for time in self._times(interval * inspections, inspections).tolist()]
 
     def details(self, plan: LevelPlan) -> dict[str, Any]:
         model = self.model
