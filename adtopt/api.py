@@ -1,5 +1,7 @@
 """Solve a problem or a model, and judge a plan."""
 
+from dataclasses import replace
+
 from pyomo.core.base.block import BlockData
 
 from adtopt.embedding import solve_embedded
@@ -37,7 +39,8 @@ def solve_for(problem: object, request: Request) -> Result:
     if not isinstance(problem, Problem):
         raise InputError(f"cannot solve a {type(problem).__name__}; pass adtopt.load(path), or a Pyomo model")
     with request.clock.catching_interrupts():
-        return problem.optimise(request)
+        result = problem.optimise(request)
+    return replace(result, warnings=[*problem.doubts_about_files(), *result.warnings])
 
 
 def single_test(problem: object, job: str) -> SingleTest:

@@ -112,10 +112,17 @@ class Table:
         body = "".join(f"<tr>{row(index, cells)}</tr>" for index, cells in enumerate(self.cells()))
         return f'<table class="{"grid" if self.headers else "facts"}">{body}</table>'
 
-    def to_csv(self) -> str:
+    def values(self) -> list[list[object]]:
+        """The header and the rows for a spreadsheet, with a list as its JSON text."""
+        rows = plain([self.headers, *self.rows])
+        return [[json.dumps(own) if isinstance(own, list | dict) else own for own in row] for row in rows]
+
+    def to_csv(self, separator: str = ",") -> str:
         """The table as CSV, in which no text can run as a spreadsheet formula."""
         out = io.StringIO()
-        csv.writer(out).writerows([[_csv_cell(value) for value in row] for row in [self.headers, *self.rows]])
+        csv.writer(out, delimiter=separator).writerows(
+            [[_as_text(own) if isinstance(own, str) else own for own in row] for row in self.values()]
+        )
         return out.getvalue()
 
     def to_frame(self) -> "pd.DataFrame":
@@ -129,12 +136,12 @@ def _heading(name: str) -> str:
     return {"aic": "AIC", "v": "v"}.get(text, text[:1].upper() + text[1:])
 
 
-def _csv_cell(value: object) -> object:
-    value = plain(value)
-    if isinstance(value, list):
-        return json.dumps(value)
-    risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
-    return f"'{value}" if risky else value
+def _as_text(cell: str) -> str:
+    """With an apostrophe wherever a formula could begin.
+
+    A spreadsheet that expects another separator splits the cell at each of those, and ignores its quotes.
+    """
+    return re.sub(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@])""", "'", cell)
 
 
 @dataclass(frozen=True)

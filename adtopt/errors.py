@@ -3,9 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
+from adtopt.characters import made_visible
+
 
 class InputError(ValueError):
     """A file, field or argument is wrong. The message names it and the cure."""
+
+    def __str__(self) -> str:
+        return made_visible(super().__str__())
 
 
 class SolverError(InputError):

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from adtopt.characters import first_invisible, named
 from adtopt.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -38,25 +39,44 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, source: PathLike) -> str:
-    """Decode by the byte-order mark, else as UTF-16 or UTF-8, else as Windows-1252."""
+def decode(data: bytes, source: PathLike, notes: list[str]) -> str:
+    """Decode by the byte-order mark, else as UTF-16 or UTF-8, else as Windows-1252, with a note."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{source}: is not readable text; save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
+        notes.append(_about_encoding(Path(source).name, text, error.start))
     if "\0" in text:
         raise InputError(f"{source}: is not a text file; save it as UTF-8 text")
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_settings(path: PathLike, in_lower_case: bool = True) -> dict[str, Any]:
-    """Read a TOML or JSON file, by default with every key in lower case."""
-    text = decode(read_bytes(path, MAX_SETTINGS_BYTES), path)
+def _about_encoding(name: str, text: str, place: int) -> str:
+    """`place` is that of a character which depends on the encoding."""
+    before = re.split(r"[\r\n\t,;\"']", text[max(0, place - 20) : place])[-1]
+    after = re.split(r"[\r\n\t,;\"']", text[place : place + 20])[0]
+    return (
+        f'{name} is not UTF-8, so its encoding is assumed to be Windows-1252, which gives "{before}{after}". '
+        "If that is garbled, save the file as UTF-8."
+    )
+
+
+def read_settings(
+    path: PathLike, in_lower_case: bool = True, notes: list[str] | None = None
+) -> dict[str, Any]:
+    """Read a TOML or JSON file, by default with every key in lower case. `notes` gains what to doubt."""
+    notes = [] if notes is None else notes
+    text = decode(read_bytes(path, MAX_SETTINGS_BYTES), path, notes)
+    if invisible := first_invisible(text):
+        notes.append(
+            f"{Path(path).name} has an invisible character in line {invisible[0]}, {invisible[1]}. A name or "
+            "a unit that holds it does not match the same without it, so delete it unless it is meant."
+        )
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
@@ -66,7 +86,18 @@ def read_settings(path: PathLike, in_lower_case: bool = True) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        language = "JSON" if is_json else "TOML"
+        raise InputError(f"{path}: is not valid {language}: {error}{_culprit(text, str(error))}") from None
+
+
+def _culprit(text: str, complaint: str) -> str:
+    """Name the character at which a parser stopped, if it only looks like a space, a quote or a dash."""
+    if not (place := re.search(r"line (\d+),? column (\d+)", complaint)):
+        return ""
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if character.isascii() and character.isprintable():
+        return ""
+    return f"; the character there is {named(character)}, so delete it or type a plain one"
 
 
 def lower_keys(data: Any) -> Any:
@@ -119,8 +150,3 @@ def write_text(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()
     """Write UTF-8 text atomically, and never over one of `inputs`."""
     with atomic(path, inputs) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
-
-
-def write_csv(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()) -> None:
-    """A byte-order mark tells a spreadsheet that the text is UTF-8."""
-    write_text(path, text if text.isascii() else f"\ufeff{text}", inputs)

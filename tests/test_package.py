@@ -14,8 +14,10 @@ from adtopt.problems.registry import KINDS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "characters",
     "errors",
-    "files document",
+    "files document workbooks",
+    "outputs",
     "theory solvers",
     "tables decomposition",
     "plans",

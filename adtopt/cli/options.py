@@ -11,7 +11,8 @@ from typer import Argument, Option
 import adtopt
 from adtopt.document import Reportable, to_json
 from adtopt.errors import InputError
-from adtopt.files import PathLike, check_output, read_settings, write_csv, write_text
+from adtopt.files import PathLike, check_output, write_text
+from adtopt.outputs import Content, check_name, write_table
 
 if TYPE_CHECKING:  # the commands load the problems only when they need them
     from adtopt.problems.base import Problem
@@ -37,7 +38,7 @@ SolverOptions = Annotated[
 Log = Annotated[bool, Option("--log", help="Write the solver's log to standard error.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of text.")]
 JsonFile = Annotated[Path | None, Option("--output", help="Also save the JSON to this file.")]
-CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table to this file.")]
+CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table: .csv, .tsv or .xlsx.")]
 Report = Annotated[Path | None, Option("--report", help="Also write a self-contained HTML report.")]
 Workers = Annotated[
     int | None, Option(help="Local processes. By default, one for each core when the work is long.")
@@ -69,16 +70,11 @@ def solving(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def problem_in(path: Path, changes: list[str] | None, more: Mapping[str, object] | None = None) -> "Problem":
-    from adtopt.problems.registry import parse
-    from adtopt.tables.instance import with_changes
+    from adtopt.problems.registry import load_changed
 
     pairs = (assignment(change, "--set") for change in changes or ())
-    values, tables = {key: value_of(text) if text else None for key, text in pairs}, read_settings(path)
-    try:
-        tables = with_changes(tables, {**values, **(more or {})})
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return parse(tables, path)
+    values = {key: value_of(text) if text else None for key, text in pairs}
+    return load_changed(path, {**values, **(more or {})})
 
 
 @dataclass
@@ -96,17 +92,25 @@ class Output:
 
     def checked(self, inputs: Iterable[PathLike | None], others: Iterable[Path | None] = ()) -> "Output":
         files, inputs = [*self.files, *filter(None, others)], list(inputs)
+        contents: dict[Content, Path | None] = {
+            "JSON": self.json_file,
+            "a table": self.csv_file,
+            "a report": self.report,
+        }
         for number, path in enumerate(files):
             check_output(path, inputs)
             if path.resolve() in [earlier.resolve() for earlier in files[:number]]:
                 raise InputError(f"{path}: is named for two outputs; give each its own file")
+        for content, named in contents.items():
+            if named:
+                check_name(named, content)
         return self
 
     def emit(self, result: Reportable) -> None:
         if self.json_file:
             write_text(self.json_file, to_json(result.to_dict()), result.inputs())
         if self.csv_file:
-            write_csv(self.csv_file, result.to_csv(), result.inputs())
+            write_table(self.csv_file, result.table(), result.inputs())
         if self.report:
             adtopt.write_report(result, self.report)
         print(to_json(result.to_dict()) if self.json else f"{result}\n", end="", flush=True)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import adtopt
 from adtopt.cli import options as o
+from adtopt.outputs import check_name
 
 
 def fit(
@@ -89,6 +90,8 @@ def fit(
         if value is not None and name not in (*others, "others")
     }
     out = o.Output(json, output, csv, report).checked([data], [instance])
+    if instance:
+        check_name(instance, "an instance")
     fitted = adtopt.fit(data, **options)
     if instance:
         fitted.write_instance(instance)

@@ -36,17 +36,23 @@ def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
 
 
 def _fit(data: PathLike | pd.DataFrame, options: Options, notes: list[str]) -> Fit:
-    sheets = read_sheets(data, options.sheet)
+    sheets = read_sheets(data, options.sheet, notes)
     if options.model not in (None, "custom") and (key := _custom_option(options)):
         raise InputError(f"{key} needs --model custom; give that, or leave it out")
-    if options.model == "critical-value":
-        if len(sheets) > 1:
-            raise several_sheets([sheet.title for sheet in sheets])
-        return crossings.fit(sheets[0], options, notes)
-    readings = tidy_readings(sheets, options, notes)
-    del sheets
-    fitted = (_custom if _takes_custom(readings, options, notes) else _plain)(readings, options, notes)
-    return replace(fitted, warnings=readings.doubts + fitted.warnings)
+    remarks = [remark for sheet in sheets for remark in sheet.remarks]
+    try:
+        if options.model == "critical-value":
+            if len(sheets) > 1:
+                raise several_sheets([sheet.title for sheet in sheets])
+            fitted, doubts = crossings.fit(sheets[0], options, notes), sheets[0].doubts
+        else:
+            readings = tidy_readings(sheets, options, notes)
+            del sheets  # they take more memory than the fit
+            model = _custom if _takes_custom(readings, options, notes) else _plain
+            fitted, doubts = model(readings, options, notes), readings.doubts
+    except InputError as error:  # what was not read may be the cause
+        raise InputError("\n  ".join([str(error), *remarks])) from None
+    return replace(fitted, warnings=doubts + fitted.warnings)
 
 
 def _custom_option(options: Options) -> str | None:

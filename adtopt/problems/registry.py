@@ -7,6 +7,7 @@ from adtopt.errors import InputError, suggestion
 from adtopt.files import PathLike, read_settings
 from adtopt.problems.base import Problem
 from adtopt.tables.fields import canonical
+from adtopt.tables.instance import Changes, with_changes
 
 KINDS = {
     "step-stress": "adtopt.problems.step_stress:StepStress",
@@ -27,17 +28,20 @@ def kind_of(data: dict[str, Any]) -> type[Problem]:
     return resolve_name(KINDS[kind])
 
 
-def parse(data: dict[str, Any], source: PathLike) -> Problem:
-    """Make a problem from the contents of the file `source`."""
-    try:
-        return kind_of(data).rebuilt(data, str(source))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
 def load(path: PathLike) -> Problem:
     """Read an instance from a TOML or JSON file."""
-    return parse(read_settings(path), path)
+    return load_changed(path, {})
+
+
+def load_changed(path: PathLike, changes: Changes) -> Problem:
+    """The same, with some keys changed before it is checked."""
+    notes: list[str] = []
+    tables = read_settings(path, notes=notes)
+    try:
+        tables = with_changes(tables, changes)
+        return kind_of(tables).rebuilt(tables, str(path), notes)
+    except InputError as error:
+        raise InputError("\n  ".join([f"{path}: {error}", *notes])) from None
 
 
 def schema() -> dict[str, Any]:

@@ -139,7 +139,7 @@ class Result(Reportable):
 
     def parts(self) -> list[Part]:
         if self.objective is None:
-            return [Notes(f"No plan: {self.status}", [self.reason or ""])]
+            return [Notes(f"No plan: {self.status}", [self.reason or ""]), Notes("Warnings", self.warnings)]
         body = self.problem.presenter.describe(self) if self.problem else [self._plans_for_reading()]
         return [*body, self.proof(), Notes("Warnings", self.warnings)]
 

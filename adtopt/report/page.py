@@ -9,7 +9,8 @@ from matplotlib import rc_context
 
 from adtopt import __version__
 from adtopt.document import Chart, Reportable
-from adtopt.files import PathLike, write_text
+from adtopt.files import PathLike
+from adtopt.outputs import write_as
 from adtopt.report.plots import STYLE, draw
 
 
@@ -25,7 +26,7 @@ def write_report(result: Reportable, path: PathLike) -> None:
         figures=[(chart, _picture(chart)) for chart in result.charts()],
         version=__version__,
     )
-    write_text(path, page, result.inputs())
+    write_as("a report", path, page, result.inputs())
 
 
 def _picture(chart: Chart) -> str:

@@ -12,13 +12,12 @@ from typing import Any
 
 from adtopt.document import plain, to_json
 from adtopt.errors import InputError
-from adtopt.files import PathLike, read_settings, write_text
+from adtopt.files import PathLike, write_text
 from adtopt.problems.base import Problem
-from adtopt.problems.registry import parse
+from adtopt.problems.registry import load_changed
 from adtopt.solvers.base import Options
 from adtopt.studies.study import Settings, Study, solved
 from adtopt.studies.workers import Failure, Workers
-from adtopt.tables.instance import with_changes
 
 MAX_CASES = 100_000
 Source = Problem | PathLike
@@ -53,9 +52,7 @@ def sweep(
         rows.append({"instance": source.name if isinstance(source, Problem) else str(source), **changes})
         try:
             problem = (
-                source.replace(changes)
-                if isinstance(source, Problem)
-                else parse(with_changes(read_settings(source), changes), source)
+                source.replace(changes) if isinstance(source, Problem) else load_changed(source, changes)
             )
         except InputError as error:
             rows[-1] |= {"status": "error", "reason": str(error)}

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ class Instance(Section):
     time_unit: str = Field("", max_length=30, description='The unit of every time, such as "h"; only a label')
     format_version: Version = Field(FORMAT_VERSION, description="The version of the file format")
     _source: str | None = PrivateAttr(None)
+    _notes: list[str] = PrivateAttr(default_factory=list)  # what to doubt about how its files were read
 
     def __init__(self, /, **tables: object) -> None:
         try:
@@ -39,12 +40,13 @@ class Instance(Section):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A worker process gets the instance alone, and none of what was computed from it."""
-        return type(self).rebuilt, (self.to_dict(), self._source)
+        return type(self).rebuilt, (self.to_dict(), self._source, self._notes)
 
     @classmethod
-    def rebuilt(cls, data: dict[str, Any], source: str | None) -> Self:
+    def rebuilt(cls, data: dict[str, Any], source: str | None, notes: Sequence[str] = ()) -> Self:
         instance = cls.from_file(data, Path(source) if source else None)
         instance._source = source
+        instance._notes = list(dict.fromkeys([*notes, *instance._notes]))
         return instance
 
     @classmethod
@@ -58,7 +60,7 @@ class Instance(Section):
     def replace(self, changes: Changes) -> Self:
         """A checked copy with some keys changed, such as {"cost.budget": 3000}. None removes a key."""
         try:
-            return self.rebuilt(with_changes(self.to_dict(), changes), self._source)
+            return self.rebuilt(with_changes(self.to_dict(), changes), self._source, self._notes)
         except InputError as error:
             raise self.error(error) from None
 
@@ -82,6 +84,10 @@ class Instance(Section):
     def inputs(self) -> list[str]:
         """The files that it was read from."""
         return [self._source] if self._source else []
+
+    def doubts_about_files(self) -> list[str]:
+        """Such as an encoding that had to be assumed."""
+        return list(self._notes)
 
     def error(self, message: object, kind: type[InputError] = InputError) -> InputError:
         """An error about this instance, which names its file."""

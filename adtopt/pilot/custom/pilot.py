@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from adtopt.errors import InputError
+from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import in_order, standardised
+from adtopt.pilot.data.paths import standardised
 from adtopt.pilot.data.readings import Readings
-from adtopt.pilot.data.sheets import rows
 from adtopt.problems.custom.degradation import Transform, transformed
 from adtopt.tables.stress import Stress
 from adtopt.theory.process import Process
@@ -42,7 +42,7 @@ class Pilot:
                 f"{missing.sum():,} empty reading(s) in {rows(np.unique(readings.row[missing]))} are left "
                 "out."
             )
-        readings, start = _with_start(_thinned(in_order(readings[~missing]), notes), options, notes)
+        readings, start = _with_start(_thinned(readings.without_missing().in_order(), notes), options, notes)
         if len(readings.time) < FEWEST_READINGS or not readings.time.any():
             raise InputError(f"has too few readings after time 0 to fit; give at least {FEWEST_READINGS}")
         readings = _at_one_condition_each(readings, scales)

@@ -1,16 +1,22 @@
 """Which column of a sheet is which."""
 
+import re
+
 import numpy as np
 
 from adtopt.errors import InputError, suggestion
 from adtopt.pilot.data import headers
+from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.headers import ROLES
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.sheets import Sheet, rows
+from adtopt.pilot.data.sheets import Sheet
 
 
 class Columns:
-    """The columns named by options, and the others by the role that their headers suggest."""
+    """The columns named by options, and the others by the role that their headers suggest.
+
+    A hidden column counts only if it is named, or if it is the only one with the unit, the time or a stress.
+    """
 
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self.sheet, self.found = sheet, {}
@@ -23,12 +29,33 @@ class Columns:
         self.named = [column for columns in self.found.values() for column in columns]
         if len(set(self.named)) < len(self.named):
             raise InputError("two column options name the same column; give each its own")
-        guesses = {k: headers.role_of(name) for k, name in enumerate(sheet.names) if k not in self.named}
+        guesses = {k: headers.role_of(sheet.names[k]) for k in sheet.shown if k not in self.named}
         for role in (role for role in ROLES if role not in self.found):
             unknown = {k: sheet.names[k] for k, guess in guesses.items() if guess is None}
             found = [k for k, guess in guesses.items() if guess == role] or headers.last_resort(role, unknown)
-            self.found[role], guesses = found, guesses | dict.fromkeys(found, role)
+            self.found[role] = found or self._hidden(role, options)
+            guesses |= dict.fromkeys(found, role)
         self.unknown = [k for k, guess in guesses.items() if guess is None]
+
+    def _hidden(self, role: str, options: Options) -> list[int]:
+        """Of a sheet with one reading a row. In others, a hidden column is a unit that was taken out."""
+        sheet = self.sheet
+        if role == "value" or (role == "stress" and options.stress is not None):
+            return []
+        found = [k for k in sorted(sheet.hidden) if headers.role_of(sheet.names[k]) == role]
+        return [k for k in found if k not in self.named and not re.search(r"\d", sheet.names[k])]
+
+    def about_hidden(self) -> list[str]:
+        used = {column for columns in self.found.values() for column in columns}
+        kinds = {
+            "Hidden columns are not read": self.sheet.hidden - used,
+            "Hidden columns are read where they are needed": self.sheet.hidden & used,
+        }
+        return [
+            f"{words}: {', '.join(map(self.sheet.label, sorted(own)))}."
+            for words, own in kinds.items()
+            if own
+        ]
 
     def _in_headers(self, role: str, options: Options) -> bool:
         """Whether several stresses stand in the units' headers or the sheet's title, and not in columns."""
@@ -76,7 +103,7 @@ class Columns:
 
     def describe(self, used: dict[str, int | None]) -> str:
         read = ", ".join(f"{role} from {self.sheet.label(k)}" for role, k in used.items() if k is not None)
-        unused = [self.sheet.label(k) for k in range(len(self.sheet.names)) if k not in used.values()]
+        unused = [self.sheet.label(k) for k in self.sheet.shown if k not in used.values()]
         return f"Read {read}." + (f" Not used: {', '.join(unused)}." if unused else "")
 
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from adtopt.errors import InputError
-from adtopt.pilot.data.sheets import Sheet, rows
+from adtopt.pilot.data.cells import WITH_UNIT, refuse_unsaved, rows
+from adtopt.pilot.data.sheets import Sheet
 
 _ISO = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?\b.*|\d{4}-\d\d-\d\dT.*")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b.*")
 _NAMED_MONTH = re.compile(r"(\d\d?[- ])?[A-Za-z]{3,9}\.?[- ].*\d\d.*")
 _DATE = re.compile("|".join(f"(?:{form.pattern})" for form in (_ISO, _DAY_AND_MONTH, _NAMED_MONTH)))
-_DURATION = re.compile(r"(\d+ days?,? ?)?\d+:\d\d:\d\d(\.\d+)?|\d+ days?")
+_DURATION = re.compile(r"(\d+ days?,? ?)?\d+:\d\d(:\d\d(\.\d+)?)?|\d+ days?")
 _SERIALS = 20_000, 80_000  # the years 1954 to 2119
 _HOUR, _EPOCH = pd.Timedelta(hours=1), pd.Timestamp("2000-01-01", tz="UTC")
 
@@ -31,10 +32,14 @@ def hours_in(sheet: Sheet, column: int, order: str | None) -> tuple[np.ndarray, 
         return None
     codes, texts = pd.factorize(sheet.text(column))
     distinct = pd.Series(texts, dtype=object)
+    refuse_unsaved(cells, sheet.label(column))
     if is_date:
         spans = _dates(distinct, order, sheet.label(column)) - _EPOCH
     else:
-        spans = pd.to_timedelta(distinct.where(distinct.str.fullmatch(_DURATION.pattern)), errors="coerce")
+        is_duration = distinct.str.fullmatch(_DURATION.pattern)
+        if distinct[~is_duration].str.fullmatch(WITH_UNIT.pattern).any() and ":" not in first:
+            return None  # such as "2 days" beside "36 h"
+        spans = _durations(distinct.where(is_duration), sheet.names[column])
     hours = (spans / _HOUR).to_numpy(dtype=float, na_value=np.nan)
     if (wrong := (np.isnan(hours) & (distinct != "").to_numpy())[codes]).any():
         raise InputError(
@@ -53,6 +58,16 @@ def serial_hours(numbers: np.ndarray, label: str) -> np.ndarray:
             'give the column a header such as "Hours"'
         )
     return 24 * numbers
+
+
+def _durations(texts: pd.Series, header: str) -> pd.Series:
+    """Two fields are hours and minutes, unless the header says that they are minutes and seconds."""
+    is_in_minutes = bool(re.search(r"m:ss|\bmin", header.lower())) and not re.search(
+        r"h[:\]]", header.lower()
+    )
+    is_short = texts.str.fullmatch(r"\d+:\d\d", na=False)
+    spans = pd.to_timedelta(texts.mask(is_short, texts + ":00"), errors="coerce")
+    return spans.mask(is_short, spans / 60) if is_in_minutes else spans
 
 
 def _dates(texts: pd.Series, order: str | None, label: str) -> pd.Series:

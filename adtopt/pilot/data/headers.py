@@ -75,6 +75,12 @@ def names_units(name: str) -> bool:
     return not re.search(r"\d", name) and (role_of(name) == "unit" or bool(last_resort("unit", {0: name})))
 
 
+def names_replicates(name: str) -> bool:
+    return bool(
+        words_of(name) & {"replicate", "replicates", "replication", "rep", "repeat", "repetition", "trial"}
+    )
+
+
 def names_dates(name: str) -> bool:
     return bool(words_of(name) & {"date", "datetime", "timestamp"})
 
@@ -117,6 +123,14 @@ def stress_in(text: str, unit: str) -> float | None:
         else None
     )
     return float(found[1].replace(",", ".")) if found else None
+
+
+def is_same_unit(typed: str, unit: str) -> bool:
+    """A bare percent sign is any kind of percentage."""
+    first, second = (own.replace(" ", "").lower() for own in (typed, unit))
+    if first.startswith("%") and second.startswith("%") and "%" in (first, second):
+        return True
+    return first.lstrip("%").rstrip("s") == second.lstrip("%").rstrip("s")
 
 
 def first_stress_in(text: str, unit: str, highest: float | None) -> float | None:

@@ -132,6 +132,11 @@ class Options(StressOptions):
             raise _as_flags(explain(error, cls), r"(?m)^\s*\b(?!unknown)([a-z_]+)") from None
 
     @property
+    def has_no_scale(self) -> bool:
+        """Whether nothing is said of use and of maximum stress, which a single condition can do without."""
+        return self.relation is None and self.use is None and self.max is None and not self.further
+
+    @property
     def units(self) -> list[str]:
         return [stress.unit for stress in (self, *self.further)]
 

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from adtopt.errors import InputError
+from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.readings import Readings
-from adtopt.pilot.data.sheets import rows
 from adtopt.tables.stress import Stress
 from adtopt.theory.stress import temperature
 
@@ -105,7 +105,9 @@ def standardised(stress: np.ndarray, where: np.ndarray, scale: Stress, notes: li
 
 
 def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
-    ordered = in_order(readings)
+    ordered = readings.in_order().averaged()
+    if len(ordered.time) < len(readings.time):
+        notes.append("This model takes the mean of each set of replicates as one exact reading.")
     missing = np.isnan(ordered.value)
     if missing.any():
         notes.append(
@@ -140,19 +142,6 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
         kept.value_name,
         ordered,
     )
-
-
-def in_order(readings: Readings) -> Readings:
-    ordered = readings[np.lexsort((readings.time, readings.unit))]
-    known = ordered[~np.isnan(ordered.value)]
-    if (twice := np.flatnonzero((np.diff(known.unit) == 0) & (np.diff(known.time) == 0))).size:
-        k, more = twice[0], f" ({len(twice) - 1:,} more like it)" * (len(twice) > 1)
-        raise InputError(
-            f"{rows(known.row[k : k + 2])}: "
-            f"unit {known.names[known.unit[k]]} is read twice at time {known.time[k]:g}{more}; keep one, or "
-            "give --destructive if each row is a unit of its own"
-        )
-    return ordered
 
 
 def _note_gaps(readings: Readings, notes: list[str]) -> None:

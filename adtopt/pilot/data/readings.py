@@ -23,6 +23,7 @@ class Readings:
     time_unit: str = ""
     is_dated: bool = False  # whether the times are still hours since a common date
     doubts: list[str] = field(default_factory=list)  # warnings about how the file was read
+    told_apart_by: str = ""  # the header of a column that differs between a unit's readings at one time
 
     @property
     def stress(self) -> np.ndarray:
@@ -31,8 +32,33 @@ class Readings:
 
     @cached_property
     def is_destructive(self) -> bool:
-        """Whether no unit has two readings."""
-        return bool(np.bincount(self.unit[~np.isnan(self.value)]).max(initial=0) <= 1)
+        """Whether no unit is read at two times."""
+        is_read = ~np.isnan(self.value)
+        unit, time = self.unit[is_read], self.time[is_read]
+        one_time = np.zeros(len(self.names))
+        one_time[unit] = time
+        return bool((time == one_time[unit]).all())
+
+    def in_order(self) -> "Readings":
+        """By unit, and then by time."""
+        return self[np.lexsort((self.time, self.unit))]
+
+    def without_missing(self) -> "Readings":
+        return self[~np.isnan(self.value)]
+
+    @property
+    def is_replicate(self) -> np.ndarray:
+        """Of readings in order: whether each has the unit and the time of the one before."""
+        return (np.diff(self.unit, prepend=-1) == 0) & (np.diff(self.time, prepend=np.nan) == 0)
+
+    def averaged(self) -> "Readings":
+        """Of readings in order: with one mean in place of each set of replicates."""
+        if not (is_again := self.is_replicate).any():
+            return self
+        sets, is_read = np.cumsum(~is_again) - 1, ~np.isnan(self.value)
+        counts = np.bincount(sets, is_read)
+        means = np.bincount(sets, np.where(is_read, self.value, 0)) / np.where(counts > 0, counts, np.nan)
+        return replace(self[~is_again], value=means)
 
     def __getitem__(self, chosen: np.ndarray) -> "Readings":
         arrays = {name: getattr(self, name)[chosen] for name in ("row", "unit", "time", "value", "stresses")}

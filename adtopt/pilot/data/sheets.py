@@ -1,43 +1,19 @@
-"""Turn a text file, a workbook or a DataFrame into named columns of cells, and cells into numbers."""
+"""Find the header of a grid of cells, and with it the named columns below."""
 
-import csv
-import io
 import re
-import warnings
-import zipfile
-from collections import Counter
-from dataclasses import dataclass, replace
-from itertools import islice
-from unicodedata import normalize
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from adtopt.errors import InputError, suggestion
-from adtopt.files import PathLike, decode, read_bytes
+from adtopt.characters import INVISIBLE
+from adtopt.errors import InputError
+from adtopt.files import PathLike
 from adtopt.pilot.data import headers
+from adtopt.pilot.data.cells import NUMERIC, SAVE_IT, UNSAVED, WITH_UNIT, Quantity, distinct, quantities
+from adtopt.pilot.data.grids import TOP_ROWS, Grid, read_grids
 
-MAX_BYTES = 100_000_000
-_LOOK = 200  # lines in which to find the header
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "nat",
-    "<na>",
-}
-_NUMERIC = re.compile(r"[-+−]?[\d.,\s']*\d[\d.,\s']*([eE][-+]?\d+)?\s*%?")
+LEAST_MERGED = 1 / 3  # of a column's cells must be empty, for them to count as merged and not as forgotten
 
 
 @dataclass(frozen=True)
@@ -52,119 +28,61 @@ class Sheet:
     above: list[list[str]]
     title: str = ""
     has_condition: bool = False  # whether its title gives the stress of its units
+    hidden: frozenset[int] = frozenset()  # columns
+    remarks: list[str] = field(default_factory=list)  # as in `Grid`
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def shown(self) -> list[int]:
+        return [column for column in range(len(self.names)) if column not in self.hidden]
 
     def label(self, column: int) -> str:
         return f'column "{self.names[column]}"' if self.names[column] else f"column {column + 1}"
 
     def text(self, column: int) -> pd.Series:
         """Trimmed cells, with "" for any spelling of a missing one."""
-        codes, cells = _distinct(self.cells[column])
+        codes, cells = distinct(self.cells[column])
         return pd.Series(cells.to_numpy(dtype=object)[codes], self.cells.index, dtype=object)
 
-    def numbers(self, columns: list[int], decimal: str | None) -> list[np.ndarray]:
-        """The columns as numbers, with NaN for a missing one. They share one decimal mark."""
-        texts = {k: _distinct(self.cells[k]) for k in columns if self.cells[k].dtype.kind not in "iuf"}
-        texts = {
-            k: (codes, cells.str.replace(r"[\s'%]", "", regex=True).str.replace("−", "-"))
-            for k, (codes, cells) in texts.items()
-        }
-        decimal = decimal or _decimal_mark([cells for _, cells in texts.values()])
-        found = []
+    def quantities(self, columns: list[int], decimal: str | None) -> list[Quantity]:
+        return quantities([self.cells[k] for k in columns], [self.label(k) for k in columns], decimal)
+
+    def is_merged(self, column: int) -> bool:
+        """Whether a column says each value once for a run of rows, as merged cells do in a CSV file."""
+        cells = self.cells[column]
+        is_empty = _is_empty(cells).to_numpy()
+        if is_empty.mean() < LEAST_MERGED or is_empty.all():
+            return False
+        values = cells.to_numpy(dtype=object, na_value=None)
+        return not (~is_empty[1:] & (values[1:] == values[:-1])).any()
+
+    def filled_down(self, columns: list[int]) -> "Sheet":
+        cells = self.cells.copy(deep=False)
         for column in columns:
-            if column in texts:
-                codes, cells = texts[column]
-                values = _parsed(cells, decimal)[codes]
-                wrong = ~np.isfinite(values) & (cells != "").to_numpy()[codes]
-            else:
-                values = self.cells[column].to_numpy(dtype=float, na_value=np.nan)
-                wrong = np.isinf(values)
-            if (wrong := wrong | (np.abs(values) > 1e30)).any():
-                cell = str(self.cells[column].iloc[int(wrong.argmax())])[:40]
-                raise InputError(
-                    f"{rows(self.cells.index[wrong])}: "
-                    f'{self.label(column)} has "{cell}", which is not a usable number; '
-                    "correct it, or leave the cell empty if the reading is missing"
-                )
-            found.append(values)
-        return found
+            places = np.where(_is_empty(cells[column]), 0, np.arange(len(cells)))
+            cells[column] = cells[column].iloc[np.maximum.accumulate(places)].set_axis(cells.index)
+        return replace(self, cells=cells)
 
 
-def rows(numbers: ArrayLike) -> str:
-    """Name a few rows, and count the rest."""
-    numbers = list(dict.fromkeys(np.asarray(numbers).tolist()))
-    more = f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else ""
-    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}{more}"
-
-
-def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    codes, cells = pd.factorize(column.astype(object).fillna(""))
-    text = (
-        pd.Series(np.asarray(cells, dtype=object))
-        .map(lambda cell: normalize("NFKC", str(cell)).strip())
-        .astype(object)
-    )
-    return codes, text.mask(text.str.lower().isin(_MISSING), "")
-
-
-def _grouped(mark: str) -> str:
-    """A number with `mark` between its thousands."""
-    return rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{',' if mark == '.' else '.'}\d*)?"
-
-
-def _decimal_mark(columns: list[pd.Series]) -> str:
-    cells = pd.concat([pd.Series([], dtype=object), *columns])
-    commas = cells[cells.str.contains(",", regex=False)]
-    if not (commas := commas[commas.str.fullmatch(_NUMERIC.pattern)]).size:
-        return "."
-    points = cells[cells.str.contains(".", regex=False)]
-    if not commas.str.fullmatch(_grouped(",")).all():
-        return "," if points.str.fullmatch(_grouped(".")).sum() + len(commas) > len(points) else "."
-    if points.str.fullmatch(_grouped(".")).all():
-        raise InputError(
-            f'"{commas.iloc[0]}" may have a decimal comma or a thousands separator; say which with --decimal'
-        )
-    return "."
-
-
-def _parsed(cells: pd.Series, decimal: str) -> np.ndarray:
-    thousands = "." if decimal == "," else ","
-    if (marked := cells.str.contains(thousands, regex=False)).any():
-        grouped = cells[marked]
-        cells = cells.mask(
-            marked, grouped.str.replace(thousands, "").where(grouped.str.fullmatch(_grouped(thousands)), "?")
-        )
-    return pd.to_numeric(cells.str.replace(",", ".") if decimal == "," else cells, errors="coerce").to_numpy(
-        dtype=float
-    )
-
-
-def read_sheets(source: PathLike | pd.DataFrame, sheet: str | None) -> list[Sheet]:
+def read_sheets(source: PathLike | pd.DataFrame, sheet: str | None, notes: list[str]) -> list[Sheet]:
     """There are several only in a workbook, if no `sheet` is named."""
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if any(source.index.names) else source
         cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-        return [_trimmed([str(name) for name in frame.columns], cells, [])]
-    try:
-        data = read_bytes(source, MAX_BYTES)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("is an old or protected Excel file; save it as xlsx or CSV")
-        if data.startswith(b"PK\x03\x04") and b"application/vnd.oasis.opendocument" in data[:200]:
-            raise InputError("is an OpenDocument (.ods) file, which cannot be read; save it as xlsx or CSV")
-        is_workbook = data.startswith(b"PK\x03\x04")
-        grids = _workbook(data, sheet) if is_workbook else {"": _delimited(decode(data, source))}
-    except InputError as error:
-        raise InputError(str(error).removeprefix(f"{source}: ")) from None
-    sheets = []
-    for title, grid in grids.items():
+        return [_trimmed(Sheet([_text(name) for name in frame.columns], cells, []))]
+    grids, sheets = read_grids(source, sheet, notes), []
+    for grid in grids:
         try:
-            sheets.append(replace(_below_header(grid), title=title))
+            sheets.append(_below_header(grid))
         except InputError as error:
+            explained = "\n  ".join([str(error), *grid.remarks])
             if len(grids) == 1:
-                raise
-            if re.search(r"\d", title):  # it may be a condition, which must not be lost
-                raise InputError(f'sheet "{title}" {error}, or name another with --sheet') from None
+                raise InputError(explained) from None
+            if re.search(r"\d", grid.title):  # it may be a condition, which must not be lost
+                raise InputError(f'sheet "{grid.title}" {explained}, or name another with --sheet') from None
+            notes.append(f'Sheet "{grid.title}" is not read, since it has no header above numbers.')
     if not sheets:
-        raise several_sheets(list(grids))
+        raise several_sheets([grid.title for grid in grids])
     return sheets
 
 
@@ -175,151 +93,124 @@ def several_sheets(titles: list[str]) -> InputError:
     )
 
 
-def _below_header(grid: pd.DataFrame) -> Sheet:
-    top = [
-        ["" if pd.isna(cell) else str(cell).strip() for cell in row]
-        for row in grid.head(_LOOK).to_numpy(dtype=object)
-    ]
+def _text(cell: object) -> str:
+    return "" if pd.isna(cell) is True else INVISIBLE.sub("", str(cell)).strip()
+
+
+def _below_header(grid: Grid) -> Sheet:
+    top = [[_text(cell) for cell in row] for row in grid.cells.head(TOP_ROWS).to_numpy(dtype=object)]
     header = _header(top)
     names, above = top[header], top[:header]
     if above and _are_units(names, above[-1]):
-        names, above = (
-            [
-                f"{name} [{unit}]" if unit.strip("-") else name
-                for name, unit in zip(above[-1], names, strict=True)
-            ],
-            above[:-1],
-        )
-    return _trimmed(names, grid.iloc[header + 1 :].set_axis(range(header + 2, len(grid) + 1)), above)
+        *above, words = above
+        names = [
+            f"{word} [{unit}]" if unit.strip("-") and unit != word else word
+            for word, unit in zip(words, names, strict=True)
+        ]
+    elif (
+        above and sum(map(bool, above[-1])) > 1
+    ):  # a header that was merged over two rows stands in the upper
+        names = [
+            name or (upper if headers.role_of(upper) else "")
+            for name, upper in zip(names, above[-1], strict=True)
+        ]
+    if UNSAVED in names:
+        raise InputError(f"its header has a formula with no saved value; {SAVE_IT}")
+    sheet = Sheet(
+        names,
+        grid.cells.iloc[header + 1 :],
+        above,
+        grid.title,
+        hidden=grid.hidden_columns,
+        remarks=grid.remarks,
+        doubts=grid.doubts,
+    )
+    return _realigned(_trimmed(sheet)) if grid.is_tabbed else _trimmed(sheet)
 
 
 def _are_units(row: list[str], above: list[str]) -> bool:
     """Whether a row holds the units of a header above it. Some column, such as the ids, has none."""
-    named = [unit for unit, name in zip(row, above, strict=True) if name and not _NUMERIC.fullmatch(name)]
+    named = [unit for unit, name in zip(row, above, strict=True) if name and not NUMERIC.fullmatch(name)]
     return len(named) >= max(3, sum(map(bool, row))) and any(not unit.strip("-[]() ") for unit in named)
 
 
 def _header(top: list[list[str]]) -> int:
     """The last full row before the numbers start. A row that holds the units' stresses does not count."""
-    filled = [[cell for cell in row if cell] for row in top]
-    numeric = [sum(bool(_NUMERIC.fullmatch(cell)) for cell in row) for row in filled]
-    width = max(map(len, filled), default=0)
-    for number, row in enumerate(filled):
-        # Numbers may name the units' columns, but then the first column is time.
-        wordy = numeric[number] == 0 or (
-            width > 2 and re.search(r"time|hour|cycle|day|week|^t$|^h$", row[0].lower()) and len(row) == width
-        )
-        wordy = wordy or (bool(row) and headers.names_units(row[0]) and _are_times(row[1:]))
-        below = next((k for k in range(number + 1, len(top)) if filled[k]), None)
-        if (
-            len(row) >= max(2, 0.6 * width)
-            and wordy
-            and below is not None
-            and numeric[below]
-            and not row[0].startswith("#")
-        ):
-            return number
-    for number, row in enumerate(filled):
-        if len(row) >= 2 and not numeric[number] and not any(filled[number + 1 :]):
-            raise InputError("has a header and no readings; add some")
+    filled = {number: cells for number, row in enumerate(top) if (cells := [cell for cell in row if cell])}
+    width = max(map(len, filled.values()), default=0)
+    following = list(filled.values())[1:]
+    for is_number in (NUMERIC.fullmatch, WITH_UNIT.fullmatch):  # the second serves if every cell has a unit
+        for (number, row), below in zip(filled.items(), following, strict=False):
+            if _may_be_header(row, width) and any(map(is_number, below)):
+                return number
+    last = list(filled.values())[-1] if filled else []
+    if len(last) >= 2 and not any(map(NUMERIC.fullmatch, last)):
+        raise InputError("has a header and no readings; add some")
     raise InputError(
         "has no header above its numbers; add a row that names the columns, such as unit, stress, time, "
-        "value. "
-        'With a row for each unit under times, head the ids "Sample"'
+        'value. With a row for each unit under times, head the ids "Sample"'
     )
+
+
+def _may_be_header(row: list[str], width: int) -> bool:
+    """`row` has the cells that are filled, and `width` is the most that any row has."""
+    if len(row) < max(2, 0.6 * width) or row[0].startswith("#"):
+        return False
+    if not any(map(NUMERIC.fullmatch, row)):
+        return not _is_of_readings(row)
+    # Numbers may name the units' columns, but then the first column is time.
+    if width > 2 and len(row) == width and re.search(r"time|hour|cycle|day|week|^t$|^h$", row[0].lower()):
+        return not WITH_UNIT.fullmatch(row[0])
+    return headers.names_units(row[0]) and _are_times(row[1:])
+
+
+def _is_of_readings(row: list[str]) -> bool:
+    """Whether its cells are quantities of three kinds, such as 60 °C, 24 h and 5 N."""
+    return len({found[2] for cell in row if (found := WITH_UNIT.fullmatch(cell))}) >= 3
 
 
 def _are_times(cells: list[str]) -> bool:
     """Whether the numbers among some cells rise, as the times above a row for each unit do."""
-    digits = [re.sub(r"[,\s']", "", cell) for cell in cells if _NUMERIC.fullmatch(cell)]
+    digits = [re.sub(r"[,\s']", "", cell) for cell in cells if NUMERIC.fullmatch(cell)]
     times = pd.to_numeric(pd.Series(digits, dtype=object), errors="coerce").to_numpy(dtype=float)
     return len(times) >= 2 and bool((np.diff(times) > 0).all())
 
 
-def _trimmed(names: list[str], cells: pd.DataFrame, above: list[list[str]]) -> Sheet:
-    """Without empty rows, and without empty columns that have no name."""
-    empty = pd.DataFrame(
-        {
-            k: cells[k].isna()
-            | (cells[k].astype(object).isin(["", " "]) if cells[k].dtype.kind not in "iuf" else False)
-            for k in cells
-        }
+def _is_empty(column: pd.Series) -> pd.Series:
+    return (
+        column.isna() if column.dtype.kind in "iuf" else column.isna() | column.astype(object).isin(["", " "])
     )
-    kept = [k for k, name in enumerate(names) if name or not empty[k].all()]
-    cells = cells.loc[~empty.all(axis=1), kept].set_axis(range(len(kept)), axis=1)
+
+
+def _trimmed(sheet: Sheet) -> Sheet:
+    """Without empty rows, and without empty columns that have no name."""
+    is_empty = pd.DataFrame({k: _is_empty(sheet.cells[k]) for k in sheet.cells})
+    kept = [k for k, name in enumerate(sheet.names) if name or not is_empty[k].all()]
+    cells = sheet.cells.loc[~is_empty[sheet.shown].all(axis=1), kept].set_axis(range(len(kept)), axis=1)
     if cells.empty:
         raise InputError("has no readings; add some")
-    return Sheet([names[k].strip() for k in kept], cells, [[row[k] for k in kept] for row in above])
+    return replace(
+        sheet,
+        names=[sheet.names[k] for k in kept],
+        cells=cells,
+        above=[[row[k] for k in kept] for row in sheet.above],
+        hidden=frozenset(place for place, k in enumerate(kept) if k in sheet.hidden),
+    )
 
 
-def _delimited(text: str) -> pd.DataFrame:
-    """Split by the separator that gives the most lines the same number of cells."""
-    lines = [line for line in islice(io.StringIO(text), _LOOK) if line.strip()]
-    if not lines:
-        raise InputError("is empty; add the readings")
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-
-    def widths(separator: str) -> list[int]:
-        if separator == " ":
-            return [len(re.findall(r'"[^"]*"|\S+', line)) for line in lines]
-        return [len(row) for row in csv.reader((line[:100_000] for line in lines), delimiter=separator)]
-
-    def merit(separator: str) -> float:
-        width, count = (
-            Counter(width for width in widths(separator) if width > 1).most_common(1)[0]
-            if max(widths(separator)) > 1
-            else (1, 0)
-        )
-        return count * {",": 0.7, " ": 0.5}.get(
-            separator, 1
-        )  # a comma may be a decimal mark, and a space padding
-
-    try:
-        separator = declared[1] if declared else max("\t;|, ", key=merit)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                names=range(max(widths(separator))),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-    except (ValueError, csv.Error, pd.errors.ParserWarning) as error:
-        raise InputError(
-            f"cannot be split into columns ({str(error).split('C error: ')[-1].strip()}); "
-            "check that line's separators and quotes"
-        ) from None
-
-
-def _workbook(data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
-    import openpyxl
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 3 * MAX_BYTES:
-            raise InputError(
-                f"unpacks to more than the limit of {3 * MAX_BYTES // 1_000_000} MB; use a smaller file"
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            for page in pages.values():
-                page.reset_dimensions()
-            if sheet is not None and sheet not in pages:
-                raise InputError(f'has no sheet "{sheet}"; {suggestion(sheet, pages)}')
-            filled = [
-                name
-                for name, page in pages.items()
-                if sum(sum(c is not None for c in row) > 1 for row in islice(page.values, _LOOK)) > 1
-            ]
-            titles = [sheet] if sheet is not None else filled or list(pages)[:1]
-            return {title: pd.DataFrame(list(pages[title].values), dtype=object) for title in titles}
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise InputError(f"is not a readable xlsx workbook ({error}); save it again, or as CSV") from None
+def _realigned(sheet: Sheet) -> Sheet:
+    """Tabs that were typed to line columns up push cells beyond the last header, though none is missing."""
+    names = [name for name in sheet.names if name]
+    if sheet.names[-1] or not sheet.names[0]:
+        return sheet
+    is_filled = ~np.column_stack([_is_empty(sheet.cells[k]) for k in sheet.cells])
+    if (is_filled.sum(axis=1) != len(names)).any():
+        return sheet
+    cells = sheet.cells.to_numpy(dtype=object)[is_filled].reshape(-1, len(names))
+    return replace(
+        sheet,
+        names=names,
+        cells=pd.DataFrame(cells, sheet.cells.index, dtype=object),
+        above=[],
+        remarks=["Several tabs in a row count as one, since each row then has a cell for each header."],
+    )

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from adtopt.errors import InputError
-from adtopt.pilot.data.layouts import readings_of, stresses_in
+from adtopt.pilot.data.headers import first_stress_in
+from adtopt.pilot.data.layouts import readings_of
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.readings import Readings
+from adtopt.pilot.data.replicates import with_replicates_checked
 from adtopt.pilot.data.sheets import Sheet, several_sheets
+from adtopt.pilot.data.stresses import stresses_in
 from adtopt.theory.stress import temperature
 
 SCATTER = 0.05  # of the way from use to maximum stress: a logged stress may wander so far about its set point
@@ -18,9 +21,7 @@ DOUBTFUL_SCATTER = 0.15  # up to here, wandering that goes both ways may be scat
 
 
 def tidy_readings(sheets: list[Sheet], options: Options, notes: list[str]) -> Readings:
-    readings = (
-        readings_of(sheets[0], options, notes) if len(sheets) == 1 else _of_sheets(sheets, options, notes)
-    )
+    readings = _of_one(sheets[0], options, notes) if len(sheets) == 1 else _of_sheets(sheets, options, notes)
     readings = _with_stresses(readings, options, notes)
     _refuse_kelvin(readings, options)
     if options.model != "step-stress":
@@ -30,7 +31,19 @@ def tidy_readings(sheets: list[Sheet], options: Options, notes: list[str]) -> Re
         readings = _from_first_dates(readings, notes)
     if options.model is None:
         _refuse_doubtful_steps(readings, options)
+    readings = with_replicates_checked(readings, notes)
     return replace(readings, time_unit=options.time_unit or readings.time_unit)
+
+
+def _of_one(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
+    """Its title gives the stress, if nothing else does."""
+    may_be_titled = options.stress is None and not options.further
+    level = first_stress_in(sheet.title, options.unit, options.max) if may_be_titled else None
+    readings = readings_of(replace(sheet, has_condition=level is not None), options, notes)
+    if level is None or readings.stresses.size:
+        return readings
+    notes.append(f'The stress, {level:g}, is taken from the title of sheet "{sheet.title}".')
+    return replace(readings, stresses=np.full((len(readings.time), 1), level))
 
 
 def _of_sheets(sheets: list[Sheet], options: Options, notes: list[str]) -> Readings:
@@ -82,6 +95,9 @@ def _with_stresses(readings: Readings, options: Options, notes: list[str]) -> Re
         )
     if count:
         return readings
+    if given is None and options.has_no_scale:
+        notes.append("The file has no stresses, so all its units are taken to be at one condition.")
+        return replace(readings, stresses=np.zeros((len(readings.time), 1)))
     if given is None and options.max is None:
         raise InputError("has no stresses; add a column of them, or give them with --stress")
     if given is None:
@@ -148,10 +164,9 @@ def _one_id_each(readings: Readings, options: Options, notes: list[str]) -> Read
     frame = pd.DataFrame(
         {"unit": readings.unit, "time": readings.time, "condition": condition, "value": readings.value}
     )
-    same_times = frame.duplicated(["unit", "time"]).mean() >= 0.25
-    if same_times and frame.duplicated(["unit", "time", "condition"]).mean() > 0.1:
-        return readings
-    if not same_times and (options.model == "step-stress" or not _are_apart(frame)):
+    without_replicates = frame.drop_duplicates(["unit", "time", "condition"])
+    same_times = without_replicates.duplicated(["unit", "time"]).mean() >= 0.25
+    if not same_times and (options.model == "step-stress" or not _are_apart(without_replicates)):
         return readings
     notes.append("The same ids appear at several stresses, so each id at each stress counts as its own unit.")
     codes = frame.groupby(["unit", "condition"], sort=False).ngroup().to_numpy()
@@ -196,7 +211,7 @@ def _refuse_doubtful_steps(readings: Readings, options: Options) -> None:
         <= DOUBTFUL_SCATTER * (options.max - options.use)
     ):
         return
-    ordered = readings[np.lexsort((readings.time, readings.unit))]
+    ordered = readings.in_order()
     moves = np.diff(ordered.stress)[(np.diff(ordered.unit) == 0) & (ordered.time[:-1] > 0)]
     if moves.min() < 0 < moves.max():
         raise InputError(

@@ -7,10 +7,12 @@ import numpy as np
 
 from adtopt.document import Chart, Series
 from adtopt.errors import InputError
+from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.columns import Columns, require
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import standardised
-from adtopt.pilot.data.sheets import Sheet, rows
+from adtopt.pilot.data.sheets import Sheet
+from adtopt.pilot.data.units import one_unit, stress_levels, times_of
 from adtopt.pilot.models.result import Fit, estimates, information_criteria
 from adtopt.theory import censoring
 
@@ -23,6 +25,7 @@ _YES = dict.fromkeys(("1", "1.0", "true", "yes", "y"), True) | dict.fromkeys(
 
 def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     columns, scale = Columns(sheet, options), options.scale
+    notes += [*sheet.remarks, *columns.about_hidden()]
     if titles := sum(any(row) for row in sheet.above):
         notes.append(f"{titles} row(s) above the header hold no readings.")
     used = {role: columns.needed(role) for role in ("stress", "value", "time")}
@@ -30,9 +33,15 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     notes.append(
         columns.describe({"unit": unit, **used, "status": status}).replace("value from", "threshold from")
     )
-    stress, threshold, time = cells = sheet.numbers(list(used.values()), options.decimal)
-    for column, values in zip(used.values(), cells, strict=True):
-        require(~np.isnan(values), sheet, column)
+    labels = [k for k in (unit, used["stress"], used["value"]) if k is not None]
+    sheet = sheet.filled_down([k for k in labels if sheet.is_merged(k)])
+    levels, thresholds, times = cells = sheet.quantities(list(used.values()), options.decimal)
+    for column, own in zip(used.values(), cells, strict=True):
+        require(~np.isnan(own.values), sheet, column)
+    one_unit(thresholds, notes)
+    stress = stress_levels(levels, sheet.names[used["stress"]], options.unit, notes)
+    threshold = thresholds.values
+    time, _ = times_of(times, sheet.names[used["time"]], notes)
     where = sheet.cells.index.to_numpy()
     if (time <= 0).any():
         raise InputError(f"{rows(where[time <= 0])}: a crossing time must be above zero; correct it")

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Series, Table, labelled, plain
 from adtopt.errors import InputError
-from adtopt.files import PathLike, write_text
+from adtopt.files import PathLike
+from adtopt.outputs import write_as
 from adtopt.pilot.data.paths import Paths
 
 COSTS = dict.fromkeys(("per_time", "per_measurement", "per_unit", "budget"))
@@ -104,7 +105,7 @@ class Fit(Reportable):
         return text
 
     def write_instance(self, path: PathLike) -> None:
-        write_text(path, self.instance(), self.inputs())
+        write_as("an instance", path, self.instance(), self.inputs())
 
 
 def information_criteria(log_likelihood: float, parameters: int) -> dict[str, float]:

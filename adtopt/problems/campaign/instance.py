@@ -121,7 +121,7 @@ class CampaignInstance(Instance):
 
     def _problem(self, entry: Entry) -> SingleTest:
         try:
-            data = entry.tables(self._file, self.cost.budget)
+            data = entry.tables(self._file, self.cost.budget, self._notes)
             return cast(SingleTest, kind_of(data)(**data))  # `tables` refuses a campaign
         except InputError as error:
             where = f" ({entry.file})" if entry.file and entry.file not in str(error) else ""

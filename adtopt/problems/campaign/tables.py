@@ -59,7 +59,7 @@ class Entry(Section):
             )
         return self
 
-    def tables(self, campaign: Path | None, budget: float | None) -> dict[str, Any]:
+    def tables(self, campaign: Path | None, budget: float | None, notes: list[str]) -> dict[str, Any]:
         """The test's instance. One that has prices and no budget of its own gets the campaign's."""
         data = self.instance or {}
         if self.file is not None:
@@ -68,7 +68,7 @@ class Entry(Section):
                 raise InputError(
                     f'file "{self.file}" is this campaign itself, a circular reference; name a single test'
                 )
-            data = read_settings(path)
+            data = read_settings(path, notes=notes)
         if canonical(data.get("problem")) == "campaign":
             raise InputError(
                 f'"{self.file or "instance"}" is a campaign, and nested or circular campaigns cannot be '

@@ -1,0 +1,121 @@
+"""Bring times, stresses and readings into one unit each, by their headers and by what their cells say."""
+
+import numpy as np
+
+from adtopt.errors import InputError
+from adtopt.pilot.data import headers
+from adtopt.pilot.data.cells import Quantity, rows
+from adtopt.pilot.data.columns import require
+from adtopt.pilot.data.dates import hours_in, serial_hours
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.sheets import Sheet
+from adtopt.theory.stress import convert, temperature
+
+HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1, "days": 24, "weeks": 168}
+_SHORT = {"s": "s", "sec": "s", "mins": "min", "d": "days", "w": "weeks", "wk": "weeks", "wks": "weeks"}
+_ONE_UNIT = "give the whole column in one unit"
+
+
+class Timed:
+    """The times of a sheet's rows, and the numbers in some other columns, which share their decimal mark."""
+
+    def __init__(
+        self, sheet: Sheet, column: int, others: list[int], options: Options, notes: list[str]
+    ) -> None:
+        header = sheet.names[column]
+        if found := hours_in(sheet, column, options.date_order):
+            self.times, self.is_dated = found
+            self.unit = "h"
+            self.others = sheet.quantities(others, options.decimal)
+        else:
+            own, *self.others = sheet.quantities([column, *others], options.decimal)
+            self.times, self.unit = times_of(own, header, notes)
+            self.is_dated = not self.unit and headers.names_dates(header)
+            if self.is_dated:
+                self.times, self.unit = serial_hours(self.times, own.label), "h"
+        require(~np.isnan(self.times), sheet, column)
+        if not self.is_dated and (self.times < 0).any():
+            raise InputError(
+                f"{rows(sheet.cells.index[self.times < 0])}: the time is negative; measure it from the start "
+                "of the test"
+            )
+
+
+def times_of(own: Quantity, header: str, notes: list[str]) -> tuple[np.ndarray, str]:
+    """With their unit, which is the header's if they can be converted to that."""
+    stated = headers.time_unit_in(header)
+    if own.typed is None:
+        return own.values, stated
+    names = {typed: _SHORT.get(typed.lower()) or headers.time_unit_in(typed) for typed in own.distinct_units}
+    names[""] = stated
+    typed_units = set(own.units[own.values > 0])
+    if not typed_units or not all(names[typed] in HOURS for typed in typed_units):
+        spelt = np.array([names[typed] or typed for typed in own.units], dtype=object)
+        return own.values, one_unit(Quantity(own.label, own.rows, own.values, spelt), notes)
+    unit = stated if stated in HOURS else min((names[typed] for typed in typed_units), key=HOURS.__getitem__)
+    notes.append(f"The cells of {own.label} have their units, and are read in {unit}.")
+    factors = [HOURS.get(names[typed], 1) / HOURS[unit] for typed in own.units]
+    return np.round(own.values * factors, 9), unit
+
+
+def stress_levels(own: Quantity, header: str, unit: str, notes: list[str]) -> np.ndarray:
+    """In the `unit` of the fit. Only temperatures are converted."""
+    stated = headers.temperature_unit_in(header)
+    if not temperature(unit):
+        typed = one_unit(own, notes)
+        if typed and unit and not headers.is_same_unit(typed, unit):
+            raise own.refusal(own.units == typed, f"and --unit is {unit}; give the two in one unit")
+        return own.values
+    levels = own.values
+    for typed in ["", *own.distinct_units]:
+        is_own = own.units == typed
+        given = (stated or unit) if typed in ("", "°", "deg") else typed
+        if not temperature(given):
+            raise own.refusal(is_own, f"which is no temperature, though --unit is {unit}; correct it")
+        if temperature(given) != temperature(unit) and is_own.any():
+            converted = np.asarray(convert(own.values, given, unit))  # type: ignore[arg-type]
+            levels = np.where(is_own, converted.round(9), levels)
+            notes.append(f'"{typed or header}" is converted to {unit}.')
+    return levels
+
+
+def one_unit(own: Quantity, notes: list[str]) -> str:
+    """The unit that is typed into the cells, or "". A zero needs none, and a percent sign may be left out."""
+    if not own.distinct_units:
+        return ""
+    unit, has_size = own.distinct_units[0], np.abs(own.values) > 0
+    is_typed, is_bare = own.units == unit, (own.units == "") & has_size
+    if (is_other := ~is_typed & (own.units != "")).any():
+        raise own.refusal(is_other, f'though other cells are in "{unit}"; {_ONE_UNIT}')
+    if is_bare.any() and not unit.startswith("%"):
+        if is_bare.sum() < is_typed.sum():
+            raise own.refusal(is_bare, f'though other cells are in "{unit}"; {_ONE_UNIT}')
+        raise own.refusal(is_typed, "which is not a usable number; correct it, or leave the cell empty")
+    if is_bare.any() and _are_fractions(own.values[is_bare], own.values[is_typed]):
+        raise own.refusal(is_bare, f"which may be a fraction, though other cells are in percent; {_ONE_UNIT}")
+    first = own.values[(is_typed & has_size).argmax()]
+    notes.append(f'The cells of {own.label} are read as they are shown: "{first:g} {unit}" is {first:g}.')
+    return unit
+
+
+def _are_fractions(bare: np.ndarray, percentages: np.ndarray) -> bool:
+    """Whether the bare numbers are nearer to a hundredth of the percentages than to those."""
+    return bool(10 * np.median(np.abs(bare)) < np.median(np.abs(percentages)))
+
+
+def name_with_unit(name: str, unit: str) -> str:
+    return name if unit in name else f"{name} ({unit})"
+
+
+def is_twin(levels: np.ndarray, other: np.ndarray) -> bool:
+    """Whether the other column has the same temperatures: on another scale, or as a multiple of 1 / T."""
+    if np.isnan(other).any() or not np.ptp(levels) > 0 or not np.ptp(other) > 0:
+        return False
+    for unit in ("degC", "K", "degF"):
+        scales = [np.asarray(convert(levels, unit, to)) for to in ("degC", "K", "degF")]  # type: ignore[arg-type]
+        if any(np.abs(own - other).max() <= min(0.6, np.ptp(own) / 10) for own in scales):
+            return True
+        products = other * scales[1]
+        if any(np.allclose(products, factor, rtol=5e-3) for factor in (1, 1000, 11604.5)):
+            return True
+    return False
