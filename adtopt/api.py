@@ -6,6 +6,7 @@ from pyomo.core.base.block import BlockData
 
 from adtopt.embedding import solve_embedded
 from adtopt.errors import InputError
+from adtopt.plans.doubts import after_a_short_search
 from adtopt.plans.drafts import PlanLike
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
@@ -13,6 +14,8 @@ from adtopt.problems.single.evaluation import Evaluation
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Options, Request
 from adtopt.solvers.progress import watched
+
+FAR_FROM_BOUND = 0.1  # a gap from which the search, and not the instance, is the first thing to blame
 
 
 def solve(
@@ -35,12 +38,19 @@ def solve(
 
 def solve_for(problem: object, request: Request) -> Result:
     if isinstance(problem, BlockData):
-        return solve_embedded(problem, request)
+        return _with_search_judged(solve_embedded(problem, request))
     if not isinstance(problem, Problem):
         raise InputError(f"cannot solve a {type(problem).__name__}; pass adtopt.load(path), or a Pyomo model")
     with request.clock.catching_interrupts():
-        result = problem.optimise(request)
+        result = _with_search_judged(problem.optimise(request))
     return replace(result, warnings=[*problem.doubts_about_files(), *result.warnings])
+
+
+def _with_search_judged(result: Result) -> Result:
+    was_stopped = result.status == "feasible" and result.reason in ("time limit", "interrupted")
+    if not was_stopped or (result.gap is not None and result.gap < FAR_FROM_BOUND):
+        return result
+    return replace(result, warnings=after_a_short_search(result.warnings, result.gap, str(result.reason)))
 
 
 def single_test(problem: object, job: str) -> SingleTest:

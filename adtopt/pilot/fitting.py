@@ -4,19 +4,21 @@ import os
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from adtopt.errors import InputError
 from adtopt.files import PathLike
+from adtopt.pilot.custom.gain import terms_left_out
 from adtopt.pilot.data.options import Keywords, Options
-from adtopt.pilot.data.paths import paths_of, threshold_of
+from adtopt.pilot.data.paths import Paths, paths_of, threshold_of
 from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.data.sheets import read_sheets, several_sheets
 from adtopt.pilot.data.tidying import tidy_readings
 from adtopt.pilot.models import constant, crossings, drifts, stepped
 from adtopt.pilot.models.result import Fit
 
-_FROM_PATHS = {"constant-stress": constant.fit, "step-stress": stepped.fit, "acceptance": drifts.fit}
+_FROM_PATHS = {"step-stress": stepped.fit, "acceptance": drifts.fit}
 
 
 def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
@@ -71,20 +73,22 @@ def _custom_option(options: Options) -> str | None:
 def _takes_custom(readings: Readings, options: Options, notes: list[str]) -> bool:
     if options.model is not None:
         return options.model == "custom"
-    cause = (
-        "Each unit is read once"
-        if readings.is_destructive
-        else (key := _custom_option(options)) and f"There is {key}"
-    )
+    cause = None
+    if readings.is_destructive:
+        cause = "Each unit is read once"
+    elif key := _custom_option(options):
+        cause = f"There is {key}"
+    elif options.has_no_scale and readings.has_one_condition:
+        cause = "There is one condition, and no --use"
     if cause:
         notes.append(f"{cause}, so this is fitted with --model custom.")
     return bool(cause)
 
 
 def _custom(readings: Readings, options: Options, notes: list[str]) -> Fit:
-    from adtopt.pilot import custom  # it brings Pyomo, which the plain fits do without
+    from adtopt.pilot.custom import fitting  # it brings Pyomo, which the plain fits do without
 
-    return custom.fit(readings, options, notes)
+    return fitting.fit(readings, options, notes)
 
 
 def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
@@ -100,7 +104,11 @@ def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
     model = options.model or ("step-stress" if paths.stepped else "constant-stress")
     if model != "acceptance":
         options = options.model_copy(update={"threshold": threshold_of(paths, options, notes)})
-    fitted = _FROM_PATHS[model](paths, options, notes)
+    if model == "constant-stress":
+        has_error = ["reading error"] * _replicates_differ(readings, paths)
+        fitted = constant.fit(paths, options, notes, [*has_error, *terms_left_out(paths, options)])
+    else:
+        fitted = _FROM_PATHS[model](paths, options, notes)
     if not readings.is_destructive:
         return fitted
     doubt = (
@@ -108,3 +116,10 @@ def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
         "use --model custom."
     )
     return replace(fitted, warnings=[doubt, *fitted.warnings])
+
+
+def _replicates_differ(readings: Readings, paths: Paths) -> bool:
+    if len(paths.readings.time) == len(readings.time):
+        return False
+    ordered = readings.without_missing().in_order()
+    return bool(np.diff(ordered.value, prepend=0)[ordered.is_replicate].any())

@@ -1,6 +1,7 @@
 """What a lab should doubt about a plan. Each warning names the key that cures it."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,12 +13,29 @@ ROUGH_ERROR = 0.3  # from here on, the true variance is often half as large agai
 USELESS_ERROR = 0.5  # from here on, estimate ± 1.96 standard errors reaches down to about zero
 FAR_IN_WEAR = 10  # the life, over the time at use that the test's hardest stress stands for
 FAR_IN_TIME = 1000  # the life, over the duration of the test
+FAR_PAST_FAILURE = 10  # a mean change, over the one at which a unit fails
 CROWDED = 0.05  # of the range of stress, between two levels
 POWER_ERROR = 0.1  # the relative error of a time power whose effect the warning gives
 
 
 def _sentence(cure: str) -> str:
     return f"{cure[0].upper()}{cure[1:]}."
+
+
+def after_a_short_search(warnings: Sequence[str], gap: float | None, cause: str) -> list[str]:
+    """The warnings of a plan that is far from its bound. They blame the search, and not the budget."""
+    distance = "with no bound" if gap is None else f"at a gap of {percent(gap)}"
+    first = (
+        f"The search was cut short ({cause}) {distance}, so a far better plan may exist at the same cost. "
+        "Give it a longer time limit before you change the instance."
+    )
+    cures = {
+        r"Raise cost\.budget|Lower goal\.relative_error": "Let the search go on",
+        r", with cost\.budget to match|cost\.budget and (?=test\.max_duration to match)": "",
+    }
+    for old, new in cures.items():
+        warnings = [re.sub(old, new, warning) for warning in warnings]
+    return [first, *warnings]
 
 
 def about_sample(readings: int, parameters: int, cure: str, test: str = "plan") -> list[str]:
@@ -94,6 +112,17 @@ def about_reach(life: float, duration: float, speed: float, cure: str, what: str
     return [
         f"The {what} lies far beyond the test: {reach}. The promised precision takes the model as true all "
         f"that way. For a longer test, {cure}."
+    ]
+
+
+def about_overrun(wear: float) -> list[str]:
+    """`wear` is the mean change of the most stressed units, over the one at which a unit fails."""
+    if wear <= FAR_PAST_FAILURE:
+        return []
+    return [
+        f"The most stressed units degrade {wear:.3g} times as far as failure, and the promised precision "
+        "takes the model as true all that way. Keep them to where it was seen to hold, with "
+        "test.max_duration or a lower stress."
     ]
 
 

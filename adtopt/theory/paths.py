@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from adtopt.theory.lifetime import Target
+from adtopt.theory.lifetime import Target, failure_probability
 from adtopt.theory.numbers import Real
 from adtopt.theory.process import Process
 
@@ -67,6 +67,17 @@ class Paths:
         lift = np.tile(np.eye(LOCAL, self.theta.shape[-1]), (*s.shape[:-1], 1, 1))
         lift[..., LOG_RATE, ACCELERATIONS] = s
         return lift[..., self.estimated]
+
+
+def share_past(paths: Paths, s: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The share of readings, with their error, that lie past the failure level at times after 0."""
+    rate, (clock, _) = paths.rate(s), paths.clock(times)
+    distance = paths.sign * (paths.failure_level - paths[START])
+    if paths.process == "wiener":
+        spread = np.sqrt(paths.spread(s, times) ** 2 + paths[ERROR_VARIANCE])
+        return special.ndtr((rate * clock - distance) / spread)
+    shape = distance * rate ** (1 - 2 * paths.index) / paths[VOLATILITY]
+    return np.clip(failure_probability(paths.process, rate * clock / distance, shape), 0, 1)
 
 
 def log_life(paths: Paths, quantile: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,1 @@
 """The fit of the custom model: unit effects, reading error, destructive readings and several stresses."""
-
-from adtopt.pilot.custom.fitting import fit
-
-__all__ = ["fit"]

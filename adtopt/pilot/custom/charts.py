@@ -4,10 +4,10 @@ import numpy as np
 
 from adtopt.document import Chart, Series, labelled
 from adtopt.pilot.custom.misfit import Misfit
-from adtopt.problems.custom.degradation import as_measured
 from adtopt.theory.numbers import Z95
 from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, LOG_RATE
 from adtopt.theory.stress import temperature
+from adtopt.theory.transforms import as_measured
 
 MOST_PATHS, MOST_POINTS, MOST_BANDS = 90, 3000, 9
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from adtopt.pilot.custom.pilot import Pilot
 from adtopt.pilot.custom.search import Fitted
-from adtopt.problems.custom.degradation import KEYS, NOISE, transformed
+from adtopt.problems.custom.degradation import KEYS, NOISE
 from adtopt.theory.paths import (
     ACCELERATIONS,
     LOG_RATE,
@@ -21,6 +21,7 @@ from adtopt.theory.paths import (
     log_life,
 )
 from adtopt.theory.stress import temperature
+from adtopt.theory.transforms import transformed
 
 BOLTZMANN = 8.617333262e-5  # eV per kelvin
 
@@ -35,19 +36,22 @@ class Failure:
 
 def entry(pilot: Pilot, fitted: Fitted, failure: Failure) -> dict[str, Any]:
     table, errors = table_of(pilot, fitted, failure)
+    life = _life(pilot, fitted, failure)
+    at_one_level = {"life_at_test": life} if pilot.has_one_level else {}
     return {
         "degradation": table,
         "standard_errors": errors,
         "log_likelihood": fitted.log_likelihood,
         "aic": fitted.aic,
-        "life": _life(pilot, fitted, failure),
+        "life": life if is_at_use(pilot) else dict.fromkeys(life) | {"quantile": failure.quantile},
+        **at_one_level,
         "stress_effects": [] if pilot.has_one_level else _stress_effects(pilot, fitted),
     }
 
 
 def is_at_use(pilot: Pilot) -> bool:
-    """Whether the fitted rate is that at use."""
-    return not pilot.has_one_level or bool(np.abs(pilot.s[pilot.first_of_condition]).max() < 1e-9)
+    """Whether the fitted rate is that at use. With no word of use, the tested condition stands for it."""
+    return not pilot.has_one_level or bool(np.abs(pilot.s[pilot.first_of_condition]).max(initial=0) < 1e-9)
 
 
 def table_of(pilot: Pilot, fitted: Fitted, failure: Failure) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -58,7 +62,7 @@ def table_of(pilot: Pilot, fitted: Fitted, failure: Failure) -> tuple[dict[str, 
     values[VARIANCES] = np.sqrt(values[VARIANCES])
     errors[list(form.terms)] /= 2 * values[list(form.terms)]
 
-    keys = KEYS | ({} if is_at_use(pilot) else {LOG_RATE: "log_drift"})
+    keys = KEYS | ({} if pilot.scales and is_at_use(pilot) else {LOG_RATE: "log_drift"})
     shown = [START, LOG_RATE, POWER, *form.terms]
     table = {"process": form.process, "transform": pilot.transform, "failure_level": failure.level}
     table |= {keys[place]: float(values[place]) for place in shown}
@@ -82,9 +86,9 @@ def degrees_of_freedom(pilot: Pilot, fitted: Fitted) -> int:
 
 
 def _life(pilot: Pilot, fitted: Fitted, failure: Failure) -> dict[str, float | None]:
-    """With Student's 95 % interval for its logarithm."""
+    """With Student's 95 % interval for its logarithm. With one level, it is the life at that level."""
     life: dict[str, float | None] = dict.fromkeys(("estimate", "lower", "upper", "log_standard_error"))
-    if failure.level is not None and is_at_use(pilot):
+    if failure.level is not None:
         level = float(transformed(pilot.transform, np.array(failure.level)))
         value, gradient = log_life(replace(fitted.paths, failure_level=level), failure.quantile)
         error = math.sqrt(abs(gradient @ fitted.covariance @ gradient))

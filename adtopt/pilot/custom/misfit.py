@@ -13,10 +13,12 @@ from scipy import special
 from adtopt.pilot.custom.estimates import degrees_of_freedom
 from adtopt.pilot.custom.pilot import Pilot
 from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.models.dependence import units_differ
 from adtopt.theory.paths import POWER, START
 from adtopt.theory.readings import NormalReadings
 
 LEVEL = 0.01  # a p-value below this is warned of
+START_LEVEL = 0.002  # the same for a known start
 MOST_CONDITIONS = 40  # with more, each has too few units for a rate of its own
 SLOWER, FASTER = 0.5, 1.5  # a path's late slope over the model's: it levels off, or it speeds up
 
@@ -94,6 +96,33 @@ class Misfit:
             "relation_to_stress": self._test(self._explained(common, related), own_rates),
         }
 
+    @property
+    def bends(self) -> bool:
+        """Whether the paths leave the model's shape in time."""
+        p_value = self.tests["shape_in_time"]["p_value"]
+        return p_value is not None and p_value < LEVEL
+
+    @property
+    def start_is_elsewhere(self) -> bool:
+        """Whether the readings lead back to another start than the known one."""
+        common, _, separate, _ = self._directions
+        shift = self.whitened(np.ones((len(self.mean), 1)))
+        test = self._test(self._explained(common, separate), self._explained(common, separate, shift))
+        return test["p_value"] is not None and test["p_value"] < START_LEVEL
+
+    @property
+    def rates_differ(self) -> bool:
+        """Whether the units differ in their rates by more than the model's noise allows."""
+        pilot = self.pilot
+        if pilot.readings.is_destructive:
+            return False
+        common, _, separate, bends = self._directions
+        directions = np.hstack([common, separate, bends])  # a fault of the mean must not count
+        residuals = self.residuals - directions @ np.linalg.lstsq(directions, self.residuals, rcond=1e-9)[0]
+        wear = self.whitened((self.mean - self.fitted.paths.theta[START])[:, None])[:, 0]
+        is_aged = pilot.condition >= 0
+        return units_differ(residuals[is_aged], wear[is_aged], pilot.first[is_aged], separate.shape[1])
+
     def own_rates(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Each condition's own rate over the model's, with its standard error. None if they are too many."""
         separate = self._directions[2]
@@ -106,7 +135,7 @@ class Misfit:
         """`names` has one for each condition."""
         shape, relation = (test["p_value"] for test in self.tests.values())
         notes = []
-        if shape is not None and shape < LEVEL:
+        if self.bends:
             notes.append(
                 f"Lack of fit in time (p = {shape:.2g}): {self._how_it_bends(names)}, in a way that the "
                 "model cannot follow. The life carries the model's shape forward, so it may lie well outside "
@@ -137,5 +166,5 @@ class Misfit:
             ratio = slopes[0] / slopes[1] if slopes[1] > 0 else 1.0
             if (size := abs(ratio - 1) * np.ptp(self.mean[own])) > worst:
                 verb = "level off" if ratio < SLOWER else "speed up" if ratio > FASTER else "bend"
-                worst, words = size, f"the paths {verb}, most of all at {name}"
+                worst, words = size, f"the paths {verb}" + f", most of all at {name}" * bool(name)
         return words

@@ -11,14 +11,15 @@ from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import standardised
 from adtopt.pilot.data.readings import Readings
-from adtopt.problems.custom.degradation import Transform, transformed
 from adtopt.tables.stress import Stress
 from adtopt.theory.process import Process
 from adtopt.theory.readings import transposed
 from adtopt.theory.samples import Sample
+from adtopt.theory.transforms import Transform, transformed
 
 MOST_READINGS = 60  # of one unit; the work grows with their cube, and more add little
 FEWEST_READINGS = 6  # in all
+MOST_DIGITS = 8  # values with more are taken as not rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +27,20 @@ class Pilot:
     """Readings in the order of their units and times, with none missing."""
 
     readings: Readings
-    scales: list[Stress]
+    scales: list[Stress]  # none for one condition, of which nothing is said
     transform: Transform
     y: np.ndarray  # the transformed values
     s: np.ndarray  # (reading, stress), standardised
     start: float | None  # on the scale of y, if it is known
+    start_is_set: bool  # whether it is known because every reading at time 0 has that value
 
     @classmethod
-    def of(cls, readings: Readings, options: Options, notes: list[str]) -> "Pilot":
-        scales, transform = [own.scale for own in (options, *options.further)], options.transform or "none"
+    def of(
+        cls, readings: Readings, options: Options, notes: list[str], most_readings: int = MOST_READINGS
+    ) -> "Pilot":
+        has_no_scale = options.has_no_scale and readings.has_one_condition
+        scales = [] if has_no_scale else [own.scale for own in (options, *options.further)]
+        transform = options.transform or "none"
         if options.from_first:
             raise InputError('the custom model estimates the start; leave out --start "first"')
         if (missing := np.isnan(readings.value)).any():
@@ -42,7 +48,9 @@ class Pilot:
                 f"{missing.sum():,} empty reading(s) in {rows(np.unique(readings.row[missing]))} are left "
                 "out."
             )
-        readings, start = _with_start(_thinned(readings.without_missing().in_order(), notes), options, notes)
+        readings = _thinned(_in_order(readings.without_missing(), notes), most_readings, notes)
+        had_time_0 = (readings.time == 0).any()
+        readings, start = _with_start(readings, options, notes)
         if len(readings.time) < FEWEST_READINGS or not readings.time.any():
             raise InputError(f"has too few readings after time 0 to fit; give at least {FEWEST_READINGS}")
         readings = _at_one_condition_each(readings, scales)
@@ -57,11 +65,17 @@ class Pilot:
             )
         s = [
             standardised(own, readings.row, scale, notes)
-            for own, scale in zip(readings.stresses.T, scales, strict=True)
+            for own, scale in zip(readings.stresses.T, scales, strict=False)
         ]
         known = None if start is None else float(transformed(transform, np.array(start)))
         pilot = cls(
-            readings, scales, transform, transformed(transform, readings.value), np.column_stack(s), known
+            readings=readings,
+            scales=scales,
+            transform=transform,
+            y=transformed(transform, readings.value),
+            s=np.reshape(s, (len(s), len(readings.time))).T,
+            start=known,
+            start_is_set=bool(had_time_0 and (readings.time > 0).all()),
         )
         pilot._check_conditions()
         return pilot
@@ -78,6 +92,12 @@ class Pilot:
     def first(self) -> np.ndarray:
         """Whether each reading is its unit's first."""
         return np.diff(self.readings.unit, prepend=-1) != 0
+
+    @cached_property
+    def round(self) -> np.ndarray:
+        """At how many earlier times each reading's unit was read."""
+        count = np.cumsum(~self.readings.is_replicate)
+        return count - count[self.first][np.cumsum(self.first) - 1]
 
     @cached_property
     def condition(self) -> np.ndarray:
@@ -98,13 +118,39 @@ class Pilot:
 
     @cached_property
     def sign(self) -> int:
-        """Whether the paths rise or fall: within units if they are read again, and else across them."""
-        frame = pd.DataFrame({"time": np.sqrt(self.readings.time), "y": self.y})
-        if not self.readings.is_destructive:
-            frame -= frame.groupby(self.readings.unit).transform("mean")
-        elif frame["time"].nunique() == 1 and self.start is not None:
-            return 1 if self.y.mean() >= self.start else -1
-        return 1 if frame["time"].cov(frame["y"]) >= 0 else -1
+        """Whether the paths rise or fall, within each unit or, if those are read once, each condition.
+
+        Across conditions the trend may run the other way, since the hotter ones are read sooner.
+        """
+        is_aged = self.condition >= 0
+        times = pd.Series(self.readings.time[is_aged])
+        clock = np.sqrt(times / times.groupby(self.condition[is_aged]).transform("max"))
+        path = (self.condition if self.readings.is_destructive else self.readings.unit)[is_aged]
+        points = pd.DataFrame({"path": path, "clock": clock, "y": self.y[is_aged]})
+        if self.readings.is_destructive and (self.start is not None or not is_aged.all()):
+            start = self.y[~is_aged].mean() if self.start is None else self.start
+            points = pd.concat([points, pd.DataFrame({"path": np.unique(path), "clock": 0.0, "y": start})])
+        within = points[["clock", "y"]] - points.groupby("path").transform("mean")
+        if within["clock"].abs().max() < 1e-9:  # each has one time, so only more stress shows the way
+            within = pd.DataFrame({"clock": self.s.sum(axis=1), "y": self.y - self.y.mean()})
+        return 1 if within["clock"] @ within["y"] >= 0 else -1
+
+    @cached_property
+    def resolution(self) -> float:
+        """The step to which the measured values are rounded, or 0 if they show none."""
+        values = np.unique(self.readings.value)
+        first = MOST_DIGITS - 1 - int(np.floor(np.log10(np.abs(values).max() or 1)))
+        digits = values * 10.0**first
+        if len(values) < 3 or np.abs(digits - digits.round()).max() > 1e-4:
+            return 0.0
+        return float(f"{np.gcd.reduce(np.diff(digits.round().astype(int))) * 10.0**-first:.8g}")
+
+    @cached_property
+    def rounding_variance(self) -> float:
+        """Of that rounding, on the scale of y, where it is largest."""
+        least = self.readings.value.min()
+        step = np.ptp(transformed(self.transform, np.array([least, least + self.resolution])))
+        return float(step**2 / 12)
 
     @property
     def log_jacobian(self) -> float:
@@ -153,15 +199,21 @@ class Pilot:
         return found
 
 
-def _thinned(readings: Readings, notes: list[str]) -> Readings:
+def _in_order(readings: Readings, notes: list[str]) -> Readings:
+    ordered = readings.in_order()
+    if not (ordered.is_destructive and ordered.is_replicate.any()):
+        return ordered
+    notes.append("Each unit is read at one time only, so the mean of its replicates counts as its reading.")
+    return ordered.averaged()
+
+
+def _thinned(readings: Readings, most: int, notes: list[str]) -> Readings:
     by_unit = pd.Series(readings.time).groupby(readings.unit)
     place, count = by_unit.cumcount().to_numpy(), by_unit.transform("size").to_numpy()
-    if count.max(initial=0) <= MOST_READINGS:
+    if count.max(initial=0) <= most:
         return readings
-    notes.append(
-        f"Of a unit's readings, at most {MOST_READINGS} are used, evenly spread from its first to its last."
-    )
-    step = np.maximum(1, (count - 1) / (MOST_READINGS - 1))
+    notes.append(f"Of a unit's readings, at most {most} are used, evenly spread from its first to its last.")
+    step = np.maximum(1, (count - 1) / (most - 1))
     return readings[np.round(np.round(place / step) * step) == place]
 
 
@@ -191,4 +243,5 @@ def _at_one_condition_each(readings: Readings, scales: list[Stress]) -> Readings
             f"the stress changes for unit {readings.names[readings.unit[changes.argmax()]]}, and the custom "
             "model keeps a unit at one condition; correct it, or use --model step-stress"
         )
-    return replace(readings, stresses=np.where(np.isnan(lowest), [scale.use for scale in scales], lowest))
+    use = [scale.use for scale in scales] or np.nanmin(lowest, axis=0)
+    return replace(readings, stresses=np.where(np.isnan(lowest), use, lowest))

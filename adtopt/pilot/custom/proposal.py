@@ -9,6 +9,7 @@ from adtopt.errors import InputError
 from adtopt.pilot.custom import robust
 from adtopt.pilot.custom.estimates import Failure, table_of
 from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.reach import Reach
 from adtopt.pilot.custom.search import Fitted
 from adtopt.pilot.data.options import Options
 from adtopt.problems.custom.degradation import PathDegradation
@@ -20,27 +21,36 @@ PRICES = dict.fromkeys(("per_unit", "per_measurement", "per_chamber_time", "per_
 LEVELS = {1: 7, 2: 4, 3: 3}
 READOUTS = {1: 7, 2: 5, 3: 4}
 DESTRUCTIVE_READOUTS = 9
+MOST_SCHEDULES = 50
 
 
-def tables_for(pilot: Pilot, fits: list[Fitted], failure: Failure, options: Options) -> dict[str, Any] | str:
+def tables_for(
+    pilot: Pilot, fits: list[Fitted], failure: Failure, options: Options, notes: list[str]
+) -> dict[str, Any] | str:
     """The tables, with None for what only the user can give, or why there can be none."""
     if pilot.has_one_level:
         return "one stress level cannot show the acceleration; add units at a second level"
 
+    reach = Reach(pilot, fits[0])
+
     def degradation_of(fitted: Fitted) -> dict[str, Any]:
-        return table_of(pilot, fitted, failure)[0]
+        return reach.with_rounding(fitted, table_of(pilot, fitted, failure)[0])
 
     tables: dict[str, Any] = {"time_unit": pilot.readings.time_unit} if pilot.readings.time_unit else {}
     tables |= {"stresses": _stresses(pilot), "degradation": degradation_of(fits[0])}
-    try:
-        degradation = PathDegradation(**_for_trial(pilot, tables["degradation"]))
+    try:  # the error of rounding is no reason to read where the fitted model cannot
+        degradation = PathDegradation(**_for_trial(pilot, table_of(pilot, fits[0], failure)[0]))
     except ValueError:
         return "the fitted values are too extreme to plan with"
-    tables |= {"test": _test(pilot, degradation), "cost": PRICES, "goal": {"quantile": failure.quantile}}
+    test = _test(pilot, degradation) | reach.limits()
+    tables |= {"test": test, "cost": PRICES, "goal": {"quantile": failure.quantile}}
     if options.keep_pilot:
         tables["done"] = _own_groups(pilot)
+    if "readouts" in test and _objection(pilot, tables):  # too few of them may lie within the limits
+        tables["test"] = _with_own_times(pilot, test)
     if objection := _objection(pilot, tables):
         return objection
+    notes += reach.notes(tables)
     if options.robust:
         tables["goal"]["over_scenarios"] = "mean"
         tables["scenarios"] = robust.scenarios(
@@ -66,7 +76,7 @@ def _own_groups(pilot: Pilot) -> list[dict[str, Any]]:
             {
                 "stress": readings.stresses[own[0]].tolist(),
                 "units": units,
-                "times": readings.time[own].tolist(),
+                "times": np.unique(readings.time[own]).tolist(),
             }
             for own, units in zip(places[members], counts.tolist(), strict=True)
         ]
@@ -131,6 +141,14 @@ def _test(pilot: Pilot, degradation: PathDegradation) -> dict[str, Any]:
     test = {"destructive": is_destructive, "max_conditions": len(pilot.scales) + 3}
     if is_destructive or not degradation.singularity(readouts):
         return {"readouts": readouts} | test
-    # A smooth path that is read exactly can take only as many readings as the pilot's had.
-    schedules = {tuple(own) for places, _ in pilot.by_count for own in times[places].tolist()}
-    return {"schedules": [list(own) for own in sorted(schedules)[-50:]]} | test
+    return _with_own_times(pilot, test)  # a smooth path that is read exactly can take no more readings
+
+
+def _with_own_times(pilot: Pilot, test: dict[str, Any]) -> dict[str, Any]:
+    """The table with some of the pilot's own schedules, in place of any readouts."""
+    times = pilot.readings.time
+    schedules = sorted(
+        {tuple(np.unique(own).tolist()) for places, _ in pilot.by_count for own in times[places]}
+    )
+    kept = [list(schedules[round(k)]) for k in _spread(np.arange(len(schedules)), MOST_SCHEDULES)]
+    return {"schedules": kept} | {key: value for key, value in test.items() if key != "readouts"}

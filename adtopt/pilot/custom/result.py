@@ -26,6 +26,7 @@ class CustomFit(Fit):
             model["degradation"]
             | {key: model[key] for key in ("log_likelihood", "aic")}
             | {f"life_{key}": value for key, value in model["life"].items()}
+            | {f"life_at_test_{key}": value for key, value in model.get("life_at_test", {}).items()}
             | {f"{key}_error": value for key, value in model["standard_errors"].items()}
             for model in self.models
         ]
@@ -51,7 +52,9 @@ class CustomFit(Fit):
         ]
         shown = self.models[:MOST_SHOWN]
         return [
-            Table("Life at use", self._life(best["life"])),
+            Table("Life at the tested condition", self._life(best["life_at_test"]))
+            if "life_at_test" in best
+            else Table("Life at use", self._life(best["life"])),
             Table(
                 "Effect of stress",
                 self._effects(best),
@@ -93,5 +96,7 @@ class CustomFit(Fit):
             "noise": ", ".join(key.removesuffix("_factor") for key in NOISE if key in table),
             "index": table.get("volatility_index"),
             "aic": round(model["aic"], 2),
-            "life": with_unit(rounded(model["life"]["estimate"], 3), self.time_unit),
+            "life": with_unit(
+                rounded(model.get("life_at_test", model["life"])["estimate"], 3), self.time_unit
+            ),
         }

@@ -57,6 +57,8 @@ def obstacle_to_rising(pilot: Pilot) -> str | None:
     """Why the gamma and inverse Gaussian processes cannot have given these readings."""
     if (pilot.readings.time == 0).any():
         return "the units start from different values"
+    if pilot.readings.is_replicate.any():
+        return "they have no reading error, which replicates need"
     return (
         "a reading does not move on from the one before, or from the start"
         if (pilot.increments <= 0).any()
@@ -66,7 +68,9 @@ def obstacle_to_rising(pilot: Pilot) -> str | None:
 
 def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
     """All that are not singular for the pilot's reading times."""
-    most, has_zero = max(places.shape[1] for places, _ in pilot.by_count), (pilot.readings.time == 0).any()
+    most = max(places.shape[1] for places, _ in pilot.by_count)
+    has_zero = (pilot.readings.time == 0).any()
+    has_replicates = pilot.readings.is_replicate.any()
     for process in [options.process] if options.process else POWERS:
         indices = (USUAL_INDEX[process],) if pilot.has_one_level else INDICES
         indices = indices if options.index is None else (options.index,)
@@ -80,10 +84,12 @@ def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
         # A unit that is read once shows only the sum of its start and its error.
         available = TERMS[:-1] if most == 1 else TERMS
         for terms in (own for size in range(1, 5) for own in combinations(available, size)):
-            is_exact = ERROR_VARIANCE not in terms
-            if is_exact and (
-                (has_zero and START_VARIANCE not in terms) or (VOLATILITY not in terms and most > len(terms))
-            ):
+            needs_error = (
+                has_replicates
+                or (has_zero and START_VARIANCE not in terms)
+                or (VOLATILITY not in terms and most > len(terms))
+            )
+            if needs_error and ERROR_VARIANCE not in terms:
                 continue
             yield from (Form(process, terms, index) for index in (indices if VOLATILITY in terms else (0.0,)))
 

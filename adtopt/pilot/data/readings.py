@@ -39,6 +39,11 @@ class Readings:
         one_time[unit] = time
         return bool((time == one_time[unit]).all())
 
+    @property
+    def has_one_condition(self) -> bool:
+        aged = self.stresses[self.time > 0]
+        return bool((aged == aged[:1]).all())
+
     def in_order(self) -> "Readings":
         """By unit, and then by time."""
         return self[np.lexsort((self.time, self.unit))]

@@ -1,6 +1,7 @@
 """Fit Wiener, gamma and inverse Gaussian processes to constant-stress paths."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,16 +13,21 @@ from adtopt.document import Chart, Series, percent
 from adtopt.errors import InputError
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths, standardised
-from adtopt.pilot.models.dependence import dependence
+from adtopt.pilot.models.dependence import among_like_units, left_out
+from adtopt.pilot.models.failures import failures_against
 from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
+from adtopt.theory.paths import Paths as ModelOfPaths
 from adtopt.theory.precision import Precision
 from adtopt.theory.process import POWERS, Model, Process, pre_estimate
 
 INDICES = (0.0, 0.5, 1.0, 1.5)
 NEAR_TIE = 2  # in AIC
+OTHER_POWERS = (0.7, 0.9, 1.1, 1.3)  # over the assumed one
+DECISIVE_GAIN = 4  # in log-likelihood, for one of those
 USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one stress, the data cannot tell
+_AT_ONE_LEVEL = "For the life at that level, use --model custom."
 
 
 class Increments:
@@ -147,7 +153,8 @@ def _with_free_power(data: Increments, process: Process, index: float) -> Candid
     )
 
 
-def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
+def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence[str] = ()) -> Fit:
+    """`known_faults` names the noise that other tests have found, and that this model leaves out."""
     paths, scale, warnings = paths.rising(notes), options.scale, []
     s = standardised(paths.stress, paths.row, scale, notes)
     data, processes = Increments(paths, s), [options.process] if options.process else list(POWERS)
@@ -186,13 +193,12 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         )
     found.sort(key=lambda candidate: -candidate.height)
     best = found[0]
-    if options.time_power is None and not options.estimate_power:
-        warnings += _doubt_linearity(data, best)
-    if found_there := _dependence(paths, data, best):
-        warnings.append(
-            f"The data show {found_there}, which this model leaves out. Its standard errors are then too "
-            "small, and its plans may be poor. Fit them with --model custom."
-        )
+    if not options.estimate_power:
+        warnings += _doubt_power(data, best)
+    faults = list(dict.fromkeys([*_dependence(paths, data, best), *known_faults]))
+    found_there = " and ".join(faults)
+    warnings += left_out(faults, "Fit them with --model custom.")
+    warnings += _about_failures(paths, s * (not data.one_level), best, options)
     planned = [
         _at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found
     ]
@@ -206,7 +212,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
             "one stress level cannot show the acceleration; "
             "add --threshold, --failure-probability and --failure-time"
         )
-        warnings.append(f"{reason[0].upper()}{reason[1:]} for a pre-estimate.")
+        warnings.append(f"{reason[0].upper()}{reason[1:]} for a pre-estimate. {_AT_ONE_LEVEL}")
         return Fit(
             "constant-stress",
             models,
@@ -241,15 +247,15 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     )
 
 
-def _doubt_linearity(data: Increments, best: Candidate) -> list[str]:
+def _doubt_power(data: Increments, best: Candidate) -> list[str]:
     with np.errstate(all="ignore"):
-        gain = (
-            max(_at_power(data, best.process, best.model.index, power).height for power in (0.7, 1.3))
-            - best.height
-        )
-    return [
-        "The paths are not straight in time, but a time power of 1 was assumed. Try --time-power estimate."
-    ] * (gain > 4)
+        others = [_at_power(data, best.process, best.model.index, best.power * own) for own in OTHER_POWERS]
+    if not max(other.height for other in others) - best.height > DECISIVE_GAIN:
+        return []
+    fault = "are not straight in time, but a time power of 1 was assumed"
+    if best.power != 1:
+        fault = f"do not follow the time power of {best.power:g} that was given"
+    return [f"The paths {fault}. Try --time-power estimate, or --model custom, whose plans estimate it too."]
 
 
 def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
@@ -330,16 +336,34 @@ def _agreed(verdicts: list[dict[str, Any]], dependence: str, failure: str) -> di
     return {"accelerate": None, "break_even_acceleration": None, "verdict": f"Undecided. {cause}. {cure}."}
 
 
-def _dependence(paths: Paths, data: Increments, best: Candidate) -> str:
-    """Residuals are taken from the mean of units that are read alike, so that a poor mean does not count."""
+def _dependence(paths: Paths, data: Increments, best: Candidate) -> list[str]:
     groups = data.groups("wiener", best.power)
-    mean, signal = (
-        best.model.mean(groups.s, groups.interval),
-        np.sqrt(best.model.shape(groups.s, groups.interval)),
+    means = best.model.mean(groups.s, groups.interval)
+    spreads = means / np.sqrt(best.model.shape(groups.s, groups.interval))
+    return among_like_units(paths, data.x, means[data.group], spreads[data.group])
+
+
+def _about_failures(paths: Paths, s: np.ndarray, best: Candidate, options: Options) -> list[str]:
+    """Of the units that start at time 0, with failure as a change from each one's start."""
+    unit = np.cumsum(paths.first) - 1
+    is_timed = paths.start[paths.first][unit] == 0
+    if not (options.threshold and is_timed.any()):
+        return []
+    model, threshold = best.model, abs(options.threshold)
+    theta = [0, best.power, 0, 0, math.exp(2 * model.log_factor), 0, model.log_rate, model.acceleration]
+    changes = ModelOfPaths(best.process, np.array(theta), np.arange(0), model.index, threshold, 1)
+    levels, condition = np.unique(paths.stress, return_inverse=True)
+    readings = pd.DataFrame(
+        {
+            "condition": condition,
+            "round": np.arange(len(unit)) - np.flatnonzero(paths.first)[unit],
+            "time": paths.end,
+            "is_past": paths.after - paths.origin >= threshold,
+        }
     )
-    centre = np.where(data.count > 1, data.mean, mean)
-    residuals = (data.x - centre[data.group]) * (signal / mean)[data.group]
-    return " and ".join(dependence(residuals, signal[data.group], paths.first, len(np.unique(data.s))))
+    names = [f"{level:g} {options.unit}".strip() for level in levels]
+    with np.errstate(all="ignore"):
+        return failures_against(changes, s[is_timed, None], readings[is_timed], names, "Try --model custom.")
 
 
 def _about_power(best: Candidate, threshold: float) -> str:

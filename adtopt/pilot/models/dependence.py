@@ -5,27 +5,62 @@ increments lean the same way.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special
+
+from adtopt.pilot.data.paths import Paths
 
 LEVEL = 0.005  # of each test; a sound pilot is doubted about once in a hundred
 
 
-def dependence(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, conditions: int) -> list[str]:
+def _dependence(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, conditions: int) -> list[str]:
     """What is there, in words. `first` marks each unit's first increment.
 
     The residuals have about unit variance, and `signal` is each increment's mean over its standard deviation.
     """
-    unit = np.cumsum(first) - 1
-    units, found = int(unit[-1]) + 1, []
+    found = {
+        "reading error": _neighbours_oppose(residuals, first),
+        "differences between units": units_differ(residuals, signal, first, conditions),
+    }
+    return [what for what, is_there in found.items() if is_there]
+
+
+def _neighbours_oppose(residuals: np.ndarray, first: np.ndarray) -> bool:
     products = (residuals[1:] * residuals[:-1])[~first[1:]]
     # Dividing by the products' own size keeps the level of the test for skewed increments too.
-    if products.any() and special.ndtr(products.sum() / np.sqrt(products @ products)) < LEVEL:
-        found.append("reading error")
+    return bool(products.any() and special.ndtr(products.sum() / np.sqrt(products @ products)) < LEVEL)
 
+
+def units_differ(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, conditions: int) -> bool:
+    """An F test of a rate for each unit, against one for each condition."""
+    unit = np.cumsum(first) - 1
+    units = int(unit[-1]) + 1
     between = float((np.bincount(unit, signal * residuals) ** 2 / np.bincount(unit, signal**2)).sum())
-    within, of_units = residuals @ residuals - between, units - conditions
+    within = residuals @ residuals - between
+    of_units = units - conditions
     of_rest = (len(residuals) - units) * of_units / units
-    is_testable = min(of_units, of_rest, within) > 0
-    if is_testable and special.fdtrc(of_units, of_rest, between / of_units / (within / of_rest)) < LEVEL:
-        found.append("differences between units")
-    return found
+    if not min(of_units, of_rest, within) > 0:
+        return False
+    return bool(special.fdtrc(of_units, of_rest, between / of_units / (within / of_rest)) < LEVEL)
+
+
+def among_like_units(paths: Paths, steps: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> list[str]:
+    """The same from increments, with a model's means and standard deviations.
+
+    Residuals are taken from the mean of units that are read alike, so that a poor mean does not count.
+    """
+    marks = pd.DataFrame({"stress": paths.stress, "start": paths.start, "end": paths.end})
+    group = marks.groupby(list(marks)).ngroup().to_numpy()
+    counts = np.bincount(group)
+    centres = np.where(counts[group] > 1, (np.bincount(group, steps) / counts)[group], means)
+    conditions = 1 if paths.stepped else len(np.unique(paths.stress))
+    return _dependence((steps - centres) / spreads, means / spreads, paths.first, conditions)
+
+
+def left_out(found: list[str], cure: str) -> list[str]:
+    if not found:
+        return []
+    return [
+        f"The data show {' and '.join(found)}, which this model leaves out. Its standard errors are then too "
+        f"small, and its plans may be poor. {cure}"
+    ]

@@ -9,6 +9,7 @@ from adtopt.document import Series
 from adtopt.errors import InputError
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths
+from adtopt.pilot.models.dependence import among_like_units, left_out
 from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import acceptance
 
@@ -27,6 +28,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     model: dict[str, Any] = {"process": "wiener", "standard_errors": {}}
     tables: dict[str, Any] = {}
     height, means = 0.0, []
+    expected, spreads = np.empty((2, len(before)))  # of each increment
     for colour, (name, level) in enumerate(zip(("standard", "accelerated"), levels, strict=True)):
         own = paths.stress == level
         spans, group = np.unique(paths.start[own] + 1j * paths.end[own], return_inverse=True)
@@ -48,6 +50,9 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         found = estimates([f"{name}_{key}" for key in _KEYS], theta[0], covariance[0])
         model |= found | {"standard_errors": model["standard_errors"] | found["standard_errors"]}
         tables[name], height = dict(zip(_KEYS, theta[0].tolist(), strict=True)), height + top[0]
+        rate, volatility, power = theta[0]
+        clock = paths.end[own] ** power - paths.start[own] ** power
+        expected[own], spreads[own] = -rate * clock, volatility * np.sqrt(clock)
         times = paths.end[own].max() * np.linspace(0, 1, 60) ** 2
         means.append(
             Series("line", times, -theta[0, 0] * times ** theta[0, 2], name.capitalize(), colour=colour)
@@ -66,13 +71,16 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         paths, after - before[paths.first][np.cumsum(paths.first) - 1], means, "ln(1 + relative change)"
     )
     models = [model | information_criteria(height, 6)]
+    warnings = left_out(
+        among_like_units(paths, after - before, expected, spreads), "--model custom fits them."
+    )
     if slow[0] * fast[0] <= 0:
         return Fit(
             "acceptance",
             models,
             "the two drifts have opposite signs",
             {},
-            ["The two drifts have opposite signs, so no time matches them."],
+            ["The two drifts have opposite signs, so no time matches them.", *warnings],
             [chart],
         )
     time = float(acceptance.matching_time(slow, fast, end)[0])
@@ -85,7 +93,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         models,
         tables,
         {"accelerate": time < end, "acceptance_time": time, "verdict": text},
-        [],
+        warnings,
         [chart],
     )
 

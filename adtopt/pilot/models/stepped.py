@@ -8,6 +8,7 @@ from adtopt.document import Series
 from adtopt.errors import InputError
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths, standardised
+from adtopt.pilot.models.dependence import among_like_units, left_out
 from adtopt.pilot.models.result import Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import steps
 
@@ -60,7 +61,10 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
         },
         "goal": {"criterion": "mean-life"},
     }
-    warnings = []
+    found_there = among_like_units(
+        paths, change, (drift + slope * x) * interval, np.sqrt(variance * interval)
+    )
+    warnings = left_out(found_there, "With each unit at one stress, --model custom would fit them.")
     if drift <= 0:
         tables = "the fitted drift at use is not positive, so life at use is not finite"
         warnings.append(f"{tables.capitalize()}. Check --relation.")

@@ -181,6 +181,9 @@ class StressDesign:
             *doubts.about_crowding(plan.stress, self.standardised(plan)[1], plan.units, self.most_per_level),
             *doubts.about_inspections(plan.inspections, inspections_key),
             *doubts.about_reach(self.life, plan.duration, speed, longer),
+            *doubts.about_overrun(
+                float(self.model.mean(top, plan.duration**self.time_power)) / self.target.threshold
+            ),
             *doubts.about_time_power(
                 self.time_power,
                 self.life,

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from adtopt.document import listed
+from adtopt.document import listed, rounded
 from adtopt.errors import InputError, suggestion
 from adtopt.tables.fields import Choice, Logarithm, NonNegative, Number, OneOrMany, Section, TimePower
 from adtopt.theory import paths
 from adtopt.theory.paths import Paths
 from adtopt.theory.process import Process
-
-Transform = Literal["none", "log", "sqrt"]
+from adtopt.theory.transforms import Transform, transformed
 
 NOISE = ("start_sd", "rate_cv", "volatility_factor", "error_sd")
 # The key of each parameter but the accelerations, which follow.
@@ -27,6 +26,7 @@ KEYS = {
     paths.ERROR_VARIANCE: "error_sd",
     paths.LOG_RATE: "log_drift_at_use",
 }
+ABSURD_WAY = math.log(1e9)  # no product changes by such a factor before it fails
 _ESTIMABLE = (*KEYS.values(), "acceleration")
 _NEVER_ESTIMATED = ("failure_level", "volatility_index")
 
@@ -113,6 +113,38 @@ class PathDegradation(Section):
         """The failure level on the scale of the transform."""
         return float(transformed(self.transform, np.array(self.failure_level)))
 
+    @property
+    def _log_way(self) -> float:
+        """Under a transform: ln of the ratio of the start and the failure level, on the measured scale."""
+        start = self.start or 0.0
+        log_start = start if self.transform == "log" else 2 * math.log(max(start, 1e-300))
+        return abs(log_start - math.log(self.failure_level))
+
+    @property
+    def start_looks_measured(self) -> bool:
+        """Whether it is a round number that makes more sense on the measured scale."""
+        if self.transform == "none" or not self.start or self.start < 0:
+            return False
+        if self.start == 1:
+            return self.transform == "log"
+        is_nearer = abs(math.log(self.start / self.failure_level)) < self._log_way
+        return is_nearer and (self.start == rounded(float(self.start), 4) or self._log_way > ABSURD_WAY)
+
+    @property
+    def start_is_absurd(self) -> bool:
+        return self.start_looks_measured and self._log_way > ABSURD_WAY
+
+    @property
+    def about_start(self) -> str:
+        start = self.start or 0.0
+        measured = f"exp({start:g})" if self.transform == "log" else f"{start:g}²"
+        meant = float(transformed(self.transform, np.array(start)))
+        return (
+            f"degradation.start is on the {self.transform} scale of degradation.transform, so {start:g} "
+            f"stands for a measured value of {measured}, while failure is at {self.failure_level:g}; for "
+            f"paths that start at {start:g} on the measured scale, write start = {meant:.6g}"
+        )
+
     def estimates(self, key: str) -> bool:
         """A noise term of zero is absent. A process that only rises starts at a known value."""
         given = bool(getattr(self, key)) if key in NOISE else getattr(self, key) is not None
@@ -156,13 +188,3 @@ class PathDegradation(Section):
         keys = np.array(self.keys)[self.paths.estimated]
         weights = weights[: len(keys)]
         return listed([f"degradation.{key}" for key in dict.fromkeys(keys[weights > 1e-3 * weights.max()])])
-
-
-def transformed(transform: Transform, measured: np.ndarray) -> np.ndarray:
-    return np.log(measured) if transform == "log" else np.sqrt(measured) if transform == "sqrt" else measured
-
-
-def as_measured(transform: Transform, values: np.ndarray) -> np.ndarray:
-    if transform == "sqrt":
-        return np.maximum(values, 0) ** 2
-    return np.exp(values) if transform == "log" else values

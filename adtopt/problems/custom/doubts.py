@@ -9,10 +9,14 @@ from adtopt.plans import doubts
 from adtopt.plans.plan import Group
 from adtopt.problems.custom import candidates
 from adtopt.problems.custom.instance import CustomInstance
+from adtopt.problems.custom.scenarios import Model
 from adtopt.theory.numbers import Z95
-from adtopt.theory.paths import ACCELERATIONS
+from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, START
+from adtopt.theory.transforms import as_measured
 
 FEW_UNITS = 20  # with fewer, the spread between units is estimated too low, and intervals are too short
+FAR_PAST = 3  # a mean change, over the one at which a unit fails
+TOO_FINE = 1e-4  # the noise of a reading, over the same
 WIDE_ERROR = 0.5  # of ln life; from here on, its 95 % interval spans a factor of 7
 
 
@@ -22,7 +26,8 @@ def about(instance: CustomInstance, added: list[Group], life: float, relative_er
     larger = "lower goal.relative_error" if instance.goal.relative_error else "raise cost.budget"
     longer = f"add later times to {instance.test.times_key}, with cost.budget to match"
     readings = sum(group.units * len(group.times) for group in groups)
-    notes = doubts.about_sample(readings, instance.parameters, larger)
+    notes = [note for model in (instance.base, *instance.models) for note in _about_start(model)][:1]
+    notes += doubts.about_sample(readings, instance.parameters, larger)
     notes += _about_unit_effects(instance, groups, larger) + _about_error(relative_error, larger)
     if any(group.units == 1 for group in added):
         notes.append(
@@ -30,7 +35,10 @@ def about(instance: CustomInstance, added: list[Group], life: float, relative_er
             "Raise test.min_units_per_group, for instance to 3."
         )
     if duration:
+        if instance.test.max_change:
+            longer += ", and raise test.max_change as far as you trust the model"
         notes += doubts.about_reach(life, duration, _speed(instance, groups, duration), longer)
+    notes += _about_changes(instance, [group for group in added if group.times[-1] > 0])
     if duration and "time_power" in degradation.known:
         cure = "take time_power out of degradation.known, so that the test estimates it"
         notes += doubts.about_time_power(degradation.time_power or 1, life, duration, cure)
@@ -38,6 +46,39 @@ def about(instance: CustomInstance, added: list[Group], life: float, relative_er
         notes.append(
             f"There are more than {candidates.ANY_SUBSET} readouts, so the proof covers a family of their "
             f"subsets: {candidates.FAMILY}. For others, list fewer test.readouts, or give test.schedules."
+        )
+    return notes
+
+
+def _about_start(model: Model) -> list[str]:
+    if not model.degradation.start_looks_measured:
+        return []
+    return [str(model.error(f"Check the scale: {model.degradation.about_start}."))]
+
+
+def _about_changes(instance: CustomInstance, aged: list[Group]) -> list[str]:
+    """The optimiser is drawn to where a model is at its least credible: huge changes, and no noise."""
+    if not aged:
+        return []
+    paths, degradation, notes = instance.base.paths, instance.degradation, []
+    s, start = instance.standardised([group.stress for group in aged]), paths.theta[START]
+    ends = np.array([[next(time for time in group.times if time > 0), group.times[-1]] for group in aged])
+    distance = abs(paths.failure_level - start)
+    furthest = start + paths.sign * np.abs(paths.mean(s, ends) - start).max()
+    turns_negative = degradation.transform != "log" and furthest < 0 < min(start, paths.failure_level)
+    if not instance.test.max_change and (turns_negative or abs(furthest - start) > FAR_PAST * distance):
+        value = float(as_measured(degradation.transform, furthest))
+        notes.append(
+            f"The plan reads where the mean is {value:.4g}, far past the failure level of "
+            f"{degradation.failure_level:g}, and its precision takes the model as true all that way. Set "
+            "test.max_change to the largest change at which the model was seen to hold."
+        )
+    least_noise = np.sqrt(paths.spread(s, ends) ** 2 + paths.theta[ERROR_VARIANCE]).min()
+    if not (instance.test.min_change or degradation.error_sd) and least_noise < TOO_FINE * distance:
+        cure = "degradation.error_sd, or " * (degradation.process == "wiener")
+        notes.append(
+            f"The plan counts on a reading with a noise of only {least_noise:.2g}, since the model has no "
+            f"reading error. If the instrument cannot resolve that, give {cure}test.min_change."
         )
     return notes
 

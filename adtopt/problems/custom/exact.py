@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import counted, percent, show
+from adtopt.document import counted, percent, rounded, show
 from adtopt.errors import InputError
 from adtopt.plans import checks
 from adtopt.plans.drafts import Draft
@@ -219,7 +219,7 @@ class CustomExact(Exact[GroupPlan]):
             for key, (whose, count, thing) in floors.items()
             if count < getattr(self.instance if key == "min_conditions" else test, key)
         ]
-        broken += self._unavailable(plan)
+        broken += self._unavailable(plan) + self._out_of_range(plan)
         if math.isinf(loss := self.loss(plan)):
             return [*broken, "the plan cannot estimate every value of [degradation] that is not known"]
         return broken + checks.too_imprecise(loss, self.instance.goal.relative_error)
@@ -238,6 +238,18 @@ class CustomExact(Exact[GroupPlan]):
             broken.append("a group is read more than once, and test.destructive is true")
         shared = [condition for condition, own in conditions.items() if len(own) > 1 and not test.destructive]
         return broken + [f"the condition {show(at)} has several groups, and may hold one" for at in shared]
+
+    def _out_of_range(self, plan: GroupPlan) -> list[str]:
+        broken = []
+        for group in plan.groups:
+            allowed = self.instance.times_in_range(group.stress, group.times)
+            if times := [time for time in group.times if time not in allowed]:
+                changes = rounded(self.instance.changes([group.stress], times)[0].tolist(), 4)
+                broken.append(
+                    f"the readings at {show(group.stress)} and the times {show(times)} have mean changes of "
+                    f"{show(changes)}, outside {self.test.change_limits}"
+                )
+        return broken
 
     def warnings(self, plan: GroupPlan) -> list[str]:
         return doubts.about(self.instance, plan.groups, self.estimate, self.relative_error(plan))

@@ -22,6 +22,8 @@ from adtopt.tables.fields import Choice, OneOrMany
 from adtopt.tables.instance import Instance
 from adtopt.tables.stress import MAX_STRESSES
 from adtopt.theory.allocation import Information, weakest_combination
+from adtopt.theory.paths import START
+from adtopt.theory.transforms import measured_change
 
 MAX_UNITS = 100_000  # in a plan; with a larger big M, a solver's tolerances could pass for whole units
 MAX_MATRICES = 500_000  # candidates × scenarios; these take about 1 GB
@@ -97,12 +99,38 @@ class CustomInstance(Instance):
             self.standardised([group.stress for group in groups]), [group.times for group in groups]
         )
 
+    def changes(self, conditions: Sequence[Sequence[float]], times: Sequence[float]) -> np.ndarray:
+        """The mean change on the measured scale at the planning values, by (condition, time)."""
+        paths = self.base.paths
+        with np.errstate(over="ignore"):
+            means = paths.mean(self.standardised(conditions), np.array(times, dtype=float))
+        return measured_change(self.degradation.transform, paths.theta[START], means)
+
+    def times_in_range(self, condition: Sequence[float], times: Sequence[float]) -> list[float]:
+        """Those at which a reading keeps to test.min_change and test.max_change."""
+        is_allowed = self.test.allows(self.changes([condition], times)[0])
+        return [time for time, allowed in zip(times, is_allowed, strict=True) if allowed or time == 0]
+
+    @cached_property
+    def is_in_range(self) -> np.ndarray:
+        """The same for all the readings of each candidate."""
+        candidates = self.candidates
+        firsts = [next(time for time in times if time > 0) for times in candidates.schedules]
+        lasts = [times[-1] for times in candidates.schedules]
+        at_first, at_last = (
+            self.test.allows(self.changes(candidates.conditions, own)) for own in (firsts, lasts)
+        )
+        return np.append(at_first & at_last, np.ones(int(candidates.has_unaged), dtype=bool))
+
     @cached_property
     def information(self) -> Information:
         return self.information_for(self.models)
 
     def information_for(self, models: Sequence[Model]) -> Information:
-        """That of the candidates. Raises an InputError if all of them together miss a parameter."""
+        """That of the candidates, with none from those that are out of range.
+
+        Raises an InputError if all of them together miss a parameter.
+        """
         conditions, schedules = zip(*self.candidates, strict=True)
         layouts = Layout.of(self.standardised(conditions), schedules), self.layout(self.done_groups)
         matrices, done = zip(*(self._matrices(model, layouts) for model in models), strict=True)
@@ -128,6 +156,9 @@ class CustomInstance(Instance):
             )
         if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
             raise model.error(self._unidentified(model.degradation.names(missed)))
+        matrices[0][~self.is_in_range] = 0
+        if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
+            raise model.error(self._out_of_range(model.degradation.names(missed)))
         return matrices
 
     @property
@@ -252,3 +283,13 @@ class CustomInstance(Instance):
         if " and " in names:
             return f"no plan could tell {names} apart; {cure}, or name one in degradation.known"
         return f"no plan could estimate {names}; {cure}, or name it in degradation.known"
+
+    def _out_of_range(self, names: str) -> str:
+        test, candidates = self.test, self.candidates
+        times = sorted({time for own in candidates.schedules for time in own} - {0})
+        changes = self.changes(candidates.conditions, times)
+        return (
+            f"the readings within {test.change_limits} cannot estimate {names}: the mean change runs from "
+            f"{changes.min():.3g} to {changes.max():.3g}; widen that range, or add stresses.levels or times "
+            f"to {test.times_key} that lie within it"
+        )

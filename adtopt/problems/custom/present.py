@@ -21,12 +21,12 @@ from adtopt.document import (
 )
 from adtopt.plans.plan import Group
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
-from adtopt.problems.custom.degradation import as_measured
 from adtopt.problems.custom.exact import CustomExact, GroupPlan, by_condition
 from adtopt.problems.result import Result
 from adtopt.problems.single.present import Presentation
 from adtopt.tables.costs import cost_table
 from adtopt.theory.numbers import Z95
+from adtopt.theory.transforms import as_measured
 
 _TERMS = {
     "start_sd": "a random start",
@@ -68,7 +68,7 @@ class CustomPresentation(Presentation[GroupPlan]):
         factor = np.exp(min(Z95 * details["relative_error"], 50))
         low, high = (float(f"{details['estimate'] * side:.3g}") for side in (1 / factor, factor))
         return [
-            ("Expected 95 % interval", f"{show(low)} to {self.time(high)}"),
+            ("Expected 95 % interval", f"{show(low)} to {show(self.time(high))}"),
             ("Values estimated", self.exact.instance.parameters),
             *(
                 [("Relative error now", _percent(details["relative_error_now"]))]
@@ -165,7 +165,12 @@ class CustomPresentation(Presentation[GroupPlan]):
             schedules = [list(times) for times in instance.candidates.schedules]
         else:
             schedules = [readouts_of(test) or list(instance.candidates.schedules[-1])]
-        return [Group(list(condition), 1, times) for condition in conditions for times in schedules]
+        groups = [
+            Group(list(condition), 1, instance.times_in_range(condition, times))
+            for condition in conditions
+            for times in schedules
+        ]
+        return [group for group in groups if group.times]
 
     def _at_the_cost_of(self, plan: GroupPlan, groups: list[Group]) -> GroupPlan | None:
         """These groups with equal units: as many as the plan's cost buys or, if units are free, as it has."""

@@ -36,6 +36,9 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
         ) -> None: ...
 
     def assemble(self) -> Parts:
+        for model in (self.base, *self.models):  # such a file still opens, as format 1 allows it
+            if model.degradation.start_is_absurd:
+                raise self.error(model.error(model.degradation.about_start))
         exact = CustomExact(self)
         return Parts(
             exact, CustomSolving(exact), CustomPresentation(exact, self.time_unit), partial(simulate, exact)

@@ -32,7 +32,7 @@ class Sizes:
         total = int(min(max(0, affordable.max()), instance.unit_cap, MAX_UNITS))
         capacity = min(total, test.max_units_per_condition or total)
         most = affordable.clip(0, np.where(candidates.last_time > 0, capacity, total)).astype(int)
-        most[most < test.min_units_per_group] = 0
+        most[(most < test.min_units_per_group) | ~instance.is_in_range] = 0
 
         error, information = instance.goal.relative_error, instance.information
         typical = _typical_units(instance, min(ceiling, rough_cost(instance)) if error else ceiling, total)

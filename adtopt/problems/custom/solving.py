@@ -147,8 +147,9 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
             )
         if wanted and (best := self._variant(bounded, False).solve_alone(request.inner()).plan):
             units = f", of at most {MAX_UNITS:,} units," * (instance.unit_cap > MAX_UNITS and budget is None)
+            found = " found" * bool(request.clock.stopped)
             return (
-                f"goal.relative_error is {wanted:g}, but the best{units} within the budget and the limits is "
-                f"{self.exact.relative_error(best):.4g}; ask for less precision, or widen them"
+                f"goal.relative_error is {wanted:g}, but the best{found}{units} within the budget and the "
+                f"limits is {self.exact.relative_error(best):.4g}; ask for less precision, or widen them"
             )
         return super().why_infeasible(request)

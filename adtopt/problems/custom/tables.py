@@ -57,6 +57,10 @@ class GroupLimits(Section):
     max_units: Count | None = Field(None, description="Most units in all")
     max_units_per_condition: Count | None = Field(None, description="Most units at one condition")
     max_duration: Positive | None = Field(None, description="Latest reading")
+    min_change: NonNegative = Field(
+        0, description="Least mean change from the start at a reading after time 0, on the measured scale"
+    )
+    max_change: Positive | None = Field(None, description="Most mean change from the start at a reading")
     min_conditions: Whole = Field(1, description="Fewest conditions to run")
     max_conditions: Count = Field(4, description="Most conditions to run")
 
@@ -81,6 +85,7 @@ class GroupLimits(Section):
             )
         for fewest, most in (
             ("min_conditions", "max_conditions"),
+            ("min_change", "max_change"),
             ("min_units_per_group", "max_units_per_condition"),
         ):
             if (cap := getattr(self, most)) is not None and getattr(self, fewest) > cap:
@@ -89,6 +94,18 @@ class GroupLimits(Section):
                     "lower the one or raise the other"
                 )
         return self
+
+    def allows(self, changes: np.ndarray) -> np.ndarray:
+        """Whether each mean change may be read after time 0, to within rounding."""
+        is_small = changes < self.min_change * (1 - 1e-9)
+        is_large = changes > (self.max_change or np.inf) * (1 + 1e-9)
+        return ~(is_small | is_large)
+
+    @property
+    def change_limits(self) -> str:
+        """Those that are set, for messages."""
+        limits = {"min_change": self.min_change, "max_change": self.max_change}
+        return " and ".join(f"test.{key} ({limit:g})" for key, limit in limits.items() if limit)
 
     @property
     def times_key(self) -> str:

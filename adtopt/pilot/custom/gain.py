@@ -1,0 +1,58 @@
+"""What the custom model finds that a plain fit leaves out, judged on a part of the pilot, for speed."""
+
+import numpy as np
+
+from adtopt.errors import InputError
+from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.search import fit_all
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.data.paths import Paths
+from adtopt.theory.paths import ERROR_VARIANCE, RATE_VARIANCE
+
+DECISIVE = 8  # in AIC
+MOST_UNITS, MOST_GROUPS = 300, 12  # a group's units have one condition and the same times
+MOST_READINGS = 8  # of one unit
+
+_NAMES = {ERROR_VARIANCE: "reading error", RATE_VARIANCE: "differences between units"}
+
+
+def terms_left_out(paths: Paths, options: Options) -> list[str]:
+    """Each noise term, in words, without which no model comes near the best.
+
+    The time power is estimated, so that a bend in the paths can neither hide a term nor pass for one.
+    """
+    try:
+        pilot = _small_pilot(paths, options)
+    except InputError:  # too few readings
+        return []
+    with np.errstate(all="ignore"):
+        fits = fit_all(pilot, options.model_copy(update={"process": None, "index": None, "time_power": None}))
+
+    def loss_without(*terms: int) -> float:
+        others = (own.aic for own in fits if not set(terms) & set(own.form.terms))
+        return next(others, np.inf) - fits[0].aic
+
+    if not fits or loss_without(*_NAMES) < DECISIVE:
+        return []
+    present = [term for term in _NAMES if term in fits[0].form.terms]
+    needed = [term for term in present if loss_without(term) >= DECISIVE]
+    return [_NAMES[term] for term in needed or present]
+
+
+def _small_pilot(paths: Paths, options: Options) -> Pilot:
+    units = np.unique(paths.unit)
+    readings = paths.readings[np.isin(paths.readings.unit, _spread(units, MOST_UNITS))]
+    is_assumed = (readings.time > 0).all() and (paths.start[paths.first] == 0).all()
+    start = float(paths.before[0]) if is_assumed else None
+    own = options.model_copy(update={"start": start, "from_first": False})
+    pilot = Pilot.of(readings, own, [], MOST_READINGS)
+    members = [places[group == number, 0] for places, group in pilot.by_count for number in np.unique(group)]
+    if len(members) <= MOST_GROUPS:
+        return pilot
+    members.sort(key=lambda firsts: pilot.condition[firsts[0]])
+    kept = np.concatenate([members[k] for k in _spread(np.arange(len(members)), MOST_GROUPS)])
+    return Pilot.of(readings[np.isin(readings.unit, pilot.readings.unit[kept])], own, [], MOST_READINGS)
+
+
+def _spread(values: np.ndarray, count: int) -> np.ndarray:
+    return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]
