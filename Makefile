@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks lowest
 
 demo: $(VENV)/.installed
 	@$(BIN)/adtopt solve instances/led-step-stress.toml
@@ -17,6 +17,17 @@ lint: $(VENV)/.installed
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks
+
+# The README's commands, on the lowest versions that pyproject.toml allows. `make lowest TESTS=` runs every test.
+LOWEST := .venv-lowest
+TESTS ?= tests/test_docs.py -k readme
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/pins.txt --editable ".[ipopt,dask,dev]"
+	$(LOWEST)/bin/adtopt solve instances/led-step-stress.toml
+	$(LOWEST)/bin/adtopt solvers
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n auto $(TESTS)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

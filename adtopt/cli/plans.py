@@ -25,7 +25,7 @@ def solve(
     report: o.Report = None,
     readings: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Also save a campaign's readings: .csv, .xlsx or .ics. May be repeated."),
+        Option(metavar="FILE", help="Also save a campaign's readings as .csv or .ics. May be repeated."),
     ] = None,
     replan: Annotated[
         Path | None, Option(help="A campaign's last result, of which what has started stays.", readable=False)

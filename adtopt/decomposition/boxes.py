@@ -160,6 +160,8 @@ class BoxRelaxation(Relaxation):
             at_point = np.flatnonzero(contains(children.ranges, self.point))[:1]
             siblings.append(children[np.setdiff1d(np.arange(len(children)), at_point)])
             inside = children[at_point]
+            if self.clock.stopped:
+                break
         if siblings:
             self.pool.replace(self.node, Nodes.joined([*siblings, inside]))
         return bool(siblings)

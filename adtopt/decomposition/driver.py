@@ -7,11 +7,13 @@ from pyomo.core.base import BlockData
 
 from adtopt.decomposition.relaxation import Structure
 from adtopt.decomposition.strategy import Strategy
+from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import Outcome, Request
+from adtopt.solvers.clock import OutOfTime
 from adtopt.solvers.domains import has_gaps, nearest_member
 from adtopt.solvers.intake import program_of
-from adtopt.solvers.program import Program
+from adtopt.solvers.program import Program, flatten
 from adtopt.solvers.verification import verified
 
 
@@ -23,11 +25,20 @@ class Solved:
     program: Program
     backend: Backend
 
+    @classmethod
+    def not_started(cls, request: Request) -> "Solved":
+        """For a model that could not be built or taken in within the time limit."""
+        return cls(Outcome(), flatten([], 0.0), registry.installed(request.solver or "highs"))
+
 
 def solve_model(model: BlockData, request: Request, structure: Structure | None = None) -> Solved:
     """Solve a model. Its variables get the solution, or keep their values if there is none."""
     structure = structure or Structure()
-    return solve_program(program_of(model, structure.well_scaled)[0], request, structure)
+    try:
+        program, _ = program_of(model, structure.well_scaled, request.clock)
+    except OutOfTime:
+        return Solved.not_started(request)
+    return solve_program(program, request, structure)
 
 
 def solve_program(program: Program, request: Request, structure: Structure) -> Solved:

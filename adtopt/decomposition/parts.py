@@ -57,6 +57,8 @@ class Decomposed:
             self._complete(self.owned)
         if self.best.values is not None:  # a part may make its bounds sharpest near the incumbent
             self.whole.load(self.best.values)
+        for part in self.parts:
+            part.clock = self.request.clock
         started = [part.prepare(bounds, self.request.gap) for part in self.parts]
         if all(started) and not self.has_own_integers:  # then completing the point needs no search
             self._complete(self.owned)

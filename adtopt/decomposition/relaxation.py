@@ -9,6 +9,7 @@ from pyomo.core.base import BlockData, ConstraintData, VarData
 from adtopt.decomposition.allocations import Allocation
 from adtopt.decomposition.pool import NodePool
 from adtopt.decomposition.propagation import ImpliedBounds
+from adtopt.solvers.clock import Clock
 
 
 class Relaxation(ABC):
@@ -21,6 +22,7 @@ class Relaxation(ABC):
     allocations: Sequence[Allocation] = ()  # set by `build`, if the master needs cuts while it is solved
     holds_loss_exactly = True  # False if even the replaced constraints let the loss lie above its true value
     needs_polish = False  # True if a local solver should have the last word on its values
+    clock = Clock()  # the search sets its own, for a part that may be slow to tighten
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         """Get ready. Return True after giving the variables a starting point."""

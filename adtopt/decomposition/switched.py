@@ -40,6 +40,7 @@ class OptionalPart(Relaxation):
         self.needs_polish = part.needs_polish
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
+        self.part.clock = self.clock
         self.bounds, linked = bounds, bounds.links(()).linked
         self.used = [own for own in self.products if id(own.variable) in linked or self._is_limited(own)]
         self.part.prepare(bounds.also_linking(variables_in(*(own.amount for own in self.used))), gap)
@@ -106,6 +107,7 @@ class ConditionalPart(Relaxation):
         self.variables = [*part.variables, *conditions]
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
+        self.part.clock = self.clock
         program, part = bounds.program, self.part
         if_on = program.pinned(np.array(program.columns_of(*self.conditions), dtype=int), 1.0)
         can_be_on = self._has_nodes(if_on, gap)

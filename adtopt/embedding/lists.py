@@ -6,15 +6,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core.base import BlockData
+from pyomo.core.base import BlockData, VarData
 from pyomo.repn import generate_standard_repn
 
 from adtopt.blocks.base import constraints_of, variables_of
 from adtopt.blocks.linear import LinearBlockData, is_linear
-from adtopt.decomposition.driver import Solved, solve_model
+from adtopt.decomposition.driver import Solved, solve_program
 from adtopt.embedding.blocks import Embedded, structure_of
 from adtopt.solvers.base import Request
+from adtopt.solvers.clock import OutOfTime
 from adtopt.solvers.expressions import limits, variables_in
+from adtopt.solvers.intake import program_of
 from adtopt.solvers.program import Program
 
 LIST_SHARE, BOUND_SHARE = 1 / 2, 1 / 10  # of the gap, for the solve of the lists and for that of the bound
@@ -24,16 +26,21 @@ def bound_beyond_the_lists(
     model: BlockData, embedded: list[Embedded], solved: Solved, request: Request, warnings: list[str]
 ) -> float:
     """A bound for the exact model: solve again, with each plan at the least loss that it stands for."""
-    if solved.outcome.unbounded:
+    if solved.outcome.unbounded or request.clock.stopped:
         return -math.inf
     linear = [each for each in embedded if is_linear(each.block)]
+    structure = structure_of(embedded)
     with solved.program.restoring_values(), _optimistic([each.block for each in linear]):
-        if notes := [note for each in linear if (note := _outside_guarantee(each, solved.program))]:
+        request = request.reporting(lambda _, bound: (solved.outcome.objective, bound))
+        try:
+            optimistic, _ = program_of(model, structure.well_scaled, request.clock)
+        except OutOfTime:
+            return -math.inf
+        if notes := _outside_guarantee(linear, optimistic):
             warnings += notes
             return -math.inf
-        request = request.reporting(lambda _, bound: (solved.outcome.objective, bound))
-        return solve_model(
-            model, replace(request, gap=request.gap * BOUND_SHARE), structure_of(embedded)
+        return solve_program(
+            optimistic, replace(request, gap=request.gap * BOUND_SHARE), structure
         ).outcome.bound
 
 
@@ -49,31 +56,63 @@ def _optimistic(linear: list[LinearBlockData]) -> Iterator[None]:
             block.loss.set_value(loss)
 
 
-def _outside_guarantee(each: Embedded, program: Program) -> str | None:
+def _outside_guarantee(linear: list[Embedded], program: Program) -> list[str]:
     """A list stands for all plans only while less loss, and less of what it is efficient in, never hurts."""
-    block = each.block
-    own = {id(variable) for variable in variables_of(block)}
-    safe = {id(block.component(name)) for name in block.efficient_in} | {id(block.relative_loss_bound)}
-    rows = set(map(id, each.as_solved(constraints_of(block))))
-    uses = [(program.objective, -math.inf, 0.0)]
-    uses += [(c.body, *limits(c)) for c in (*program.linear, *program.nonlinear) if id(c) not in rows]
-    touched = [member for sos in program.sos for member in sos.get_variables() if id(member) in own]
-    for variable, (lower, upper) in zip(variables_of(block), block.adtopt_bounds, strict=True):
-        if variable.fixed or variable.lb != lower or (variable.ub != upper and id(variable) not in safe):
-            touched.append(variable)
-    for expression, lower, upper in uses:
-        if own.isdisjoint(map(id, variables_in(expression))):
-            continue
-        form = generate_standard_repn(expression, quadratic=False)
-        touched += [variable for variable in variables_in(form.nonlinear_expr) if id(variable) in own]
-        for variable, weight in zip(form.linear_vars, form.linear_coefs, strict=True):
-            pushed_up = np.isfinite(lower if weight > 0 else upper)
-            if id(variable) in own and (pushed_up or id(variable) not in safe):
-                touched.append(variable)
-    if not touched:
-        return None
+    uses = _Uses(program)
+    return [_no_bound(each, variable) for each in linear if (variable := uses.first_beyond(each)) is not None]
+
+
+def _no_bound(each: Embedded, variable: VarData) -> str:
     return (
-        "No bound is reported: "
-        f"the model does more with {touched[0].name} than the linear formulation's guarantee "
-        f"covers, which is to cap or minimise {', '.join(block.efficient_in)} and loss."
+        f"No bound is reported: the model does more with {variable.name} than the linear formulation's "
+        f"guarantee covers, which is to cap or minimise {', '.join(each.block.efficient_in)} and loss."
     ) + " In a Disjunct, only gdp.bigm keeps to that." * bool(each.disjuncts)
+
+
+class _Uses:
+    """How a model uses its variables. It is read once, for all the blocks."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.by_column = program, program.matrix.tocsc()
+        self.row_numbers = {id(row): number for number, row in enumerate(program.linear)}
+        # By id: those in an SOS or in a nonlinear term, and those in a linear term outside the matrix.
+        self.curved = {id(member) for sos in program.sos for member in sos.get_variables()}
+        self.used: set[int] = set()
+        self.pushed_up: set[int] = set()
+        for expression, lower, upper in [
+            (program.objective, -math.inf, 0.0),
+            *((row.body, *limits(row)) for row in program.nonlinear),
+        ]:
+            form = generate_standard_repn(expression, quadratic=False)
+            self.curved.update(map(id, variables_in(form.nonlinear_expr)))
+            for variable, weight in zip(form.linear_vars, form.linear_coefs, strict=True):
+                self.used.add(id(variable))
+                if math.isfinite(lower if weight > 0 else upper):
+                    self.pushed_up.add(id(variable))
+
+    def first_beyond(self, each: Embedded) -> VarData | None:
+        """A variable of the block that the model does more with than to cap or to minimise it."""
+        block, variables = each.block, variables_of(each.block)
+        safe = {id(block.component(name)) for name in block.efficient_in} | {id(block.relative_loss_bound)}
+        is_used, is_pushed_up = self._in_other_rows(each, variables)
+        for place, (variable, (lower, upper)) in enumerate(zip(variables, block.adtopt_bounds, strict=True)):
+            key = id(variable)
+            is_capped = variable.ub != upper or is_used[place] or key in self.used
+            is_raised = variable.lb != lower or is_pushed_up[place] or key in self.pushed_up
+            if variable.fixed or key in self.curved or is_raised or (is_capped and key not in safe):
+                return variable
+        return None
+
+    def _in_other_rows(self, each: Embedded, variables: list[VarData]) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each variable is in a linear row that is not the block's, and whether one pushes it up."""
+        program = self.program
+        columns = np.array([program.index.get(id(variable), -1) for variable in variables])
+        places = np.flatnonzero(columns >= 0)
+        entries = self.by_column[:, columns[places]].tocoo()
+        own_rows = [self.row_numbers.get(id(row), -1) for row in each.as_solved(constraints_of(each.block))]
+        is_other = ~np.isin(entries.row, own_rows)
+        side = np.where(entries.data > 0, program.row_lower[entries.row], program.row_upper[entries.row])
+        is_used, is_pushed_up = np.zeros((2, len(variables)), dtype=bool)
+        is_used[places[entries.col[is_other]]] = True
+        is_pushed_up[places[entries.col[is_other & np.isfinite(side)]]] = True
+        return is_used, is_pushed_up

@@ -33,6 +33,7 @@ class Bank:
     setup: float = 0.0
     shared: bool = False
     outages: tuple[tuple[float, float], ...] = ()
+    closes: float = math.inf  # for good: the start of an outage that lasts beyond the calendar's horizon
     opens: float = 0.0  # no set-up begins before this
     # When a set-up that began earlier ends: by set point, or else by the test and its first stress.
     prepared: Mapping[Hashable, float] = field(default_factory=dict)

@@ -200,7 +200,12 @@ class Diary:
 
     def has_room_for(self, stay: Stay) -> bool:
         times = (np.array([time]) for time in (stay.begin, stay.start, stay.end))
-        return self.vacancy(stay.place).room(*times)[0] >= stay.units and self.has_readings_for([stay])
+        is_open = stay.end <= stay.place.bank.closes + DUST * stay.end
+        return (
+            is_open
+            and self.vacancy(stay.place).room(*times)[0] >= stay.units
+            and self.has_readings_for([stay])
+        )
 
     def has_readings_for(self, stays: Sequence[Stay]) -> bool:
         """Whether the daily limit allows all of them."""

@@ -178,8 +178,9 @@ class Quote:
 
     def _windows(self, place: Place, patterns: np.ndarray) -> Open:
         lab, earliest = self.diary.lab, max(self.earliest, place.earliest)
-        latest = self.latest - lab.patterns.lengths[patterns]
-        slack = DUST * self.latest if self.latest < math.inf else 0
+        end = min(self.latest, place.bank.closes)
+        latest = end - lab.patterns.lengths[patterns]
+        slack = DUST * abs(end) if end < math.inf else 0
         if lab.time is None:
             owner = np.flatnonzero(earliest <= latest + slack)
             return Open(owner, np.full(len(owner), earliest), np.maximum(earliest, latest[owner]))

@@ -11,6 +11,7 @@ import numpy as np
 from adtopt.theory.numbers import Real
 
 SECONDS_A_DAY = 86_400
+HORIZON_YEARS = 20  # the search goes through a calendar day by day, and cannot wait for longer
 FAR_DAYS = 1500  # the search does not go day by day to a deadline that is further off
 _HAIR = 1e-10  # of a day; times this close are the same
 
@@ -41,6 +42,10 @@ class WorkingTime:
         """The time at which day 0 began."""
         return self.time_of(self.start.replace(hour=0, minute=0, second=0, microsecond=0))
 
+    @property
+    def horizon(self) -> float:
+        return HORIZON_YEARS * 365.25 * self.day
+
     def day_of(self, times: Real) -> np.ndarray:
         return np.floor((np.asarray(times) - self.midnight) / self.day + 10 * _HAIR).astype(int)
 
@@ -52,7 +57,9 @@ class WorkingTime:
 
     @cached_property
     def _after_the_holidays(self) -> float:
-        return (int(self._days_off.max(initial=-1)) + 1) * self.day
+        """Those beyond the horizon are kept, but nothing waits for them."""
+        days = self._days_off[self._days_off * self.day <= self.horizon]
+        return (int(days.max(initial=-1)) + 1) * self.day
 
     def works_on(self, days: np.ndarray) -> np.ndarray:
         by_weekday = np.array([(self.start.weekday() + k) % 7 in self.weekdays for k in range(7)])

@@ -20,25 +20,23 @@ def check_format(problem: object, path: PathLike) -> None:
         raise InputError(
             f'{path}: only a campaign has readings to write; solve one with problem = "campaign"'
         )
-    if (suffix := Path(path).suffix.lower()) not in (".csv", ".tsv", ".xlsx", ".ics"):
-        raise InputError(
-            f'{path}: the format "{suffix}" is not known; name a .csv or an .ics file, or a .tsv or an .xlsx'
-        )
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".ics"):
+        raise InputError(f'{path}: the format "{suffix}" is not known; name a .csv or an .ics file')
     if suffix == ".ics" and problem.calendar is None:
         raise problem.error(f"{path} needs dates; add a [calendar] with its start, or write a .csv file")
 
 
 def write_readings(result: Result, path: PathLike) -> None:
-    """Write a campaign's readings as a table (.csv, .tsv or .xlsx), or as an iCalendar file (.ics)."""
+    """Write a campaign's readings as CSV, or as an iCalendar file if the name ends in .ics."""
     check_format(getattr(result, "problem", None), path)
     if result.objective is None:
         raise InputError(f"{path}: this result has no schedule, so there are no readings to write")
     if Path(path).suffix.lower() == ".ics":
         return write_text(path, _icalendar(result), result.inputs())
     table = (
-        Table.of("Readings", result.readings)
+        Table.of("", result.readings)
         if result.readings
-        else Table("Readings", [], ["test", "chamber", "units", "time"])
+        else Table("", [], ["test", "chamber", "units", "time"])
     )
     return write_table(path, table, result.inputs())
 

@@ -12,6 +12,7 @@ import numpy as np
 from adtopt.decomposition.boxes import NODE_SHARE
 from adtopt.decomposition.nodes import HIGH, LOW, as_ranges
 from adtopt.schedules.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet, width
+from adtopt.solvers.base import Request
 
 GRID = 40  # intervals, and numbers of units, in the search for a first incumbent; a better one prunes more
 ZOOM = 1.2  # the second grid reaches this factor beyond the best of the first
@@ -85,12 +86,13 @@ class Survivors:
 
 
 def survivors(
-    feasible: ScheduleSet, losses: LossBounds, incumbent: Incumbent | None, gap: float, most_loss: float
+    feasible: ScheduleSet, losses: LossBounds, incumbent: Incumbent | None, request: Request, most_loss: float
 ) -> Survivors:
     """Prune the schedules that cannot beat the incumbent: in loss or, given `most_loss`, in cost.
 
     Where very many could beat it, but none by the gap, only the most promising stay.
     """
+    gap = request.gap
     by_cost, to_beat = most_loss < math.inf, math.inf
     if incumbent:
         to_beat = feasible.cost_of(incumbent.schedule) if by_cost else incumbent.loss
@@ -108,7 +110,7 @@ def survivors(
             alive[surplus], beyond = False, bound[surplus].min(initial=beyond)
         is_open &= alive
         # With no incumbent, or one far above the bounds, branching would only multiply the nodes.
-        if to_beat == math.inf or is_open.sum() > MAX_OPEN:
+        if to_beat == math.inf or is_open.sum() > MAX_OPEN or request.clock.stopped:
             is_open[:] = False
         kept_ranges.append(ranges[alive & ~is_open])
         kept_bounds.append(least_loss[alive & ~is_open])

@@ -12,6 +12,7 @@ from adtopt.schedules import screening
 from adtopt.schedules.budget import Budget
 from adtopt.schedules.feasible import ScheduleSet
 from adtopt.schedules.screening import Incumbent, LossBounds
+from adtopt.solvers.base import Request
 
 HEADROOM = 100  # with no budget given, a block may cost this many times the cheapest precise plan
 BUDGET_GROWTH = 4  # until a budget buys the precision; then bisection takes over
@@ -81,7 +82,7 @@ class ScheduleSearch(Generic[Losses]):
             budget = math.sqrt(low * high) if found else min(BUDGET_GROWTH * low, high)
         return found
 
-    def screened(self, gap: float, known: Incumbent | None = None) -> Screened[Losses]:
+    def screened(self, request: Request, known: Incumbent | None = None) -> Screened[Losses]:
         """Prune the schedules against a good plan, or one that is `known`, for the problem on its own."""
         feasible, incumbent, most_loss = self.feasible, self.cheap_incumbent, self.budget.most_loss
         by_loss = self.budget.relative_error is None
@@ -93,11 +94,11 @@ class ScheduleSearch(Generic[Losses]):
         if incumbent and not by_loss:
             feasible = replace(feasible, budget=feasible.cost_of(incumbent.schedule))
         losses = self.losses.near(incumbent) if incumbent else self.losses
-        left = screening.survivors(feasible, losses, incumbent, gap, most_loss)
-        if incumbent and by_loss and len(left.ranges):
+        left = screening.survivors(feasible, losses, incumbent, request, most_loss)
+        if incumbent and by_loss and len(left.ranges) and not request.clock.stopped:
             better = losses.best_of(feasible, left.shortlist(feasible))
             if better.loss < incumbent.loss * (1 - 1e-9):
-                incumbent, left = better, screening.survivors(feasible, losses, better, gap, most_loss)
+                incumbent, left = better, screening.survivors(feasible, losses, better, request, most_loss)
         ranges = left.ranges
         if incumbent and incumbent.loss < math.inf and not contains(ranges, incumbent.schedule).any():
             ranges = np.concatenate([ranges, as_ranges(incumbent.schedule[None])])

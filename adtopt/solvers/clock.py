@@ -4,9 +4,18 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
+
+SHORT_STEP = 0.3  # seconds; a step that takes less is finished whatever the limit, since it may bring a plan
+
+Item = TypeVar("Item")
+
+
+class OutOfTime(Exception):
+    """The work must end now. Whoever catches this returns the plans and the bound that there are."""
 
 
 @dataclass
@@ -78,3 +87,21 @@ class Clock:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Step:
+    """Work that is of no use until it is done, such as building a model. It is given up at the time limit."""
+
+    def __init__(self, clock: Clock | None = None) -> None:
+        """With no clock, it is never given up."""
+        self.clock = clock
+        self.safe_until = math.inf if clock is None else time.monotonic() + SHORT_STEP
+
+    def check(self) -> None:
+        if time.monotonic() > self.safe_until and self.clock and self.clock.stopped:
+            raise OutOfTime
+
+    def over(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            self.check()
+            yield item

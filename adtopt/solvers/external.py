@@ -2,7 +2,6 @@
 
 import math
 import sys
-import threading
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -21,8 +20,9 @@ from adtopt.solvers.base import Options, Outcome, Request
 from adtopt.solvers.expressions import Expr, dot, evaluate, is_operation, variables_in, walk
 from adtopt.solvers.logs import muted
 from adtopt.solvers.scaled import Scaled
+from adtopt.solvers.turns import Turn
 
-TURN = threading.RLock()  # Pyomo's interfaces share scratch files, and redirect the process's output
+TURN = Turn()  # Pyomo's interfaces share scratch files, and redirect the process's output
 # Solvers of Pyomo's older interface each spell the (gap, time limit) options their own way.
 _LEGACY_OPTIONS = {
     "baron": ("EpsR", "MaxTime"),

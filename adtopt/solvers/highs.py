@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from adtopt.solvers.base import Options, OptionValue, Outcome, Request
+from adtopt.solvers.checked_highs import CheckedHighs
+from adtopt.solvers.clock import SHORT_STEP, Clock
 from adtopt.solvers.options import refused, unknown
 from adtopt.solvers.program import Program, Row
 from adtopt.solvers.scaled import Scaled
@@ -30,7 +32,7 @@ def version() -> str:
 
 
 def check(options: Options) -> None:
-    highs = _quiet()
+    highs = CheckedHighs().unchecked
     for key, value in options.items():
         if highs.getOptionType(key)[0] != highspy.HighsStatus.kOk:
             raise unknown("highs", key, [name for name in dir(highspy.HighsOptions) if name[0] != "_"])
@@ -38,14 +40,8 @@ def check(options: Options) -> None:
             raise refused("highs", key, value)
 
 
-def _quiet() -> highspy.Highs:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    return highs
-
-
-def load(scaled: Scaled) -> highspy.Highs:
-    highs = _quiet()
+def load(scaled: Scaled) -> CheckedHighs:
+    highs = CheckedHighs()
     highs.setOptionValue("small_matrix_value", 1e-12)
     lp: Any = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = scaled.matrix.shape
@@ -80,7 +76,7 @@ class GrowingProgram:
     """
 
     def __init__(self, scaled: Scaled, request: Request) -> None:
-        self.scaled, self.highs = scaled, _for_many_solves(scaled, request)
+        self.scaled, self.highs, self.clock = scaled, _for_many_solves(scaled, request), request.clock
         self.place = np.full(len(scaled.program.lower), -1, dtype=np.int32)
         self.place[scaled.columns] = np.arange(len(scaled.columns))
         self.unit = scaled.unit
@@ -123,7 +119,7 @@ class GrowingProgram:
         """It has no `values` unless it is optimal. It may stop once its bound passes the cutoff."""
         program = self.scaled.program
         self.highs.setOptionValue("objective_bound", cutoff / program.objective_unit)
-        status = _run_again(self.highs)
+        status = _run_again(self.highs, self.clock)
         if status == _Status.kObjectiveBound:
             return Outcome(bound=cutoff)
         if status != _Status.kOptimal:
@@ -152,6 +148,7 @@ class WideningProgram:
         free = replace(program, lower=-everywhere, upper=everywhere, integer=np.zeros_like(program.integer))
         self.scaled = scaled = Scaled.of(replace(free, offset=0.0))
         self.highs, self.objective_unit = _for_many_solves(scaled, request), program.objective_unit
+        self.clock = request.clock
         self.own, self.unit = np.arange(len(program.cost), dtype=np.int32), scaled.unit
         self.place = np.full(len(program.row_lower), -1, dtype=np.int32)  # of each row, in HiGHS
         self.place[scaled.rows] = np.arange(len(scaled.rows))
@@ -175,7 +172,7 @@ class WideningProgram:
 
     def solve(self) -> Outcome:
         """It has `values`, for the added columns too, and `duals` only if it is optimal."""
-        if (status := _run_again(self.highs)) != _Status.kOptimal:
+        if (status := _run_again(self.highs, self.clock)) != _Status.kOptimal:
             return _no_optimum(status)
         solution, value = self.highs.getSolution(), self.highs.getObjectiveValue() * self.objective_unit
         x, duals = np.array(solution.col_value), np.zeros(len(self.place))
@@ -188,7 +185,7 @@ class OpenProgram:
     """A well-scaled linear program that gains both rows and columns. No column can be negative."""
 
     def __init__(self) -> None:
-        self.highs = _quiet()
+        self.highs = CheckedHighs()
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("simplex_strategy", 0)  # primal after new columns, and dual after new rows
         self.highs.setOptionValue("simplex_scale_strategy", 0)
@@ -204,29 +201,29 @@ class OpenProgram:
             len(cost), cost, *bounds, weights.nnz, weights.indptr[:-1], weights.indices, weights.data
         )
 
-    def solve(self) -> Outcome:
-        _run_again(self.highs)
+    def solve(self, clock: Clock) -> Outcome:
+        _run_again(self.highs, clock)
         return _outcome(self.highs, whole=False)
 
 
-def _for_many_solves(scaled: Scaled, request: Request) -> highspy.Highs:
+def _for_many_solves(scaled: Scaled, request: Request) -> CheckedHighs:
     highs = load(scaled)
     _configure(highs, request, whole=False)
-    highs.setOptionValue("time_limit", np.inf)  # it would count all the solves, and each is short
-    highs.setOptionValue("simplex_initial_condition_check", False)  # it costs as much as a short solve
     return highs
 
 
-def _run_again(highs: highspy.Highs) -> highspy.HighsModelStatus:
+def _run_again(highs: CheckedHighs, clock: Clock) -> highspy.HighsModelStatus:
     """Solve from the last basis or, after numerical trouble, afresh."""
-    highs.run()
+    # HiGHS counts the time of all the solves.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(clock.remaining, SHORT_STEP))
+    status = highs.run()
     for presolve in ("on", "off"):
-        if highs.getModelStatus() not in _DEFINITE:
+        if status not in (*_DEFINITE, _Status.kTimeLimit):
             highs.clearSolver()
             highs.setOptionValue("presolve", presolve)
-            highs.run()
+            status = highs.run()
             highs.setOptionValue("presolve", "off")
-    return highs.getModelStatus()
+    return status
 
 
 def _no_optimum(status: highspy.HighsModelStatus) -> Outcome:
@@ -234,7 +231,7 @@ def _no_optimum(status: highspy.HighsModelStatus) -> Outcome:
     return Outcome(bound=np.inf if status == _Status.kInfeasible else -np.inf, unbounded=unbounded)
 
 
-def _outcome(highs: highspy.Highs, whole: bool) -> Outcome:
+def _outcome(highs: CheckedHighs, whole: bool) -> Outcome:
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kInfeasible:
         return Outcome(bound=np.inf)
@@ -253,7 +250,7 @@ def _outcome(highs: highspy.Highs, whole: bool) -> Outcome:
     return outcome
 
 
-def _configure(highs: highspy.Highs, request: Request, whole: bool) -> None:
+def _configure(highs: CheckedHighs, request: Request, whole: bool) -> None:
     options: dict[str, OptionValue] = {
         "time_limit": request.clock.remaining,
         "mip_rel_gap": request.gap,

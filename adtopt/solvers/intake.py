@@ -11,6 +11,7 @@ from pyomo.core.base.sos import SOSConstraintData
 
 from adtopt.errors import InputError
 from adtopt.solvers import scaling
+from adtopt.solvers.clock import Clock, Step
 from adtopt.solvers.domains import add_domains, has_gaps, nearest_member, pieces_of
 from adtopt.solvers.expressions import Expr, is_variable, walk
 from adtopt.solvers.program import Program, active, flatten
@@ -27,25 +28,32 @@ _TRANSFORMATIONS = {
 }
 
 
-def program_of(model: BlockData, well_scaled: Iterable[VarData] = ()) -> tuple[Program, int]:
+def program_of(
+    model: BlockData, well_scaled: Iterable[VarData] = (), clock: Clock | None = None
+) -> tuple[Program, int]:
     """The model as a program to minimise, and its sense: 1 to minimise and -1 to maximise.
 
-    `well_scaled` lists the variables that are known to be in sensible units.
+    `well_scaled` lists the variables that are known to be in sensible units. A large model raises OutOfTime
+    once the clock has stopped.
     """
+    step = Step(clock)
     _refuse_untransformed(model)
     objective = objective_of(model)
     sense = 1 if objective.sense == pyo.minimize else -1
     goal = objective.expr if sense == 1 else -objective.expr
     constraints, sos = active(model, pyo.Constraint), active(model, pyo.SOSConstraint)
+    step.check()
     _check_variables(model, constraints, goal, sos)
     _check_sos(sos)
-    program = flatten(constraints, goal, sos)
+    program = flatten(step.over(constraints), goal, sos)
+    step.check()
     if gapped := [variable for variable in program.variables if has_gaps(variable)]:
         owner = pyo.ConcreteModel()
         add_domains(owner, gapped)
-        program = flatten([*constraints, *active(owner, pyo.Constraint)], goal, sos)
+        program = flatten(step.over([*constraints, *active(owner, pyo.Constraint)]), goal, sos)
         program = replace(program, owner=owner)
     _check_finite(program)
+    step.check()
     return scaling.guessed(program, well_scaled), sense
 
 

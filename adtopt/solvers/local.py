@@ -1,7 +1,6 @@
 """Seeded multistart, and branching on whole numbers, around any local method."""
 
 import math
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,10 +10,11 @@ from adtopt.solvers.base import Outcome, Request
 from adtopt.solvers.descent import Descent
 from adtopt.solvers.program import Program
 from adtopt.solvers.smooth import Smooth
+from adtopt.solvers.turns import Turn
 
 Method = Callable[[Descent], tuple[np.ndarray, bool]]  # returns its last point, and whether it converged
 
-_TURN = threading.RLock()  # the methods' Fortran, and Python's filter of warnings, keep global state
+_TURN = Turn()  # the methods' Fortran, and Python's filter of warnings, keep global state
 _RANDOM_STARTS = 12
 _MAX_BRANCHES = 60
 _RESCALINGS = 6  # of one descent, whose end may be in other units than its start
@@ -104,6 +104,14 @@ def _search(method: Method, program: Program, request: Request) -> Outcome:
         below[column], above[column] = math.floor(point.x[column]), math.ceil(point.x[column])
         children = attempt(point.x, point.lower, below) + attempt(point.x, above, point.upper)
         stack += sorted(children, key=lambda child: -child.objective)
+    if (
+        best is None and request.clock.stopped
+    ):  # descents were cut off, but a start may be a solution as it is
+        standing = (
+            point for start in _starts(program) for point in attempt(start[smooth.free], lower, upper)
+        )
+        solutions = [point for point in standing if (point.x[whole] == point.x[whole].round()).all()]
+        best = min(solutions, key=lambda point: point.objective, default=None)
     if best is None:
         return Outcome(
             remark="the local solver found no feasible point, which does not prove that there is none"

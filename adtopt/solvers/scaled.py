@@ -136,7 +136,8 @@ class Scaled:
         if found.relaxed_values is not None:
             outcome.relaxed_values = self.point(found.relaxed_values)
         if found.duals is not None and found.reduced_costs is not None:
-            outcome.duals, outcome.reduced_costs = np.zeros(len(program.linear)), np.zeros(len(program.lower))
+            outcome.duals = np.zeros(len(program.row_lower))
+            outcome.reduced_costs = np.zeros(len(program.lower))
             outcome.duals[self.rows] = found.duals[: len(self.rows)] * unit / self.row_unit
             outcome.reduced_costs[self.columns] = found.reduced_costs[: len(self.columns)] * unit / self.unit
         return outcome

@@ -6,7 +6,6 @@ tells nothing until the end.
 
 import math
 import operator
-import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from itertools import compress
@@ -23,8 +22,9 @@ from adtopt.solvers.expressions import Expr, is_operation, variables_in
 from adtopt.solvers.logs import log_file
 from adtopt.solvers.options import refused, unknown
 from adtopt.solvers.scaled import Scaled
+from adtopt.solvers.turns import Turn
 
-_TURN = threading.Lock()  # the libraries behind SCIP's nonlinear solves keep global state
+_TURN = Turn()  # the libraries behind SCIP's nonlinear solves keep global state
 _SETTINGS: dict[str, OptionValue] = {
     "numerics/feastol": 1e-7,
     "limits/absgap": 0.0,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adtopt.lab.diary import padded
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.clock import Clock, OutOfTime
 from adtopt.timetabling.catalogue import Scoring
 from adtopt.timetabling.master import Master
 from adtopt.timetabling.mending import Mender
@@ -23,10 +23,6 @@ MOST_ROUNDS = 400
 SEARCHES = 12  # of the catalogues, for one bound
 FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
 MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
-
-
-class OutOfTime(Exception):
-    """The search must end now, with the schedules and the bound that it has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +86,7 @@ class Pricer:
             best, columns = self._round(master, padded(centre, 1 + len(master.cuts)))
             master.add(columns)
         for rounds_left in reversed(range(rounds)):
-            if not master.solve():
+            if not master.solve(self.limit):
                 return None
             duals = master.duals
             if centre is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from adtopt.lab.diary import Diary
+from adtopt.solvers.clock import Clock
 from adtopt.solvers.highs import OpenProgram
 from adtopt.timetabling.catalogue import Scoring
 from adtopt.timetabling.resources import Cut, Prices, Resources
@@ -114,11 +115,11 @@ class Master:
         rows.indices += len(self.tests)
         self.program.add_rows(np.full(len(cuts), -math.inf), np.array([limit for _, limit in cuts]), rows)
 
-    def solve(self) -> bool:
-        """Returns False after numerical trouble."""
+    def solve(self, clock: Clock) -> bool:
+        """Returns False after numerical trouble, or if the clock stops a long solve."""
         count = len(self.tests)
         for rounds_left in reversed(range(CUT_ROUNDS)):
-            outcome = self.program.solve()
+            outcome = self.program.solve(clock)
             if outcome.values is None or outcome.duals is None or outcome.reduced_costs is None:
                 return False
             self.left_out, self.weights = outcome.values[:count], outcome.values[count:]

@@ -97,6 +97,7 @@ class Resources:
             spans, count = [(stay.start, stay.end, stay.units / bank.capacity) for stay in stays], 1
         else:
             spans = [(stay.begin, stay.end, 1.0) for stay in stays] + [(*own, 1.0) for own in bank.outages]
+            spans += [(bank.closes, self.edges[-1], 1.0)] * bool(bank.closes < self.edges[-1])
         if not spans:
             return np.full(len(self.widths), float(count))
         used = Rates.of_spans(*np.array(spans).T)

@@ -53,8 +53,11 @@ def test_the_whole_model_has_the_same_optimum(seed, rule):
     campaign = small_lab(seed, rule, OBJECTIVES[(seed + RULES.index(rule)) % 4])
     best = Lab(campaign).optimum()
     try:
-        found = adtopt.solve(campaign.model(epsilon=0), gap=1e-6).objective
+        result = adtopt.solve(campaign.model(epsilon=0), gap=1e-6)
     except adtopt.InputError as error:
-        assert "has no plan" in str(error)
-        found = None
-    assert (math.inf if found is None else found) == pytest.approx(best, rel=1e-5)
+        assert "has no plan" in str(error) and best == math.inf
+        return
+    if best == math.inf:  # the solver proves that for the listed plans
+        assert result.status == "infeasible" or result.reason.startswith("no listed plan fits")
+    else:
+        assert result.objective == pytest.approx(best, rel=1e-5)

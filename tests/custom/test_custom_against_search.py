@@ -115,7 +115,7 @@ def test_added_constraints_and_other_objectives(seed):
     result = adtopt.solve(model, time_limit=60)
     allowed = np.all([plans.cost <= problem.cost.budget, *rule(plans)], axis=0)
     check(result, goal(plans, *typical)[allowed], plans.loss.min() / (typical[0] if seed % 5 else 1))
-    if result.plans:
+    if allowed.any():
         plan = result.plans["test"]
         assert pyo.value(model.test.loss) == pytest.approx(Oracle(problem).loss(plan["groups"]), rel=1e-6)
         assert (plan.cost, plan.duration) == pytest.approx(

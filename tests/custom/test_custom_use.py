@@ -215,19 +215,25 @@ def test_a_custom_test_shares_its_units_with_a_step_stress_test(small):
     assert result.status == "optimal" and result.objective == pytest.approx(apart, rel=1e-3)
 
 
-@pytest.mark.parametrize("floor", [False, True])
-def test_a_model_that_rewards_a_larger_loss_gets_only_true_losses(small, floor):
-    model = embedded(small.block(), lambda block: block.loss if floor else -block.loss)
-    if floor:
-        model.floor = pyo.Constraint(expr=model.test.loss >= 0.5)
+def test_a_model_that_rewards_a_larger_loss_gets_only_true_losses(small):
+    result = adtopt.solve(embedded(small.block(), lambda block: -block.loss), time_limit=20)
+    assert result.status == "feasible" and "larger loss" in result.reason
+    assert -result.objective == pytest.approx(small.loss(result.plans["test"]))
+
+
+def test_a_floor_on_the_loss_is_not_met_by_a_false_loss(small):
+    """The best plan is far below the floor. The cuts cannot find one above it, and the result says so."""
+    model = embedded(small.block(), lambda block: block.loss)
+    model.floor = pyo.Constraint(expr=model.test.loss >= 0.5)
     result = adtopt.solve(model, time_limit=20)
-    assert result.status in ("feasible", "no_solution") and "larger loss" in result.reason
-    if result.plans:
-        assert abs(result.objective) == pytest.approx(small.loss(result.plans["test"]))
+    assert (result.status, result.plans) == ("no_solution", {}) and "larger loss" in result.reason
 
 
 def test_a_choice_between_two_tests_by_disjuncts(small):
-    problems = [small.replace({"test.max_units": 9, "cost.budget": budget}) for budget in (700, 1400)]
+    """SCIP takes these blocks as cones, so they have only four candidates."""
+    few = {"stresses[1].levels": [83, 173], "test.schedules": [[168, 8064], [168, 1008, 8064]]}
+    tiny = small.replace(few | {"test.readouts": None, "test.max_units": 9})
+    problems = [tiny.replace({"cost.budget": budget}) for budget in (1900, 2400)]
     model = pyo.ConcreteModel()
     model.loss, model.option = pyo.Var(bounds=(0, 100)), Disjunct([0, 1])
     for option, problem in zip(model.option.values(), problems, strict=True):
@@ -236,6 +242,9 @@ def test_a_choice_between_two_tests_by_disjuncts(small):
     model.choice = Disjunction(expr=list(model.option.values()))
     model.goal = pyo.Objective(expr=model.loss)
     pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=1e4)
-    result, best = adtopt.solve(model, time_limit=5), adtopt.solve(problems[1]).loss
-    assert result.status != "infeasible" and (result.bound or 0) <= best * 1.001
-    assert result.objective is None or result.objective >= best * 0.995
+    result = adtopt.solve(model, time_limit=120)
+    worse, best = (adtopt.solve(problem).loss for problem in problems)
+    assert worse > 1.2 * best
+    assert (result.status, list(result.plans)) == ("optimal", ["option[1].test"])
+    assert result.objective == pytest.approx(best, rel=1e-3) and result.bound <= best * (1 + 1e-6)
+    assert problems[1].loss(result.plans["option[1].test"]) == pytest.approx(best, rel=1e-3)

@@ -50,8 +50,8 @@ def test_constant_stress_with_added_constraints(seed):
     model.deadline = pyo.Constraint(expr=block.duration <= longest)
     model.goal = pyo.Objective(expr=block.loss)
     result = adtopt.solve(model, time_limit=30)
-    check(result, oracles.least_constant_stress_loss(problem, rule, longest))
-    if result.plans:
+    check(result, best := oracles.least_constant_stress_loss(problem, rule, longest))
+    if best < np.inf:
         assert result.objective == pytest.approx(
             oracles.constant_stress_loss(problem, result.plans["test"]), rel=1e-6
         )

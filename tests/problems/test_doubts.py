@@ -129,8 +129,8 @@ def test_a_floor_on_the_units_of_a_level_equals_exhaustive_search(seed):
         base = base.replace({"test.max_units_per_level": floor})
     problem = base.replace({"test.min_units_per_level": floor})
     best = oracles.least_constant_stress_loss(base, lambda units, _: units.min(axis=0) >= floor)
-    check(result := adtopt.solve(problem, time_limit=60), best, problem.estimate**2)
-    if result.plan:
+    check(adtopt.solve(problem, time_limit=60), best, problem.estimate**2)
+    if best < np.inf:
         check(adtopt.solve(problem.model(), time_limit=60), best)
         listed = problem.efficient_plans(0.01)
         assert min(min(option.plan.units) for option in listed) >= floor

@@ -150,7 +150,8 @@ def test_convergence_is_no_proof(solver):
 def test_a_local_solver_that_stops_short_claims_nothing_false(solver, limit):
     result = adtopt.solve(shares(1e6), solver=solver, options=limit)
     assert result.bound <= 9e-6 * (1 + 1e-6)
-    assert result.status == "feasible" or result.objective <= 9e-6 * 1.001
+    assert result.objective >= 9e-6 * (1 - 1e-6)
+    assert result.status == "feasible" or (result.status == "optimal" and result.objective <= 9e-6 * 1.001)
 
 
 @pytest.mark.parametrize("solver", MILP)

@@ -56,11 +56,11 @@ def test_sensitivity(name):
     efficiencies = study.to_frame()["efficiency"]
     assert len(study.rows) == 1 + 2 * len(problem.planning_values)
     assert efficiencies[0] == pytest.approx(1) and efficiencies.between(0.3, 1.001).all()
-    if name != "led-step-stress":  # there, the best plan does not depend on the planning values
+    if name in ("led-step-stress", "connector-acceleration"):  # their best plans stay the best
+        assert efficiencies.min() == pytest.approx(1, abs=1e-3)
+    else:
         worst = study.rows[efficiencies.argmin()]
-        assert study.most_important is None or worst[study.most_important] != problem.value(
-            study.most_important
-        )
+        assert worst[study.most_important] != problem.value(study.most_important)
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ class AcceptanceSolving(Solving[AcceptanceBlockData, AcceptancePlan]):
         return out_of_reach(self.search, most_precise, request)
 
     def solve_alone(self, request: Request) -> Answer[AcceptancePlan]:
-        left = self.search.screened(request.gap)
+        left = self.search.screened(request)
         block = self.build(left.feasible)
         relaxation = AcceptanceRelaxation(block, left.feasible, left.losses, left.survivors, left.incumbent)
         return self.answer(block, Structure([relaxation]), request, beyond=left.beyond)

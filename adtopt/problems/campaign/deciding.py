@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.components import put_all, values
-from adtopt.decomposition.driver import Solved, solve_program
+from adtopt.decomposition.driver import Solved, solve_model, solve_program
 from adtopt.decomposition.relaxation import Structure
 from adtopt.lab.diary import Stay
 from adtopt.lab.placing import placed
@@ -20,7 +20,6 @@ from adtopt.problems.campaign.sequencing import add_sequencing
 from adtopt.problems.campaign.working_hours import WorkingHours
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.base import Request
-from adtopt.solvers.intake import program_of
 from adtopt.solvers.program import Program
 from adtopt.timetabling.workload import Column, Schedule, Workload
 
@@ -75,7 +74,10 @@ class Decision:
 
     def solve(self, request: Request, program: Program | None = None) -> tuple[Solved, Schedule | None]:
         """`program` is the model, if that has been taken in."""
-        solved = solve_program(program or program_of(self.table.model)[0], request, Structure())
+        if program is None:
+            solved = solve_model(self.table.model, request)
+        else:
+            solved = solve_program(program, request, Structure())
         return solved, self._schedule() if solved.outcome.found else None
 
     def _schedule(self) -> Schedule | None:

@@ -9,7 +9,7 @@ from adtopt.problems.campaign.deciding import Decision, order_of
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.base import Request
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.clock import Clock, OutOfTime
 from adtopt.solvers.intake import program_of
 from adtopt.solvers.program import Program
 from adtopt.timetabling.search import Search
@@ -74,7 +74,10 @@ class Fitter:
         decision = Decision(workload, self.problems, plans, order_of(workload, schedule))
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
-        program = program_of(model)[0]
+        try:
+            program, _ = program_of(model, clock=self.clock)
+        except OutOfTime:
+            return
         relaxed = HIGHS.solve(program.relaxed(), Request(clock=self.clock))
         if relaxed.reduced_costs is None or relaxed.duals is None:
             return

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self, cast
 from pydantic import Field, PrivateAttr, model_validator
 
 from adtopt.errors import InputError, suggestion
-from adtopt.lab.working_time import WorkingTime
+from adtopt.lab.working_time import HORIZON_YEARS, WorkingTime
 from adtopt.problems.campaign.lab_tables import Calendar, Chamber, time_of
 from adtopt.problems.campaign.replanning import Past, Replan, Started
 from adtopt.problems.campaign.tables import Budget, CampaignGoal, Entry
@@ -144,6 +144,24 @@ class CampaignInstance(Instance):
                 "give a later deadline"
             )
 
+    def check_horizon(self) -> None:
+        """Format 1 allows such times, so only a solve refuses them."""
+        if self._time is None:
+            return
+        waits = {
+            f'test "{own.name}" has its release': (own.entry.release, own.release) for own in self._tasks
+        }
+        for chamber in self.chambers:
+            waits[f'chamber "{chamber.name}" has its setup_time'] = chamber.setup_time, chamber.setup_time
+        if self.replan:
+            waits["replan.now has its time"] = self.replan.now, self._past.now
+        for field, (given, time) in waits.items():
+            if time > self._time.horizon:
+                raise InputError(
+                    f"{field} ({when(given)}) more than {HORIZON_YEARS} years after calendar.start, which is "
+                    "too far to plan for; check it, and the time_unit"
+                )
+
     # What follows from the tables.
 
     @property
@@ -182,4 +200,4 @@ class CampaignInstance(Instance):
 
 def when(moment: object) -> str:
     """A time or a date, as the user gave it."""
-    return f"{moment:g}" if isinstance(moment, float | int) else str(moment)
+    return f"{moment:.10g}" if isinstance(moment, float | int) else str(moment)

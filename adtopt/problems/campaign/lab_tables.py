@@ -22,6 +22,7 @@ from adtopt.tables.stress import MAX_STRESSES
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 MAX_SETTINGS = 200
+LAST_START = 3000  # a year
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1),
@@ -46,7 +47,7 @@ def as_date(value: object) -> date | None:
 
 
 def _date(value: object) -> date:
-    if (found := as_date(value)) is None or not 1900 < found.year < 3000:
+    if (found := as_date(value)) is None or found.year <= 1900:
         raise ValueError(f'is "{value}"; {_DATE}')
     return found
 
@@ -87,6 +88,8 @@ def time_of(
         raise InputError(
             f"{field} is a date, and there is no calendar.start to count from; add it, or give a number"
         )
+    if moment.year == date.max.year:  # as databases write "never"
+        return math.inf
     if not isinstance(moment, datetime):
         moment = datetime.combine(moment + timedelta(days=is_end), time())
     return working_time.time_of(moment)
@@ -180,6 +183,8 @@ class Calendar(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.start.year >= LAST_START:
+            raise InputError(f'calendar.start is "{self.start}"; {_DATE}')
         if not self.working_days:
             raise InputError(
                 'calendar.working_days is empty, so there is no working time; list some, such as "mon"'

@@ -75,6 +75,9 @@ def _add_outages(table: Timetable, users: dict[str, list[RunOf]]) -> None:
     outages.avoided = pyo.ConstraintList()
     for chamber, runs in users.items():
         bank = table.banks[chamber]
+        for run in (run for run in runs if table.latest_end(run) > bank.closes):
+            slack = (table.latest_end(run) - bank.closes) * (1 - model.uses[*run, chamber])
+            outages.avoided.add(model.start[run] + model.length[run] <= bank.closes + slack)
         for number, (begin, end) in enumerate(bank.outages):
             for run in runs:
                 before, uses = outages.ends_before[*run, chamber, number], model.uses[*run, chamber]

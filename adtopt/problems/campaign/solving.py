@@ -17,9 +17,8 @@ from adtopt.problems.campaign.fitting import Fitter
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.base import Request
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.clock import Clock, OutOfTime
 from adtopt.timetabling.bottleneck import Bottleneck
-from adtopt.timetabling.generation import OutOfTime
 from adtopt.timetabling.incumbent import Incumbent
 from adtopt.timetabling.search import Search
 from adtopt.timetabling.starting import Shares, fill_pools, smallest_schedule, without_a_plan

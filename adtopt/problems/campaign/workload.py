@@ -17,7 +17,8 @@ from adtopt.timetabling.workload import Workload
 
 def bank_of(campaign: CampaignInstance, chamber: Chamber) -> Bank:
     """The chamber on its own."""
-    outages = campaign.outages(chamber)
+    outages, now = campaign.outages(chamber), campaign.past.now
+    horizon = campaign.working_time.horizon if campaign.working_time else math.inf
     return Bank(
         chambers=(chamber.name,),
         ranges=chamber.ranges,
@@ -25,8 +26,9 @@ def bank_of(campaign: CampaignInstance, chamber: Chamber) -> Bank:
         capacity=chamber.capacity or math.inf,
         setup=chamber.setup_time,
         shared=chamber.shared,
-        outages=tuple(own for own in outages if own[1] > campaign.past.now - chamber.setup_time),
-        opens=campaign.past.now,
+        outages=tuple(own for own in outages if now - chamber.setup_time < own[1] <= horizon),
+        opens=now,
+        closes=min((start for start, end in outages if end > horizon), default=math.inf),
         prepared=campaign.past.prepared(chamber, outages),
     )
 
@@ -39,7 +41,7 @@ def _banks(campaign: CampaignInstance) -> list[Bank]:
         users = tuple(
             chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
         )
-        is_unique = bank.shared or bank.outages or bank.prepared
+        is_unique = bank.shared or bank.outages or bank.prepared or bank.closes < math.inf
         key = chamber.name if is_unique else (bank.ranges, bank.settings, bank.capacity, bank.setup, users)
         banks[key] = replace(bank, chambers=(*banks[key].chambers, chamber.name)) if key in banks else bank
     return list(banks.values())
@@ -105,6 +107,7 @@ def workload_of(campaign: CampaignInstance, epsilon: float, only: str | None = N
     """With every test, or `only` one."""
     try:
         campaign.check_dates()
+        campaign.check_horizon()
     except InputError as error:
         raise campaign.error(str(error)) from None
     lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget

@@ -26,7 +26,7 @@ from adtopt.problems.custom.exact import CustomExact, readings_of
 from adtopt.problems.custom.relaxation import GroupRelaxation
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.solvers.base import Request
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.clock import Clock, OutOfTime
 from adtopt.solvers.expressions import Expr, dot
 from adtopt.timetabling.catalogue import Catalogue, Job, Rivals, Scoring
 from adtopt.timetabling.plans import Plans, best_of_each, row_numbers
@@ -151,7 +151,10 @@ class GroupCatalogue(Catalogue):
         if self._everything is not None:
             self._add_best(self._everything, score := self.scores(scoring, self._everything))
             return float(score.min(initial=math.inf))
-        block, sizes = model.formulate(self.instance, self.sizes), self.sizes
+        try:
+            block, sizes = model.formulate(self.instance, self.sizes, clock), self.sizes
+        except OutOfTime:
+            return scoring.per_cost * self.job.fixed_cost
         record_formulation(block, self.instance)
         relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units)
         structure = Structure([relaxation], well_scaled=variables_of(block))

@@ -12,6 +12,7 @@ from adtopt.problems.custom.sizes import Sizes
 from adtopt.theory.allocation import IDENTIFIED
 
 MOST_LISTED = 150_000  # plans, with those that identify nothing
+MOST_WORK = 2_000_000  # plans × groups that are tried on them; these take about a second
 _ENTRIES = 4_000_000  # of information matrices at once
 
 
@@ -117,7 +118,10 @@ class GroupSpace:
     def everything(self) -> Layouts | None:
         """Every allowed plan, unless they are too many. Each group in turn is added to all that have room."""
         test, cost, found = self.test, self.instance.cost, self._empty(1)
+        work = 0
         for group in self.usable.tolist():
+            if (work := work + len(found.groups)) > MOST_WORK:
+                return None
             filled, at_each = (found.units > 0).sum(axis=1), self.by_run(found)[0]
             is_there = (self.condition[found.groups] == self.condition[group]).any(axis=1)
             has_slot = (at_each > 0).sum(axis=1) < test.max_conditions + (self.end[group] == 0)

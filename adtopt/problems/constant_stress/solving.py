@@ -68,7 +68,7 @@ class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
 
     def solve_alone(self, request: Request) -> Answer[LevelPlan]:
         known = values.with_fewer_levels(self._variant, self.design, self.search.feasible.time_step, request)
-        left = self.search.screened(request.gap, known)
+        left = self.search.screened(request, known)
         block = self.build(left.feasible)
         relaxation = DesignRelaxation(
             block, left.feasible, left.losses, self.design.scale, left.survivors, left.incumbent

@@ -1,5 +1,7 @@
 """The relaxation of a critical-value block: nodes of allocations, stresses and thresholds."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -13,6 +15,7 @@ from adtopt.problems.critical_value.exact import CriticalValueExact
 from adtopt.problems.critical_value.model import CriticalValueBlockData
 from adtopt.problems.critical_value.values import assign_units
 from adtopt.problems.critical_value.variance import SEPARATION
+from adtopt.solvers.clock import OutOfTime, Step
 
 # Each further level or threshold is one more side to branch on, so with many the proof is soon given up.
 FEW_LEVELS, FEW_THRESHOLDS = 4, 2
@@ -107,9 +110,11 @@ class CrossingRelaxation(BoxRelaxation):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cells = len(ranges) * self.crossings.levels * self.crossings.thresholds
         chunks = np.array_split(np.arange(len(ranges)), 1 + cells // CHUNK)
-        with np.errstate(all="ignore"):
-            found = [self._assess_some(ranges[rows], guess[rows]) for rows in chunks]
-        bound, slack, guess = map(np.concatenate, zip(*found, strict=True))
+        # Those that there is no time for keep their parent's bound, and stay open.
+        bound, slack, guess = np.zeros(len(ranges)), self.extent(ranges), guess.copy()
+        with np.errstate(all="ignore"), suppress(OutOfTime):
+            for rows in Step(self.clock).over(chunks):
+                bound[rows], slack[rows], guess[rows] = self._assess_some(ranges[rows], guess[rows])
         return bound, slack, guess
 
     def _assess_some(

@@ -16,7 +16,9 @@ from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.relaxation import GroupRelaxation
 from adtopt.problems.custom.sizes import Sizes, ceiling_of
 from adtopt.solvers.base import Request
+from adtopt.solvers.clock import OutOfTime
 from adtopt.solvers.intake import program_of
+from adtopt.solvers.program import Program
 from adtopt.theory.allocation import Information
 
 GAP_FACTOR = 3  # these plans only serve as yardsticks, so their gap may be this many times the plan's
@@ -28,17 +30,25 @@ class _Yardsticks:
     def __init__(self, exact: CustomExact, request: Request) -> None:
         self.exact, self.instance = exact, exact.instance
         self.request = request.inner(min(0.5, GAP_FACTOR * request.gap))
-        self.block = model.formulate(self.instance, Sizes.of(self.instance, ceiling_of(self.instance)))
-        if len({tuple(own.paths.estimated) for own in (self.instance.base, *self.instance.models)}) > 1:
+        self.program: Program | None = None  # unless there is time to build it
+        with suppress(OutOfTime):
+            self._build()
+
+    def _build(self) -> None:
+        instance, clock = self.instance, self.request.clock
+        if clock.stopped:
+            return
+        self.block = model.formulate(instance, Sizes.of(instance, ceiling_of(instance)), clock)
+        if len({tuple(own.paths.estimated) for own in (instance.base, *instance.models)}) > 1:
             for name in ("enough_for_the_rates", "enough_groups"):  # one scenario alone may need fewer
                 self.block.del_component(name)
-        record_formulation(self.block, self.instance)
+        record_formulation(self.block, instance)
         self.model = model.minimising(self.block, self.block.relative_loss)
-        self.program, _ = program_of(self.model, variables_of(self.block))
+        self.program, _ = program_of(self.model, variables_of(self.block), clock)
 
     def best(self, information: Information, typical_loss: float, near: np.ndarray) -> np.ndarray | None:
         """The units of the best plan, if that is proved in the time left. The first cut is taken `near`."""
-        if self.request.clock.stopped:
+        if self.program is None or self.request.clock.stopped:
             return None
         relaxation = GroupRelaxation(self.block, self.instance, information.relative_to(typical_loss), near)
         self.program.load(np.full(len(self.program.variables), math.nan))

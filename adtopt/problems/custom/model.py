@@ -31,6 +31,7 @@ from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.exact import by_condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.sizes import Sizes
+from adtopt.solvers.clock import Clock, Step
 from adtopt.solvers.expressions import Expr, dot
 
 
@@ -67,14 +68,17 @@ class CustomBlockData(PlanBlockData):
     identification: ScalarBlock
 
 
-def formulate(instance: CustomInstance, sizes: Sizes) -> CustomBlockData:
-    """The decisions and their limits, which are linear. `add_precision` completes the block."""
-    block = empty_block(CustomBlockData)
+def formulate(instance: CustomInstance, sizes: Sizes, clock: Clock | None = None) -> CustomBlockData:
+    """The decisions and their limits, which are linear. `add_precision` completes the block.
+
+    A large one raises OutOfTime once the clock has stopped.
+    """
+    block, step = empty_block(CustomBlockData), Step(clock)
     _add_sets(block, instance)
-    _add_conditions(block, instance)
-    _add_duration(block)
-    _add_units(block, instance, sizes)
-    _add_grouping(block, instance, sizes)
+    _add_conditions(block, instance, step)
+    _add_duration(block, step)
+    _add_units(block, instance, sizes, step)
+    _add_grouping(block, instance, sizes, step)
     _add_cost(block, instance)
 
     block.reference_loss = pyo.Param(initialize=sizes.reference_loss)
@@ -99,38 +103,38 @@ def ends_at(block: CustomBlockData, condition: object, time: float) -> Expr:
     return block.running[condition, time] - later
 
 
-def _add_conditions(block: CustomBlockData, instance: CustomInstance) -> None:
+def _add_conditions(block: CustomBlockData, instance: CustomInstance, step: Step) -> None:
     """Which conditions run, and until when."""
     block.running = pyo.Var(block.conditions, block.times, within=pyo.Binary)
     if instance.test.destructive:  # otherwise `has_room` sees to that
         block.stays_off = indexed(
-            {(c, t): ends_at(block, c, t) >= 0 for c in block.conditions for t in block.times}
+            {(c, t): ends_at(block, c, t) >= 0 for c in step.over(block.conditions) for t in block.times}
         )
     block.used = pyo.Var(block.conditions, within=pyo.Binary)
     block.used_definition = indexed(
-        {c: block.used[c] == block.running[c, block.times.first()] for c in block.conditions}
+        {c: block.used[c] == block.running[c, block.times.first()] for c in step.over(block.conditions)}
     )
     count, test = sum(block.used.values()), instance.test
     block.within_conditions = pyo.Constraint(expr=(instance.min_conditions, count, test.max_conditions))
     block.enough_for_the_rates = pyo.Constraint(expr=count >= instance.fewest_conditions)
 
 
-def _add_duration(block: CustomBlockData) -> None:
+def _add_duration(block: CustomBlockData, step: Step) -> None:
     """The test lasts exactly as long as its longest condition."""
-    conditions, times, steps = block.conditions, block.times, np.diff(list(block.times), prepend=0)
+    conditions, times, lengths = block.conditions, block.times, np.diff(list(block.times), prepend=0)
     block.reaches = pyo.Var(times, within=pyo.Binary)
     block.lasts_for_each = indexed(
-        {(c, t): block.reaches[t] >= block.running[c, t] for c in conditions for t in times}
+        {(c, t): block.reaches[t] >= block.running[c, t] for c in step.over(conditions) for t in times}
     )
     block.lasts_no_longer = indexed(
         {t: block.reaches[t] <= sum(block.running[c, t] for c in conditions) for t in times}
     )
-    ends = {c: dot(steps, [block.running[c, t] for t in times]) for c in conditions}
+    ends = {c: dot(lengths, [block.running[c, t] for t in times]) for c in step.over(conditions)}
     block.end = pyo.Expression(conditions, initialize=ends)
-    block.duration = pyo.Expression(expr=dot(steps, list(block.reaches.values())))
+    block.duration = pyo.Expression(expr=dot(lengths, list(block.reaches.values())))
 
 
-def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -> None:
+def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes, step: Step) -> None:
     """Whole units in each group, at a condition that is running, and some read when it ends."""
     test, candidates, most = instance.test, instance.candidates, sizes.most_units
     bounds = {g: (0, cap) for g, cap in enumerate(most.tolist(), 1)}
@@ -141,7 +145,7 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -
     define(block, "readings", dot(candidates.readings, units), bounds=(0, most_readings))
 
     units_at, has_room, is_read = {}, {}, {}
-    for c, cells in zip(block.conditions, candidates.cells, strict=True):
+    for c, cells in step.over(zip(block.conditions, candidates.cells, strict=True)):
         own = units[cells[0].start : cells[-1].stop]
         units_at[c] = dot(np.ones(len(own)), own)
         for t, cell in zip(block.times, cells, strict=True):
@@ -159,21 +163,24 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -
         )
 
 
-def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes) -> None:
+def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes, step: Step) -> None:
     """A group has enough units or none. Unless readings are destructive, a condition holds one group."""
     block.chosen = pyo.Var(block.groups, within=pyo.Binary)
     block.grouping = rows = pyo.Block()
     units, chosen, fewest = block.units, block.chosen, instance.test.min_units_per_group
-    rows.enough_units = indexed({g: units[g] - fewest * chosen[g] >= 0 for g in block.groups})
+    rows.enough_units = indexed({g: units[g] - fewest * chosen[g] >= 0 for g in step.over(block.groups)})
     rows.only_if_chosen = indexed(
-        {g: units[g] - most * chosen[g] <= 0 for g, most in enumerate(sizes.most_units.tolist(), 1)}
+        {
+            g: units[g] - most * chosen[g] <= 0
+            for g, most in enumerate(step.over(sizes.most_units.tolist()), 1)
+        }
     )
     if not instance.test.destructive:
         choices = list(chosen.values())
         rows.one_group = indexed(
             {
                 (c, t): dot(np.ones(len(choices[cell])), choices[cell]) == ends_at(block, c, t)
-                for c, cells in zip(block.conditions, instance.candidates.cells, strict=True)
+                for c, cells in step.over(zip(block.conditions, instance.candidates.cells, strict=True))
                 for t, cell in zip(block.times, cells, strict=True)
             }
         )

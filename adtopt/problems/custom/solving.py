@@ -11,7 +11,9 @@ import numpy as np
 from adtopt.blocks.base import record_formulation
 from adtopt.blocks.components import values
 from adtopt.blocks.linear import LinearBlockData
+from adtopt.decomposition.driver import Solved
 from adtopt.decomposition.relaxation import Structure
+from adtopt.errors import InputError
 from adtopt.plans.checks import rounded_up
 from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.custom import listing, model
@@ -21,16 +23,18 @@ from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import MAX_UNITS
 from adtopt.problems.custom.model import CustomBlockData
 from adtopt.problems.custom.relaxation import GroupRelaxation
+from adtopt.problems.custom.shortlist import MANY_CANDIDATES, least_loss, shortlisted
 from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
 from adtopt.problems.custom.values import assign
 from adtopt.problems.single.solving import Answer, Solving
 from adtopt.solvers import registry
 from adtopt.solvers.base import Outcome, Request
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.clock import Clock, OutOfTime
 from adtopt.tables.instance import Changes
 
 FIRST_HEADROOM = 1.5  # over the rough cost, in the search for the cheapest plan; less gives tighter big Ms
 EXPLAINING_TIME = 20  # seconds, for the solves that say why there is no plan
+SHORTLIST_TIME, SHORTLIST_GAP = 0.5, 0.01  # for a first plan: its share of the time left, and its gap
 ANY_GAP = 0.99  # for a search that may stop at its first plan
 EXACT_GAP = 1e-7  # for a cost that is reported as the least
 
@@ -98,6 +102,36 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
             return Answer(
                 self.exact.plan([]), Outcome(0.0, 0.0), registry.installed(request.solver or "highs")
             )
+        if len(self.instance.candidates) <= MANY_CANDIDATES or request.clock.remaining == math.inf:
+            return self._among_all(request)
+        first = self._on_a_shortlist(request)
+        is_enough = request.clock.stopped or (first is not None and request.gap >= ANY_GAP)
+        return self._better(first, self._not_started(request) if is_enough else self._among_all(request))
+
+    def _on_a_shortlist(self, request: Request) -> GroupPlan | None:
+        try:
+            smaller = self._variant(shortlisted(self.instance), self.exact.minimises_cost)
+        except InputError:  # those candidates do not identify the model
+            return None
+        clock = Clock(SHORTLIST_TIME * request.clock.remaining, request.clock)
+        return smaller._among_all(replace(request.inner(max(request.gap, SHORTLIST_GAP)), clock=clock)).plan
+
+    def _better(self, first: GroupPlan | None, answer: Answer[GroupPlan]) -> Answer[GroupPlan]:
+        """The answer for all the candidates, with the first plan if it has none that is as good."""
+        if first is None or (
+            answer.plan and self.exact.objective(answer.plan) <= self.exact.objective(first)
+        ):
+            return answer
+        bound = answer.outcome.bound
+        if not self.exact.minimises_cost:
+            bound = max(bound, least_loss(self.instance, self.sizes.total_units))
+        return Answer(first, Outcome(self.exact.objective(first), bound), answer.backend)
+
+    def _not_started(self, request: Request) -> Answer[GroupPlan]:
+        solved = Solved.not_started(request)
+        return Answer(None, solved.outcome, solved.backend)
+
+    def _among_all(self, request: Request) -> Answer[GroupPlan]:
         if not self.exact.minimises_cost:
             return self._within(self.sizes, request)
         budget = math.inf if self.instance.cost.budget is None else self.instance.cost.budget
@@ -112,7 +146,11 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     def _within(self, sizes: Sizes, request: Request) -> Answer[GroupPlan]:
         """The best plan up to the ceiling. No master has the cones, so here they are never built."""
-        instance, block = self.instance, model.formulate(self.instance, sizes)
+        instance = self.instance
+        try:
+            block = model.formulate(instance, sizes, request.clock)
+        except OutOfTime:
+            return self._not_started(request)
         if sizes.ceiling not in (instance.cost.budget, math.inf):
             model.add_ceiling(block, sizes.ceiling)
         record_formulation(block, instance)
@@ -127,7 +165,9 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     def _variant(self, changes: Changes, cheapest: bool) -> "CustomSolving":
         """Without a goal.relative_error, the cheapest plan is one that only identifies the model."""
-        return CustomSolving(CustomExact(self.instance.replace(changes), cheapest))
+        return CustomSolving(
+            CustomExact(self.instance.replace(changes) if changes else self.instance, cheapest)
+        )
 
     def why_infeasible(self, request: Request) -> str:
         request = replace(request, clock=Clock(EXPLAINING_TIME, request.clock))

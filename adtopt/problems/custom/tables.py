@@ -90,7 +90,7 @@ class GroupLimits(Section):
         ):
             if (cap := getattr(self, most)) is not None and getattr(self, fewest) > cap:
                 raise InputError(
-                    f"test.{fewest} is {getattr(self, fewest)}, above test.{most}, {cap}; "
+                    f"test.{fewest} is {getattr(self, fewest):g}, above test.{most}, {cap:g}; "
                     "lower the one or raise the other"
                 )
         return self
