@@ -27,7 +27,7 @@ lowest:
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/pins.txt --editable ".[ipopt,dask,dev]"
 	$(LOWEST)/bin/adtopt solve instances/led-step-stress.toml
 	$(LOWEST)/bin/adtopt solvers
-	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n auto $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n auto --disable-warnings $(TESTS)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -43,7 +43,7 @@ def solve_for(problem: object, request: Request) -> Result:
         raise InputError(f"cannot solve a {type(problem).__name__}; pass adtopt.load(path), or a Pyomo model")
     with request.clock.catching_interrupts():
         result = _with_search_judged(problem.optimise(request))
-    return replace(result, warnings=[*problem.doubts_about_files(), *result.warnings])
+    return replace(result, warnings=[*problem.doubts_about_input(), *result.warnings])
 
 
 def _with_search_judged(result: Result) -> Result:

@@ -87,7 +87,8 @@ def read_settings(
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         language = "JSON" if is_json else "TOML"
-        raise InputError(f"{path}: is not valid {language}: {error}{_culprit(text, str(error))}") from None
+        fault = f"{path}: is not valid {language}: {error}{_culprit(text, str(error))}"
+        raise InputError("\n  ".join([fault, *notes])) from None
 
 
 def _culprit(text: str, complaint: str) -> str:

@@ -10,6 +10,7 @@ GROUPS = (
     "scenarios",
     "campaigns",
     "campaign_race",
+    "limits",
     "pilots",
     "fits",
     "studies",

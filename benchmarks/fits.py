@@ -12,7 +12,8 @@ import adtopt
 from benchmarks.measure import Figure, fresh_processes, seconds
 from tests import simulated
 
-PILOTS = 500
+PILOTS = range(1000, 1500)  # seeds
+SELF_CHECKS = ("contradicts the failures", "noise does not match", "plainly differ", "burn-in")
 OPTIONS = simulated.SCALE | {"failure_level": simulated.FAILURE_LEVEL}
 
 
@@ -20,7 +21,17 @@ def outcome(kind, seed):
     fitted = adtopt.fit(simulated.custom(np.random.default_rng(seed), kind), model="custom", **OPTIONS)
     life = fitted.models[0]["life"]
     is_doubted = any("Lack of fit" in warning for warning in fitted.warnings)
-    return life["lower"] < simulated.custom_life(kind) < life["upper"], is_doubted
+    fails_a_check = any(words in warning for words in SELF_CHECKS for warning in fitted.warnings)
+    return life["lower"] < simulated.custom_life(kind) < life["upper"], is_doubted, fails_a_check
+
+
+def plain_fit_names_reading_error(has_error, seed):
+    """Both kinds of pilot bend in time."""
+    rng = np.random.default_rng(seed)
+    data = (
+        simulated.custom(rng, "noisy") if has_error else simulated.constant_stress(rng, power=0.7, units=10)
+    )
+    return any("reading error" in warning for warning in adtopt.fit(data, **OPTIONS).warnings)
 
 
 def command(path, *flags):
@@ -50,8 +61,8 @@ def run():
     yield from timings()
     with fresh_processes(2) as pool:
         for kind in simulated.KINDS:
-            covered, doubted = 100 * np.mean(
-                list(pool.map(partial(outcome, kind), range(PILOTS), chunksize=10)), axis=0
+            covered, doubted, checked = 100 * np.mean(
+                list(pool.map(partial(outcome, kind), PILOTS, chunksize=10)), axis=0
             )
             yield Figure(
                 f"{kind.capitalize()} pilots whose interval covers the life (%)",
@@ -60,3 +71,10 @@ def run():
                 at_least=90,
             )
             yield Figure("Of the same, warned of a lack of fit (%)", doubted)
+            yield Figure("Warned by a check against their own data (%)", checked, at_most=2)
+        found, imagined = (
+            100 * np.mean(list(pool.map(partial(plain_fit_names_reading_error, has), PILOTS, chunksize=10)))
+            for has in (True, False)
+        )
+        yield Figure("The plain fit names the reading error of noisy pilots (%)", found, at_least=90)
+        yield Figure("It names one in bent gamma paths, which have none (%)", imagined, at_most=2)

@@ -48,7 +48,7 @@ def _with_peak(work, arguments):
 
 
 def fresh_processes(count):
-    """Spawned, since a fork of a process in which HiGHS has run may hang."""
+    """Spawned, so that they have none of this one's memory."""
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
 
 

@@ -136,7 +136,7 @@ def evolve_critical_value(problem, seed=0, tol=1e-4):
 
     return np.exp(
         optimize.differential_evolution(
-            log_variance, [(0, 1)] * (2 * free + loose), rng=seed, tol=0, atol=tol
+            log_variance, [(0, 1)] * (2 * free + loose), seed=np.random.default_rng(seed), tol=0, atol=tol
         ).fun
     )
 

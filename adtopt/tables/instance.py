@@ -85,7 +85,7 @@ class Instance(Section):
         """The files that it was read from."""
         return [self._source] if self._source else []
 
-    def doubts_about_files(self) -> list[str]:
+    def doubts_about_input(self) -> list[str]:
         """Such as an encoding that had to be assumed."""
         return list(self._notes)
 

@@ -103,3 +103,9 @@ def test_a_character_that_stops_a_file_is_named(run, lab, old, new, words):
 def test_an_invisible_character_that_makes_a_lab_infeasible_is_named(run, lab):
     ran = run("solve", lab(LAB.replace("degC", "degC\u200b")))
     assert ran.status == 1 and "invisible character in line 4, U+200B" in ran.out
+
+
+def test_a_unit_that_is_only_spelt_differently_is_named(run, lab):
+    humid = 'changes = { "stress.unit" = "%RH" }\n'
+    ran = run("solve", lab(LAB.replace("degC", "% rh") + humid))
+    assert ran.status == 1 and 'the unit "% rh", which does not match the "%RH"' in ran.out

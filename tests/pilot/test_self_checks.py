@@ -89,6 +89,13 @@ def test_noise_that_stands_in_for_batches_is_held_against_the_scatter():
     assert "The fitted noise does not match the data" in said(fitted)
 
 
+@pytest.mark.parametrize("model", ["custom", None])
+def test_fractions_beside_a_failure_level_in_percent(model):
+    data = pd.read_csv(FAULTS / "pilot.csv")
+    fitted = adtopt.fit(data.assign(Drift=data["Drift"] / 100), **CUSTOM | {"model": model})
+    assert "of the way to failure" in said(fitted)
+
+
 def lasers(seed):
     """A few units are far faster than the rest, and the increments are skewed."""
     rng = np.random.default_rng(seed)

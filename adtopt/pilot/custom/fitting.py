@@ -20,7 +20,7 @@ from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import wrong_side
 from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.models.constant import NEAR_TIE
-from adtopt.pilot.models.failures import failures_against
+from adtopt.pilot.models.failures import failures_against, far_from_failure
 from adtopt.theory.paths import ACCELERATIONS, POWER, START
 from adtopt.theory.samples import LEAST_POWER
 from adtopt.theory.transforms import as_measured, transformed
@@ -62,6 +62,7 @@ def _result(pilot: Pilot, fits: list[Fitted], options: Options, notes: list[str]
         *misfit.warnings(names),
         *ranking.warnings,
         *_about_failures(pilot, best, failure, names),
+        *_about_the_way(pilot, best, failure),
         *noise.warnings(misfit),
         *_doubts(pilot, best, failure),
         *_about_lives(models, failure),
@@ -123,6 +124,13 @@ def _about_failures(pilot: Pilot, best: Fitted, failure: Failure, names: list[st
     return failures_against(
         replace(best.paths, failure_level=level), pilot.s[counts], seen[counts], names, cure
     )
+
+
+def _about_the_way(pilot: Pilot, best: Fitted, failure: Failure) -> list[str]:
+    if failure.level is None:
+        return []
+    start, level = best.paths.theta[START], float(transformed(pilot.transform, np.array(failure.level)))
+    return far_from_failure(float((pilot.sign * (pilot.y - start)).max() / abs(level - start)))
 
 
 def _doubts(pilot: Pilot, best: Fitted, failure: Failure) -> list[str]:

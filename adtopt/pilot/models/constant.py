@@ -14,7 +14,7 @@ from adtopt.errors import InputError
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths, standardised
 from adtopt.pilot.models.dependence import among_like_units, left_out
-from adtopt.pilot.models.failures import failures_against
+from adtopt.pilot.models.failures import failures_against, far_from_failure
 from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
@@ -199,6 +199,8 @@ def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence
     found_there = " and ".join(faults)
     warnings += left_out(faults, "Fit them with --model custom.")
     warnings += _about_failures(paths, s * (not data.one_level), best, options)
+    if options.threshold:
+        warnings += far_from_failure(float((paths.after - paths.origin).max()) / abs(options.threshold))
     planned = [
         _at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found
     ]

@@ -8,6 +8,7 @@ from adtopt.document import percent, show
 from adtopt.theory.paths import Paths, share_past
 
 LEVEL = 0.01  # for all conditions together
+LEAST_WAY = 0.05  # of the way to failure, which some reading should have gone
 LEEWAY = 1.05  # a model that is right at a time so many times earlier or later is not doubted
 
 
@@ -41,6 +42,17 @@ def failures_against(
         f"The fit contradicts the failures in its own data: {failed[worst]} of {units[worst]} units"
         f"{f' at {name}' if name else ''} are past the failure level at time {show(time)}, where the model "
         f"expects {percent(round(share[worst], 4))}. So its life is probably too {verdict}. {cure}"
+    ]
+
+
+def far_from_failure(share: float) -> list[str]:
+    """`share` is how much of the way to failure the furthest reading has gone."""
+    if not 0 < share < LEAST_WAY:
+        return []
+    return [
+        f"No reading has gone more than {percent(share)} of the way to failure, so the life rests on the "
+        "model's shape far beyond the data. Check that the readings and the failure level are in one unit, "
+        "and not one in fractions and the other in percent."
     ]
 
 

@@ -2,6 +2,7 @@
 
 import graphlib
 import math
+import unicodedata
 from collections import Counter
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from adtopt.problems.registry import kind_of
 from adtopt.problems.single.front import SingleTest
 from adtopt.tables.fields import Choice, Whole
 from adtopt.tables.instance import Instance
+from adtopt.theory.stress import convert
 
 MAX_TESTS, MAX_CHAMBERS = 500, 100
 _READING: ContextVar[Path | None] = ContextVar("campaign file", default=None)
@@ -188,6 +190,18 @@ class CampaignInstance(Instance):
             for own in chamber.out_of_service
         )
 
+    def doubts_about_input(self) -> list[str]:
+        """A unit that is only spelt differently would leave its chamber idle, with no word."""
+        units = {axis.unit for task in self._tasks for axis in task.problem.parts.exact.axes}
+        return super().doubts_about_input() + [
+            f'Chamber "{chamber.name}" has the unit "{own.unit}", which does not match the "{unit}" of a '
+            "test. If they are the same, spell them alike."
+            for chamber in self.chambers
+            for own in chamber.ranges
+            for unit in sorted(units)
+            if _letters(own.unit) == _letters(unit) != "" and convert(0, own.unit, unit) is None
+        ]
+
     def contents(self) -> dict[str, Any]:
         last = {"last_result": self._past.saved.model_dump(mode="json")} if self._past.saved else {}
         return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]} | last
@@ -201,3 +215,7 @@ class CampaignInstance(Instance):
 def when(moment: object) -> str:
     """A time or a date, as the user gave it."""
     return f"{moment:.10g}" if isinstance(moment, float | int) else str(moment)
+
+
+def _letters(unit: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", unit).casefold()))
