@@ -212,6 +212,17 @@ def test_bare_numbers_over_the_units_are_not_ignored(fit):
         fit(merged_across(levels=(60, 80, 100)))
 
 
+def test_stresses_that_leave_a_unit_out_are_not_ignored(fit):
+    with pytest.raises(adtopt.InputError, match='such as "80 °C" and "100 °C", but not one for each unit'):
+        fit(merged_across(levels=(None, "80 °C", "100 °C")))
+
+
+def test_a_column_of_remarks_is_no_unit(fit):
+    sheet = merged_across()
+    sheet["N3"], sheet["N5"] = "Remarks", "door open for 5 min"
+    assert life(fit(sheet)) == pytest.approx(LIFE, abs=0.5)
+
+
 def test_one_merged_range_among_typed_cells(fit):
     sheet = long_sheet()
     sheet.merge_cells("A8:A13")

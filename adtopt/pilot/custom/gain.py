@@ -10,7 +10,8 @@ from adtopt.pilot.data.paths import Paths
 from adtopt.theory.paths import ERROR_VARIANCE, RATE_VARIANCE
 
 DECISIVE = 8  # in AIC
-MOST_UNITS, MOST_GROUPS = 300, 12  # a group's units have one condition and the same times
+MOST_INCREMENTS = 3000  # with more, the plain fit's own tests are sharp enough
+MOST_GROUPS = 12  # a group's units have one condition and the same times
 MOST_READINGS = 8  # of one unit
 
 _NAMES = {ERROR_VARIANCE: "reading error", RATE_VARIANCE: "differences between units"}
@@ -21,6 +22,8 @@ def terms_left_out(paths: Paths, options: Options) -> list[str]:
 
     The time power is estimated, so that a bend in the paths can neither hide a term nor pass for one.
     """
+    if len(paths.unit) > MOST_INCREMENTS:
+        return []
     try:
         pilot = _small_pilot(paths, options)
     except InputError:  # too few readings
@@ -40,8 +43,7 @@ def terms_left_out(paths: Paths, options: Options) -> list[str]:
 
 
 def _small_pilot(paths: Paths, options: Options) -> Pilot:
-    units = np.unique(paths.unit)
-    readings = paths.readings[np.isin(paths.readings.unit, _spread(units, MOST_UNITS))]
+    readings = paths.readings
     is_assumed = (readings.time > 0).all() and (paths.start[paths.first] == 0).all()
     start = float(paths.before[0]) if is_assumed else None
     own = options.model_copy(update={"start": start, "from_first": False})
@@ -50,9 +52,6 @@ def _small_pilot(paths: Paths, options: Options) -> Pilot:
     if len(members) <= MOST_GROUPS:
         return pilot
     members.sort(key=lambda firsts: pilot.condition[firsts[0]])
-    kept = np.concatenate([members[k] for k in _spread(np.arange(len(members)), MOST_GROUPS)])
+    spread = np.linspace(0, len(members) - 1, MOST_GROUPS).round().astype(int)
+    kept = np.concatenate([members[number] for number in spread])
     return Pilot.of(readings[np.isin(readings.unit, pilot.readings.unit[kept])], own, [], MOST_READINGS)
-
-
-def _spread(values: np.ndarray, count: int) -> np.ndarray:
-    return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]

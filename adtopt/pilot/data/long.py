@@ -16,6 +16,7 @@ from adtopt.pilot.data.sheets import Sheet
 from adtopt.pilot.data.stresses import loose_numbers, second_stress, set_twins_aside
 from adtopt.pilot.data.units import Timed, name_with_unit, one_unit, stress_levels
 
+_WHOLE = re.compile(r"^(\d+)[.,]0+$")  # an id such as 7.0, which is 7
 _LABELS = {"standard": 0.0, "normal": 0.0, "accelerated": 1.0}
 
 
@@ -100,7 +101,8 @@ def _ids(sheet: Sheet, column: int | None) -> tuple[np.ndarray, list[str]]:
     ids = sheet.text(column)
     require((ids != "").to_numpy(), sheet, column)
     codes, names = pd.factorize(ids)
-    merged, tidy = pd.factorize(pd.Series([re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in names.tolist()]))
+    whole = [_WHOLE.sub(r"\1", name) if name.endswith("0") else name for name in names.tolist()]
+    merged, tidy = pd.factorize(pd.Series(whole))
     return merged[codes], list(tidy)
 
 

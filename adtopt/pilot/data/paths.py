@@ -41,6 +41,12 @@ class Paths:
     def stepped(self) -> bool:
         return bool((np.diff(self.stress)[~self.first[1:]] != 0).any())
 
+    @cached_property
+    def group(self) -> np.ndarray:
+        """A number that increments share if they have one stress and the same two times."""
+        marks = pd.DataFrame({"stress": self.stress, "start": self.start, "end": self.end})
+        return marks.groupby(list(marks)).ngroup().to_numpy()
+
     @property
     def origin(self) -> np.ndarray:
         """The value that each increment's unit started from."""
@@ -114,7 +120,7 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Paths:
             f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: "
             "increments run across them."
         )
-    known = ordered[~missing]
+    known = ordered.without_missing()
     if not len(known.time):
         raise InputError("has no readings; add some")
     _note_gaps(ordered, notes)

@@ -46,10 +46,14 @@ class Readings:
 
     def in_order(self) -> "Readings":
         """By unit, and then by time."""
+        by_unit = np.diff(self.unit)
+        if ((by_unit > 0) | ((by_unit == 0) & (np.diff(self.time) >= 0))).all():
+            return self
         return self[np.lexsort((self.time, self.unit))]
 
     def without_missing(self) -> "Readings":
-        return self[~np.isnan(self.value)]
+        is_missing = np.isnan(self.value)
+        return self[~is_missing] if is_missing.any() else self
 
     @property
     def is_replicate(self) -> np.ndarray:

@@ -23,9 +23,7 @@ def read_wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
     columns.found["stress"] = [k for k in columns.found["stress"] if in_header[k] is None]
     twins = set_twins_aside(columns, options, notes)
     stresses = columns.stresses()
-    units = _without_summary_columns(
-        sheet, [k for k in sheet.shown if k not in (time, *stresses, *twins)], notes
-    )
+    units = _columns_of_units(sheet, [k for k in sheet.shown if k not in (time, *stresses, *twins)], notes)
 
     is_labelled = sheet.text(time).map(headers.role_of) == "stress"
     stress_rows = [*sheet.cells[is_labelled].to_numpy().tolist()]
@@ -66,12 +64,22 @@ def read_wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
     )
 
 
-def _without_summary_columns(sheet: Sheet, columns: list[int], notes: list[str]) -> list[int]:
+def _columns_of_units(sheet: Sheet, columns: list[int], notes: list[str]) -> list[int]:
     if summaries := [k for k in columns if headers.is_summary(sheet.names[k])]:
         notes.append(f"Left out {', '.join(map(sheet.label, summaries))} as a summary.")
-    if not (kept := [k for k in columns if k not in summaries]):
+    if remarks := [k for k in columns if k not in summaries and _holds_only_words(sheet, k)]:
+        notes.append(f"Left out {', '.join(map(sheet.label, remarks))}, with no numbers.")
+    if not (kept := [k for k in columns if k not in (*summaries, *remarks)]):
         raise InputError("has no column of readings; add one for each unit")
     return kept
+
+
+def _holds_only_words(sheet: Sheet, column: int) -> bool:
+    """Such as remarks. The errors of formulas, which begin with #, are not taken for those."""
+    if sheet.cells[column].dtype.kind in "iuf":
+        return False
+    texts = set(sheet.cells[column].dropna().map(str).str.strip()) - {""}
+    return bool(texts) and all(text[0].isalpha() for text in texts)
 
 
 def _spread(row: list[str], units: list[int], label: int = -1) -> list[str]:
@@ -89,8 +97,24 @@ def _from_headers(sheet: Sheet, units: list[int], options: Options, doubts: list
         if sum(map(bool, row[units[0] :])) > 1 and all(groups := _spread(row, units)):
             texts = [f"{text}, {group}" for text, group in zip(texts, groups, strict=True)]
     if not (levels := stresses_in(texts, options, doubts)) and not sheet.has_condition:
+        _refuse_stray_stresses(sheet, units, options)
         refuse_bare_stresses(texts, options)
     return levels
+
+
+def _refuse_stray_stresses(sheet: Sheet, units: list[int], options: Options) -> None:
+    """Several stresses stand over the units, but not over each."""
+    if options.use is None or options.max is None:
+        return
+    cells = [row[k] for row in (sheet.names, *sheet.above) for k in units]
+    found = {cell: headers.first_stress_in(cell, options.unit, options.max) for cell in cells}
+    inside = {level: cell for cell, level in found.items() if level and options.use <= level <= options.max}
+    if len(inside) > 1:
+        first, second, *_ = inside.values()
+        raise InputError(
+            f'has stresses over its columns, such as "{first}" and "{second}", but not one for each unit; '
+            "put each in its unit's header or over the first unit of its group, or give them with --stress"
+        )
 
 
 def _from_stress_rows(

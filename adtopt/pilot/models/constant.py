@@ -35,12 +35,7 @@ class Increments:
 
     def __init__(self, paths: Paths, s: np.ndarray) -> None:
         self.x = x = paths.after - paths.before
-        group = (
-            pd.DataFrame({"s": s, "start": paths.start, "end": paths.end})
-            .groupby(["s", "start", "end"])
-            .ngroup()
-            .to_numpy()
-        )
+        group = paths.group
         member = np.zeros(group.max() + 1, dtype=int)
         member[group] = np.arange(len(group))
         self.s, self.start, self.end, self.count = (

@@ -5,7 +5,6 @@ increments lean the same way.
 """
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from adtopt.pilot.data.paths import Paths
@@ -49,9 +48,7 @@ def among_like_units(paths: Paths, steps: np.ndarray, means: np.ndarray, spreads
 
     Residuals are taken from the mean of units that are read alike, so that a poor mean does not count.
     """
-    marks = pd.DataFrame({"stress": paths.stress, "start": paths.start, "end": paths.end})
-    group = marks.groupby(list(marks)).ngroup().to_numpy()
-    counts = np.bincount(group)
+    group, counts = paths.group, np.bincount(paths.group)
     centres = np.where(counts[group] > 1, (np.bincount(group, steps) / counts)[group], means)
     conditions = 1 if paths.stepped else len(np.unique(paths.stress))
     return _dependence((steps - centres) / spreads, means / spreads, paths.first, conditions)
