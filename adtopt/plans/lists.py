@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from adtopt.errors import InputError, suggestion
 from adtopt.plans.plan import Plan
 from adtopt.plans.runs import Run, Window
+from adtopt.solvers.clock import Clock
 
 QUANTITIES = ("cost", "duration", "total_units")
 _CAPS = ("cost", "duration", "relative_error")
@@ -33,6 +34,7 @@ class ListRequest:
     efficient_in: tuple[str, ...]
     windows: Sequence[Window] | None
     caps: Mapping[str, float]
+    clock: Clock = field(default_factory=Clock)  # for the kinds whose list is their best plan
 
     def __post_init__(self) -> None:
         if not 0 <= self.epsilon <= 1:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.errors import InputError
 from adtopt.solvers.clock import Clock
 from adtopt.timetabling.dispatch import dispatch
 from adtopt.timetabling.workload import Schedule, Workload
@@ -34,6 +35,12 @@ def fill_pools(workload: Workload, clock: Clock) -> None:
         test.add(test.sample(hurried=clock.remaining < SECONDS_EACH * (len(workload.tests) - number)))
         if not len(test.pool):
             test.least(workload.by_cost(number), ANY_PLAN, clock)
+        lengths = workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0)
+        if len(lengths) and lengths.min() > workload.longest_run:
+            raise InputError(
+                f'test "{test.job.name}" would run for {lengths.min():.6g} at least, which is too long for a '
+                "calendar; check its times, and the time_unit"
+            )
         if clock.interrupted:
             break
 

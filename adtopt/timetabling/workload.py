@@ -58,6 +58,7 @@ class Workload:
     tests: Sequence[Catalogue]
     budget: float
     objective: str
+    longest_run: float = math.inf  # beyond this, a length is taken for a slip
 
     @cached_property
     def predecessors(self) -> list[list[int]]:

@@ -5,6 +5,7 @@ import math
 import pytest
 
 import adtopt
+from adtopt.problems.campaign import solving
 from tests.campaigns.labs import GRID, OBJECTIVES, small_lab
 from tests.campaigns.oracle import Lab
 from tests.campaigns.test_against_brute_force import agrees
@@ -57,3 +58,21 @@ def test_no_test_waits_for_a_chamber_that_never_comes_back(hours):
         {"chambers[1].out_of_service[1].start": 20_000, "calendar.holidays": ["2999-12-25"]}
     )
     assert adtopt.solve(in_time).status == "optimal"
+
+
+def test_a_run_of_centuries_is_refused():
+    lamp = adtopt.example("led-step-stress").replace({"test.interval": 24 * 70_000})
+    tables = {"tests": [{"name": "Lamp", "instance": lamp}], "chambers": [{"name": "Oven", "unit": "degC"}]}
+    with pytest.raises(adtopt.InputError, match='test "Lamp" would run for 9.24e.07 at least'):
+        adtopt.solve(adtopt.Campaign(**tables, time_unit="h", calendar={"start": "2027-03-01"}))
+    assert adtopt.solve(adtopt.Campaign(**tables)).status == "optimal"
+
+
+@pytest.mark.parametrize(("most_error", "status"), [(None, "feasible"), (0.73, "no_solution")])
+def test_a_test_that_is_solved_on_its_own_keeps_to_the_time_limit(most_error, status, monkeypatch):
+    """Only its best plan is as precise as the second case asks, so stopping short must prove nothing."""
+    monkeypatch.setattr(solving, "GRACE", 0)
+    test = {"name": "LED", "instance": adtopt.example("led-critical-value"), "relative_error": most_error}
+    campaign = adtopt.Campaign(tests=[test], chambers=[{"name": "Rack", "unit": "mA"}])
+    assert adtopt.solve(campaign, time_limit=0).status == status
+    assert adtopt.solve(campaign).status == "optimal"

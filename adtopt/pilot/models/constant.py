@@ -2,150 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.optimize import minimize_scalar
 
-from adtopt.document import Chart, Series, percent
+from adtopt.document import Chart, Series
 from adtopt.errors import InputError
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths, standardised
-from adtopt.pilot.models.dependence import among_like_units, left_out
-from adtopt.pilot.models.failures import failures_against, far_from_failure
+from adtopt.pilot.models.dependence import left_out
+from adtopt.pilot.models.doubts import (
+    about_assumed_power,
+    about_estimated_power,
+    about_failures,
+    noise_left_out,
+)
+from adtopt.pilot.models.failures import far_from_failure
+from adtopt.pilot.models.increments import Candidate, Increments, at_power, with_free_power
 from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
-from adtopt.theory import likelihood
 from adtopt.theory.lifetime import Target
-from adtopt.theory.paths import Paths as ModelOfPaths
 from adtopt.theory.precision import Precision
-from adtopt.theory.process import POWERS, Model, Process, pre_estimate
+from adtopt.theory.process import POWERS, Model, pre_estimate
 
 INDICES = (0.0, 0.5, 1.0, 1.5)
 NEAR_TIE = 2  # in AIC
-OTHER_POWERS = (0.7, 0.9, 1.1, 1.3)  # over the assumed one
-DECISIVE_GAIN = 4  # in log-likelihood, for one of those
 USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one stress, the data cannot tell
 _AT_ONE_LEVEL = "For the life at that level, use --model custom."
-
-
-class Increments:
-    """Increments grouped by stress and by their two times, which is all that any time power needs."""
-
-    def __init__(self, paths: Paths, s: np.ndarray) -> None:
-        self.x = x = paths.after - paths.before
-        group = paths.group
-        member = np.zeros(group.max() + 1, dtype=int)
-        member[group] = np.arange(len(group))
-        self.s, self.start, self.end, self.count = (
-            s[member],
-            paths.start[member],
-            paths.end[member],
-            np.bincount(group),
-        )
-        self.mean = np.bincount(group, x) / self.count
-        self.group, mean = group, self.mean[group]
-        self.scatter = {"wiener": np.bincount(group, (x - mean) ** 2)}
-        if (x > 0).all():
-            self.scatter |= {
-                "gamma": np.bincount(group, np.log(mean / x)),
-                "inverse-gaussian": np.bincount(group, 1 / x - 1 / mean),
-            }
-        self.log_sum = np.log(x).sum() if (x > 0).all() else 0.0
-        self.one_level = np.ptp(s) == 0
-
-    def groups(self, process: Process, power: float) -> likelihood.Groups:
-        interval = self.end**power - self.start**power
-        return likelihood.Groups(
-            self.s * (not self.one_level),
-            interval,
-            self.count,
-            self.mean,
-            self.scatter[process],
-            self.log_sum,
-        )
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """At one level, the log rate is that of the level, and there is no acceleration."""
-
-    process: Process
-    model: Model
-    power: float
-    covariance: np.ndarray  # of (δ1, δ2, ln a), and of the power if it was estimated
-    height: float
-
-
-def _at_power(data: Increments, process: Process, index: float, power: float) -> Candidate:
-    groups, free = data.groups(process, power), [0, 2] if data.one_level else [0, 1, 2]
-    template = Model(POWERS[process], 0.0, 0.0, 0.0, index)
-
-    def full(theta: np.ndarray) -> np.ndarray:
-        return np.insert(theta, 1, 0.0, axis=-1) if data.one_level else theta
-
-    def score(theta: np.ndarray) -> likelihood.Score:
-        height, gradient, information = likelihood.score(template, groups, full(theta))
-        return height, gradient[:, free], information[:, free][:, :, free]
-
-    theta, covariance, height = likelihood.maximise(score, _moments(data, groups, index)[None, free])
-    padded = np.zeros((3, 3))
-    padded[np.ix_(free, free)] = covariance[0]
-    return Candidate(
-        process,
-        likelihood.with_parameters(template, full(theta[0])),
-        power,
-        padded,
-        float(np.nan_to_num(height[0], nan=-1e300)),
-    )
-
-
-def _moments(data: Increments, groups: likelihood.Groups, index: float) -> np.ndarray:
-    """A start: a line through the log rates of the levels, and the spread about it."""
-    levels, level = np.unique(groups.s, return_inverse=True)
-    rates = np.bincount(level, groups.count * groups.mean) / np.bincount(
-        level, groups.count * groups.interval
-    )
-    logs = np.log(np.maximum(rates, 1e-3 * np.abs(rates).max() + 1e-300))
-    slope, intercept = np.polyfit(levels, logs, 1) if len(levels) > 1 else (0.0, logs[0])
-    rate = np.exp(intercept + slope * groups.s)
-    squares = (
-        data.scatter["wiener"] + groups.count * (groups.mean - rate * groups.interval) ** 2
-    ) / groups.interval
-    return np.array(
-        [intercept, slope, np.log((squares / rate ** (2 * index)).sum() / groups.count.sum() + 1e-300) / 2]
-    )
-
-
-def _with_free_power(data: Increments, process: Process, index: float) -> Candidate:
-    """By the profile likelihood.
-
-    Its curvature gives the power's variance, which spreads to the other estimates.
-    """
-
-    def at(log_power: float) -> Candidate:
-        return _at_power(data, process, index, math.exp(log_power))
-
-    grid = np.log(np.geomspace(0.05, 5, 9))
-    top = int(np.clip(np.argmax([at(point).height for point in grid]), 1, 7))
-    best = minimize_scalar(
-        lambda point: -at(point).height,
-        bounds=grid[[top - 1, top + 1]],
-        method="bounded",
-        options={"xatol": 1e-7},
-    ).x
-    below, here, above = (at(best + step) for step in (-0.005, 0, 0.005))
-    bend = (2 * here.height - below.height - above.height) / (0.005 * here.power) ** 2
-    ends = [
-        np.array([c.model.log_rate, c.model.acceleration, c.model.log_factor, c.power])
-        for c in (below, above)
-    ]
-    drift = (ends[1] - ends[0]) / (above.power - below.power)
-    return replace(
-        here,
-        covariance=np.pad(here.covariance, (0, 1)) + np.outer(drift, drift) / (bend if bend > 0 else np.nan),
-    )
 
 
 def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence[str] = ()) -> Fit:
@@ -170,9 +53,9 @@ def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence
         ):
             with np.errstate(all="ignore"):
                 one = (
-                    _with_free_power(data, process, index)
+                    with_free_power(data, process, index)
                     if options.estimate_power
-                    else _at_power(data, process, index, options.time_power or 1.0)
+                    else at_power(data, process, index, options.time_power or 1.0)
                 )
             if one.height > -1e300 and np.isfinite(one.covariance).all():
                 found.append(one)
@@ -189,11 +72,11 @@ def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence
     found.sort(key=lambda candidate: -candidate.height)
     best = found[0]
     if not options.estimate_power:
-        warnings += _doubt_power(data, best)
-    faults = list(dict.fromkeys([*_dependence(paths, data, best), *known_faults]))
+        warnings += about_assumed_power(data, best)
+    faults = list(dict.fromkeys([*noise_left_out(paths, data, best), *known_faults]))
     found_there = " and ".join(faults)
     warnings += left_out(faults, "Fit them with --model custom.")
-    warnings += _about_failures(paths, s * (not data.one_level), best, options)
+    warnings += about_failures(paths, s * (not data.one_level), best, options)
     if options.threshold:
         warnings += far_from_failure(float((paths.after - paths.origin).max()) / abs(options.threshold))
     planned = [
@@ -233,7 +116,7 @@ def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence
         if own and 2 * (best.height - candidate.height) <= NEAR_TIE
     ]
     if options.estimate_power:
-        warnings.append(_about_power(best, threshold))
+        warnings.append(about_estimated_power(best, threshold))
     return Fit(
         "constant-stress",
         models,
@@ -242,17 +125,6 @@ def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence
         warnings,
         [_chart(paths, s, change, best, data, scale.unit)],
     )
-
-
-def _doubt_power(data: Increments, best: Candidate) -> list[str]:
-    with np.errstate(all="ignore"):
-        others = [_at_power(data, best.process, best.model.index, best.power * own) for own in OTHER_POWERS]
-    if not max(other.height for other in others) - best.height > DECISIVE_GAIN:
-        return []
-    fault = "are not straight in time, but a time power of 1 was assumed"
-    if best.power != 1:
-        fault = f"do not follow the time power of {best.power:g} that was given"
-    return [f"The paths {fault}. Try --time-power estimate, or --model custom, whose plans estimate it too."]
 
 
 def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
@@ -331,49 +203,6 @@ def _agreed(verdicts: list[dict[str, Any]], dependence: str, failure: str) -> di
         return verdicts[0]
     cure = "Use --model custom" if dependence else "More data would settle it, or --index if you know that"
     return {"accelerate": None, "break_even_acceleration": None, "verdict": f"Undecided. {cause}. {cure}."}
-
-
-def _dependence(paths: Paths, data: Increments, best: Candidate) -> list[str]:
-    groups = data.groups("wiener", best.power)
-    means = best.model.mean(groups.s, groups.interval)
-    spreads = means / np.sqrt(best.model.shape(groups.s, groups.interval))
-    return among_like_units(paths, data.x, means[data.group], spreads[data.group])
-
-
-def _about_failures(paths: Paths, s: np.ndarray, best: Candidate, options: Options) -> list[str]:
-    """Of the units that start at time 0, with failure as a change from each one's start."""
-    unit = np.cumsum(paths.first) - 1
-    is_timed = paths.start[paths.first][unit] == 0
-    if not (options.threshold and is_timed.any()):
-        return []
-    model, threshold = best.model, abs(options.threshold)
-    theta = [0, best.power, 0, 0, math.exp(2 * model.log_factor), 0, model.log_rate, model.acceleration]
-    changes = ModelOfPaths(best.process, np.array(theta), np.arange(0), model.index, threshold, 1)
-    levels, condition = np.unique(paths.stress, return_inverse=True)
-    readings = pd.DataFrame(
-        {
-            "condition": condition,
-            "round": np.arange(len(unit)) - np.flatnonzero(paths.first)[unit],
-            "time": paths.end,
-            "is_past": paths.after - paths.origin >= threshold,
-        }
-    )
-    names = [f"{level:g} {options.unit}".strip() for level in levels]
-    with np.errstate(all="ignore"):
-        return failures_against(changes, s[is_timed, None], readings[is_timed], names, "Try --model custom.")
-
-
-def _about_power(best: Candidate, threshold: float) -> str:
-    """What the doubt about the power does to the life, when the other estimates move along with it."""
-    life, by_rate, by_factor = best.model.life(Target(best.process, threshold, 0.1, best.power))
-    gradient = np.array([by_rate, 0, by_factor, -np.log(life) / best.power])
-    error = abs(gradient @ best.covariance[3]) / math.sqrt(best.covariance[3, 3])
-    return (
-        "A constant-stress plan takes the time power as exact. The pilot's doubt about it alone gives the "
-        "life "
-        f"a relative error of {percent(error)}, which no such plan's promise includes. With --model custom, "
-        "the plan estimates the power too."
-    )
 
 
 def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:

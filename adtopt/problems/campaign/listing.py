@@ -73,7 +73,7 @@ def _listed(
     has_rules = lab.time or lab.counts_units or any(bank.settings or bank.prepared for bank in lab.banks)
     if isinstance(catalogue, ScheduledCatalogue) and not has_rules and not task.entry.start_together:
         try:
-            listed = efficient_plans(task.problem, catalogue.job, epsilon)
+            listed = efficient_plans(task.problem, catalogue.job, epsilon, Clock())
         except InputError as error:
             raise campaign.error(f'test "{task.name}": {error}') from None
         return Columns(catalogue, task.problem, as_arrays(catalogue, task.problem, listed), listed)

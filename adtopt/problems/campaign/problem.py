@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -22,11 +23,12 @@ from adtopt.problems.campaign.instance import CampaignInstance, Task
 from adtopt.problems.campaign.listing import whole_model
 from adtopt.problems.campaign.present import CampaignPresentation
 from adtopt.problems.campaign.replanning import Booking
-from adtopt.problems.campaign.solving import Solver
+from adtopt.problems.campaign.solving import Solver, with_grace
 from adtopt.problems.campaign.workload import workload_of
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.solvers import registry
 from adtopt.solvers.base import Request
+from adtopt.solvers.clock import OutOfTime
 from adtopt.tables.instance import TableLike
 from adtopt.timetabling.workload import Schedule, Workload
 
@@ -71,9 +73,14 @@ class Campaign(CampaignInstance, Problem):
 
     def optimise(self, request: Request) -> Result:
         _check_solver(request)
-        workload = workload_of(self, LISTING_SHARE * request.gap)
+        workload = workload_of(self, LISTING_SHARE * request.gap, clock=with_grace(request.clock))
         solver = Solver(workload, [task.problem for task in self.tasks], request)
-        best = solver.run()
+        try:
+            best = solver.run()
+        except SolverError:
+            raise
+        except InputError as error:
+            raise self.error(error) from None
         found, remark = self._best_checked(workload, best.schedules, request)
         remark, bound = remark or solver.remark, best.bound
         hopeless = [self.tasks[test] for test in solver.hopeless]
@@ -99,7 +106,9 @@ class Campaign(CampaignInstance, Problem):
         if required := [task for task in hopeless if task.penalty == math.inf]:
             reason = conflicts.of_one_test(self, required[0], request.clock)
         elif is_infeasible:
-            reason = conflicts.of_the_schedule(self, workload, request)
+            reason = "no schedule meets all of the campaign's limits"
+            with suppress(OutOfTime):
+                reason = conflicts.of_the_schedule(self, workload, request)
         state = failure(is_infeasible, request, remark, reason)
         return Result(**state, solver=SolverInfo.of(solver.backend, request), problem=self)
 

@@ -31,6 +31,13 @@ PATIENCE = 4  # improvements in a row that fail, for each test, before the searc
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
 
+def with_grace(clock: Clock, share: float = 1) -> Clock:
+    """One with a share of the time that is left, but no less than the first steps may take."""
+    graced = Clock(share * clock.remaining, parent=clock)
+    graced.deadline = max(graced.deadline, clock.started + GRACE)
+    return graced
+
+
 class Solver:
     def __init__(self, workload: Workload, problems: Sequence[SingleTest], request: Request) -> None:
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
@@ -46,10 +53,8 @@ class Solver:
     def remark(self) -> str | None:
         return self.fitter.remark if self.fitter else None
 
-    def _within(self, share: float, grace: float = 0.0) -> Clock:
-        clock = Clock(share * self.clock.remaining, parent=self.clock)
-        clock.deadline = max(clock.deadline, self.clock.started + grace)
-        return clock
+    def _within(self, share: float) -> Clock:
+        return Clock(share * self.clock.remaining, parent=self.clock)
 
     @property
     def _is_over(self) -> bool:
@@ -58,7 +63,7 @@ class Solver:
     def _start(self) -> Fitter | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
         workload, best = self.workload, self.best
-        fill_pools(workload, limit := self._within(1, GRACE))
+        fill_pools(workload, limit := with_grace(self.clock))
         if self.clock.interrupted:
             return None
         best.consider(smallest_schedule(workload, Clock(0)))
@@ -68,7 +73,7 @@ class Solver:
             best.raise_bound(math.inf)
             return None
         if not best.schedules and not limit.stopped:
-            best.consider(smallest_schedule(workload, self._within(DISPATCH_TIME, GRACE)))
+            best.consider(smallest_schedule(workload, with_grace(self.clock, DISPATCH_TIME)))
         if limit.stopped:
             return None
         shares = Shares(workload)
@@ -101,7 +106,7 @@ class Solver:
         )
         if is_quick := has_few_plans and best.schedules and Finisher(fitter).has_few_runs:
             search.share = ROUGH_BOUND
-        search.relax(bounding := self._within(BOUND_TIME, GRACE))
+        search.relax(bounding := with_grace(self.clock, BOUND_TIME))
         if best.bound == math.inf or self.clock.stopped:
             return
         if not is_quick or best.is_settled:

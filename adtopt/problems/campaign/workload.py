@@ -11,8 +11,11 @@ from adtopt.lab.patterns import Patterns
 from adtopt.problems.campaign.instance import CampaignInstance, Task
 from adtopt.problems.campaign.lab_tables import Chamber
 from adtopt.problems.catalogues.kinds import catalogue_of, catalogue_of_started
+from adtopt.solvers.clock import Clock
 from adtopt.timetabling.catalogue import Catalogue, Job
 from adtopt.timetabling.workload import Workload
+
+LONGEST_RUN = 5  # horizons of a calendar
 
 
 def bank_of(campaign: CampaignInstance, chamber: Chamber) -> Bank:
@@ -93,24 +96,37 @@ def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
     )
 
 
-def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float) -> Catalogue:
+def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float, clock: Clock) -> Catalogue:
     job = job_of(campaign, task, lab)
     if task.started:
         return catalogue_of_started(task.problem, job, lab, task.started.plan, task.started.bookings)
     try:
-        return catalogue_of(task.problem, job, lab, epsilon)
+        return catalogue_of(task.problem, job, lab, epsilon, clock)
     except InputError as error:
         raise campaign.error(f'test "{task.name}": {error}') from None
 
 
-def workload_of(campaign: CampaignInstance, epsilon: float, only: str | None = None) -> Workload:
-    """With every test, or `only` one."""
+def workload_of(
+    campaign: CampaignInstance, epsilon: float, only: str | None = None, clock: Clock | None = None
+) -> Workload:
+    """With every test, or `only` one. The clock limits the tests that are solved on their own."""
     try:
         campaign.check_dates()
         campaign.check_horizon()
     except InputError as error:
         raise campaign.error(str(error)) from None
     lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
+    time = campaign.working_time
     epsilon = epsilon if goal.epsilon is None else goal.epsilon
-    tests = [_catalogue(campaign, task, lab, epsilon) for task in campaign.tasks if only in (None, task.name)]
-    return Workload(lab, tests, math.inf if budget is None else budget, goal.objective)
+    tests = [
+        _catalogue(campaign, task, lab, epsilon, clock or Clock())
+        for task in campaign.tasks
+        if only in (None, task.name)
+    ]
+    return Workload(
+        lab,
+        tests,
+        math.inf if budget is None else budget,
+        goal.objective,
+        LONGEST_RUN * time.horizon if time else math.inf,
+    )

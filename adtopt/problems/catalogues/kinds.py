@@ -14,11 +14,12 @@ from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.custom.exact import CustomExact
 from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress.exact import StepStressExact
+from adtopt.solvers.clock import Clock
 from adtopt.timetabling.catalogue import Catalogue, Job
 
 
-def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float) -> Catalogue:
-    """`epsilon` is the tolerance of the kinds whose plans are listed."""
+def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float, clock: Clock) -> Catalogue:
+    """`epsilon` and `clock` are for the kinds whose plans are listed."""
     exact, wanted = problem.parts.exact, ListRequest(epsilon, QUANTITIES, None, caps_of(job))
     if exact.conflict():
         return ListedCatalogue(job, lab, problem, list)
@@ -31,7 +32,7 @@ def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float) -> Cat
     if isinstance(exact, CustomExact):
         return GroupCatalogue(job, lab, exact)
     quick = quick_steps(exact, job) if isinstance(exact, StepStressExact) and job.most_cost >= 0 else []
-    return ListedCatalogue(job, lab, problem, lambda: efficient_plans(problem, job, epsilon), quick)
+    return ListedCatalogue(job, lab, problem, lambda: efficient_plans(problem, job, epsilon, clock), quick)
 
 
 def catalogue_of_started(

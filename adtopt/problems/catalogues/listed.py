@@ -9,7 +9,7 @@ import numpy as np
 from adtopt.errors import InputError
 from adtopt.lab.chambers import Bank
 from adtopt.lab.diary import Lab
-from adtopt.plans.lists import EfficientPlan
+from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.plans.plan import Plan
 from adtopt.plans.runs import Axis, Run, Window
 from adtopt.problems.critical_value.instance import CriticalValueInstance
@@ -105,16 +105,10 @@ def caps_of(job: Job) -> dict[str, float]:
     return {name: cap for name, cap in caps.items() if cap < math.inf}
 
 
-def efficient_plans(problem: SingleTest, job: Job, epsilon: float) -> list[EfficientPlan]:
+def efficient_plans(problem: SingleTest, job: Job, epsilon: float, clock: Clock) -> list[EfficientPlan]:
     """Those within the campaign's limits. A critical-value test adds its best plan on listed settings."""
-    windows = windows_of(job.banks, job.axes)
-    return [
-        each
-        for own in (problem, *_on_settings(problem, job))
-        for each in own.efficient_plans(
-            epsilon, efficient_in=("cost", "duration"), windows=windows, caps=caps_of(job)
-        )
-    ]
+    wanted = ListRequest(epsilon, ("cost", "duration"), windows_of(job.banks, job.axes), caps_of(job), clock)
+    return [each for own in (problem, *_on_settings(problem, job)) for each in own.plans_for(wanted)]
 
 
 def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:

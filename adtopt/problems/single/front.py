@@ -126,7 +126,9 @@ class SingleTest(Problem):
         For each plan, one of these needs no more of `efficient_in`, has at most 1 + `epsilon` times the
         loss, and fits the same `windows`.
         """
-        wanted = ListRequest(epsilon, tuple(efficient_in), windows, caps or {})
+        return self.plans_for(ListRequest(epsilon, tuple(efficient_in), windows, caps or {}))
+
+    def plans_for(self, wanted: ListRequest) -> list[EfficientPlan]:
         try:
             return [] if self.parts.exact.conflict() else self.parts.solving.efficient_plans(wanted)
         except InputError as error:

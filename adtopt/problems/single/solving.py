@@ -18,6 +18,7 @@ from adtopt.problems.single.exact import Exact, PlanT
 from adtopt.schedules.search import Losses, ScheduleSearch
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.base import DEFAULT_GAP, Outcome, Request, contradicts
+from adtopt.solvers.clock import OutOfTime
 from adtopt.solvers.expressions import Expr
 
 
@@ -112,20 +113,25 @@ class Solving(ABC, Generic[BlockT, PlanT]):
         return plan
 
     def best_as_list(self, wanted: ListRequest) -> list[EfficientPlan]:
+        """An empty list says that no plan fits. So one that is empty for lack of time raises OutOfTime."""
         if self.exact.conflict():
             return []
-        answer = self.solve_alone(Request(gap=min(wanted.epsilon, DEFAULT_GAP)))
-        if (plan := answer.plan) is None or not wanted.has_room_for(self.exact.runs(plan)):
+        answer = self.solve_alone(Request(gap=min(wanted.epsilon, DEFAULT_GAP), clock=wanted.clock))
+        if (plan := answer.plan) is None or not self._is_wanted(plan, wanted):
+            if wanted.clock.stopped:
+                raise OutOfTime
             return []
+        loss, bound = self.exact.loss(plan), answer.outcome.bound
+        return [EfficientPlan(plan, loss, 0.0 if contradicts(bound, loss) else min(loss, max(0.0, bound)))]
+
+    def _is_wanted(self, plan: PlanT, wanted: ListRequest) -> bool:
         needs = {
             "cost": plan.cost,
             "duration": plan.duration,
             "relative_error": self.exact.relative_error(plan),
         }
-        if any((need or 0) > wanted.cap(name) * (1 + 1e-11) for name, need in needs.items()):
-            return []
-        loss, bound = self.exact.loss(plan), answer.outcome.bound
-        return [EfficientPlan(plan, loss, 0.0 if contradicts(bound, loss) else min(loss, max(0.0, bound)))]
+        is_within_caps = all((need or 0) <= wanted.cap(name) * (1 + 1e-11) for name, need in needs.items())
+        return is_within_caps and wanted.has_room_for(self.exact.runs(plan))
 
 
 def out_of_reach(
