@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import adtopt
+from adtopt.pilot.custom import gain
 from tests import simulated
 from tests.simulated import SCALE, TRUTH
 
@@ -45,6 +46,13 @@ def assert_recovers(truth, models):
     assert z.std() == pytest.approx(1, abs=2 / len(z) ** 0.5)
 
 
+@pytest.fixture
+def estimates_alone(monkeypatch):
+    """Without the trial of the custom models, which takes most of the time and changes only the warnings."""
+    monkeypatch.setattr(gain, "MOST_INCREMENTS", 0)
+
+
+@pytest.mark.usefixtures("estimates_alone")
 @pytest.mark.parametrize("process", ["wiener", "gamma", "inverse-gaussian"])
 @pytest.mark.parametrize("index", [0, 0.5, 1, 1.5])
 def test_constant_stress(process, index):
@@ -56,6 +64,7 @@ def test_constant_stress(process, index):
     )
 
 
+@pytest.mark.usefixtures("estimates_alone")
 def test_an_estimated_time_power():
     rng, options = (
         np.random.default_rng(2),

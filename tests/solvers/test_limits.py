@@ -4,6 +4,7 @@ import multiprocessing
 import threading
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -70,6 +71,13 @@ def test_a_program_with_rows_of_no_constraint_has_a_dual_for_each():
 # HiGHS.
 
 
+@pytest.fixture
+def usual_threads_afterwards():
+    yield
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+@pytest.mark.usefixtures("usual_threads_afterwards")
 def test_each_solve_may_ask_for_its_own_number_of_threads():
     problem = adtopt.example("adhesive-destructive")
     results = [adtopt.solve(problem, options=options) for options in ({}, {"threads": 1}, {"threads": 3}, {})]
@@ -105,6 +113,7 @@ def _solve_in_the_child(answers):
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
+@pytest.mark.usefixtures("usual_threads_afterwards")
 def test_a_solve_in_a_forked_child_returns():
     """The parent has HiGHS's threads running, and another of its threads has SCIP's turn."""
     adtopt.solve(adtopt.example("lab-campaign"), gap=0.05, options={"threads": 3})
