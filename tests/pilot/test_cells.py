@@ -108,6 +108,12 @@ def test_units_that_disagree_are_refused(frame, options, words, fit):
         fit(frame, **options)
 
 
+@pytest.mark.parametrize("unit", ["%", "%RH", "RH", "percent"])
+def test_a_stress_with_a_percent_sign_takes_any_name_for_its_unit(unit, fit):
+    options = {"relation": "linear", "unit": unit}
+    assert life(fit(PILOT.assign(Temp=typed("Temp", "{}%")), **options)) == life(fit(PILOT, **options))
+
+
 def test_an_assumed_encoding_is_named(fit):
     notes = " ".join(fit(PILOT.rename(columns={"Drift": "Дрейф"}), "cp1251").notes)
     assert 'assumed to be Windows-1252, which gives "Äðåéô"' in notes

@@ -126,9 +126,9 @@ def stress_in(text: str, unit: str) -> float | None:
 
 
 def is_same_unit(typed: str, unit: str) -> bool:
-    """A bare percent sign is any kind of percentage."""
+    """A bare percent sign is any kind of percentage, however --unit spells that."""
     first, second = (own.replace(" ", "").lower() for own in (typed, unit))
-    if first.startswith("%") and second.startswith("%") and "%" in (first, second):
+    if first == "%" or (second == "%" and first.startswith("%")):
         return True
     return first.lstrip("%").rstrip("s") == second.lstrip("%").rstrip("s")
 
