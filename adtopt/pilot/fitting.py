@@ -16,6 +16,7 @@ from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.data.sheets import read_sheets, several_sheets
 from adtopt.pilot.data.tidying import tidy_readings
 from adtopt.pilot.models import constant, crossings, drifts, stepped
+from adtopt.pilot.models.dependence import READING_ERROR
 from adtopt.pilot.models.result import Fit
 
 _FROM_PATHS = {"step-stress": stepped.fit, "acceptance": drifts.fit}
@@ -105,7 +106,7 @@ def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
     if model != "acceptance":
         options = options.model_copy(update={"threshold": threshold_of(paths, options, notes)})
     if model == "constant-stress":
-        has_error = ["reading error"] * _replicates_differ(readings, paths)
+        has_error = [READING_ERROR] * _replicates_differ(readings, paths)
         fitted = constant.fit(paths, options, notes, [*has_error, *terms_left_out(paths, options)])
     else:
         fitted = _FROM_PATHS[model](paths, options, notes)

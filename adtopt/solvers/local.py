@@ -104,9 +104,8 @@ def _search(method: Method, program: Program, request: Request) -> Outcome:
         below[column], above[column] = math.floor(point.x[column]), math.ceil(point.x[column])
         children = attempt(point.x, point.lower, below) + attempt(point.x, above, point.upper)
         stack += sorted(children, key=lambda child: -child.objective)
-    if (
-        best is None and request.clock.stopped
-    ):  # descents were cut off, but a start may be a solution as it is
+    # The descents were cut off, but a start may be a solution as it is.
+    if best is None and request.clock.stopped:
         standing = (
             point for start in _starts(program) for point in attempt(start[smooth.free], lower, upper)
         )

@@ -62,7 +62,6 @@ def _result(pilot: Pilot, fits: list[Fitted], options: Options, notes: list[str]
         *misfit.warnings(names),
         *ranking.warnings,
         *_about_failures(pilot, best, failure, names),
-        *_about_the_way(pilot, best, failure),
         *noise.warnings(misfit),
         *_doubts(pilot, best, failure),
         *_about_lives(models, failure),
@@ -121,16 +120,9 @@ def _about_failures(pilot: Pilot, best: Fitted, failure: Failure, names: list[st
     )
     counts = (readings.time > 0) & ~readings.is_replicate
     cure = "Try another --transform or --process, and check --failure-level."
-    return failures_against(
-        replace(best.paths, failure_level=level), pilot.s[counts], seen[counts], names, cure
-    )
-
-
-def _about_the_way(pilot: Pilot, best: Fitted, failure: Failure) -> list[str]:
-    if failure.level is None:
-        return []
-    start, level = best.paths.theta[START], float(transformed(pilot.transform, np.array(failure.level)))
-    return far_from_failure(float((pilot.sign * (pilot.y - start)).max() / abs(level - start)))
+    paths, start = replace(best.paths, failure_level=level), best.paths.theta[START]
+    way = float((pilot.sign * (pilot.y - start)).max() / abs(level - start))
+    return failures_against(paths, pilot.s[counts], seen[counts], names, cure) + far_from_failure(way)
 
 
 def _doubts(pilot: Pilot, best: Fitted, failure: Failure) -> list[str]:

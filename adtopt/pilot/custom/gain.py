@@ -7,6 +7,7 @@ from adtopt.pilot.custom.pilot import Pilot
 from adtopt.pilot.custom.search import fit_all
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.paths import Paths
+from adtopt.pilot.models.dependence import READING_ERROR, UNIT_EFFECTS
 from adtopt.theory.paths import ERROR_VARIANCE, RATE_VARIANCE
 
 DECISIVE = 8  # in AIC
@@ -14,7 +15,7 @@ MOST_INCREMENTS = 3000  # with more, the plain fit's own tests are sharp enough
 MOST_GROUPS = 12  # a group's units have one condition and the same times
 MOST_READINGS = 8  # of one unit
 
-_NAMES = {ERROR_VARIANCE: "reading error", RATE_VARIANCE: "differences between units"}
+_NAMES = {ERROR_VARIANCE: READING_ERROR, RATE_VARIANCE: UNIT_EFFECTS}
 
 
 def terms_left_out(paths: Paths, options: Options) -> list[str]:

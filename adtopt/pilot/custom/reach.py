@@ -48,8 +48,6 @@ class Reach:
 
     def notes(self, tables: dict[str, Any]) -> list[str]:
         test, degradation = tables["test"], tables["degradation"]
-        if "max_change" not in test:
-            return []
         notes = [
             f"The instance keeps each reading to a mean change of {test.get('min_change', 0):g} to "
             f"{test['max_change']:g}, which the pilot could see. Widen test.min_change and test.max_change "

@@ -107,9 +107,8 @@ def _below_header(grid: Grid) -> Sheet:
             f"{word} [{unit}]" if unit.strip("-") and unit != word else word
             for word, unit in zip(words, names, strict=True)
         ]
-    elif (
-        above and sum(map(bool, above[-1])) > 1
-    ):  # a header that was merged over two rows stands in the upper
+    elif above and sum(map(bool, above[-1])) > 1:
+        # A header that was merged over two rows stands in the upper.
         names = [
             name or (upper if headers.role_of(upper) else "")
             for name, upper in zip(names, above[-1], strict=True)

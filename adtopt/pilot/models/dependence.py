@@ -9,6 +9,7 @@ from scipy import special
 
 from adtopt.pilot.data.paths import Paths
 
+READING_ERROR, UNIT_EFFECTS = "reading error", "differences between units"  # as warnings name them
 LEVEL = 0.005  # of each test; a sound pilot is doubted about once in a hundred
 
 
@@ -18,8 +19,8 @@ def _dependence(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, co
     The residuals have about unit variance, and `signal` is each increment's mean over its standard deviation.
     """
     found = {
-        "reading error": _neighbours_oppose(residuals, first),
-        "differences between units": units_differ(residuals, signal, first, conditions),
+        READING_ERROR: _neighbours_oppose(residuals, first),
+        UNIT_EFFECTS: units_differ(residuals, signal, first, conditions),
     }
     return [what for what, is_there in found.items() if is_there]
 

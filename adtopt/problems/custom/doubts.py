@@ -11,7 +11,7 @@ from adtopt.problems.custom import candidates
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.scenarios import Model
 from adtopt.theory.numbers import Z95
-from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, START
+from adtopt.theory.paths import ACCELERATIONS, START
 from adtopt.theory.transforms import as_measured
 
 FEW_UNITS = 20  # with fewer, the spread between units is estimated too low, and intervals are too short
@@ -73,7 +73,7 @@ def _about_changes(instance: CustomInstance, aged: list[Group]) -> list[str]:
             f"{degradation.failure_level:g}, and its precision takes the model as true all that way. Set "
             "test.max_change to the largest change at which the model was seen to hold."
         )
-    least_noise = np.sqrt(paths.spread(s, ends) ** 2 + paths.theta[ERROR_VARIANCE]).min()
+    least_noise = paths.spread(s, ends).min()
     if not (instance.test.min_change or degradation.error_sd) and least_noise < TOO_FINE * distance:
         cure = "degradation.error_sd, or " * (degradation.process == "wiener")
         notes.append(

@@ -156,6 +156,8 @@ class CustomInstance(Instance):
             )
         if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
             raise model.error(self._unidentified(model.degradation.names(missed)))
+        if self.is_in_range.all():
+            return matrices
         matrices[0][~self.is_in_range] = 0
         if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
             raise model.error(self._out_of_range(model.degradation.names(missed)))
