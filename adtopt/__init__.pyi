@@ -3,24 +3,24 @@
 from typing import Any, Literal, overload
 
 from adtopt.api import evaluate, solve
+from adtopt.campaign import Campaign
+from adtopt.campaign.report.work_lists import write_readings
+from adtopt.core.files import PathLike
+from adtopt.core.plans.plan import Plan
+from adtopt.core.plans.runs import Window
+from adtopt.core.report.page import write_report
+from adtopt.core.report.plots import plot
 from adtopt.errors import InputError, SolverError
 from adtopt.exporting import export
-from adtopt.files import PathLike
 from adtopt.pilot import fit
-from adtopt.plans.plan import Plan
-from adtopt.plans.runs import Window
 from adtopt.problems.acceleration import Acceleration, break_even_curve
 from adtopt.problems.acceptance import Acceptance
-from adtopt.problems.campaign import Campaign
 from adtopt.problems.constant_stress import ConstantStress
 from adtopt.problems.critical_value import CriticalValue
 from adtopt.problems.custom import Custom
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
-from adtopt.report.page import write_report
-from adtopt.report.plots import plot
-from adtopt.report.readings import write_readings
 from adtopt.studies import frontier, sensitivity, simulate, sweep
 
 __version__: str

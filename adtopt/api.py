@@ -4,15 +4,15 @@ from dataclasses import replace
 
 from pyomo.core.base.block import BlockData
 
+from adtopt.core.plans.doubts import after_a_short_search
+from adtopt.core.plans.drafts import PlanLike
 from adtopt.embedding import solve_embedded
 from adtopt.errors import InputError
-from adtopt.plans.doubts import after_a_short_search
-from adtopt.plans.drafts import PlanLike
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
 from adtopt.problems.single.evaluation import Evaluation
 from adtopt.problems.single.front import SingleTest
-from adtopt.solvers.base import Options, Request
+from adtopt.solvers.interface.request import Options, Request
 from adtopt.solvers.progress import watched
 
 FAR_FROM_BOUND = 0.1  # a gap from which the search, and not the instance, is the first thing to blame

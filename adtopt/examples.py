@@ -4,7 +4,7 @@ from pathlib import Path
 
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
-from adtopt.problems.registry import load
+from adtopt.problems.kinds import load
 
 
 def bundled() -> dict[str, Path]:

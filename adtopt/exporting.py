@@ -14,13 +14,13 @@ from pyomo.core.expr import UnaryFunctionExpression
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from adtopt.core.files import PathLike, atomic, check_output
 from adtopt.errors import InputError, suggestion
-from adtopt.files import PathLike, atomic, check_output
 from adtopt.problems.base import Problem
 from adtopt.solvers.domains import add_domains, has_gaps
-from adtopt.solvers.expressions import Expr, functions_in, is_operation
 from adtopt.solvers.intake import objective_of, program_of
-from adtopt.solvers.program import Program, active
+from adtopt.solvers.interface.expressions import Expr, functions_in, is_operation
+from adtopt.solvers.interface.program import Program, active
 
 _FORMATS = {".nl": "nl", ".gms": "gams", ".lp": "lp", ".mps": "mps"}
 _NEGATED = (

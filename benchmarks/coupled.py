@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import adtopt
-from adtopt.solvers.base import DEFAULT_GAP, Request
+from adtopt.solvers.interface.request import DEFAULT_GAP, Request
 from benchmarks.measure import Figure, fresh_processes, in_fresh_process, seconds
 from tests import coupled, random_instances
 from tests.problems.test_coupled import optional_by_big_m

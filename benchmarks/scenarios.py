@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 import adtopt
 from adtopt.api import solve_for
-from adtopt.solvers.base import Request
+from adtopt.solvers.interface.request import Request
 from benchmarks.custom import RESISTOR, proved
 from benchmarks.measure import Figure, seconds
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from adtopt.problems.registry import schema
+from adtopt.problems.kinds import schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

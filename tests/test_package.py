@@ -6,31 +6,30 @@ import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
-from adtopt.problems.registry import KINDS
+from adtopt.problems.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "characters",
     "errors",
-    "files document workbooks",
-    "outputs",
-    "theory solvers",
-    "tables decomposition",
-    "plans",
-    "blocks lab",
-    "schedules timetabling",
-    "designs",
+    "theory",
+    "solvers",
+    "core search",
+    "blocks",
     "problems",
-    "embedding",
+    "campaign embedding",
     "api exporting examples",
-    "pilot studies report",
+    "pilot studies",
     "cli",
     "__main__",
 ]
+# The files that every kind of problem has, and that hold their base classes.
+OF_EVERY_KIND = {"instance", "tables", "model", "relaxation", "values", "exact", "solving", "simulate"}
+OF_EVERY_KIND |= {"present", "problem", "__init__"}
 
 
 def imports():
@@ -68,16 +67,29 @@ def test_no_folder_imports_one_that_imports_it():
     graph = {}
     for module, used in imports().items():
         graph.setdefault(folder(module), set()).update(folder(m) for m in used if m.startswith("adtopt."))
-    assert "adtopt.solvers" in graph["adtopt.decomposition"]
+    assert "adtopt.solvers" in graph["adtopt.search"]
     # The modules at the top are no folder: LAYERS gives each its place.
     graphlib.TopologicalSorter({own: used - {own, "adtopt"} for own, used in graph.items()}).prepare()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_has_the_same_files(kind):
-    files = {path.stem for path in (ROOT / "adtopt" / "problems" / kind.replace("-", "_")).glob("*.py")}
+    folder = ROOT / KINDS[kind].partition(":")[0].replace(".", "/")
+    files = {path.stem for path in folder.rglob("*.py")}
     assert files >= {"instance", "model", "exact", "solving", "present", "problem"}
     assert "simulate" in files or kind == "campaign"
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    paths = list(ROOT.glob("adtopt/**/*.py"))
+    modules = Counter(path.stem for path in paths if path.stem not in OF_EVERY_KIND)
+    classes = Counter(
+        node.name.lstrip("_")
+        for path in paths
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for counts in (modules, classes) for name, count in counts.items() if count > 1] == []
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):

@@ -9,7 +9,7 @@ from pyomo.core.base import BlockData, ConstraintData
 from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.base.var import IndexedVar
 
-from adtopt.solvers.expressions import Expr, defined_by, evaluate, put
+from adtopt.solvers.interface.expressions import Expr, defined_by, evaluate, put
 
 Key = TypeVar("Key")
 Bounds = tuple[float | None, float | None]

@@ -11,11 +11,11 @@ from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.base.expression import ScalarExpression
 from pyomo.core.base.var import IndexedVar, ScalarVar
 
-from adtopt.blocks.base import PlanBlockData, empty_block
 from adtopt.blocks.components import Bounds, indexed
-from adtopt.plans.lists import EfficientPlan
-from adtopt.plans.plan import Plan
-from adtopt.solvers.expressions import dot
+from adtopt.blocks.plan_block import PlanBlockData, empty_block
+from adtopt.core.plans.lists import EfficientPlan
+from adtopt.core.plans.plan import Plan
+from adtopt.solvers.interface.expressions import dot
 
 _EXPOSED = ("stress", "units", "inspections", "interval", "duration", "cost", "thresholds", "total_units")
 

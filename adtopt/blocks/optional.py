@@ -13,12 +13,12 @@ from pyomo.core.base.set import FiniteScalarRangeSet
 from pyomo.core.base.var import IndexedVar, ScalarVar
 from pyomo.repn import generate_standard_repn
 
-from adtopt.blocks.base import PlanBlockData, empty_block
 from adtopt.blocks.components import define
-from adtopt.decomposition.intervals import interval
-from adtopt.decomposition.nodes import HIGH
-from adtopt.decomposition.switched import Product
-from adtopt.solvers.expressions import Expr, variables_in
+from adtopt.blocks.plan_block import PlanBlockData, empty_block
+from adtopt.search.common.intervals import interval
+from adtopt.search.relaxations.nodes import HIGH
+from adtopt.search.relaxations.switched import Product
+from adtopt.solvers.interface.expressions import Expr, variables_in
 
 IDLE_LOSS = 1e4  # in typical losses
 _SETTINGS = ("stress", "standard_stress", "thresholds", "steps", "interval")

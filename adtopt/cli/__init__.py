@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from adtopt.cli import pilot, plans, studies
-from adtopt.document import to_json
+from adtopt.cli import fit_command
+from adtopt.cli import plan_commands as plans
+from adtopt.cli import study_commands as studies
+from adtopt.core.document import to_json
 from adtopt.errors import InputError, NoPlanFound
 
 app = typer.Typer(
@@ -18,14 +20,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_COMMANDS: list[Callable[..., None]] = [
-    plans.solve,
-    plans.evaluate,
-    pilot.fit,
-    studies.simulate,
-    studies.sensitivity,
-]
-_COMMANDS += [studies.frontier, studies.sweep, plans.export, plans.example, plans.solvers, plans.schema]
+_COMMANDS: list[Callable[..., None]] = [plans.solve, plans.evaluate, fit_command.fit]
+_COMMANDS += [studies.simulate, studies.sensitivity, studies.frontier, studies.sweep]
+_COMMANDS += [plans.export, plans.example, plans.solvers, plans.schema]
 for command in _COMMANDS:
     app.command()(command)
 app.callback()(plans.version)

@@ -7,17 +7,17 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from adtopt.core.files import PathLike
 from adtopt.errors import InputError
-from adtopt.files import PathLike
 from adtopt.pilot.custom.gain import terms_left_out
+from adtopt.pilot.data.observed_paths import ObservedPaths, paths_of, threshold_of
 from adtopt.pilot.data.options import Keywords, Options
-from adtopt.pilot.data.paths import Paths, paths_of, threshold_of
 from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.data.sheets import read_sheets, several_sheets
 from adtopt.pilot.data.tidying import tidy_readings
 from adtopt.pilot.models import constant, crossings, drifts, stepped
 from adtopt.pilot.models.dependence import READING_ERROR
-from adtopt.pilot.models.result import Fit
+from adtopt.pilot.models.fit_result import Fit
 
 _FROM_PATHS = {"step-stress": stepped.fit, "acceptance": drifts.fit}
 
@@ -87,9 +87,9 @@ def _takes_custom(readings: Readings, options: Options, notes: list[str]) -> boo
 
 
 def _custom(readings: Readings, options: Options, notes: list[str]) -> Fit:
-    from adtopt.pilot.custom import fitting  # it brings Pyomo, which the plain fits do without
+    from adtopt.pilot.custom import custom_fit  # it brings Pyomo, which the plain fits do without
 
-    return fitting.fit(readings, options, notes)
+    return custom_fit.fit(readings, options, notes)
 
 
 def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
@@ -119,7 +119,7 @@ def _plain(readings: Readings, options: Options, notes: list[str]) -> Fit:
     return replace(fitted, warnings=[doubt, *fitted.warnings])
 
 
-def _replicates_differ(readings: Readings, paths: Paths) -> bool:
+def _replicates_differ(readings: Readings, paths: ObservedPaths) -> bool:
     if len(paths.readings.time) == len(readings.time):
         return False
     ordered = readings.without_missing().in_order()

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import pyomo.environ as pyo
 
+from adtopt.core.tables.instance import Instance
 from adtopt.problems.result import Presenter, Result, SolverInfo
 from adtopt.solvers import registry
-from adtopt.solvers.base import Request
-from adtopt.tables.instance import Instance
+from adtopt.solvers.interface.request import Request
 
 
 class Problem(Instance, ABC):

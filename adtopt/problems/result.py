@@ -4,11 +4,18 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, TypedDict
 
-from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
-from adtopt.plans.plan import Plan, for_reading
+from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
-from adtopt.solvers.base import CONTRADICTED, ROUNDING, Request, Status, contradicts, relative_gap
+from adtopt.solvers.interface.request import (
+    CONTRADICTED,
+    ROUNDING,
+    Request,
+    Status,
+    contradicts,
+    relative_gap,
+)
 
 
 @dataclass(frozen=True)

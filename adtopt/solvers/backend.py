@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, Protocol, cast
 
-from adtopt.solvers import core, external, highs, outer, recheck, scaling, unbounded
-from adtopt.solvers.base import Options, Outcome, Request
-from adtopt.solvers.derivatives import FUNCTIONS
-from adtopt.solvers.program import Program
-from adtopt.solvers.scaled import Scaled
+from adtopt.solvers import outer, reduced_costs, unbounded
+from adtopt.solvers.backends import external, highs
+from adtopt.solvers.interface.derivatives import FUNCTIONS
+from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import Options, Outcome, Request
+from adtopt.solvers.numerics import recheck, scaling
+from adtopt.solvers.numerics.scaled import Scaled
 
 _PROOF_ROUNDS = 60  # of cuts around a local optimum; at a true one, the first few close the gap
 
@@ -42,8 +44,8 @@ class Backend:
     @property
     def interface(self) -> Interface:
         if self.module is None:
-            return cast(Interface, external.Interface(self.name))
-        return cast(Interface, importlib.import_module(f"adtopt.solvers.{self.module}"))
+            return cast(Interface, external.PyomoInterface(self.name))
+        return cast(Interface, importlib.import_module(f"adtopt.solvers.backends.{self.module}"))
 
     def objection(self, program: Program) -> str | None:
         """What it cannot take of a program, in words that follow "cannot take"."""
@@ -75,7 +77,7 @@ class Backend:
 
     def solve(self, program: Program, request: Request) -> Outcome:
         """The solver's answer in the user's units. `driver` rechecks it."""
-        run = self._locally if self.kind == "local" else partial(core.solve, self._run, HIGHS._run)
+        run = self._locally if self.kind == "local" else partial(reduced_costs.solve, self._run, HIGHS._run)
         return unbounded.settled(run, program, run(program, request), request)
 
     def _run(self, program: Program, request: Request) -> Outcome:

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 from pyomo.core.base import BlockData, VarData
 
 from adtopt.errors import InputError
-from adtopt.solvers.expressions import Expr
+from adtopt.solvers.interface.expressions import Expr
 
 
 def has_gaps(variable: VarData) -> bool:

@@ -10,12 +10,12 @@ import pyomo.environ as pyo
 from pyomo.core.base import BlockData
 from scipy import sparse
 
-from adtopt.solvers import scaling
 from adtopt.solvers.backend import HIGHS
-from adtopt.solvers.base import Request
-from adtopt.solvers.derivatives import FUNCTIONS, Functions
-from adtopt.solvers.expressions import limits
-from adtopt.solvers.program import Program
+from adtopt.solvers.interface.derivatives import FUNCTIONS, Functions
+from adtopt.solvers.interface.expressions import limits
+from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import Request
+from adtopt.solvers.numerics import scaling
 
 _TRUST = 1e-3  # how far the tangents hold, as a share of each variable's size
 _STATIONARY = 1e-4  # the share of the objective's gradient that the duals may leave unexplained

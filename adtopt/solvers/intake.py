@@ -10,11 +10,11 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.sos import SOSConstraintData
 
 from adtopt.errors import InputError
-from adtopt.solvers import scaling
-from adtopt.solvers.clock import Clock, Step
 from adtopt.solvers.domains import add_domains, has_gaps, nearest_member, pieces_of
-from adtopt.solvers.expressions import Expr, is_variable, walk
-from adtopt.solvers.program import Program, active, flatten
+from adtopt.solvers.interface.clock import Clock, Step
+from adtopt.solvers.interface.expressions import Expr, is_variable, walk
+from adtopt.solvers.interface.program import Program, active, flatten
+from adtopt.solvers.numerics import scaling
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 _TRANSFORMATIONS = {

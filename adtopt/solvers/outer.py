@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.solvers import recheck, scaling
-from adtopt.solvers.base import ROUNDING, Outcome, Request
-from adtopt.solvers.curvature import least
-from adtopt.solvers.derivatives import Functions
-from adtopt.solvers.program import appended
-from adtopt.solvers.scaled import FAINTEST, STRONGEST, Scaled
+from adtopt.solvers.interface.curvature import least
+from adtopt.solvers.interface.derivatives import Functions
+from adtopt.solvers.interface.program import appended
+from adtopt.solvers.interface.request import ROUNDING, Outcome, Request
+from adtopt.solvers.numerics import recheck, scaling
+from adtopt.solvers.numerics.scaled import FAINTEST, STRONGEST, Scaled
 
 Solver = Callable[[Scaled, Request], Outcome]
 
@@ -26,7 +26,7 @@ _BISECTIONS = 50  # of the way to a point at which a tangent can be taken
 
 
 def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_ROUNDS) -> Outcome:
-    master, best = _Master(scaled), Outcome()
+    master, best = _Linearised(scaled), Outcome()
     centre = master.first_point()
     master.first_cuts(centre)
     if not scaled.nonlinear or scaled.start is not None:
@@ -63,7 +63,7 @@ def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_RO
     return best
 
 
-class _Master:
+class _Linearised:
     """The linear part of a program and its cuts. A nonlinear objective gets a column of its own above it."""
 
     def __init__(self, scaled: Scaled) -> None:

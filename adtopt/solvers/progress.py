@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from adtopt.solvers.base import Request
+from adtopt.solvers.interface.request import Request
 
 _QUIET_SECONDS = 1.5  # a solve that is quicker than this shows nothing
 _REFRESH_SECONDS = 0.25

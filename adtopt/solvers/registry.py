@@ -7,10 +7,10 @@ from functools import cache
 import pyomo.environ as pyo
 
 from adtopt.errors import SolverError, suggestion
-from adtopt.solvers import external
 from adtopt.solvers.backend import HIGHS, Backend
-from adtopt.solvers.base import Request
-from adtopt.solvers.program import Program, active, flatten
+from adtopt.solvers.backends import external
+from adtopt.solvers.interface.program import Program, active, flatten
+from adtopt.solvers.interface.request import Request
 
 _LOCALLY = "smooth nonlinear, locally"
 SCIP = Backend("scip", "global", "any algebraic model, globally", "scip", install="pip install pyscipopt")

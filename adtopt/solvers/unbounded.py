@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.solvers import recheck, scaling
-from adtopt.solvers.base import UNBOUNDED, Outcome, Request
-from adtopt.solvers.core import Solver
-from adtopt.solvers.program import Program
+from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import UNBOUNDED, Outcome, Request
+from adtopt.solvers.numerics import recheck, scaling
+from adtopt.solvers.reduced_costs import Solver
 
 _FAR_OUT = 1e5  # in a variable's unit
 _LEAP, _LEAPS = 1e3, 8  # each leap takes it this many times further out

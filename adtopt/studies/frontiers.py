@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from adtopt.api import single_test
-from adtopt.document import Chart, Series, labelled
+from adtopt.core.document import Chart, Series, labelled
+from adtopt.core.tables.instance import Changes
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.single.front import SingleTest
-from adtopt.solvers.base import Options
+from adtopt.solvers.interface.request import Options
 from adtopt.studies.study import Settings, Study, plan_to_study, solved
 from adtopt.studies.workers import Failure, Workers
-from adtopt.tables.instance import Changes
 
 MAX_POINTS = 1000
 

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from adtopt.api import single_test
-from adtopt.document import Chart, Series, Table, percent
+from adtopt.core.document import Chart, Series, Table, percent
+from adtopt.core.plans.drafts import PlanLike
+from adtopt.core.plans.plan import Plan
 from adtopt.errors import InputError
-from adtopt.plans.drafts import PlanLike
-from adtopt.plans.plan import Plan
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
-from adtopt.solvers.base import Options
+from adtopt.solvers.interface.request import Options
 from adtopt.studies.study import Settings, Study, plan_table, plan_to_study
 from adtopt.studies.workers import Failure, Workers
 from adtopt.theory.numbers import Z95

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adtopt.api import solve_for
-from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
+from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, plain, rounded
+from adtopt.core.plans.drafts import PlanLike
+from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.errors import InputError, NoPlanFound
-from adtopt.plans.drafts import PlanLike
-from adtopt.plans.plan import Plan, for_reading
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS
-from adtopt.solvers.base import Options, Request
+from adtopt.solvers.interface.request import Options, Request
 from adtopt.solvers.progress import watched
 from adtopt.solvers.registry import installed, local_default
 

@@ -10,12 +10,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from adtopt.document import plain, to_json
+from adtopt.core.document import plain, to_json
+from adtopt.core.files import PathLike, write_text
 from adtopt.errors import InputError
-from adtopt.files import PathLike, write_text
 from adtopt.problems.base import Problem
-from adtopt.problems.registry import load_changed
-from adtopt.solvers.base import Options
+from adtopt.problems.kinds import load_changed
+from adtopt.solvers.interface.request import Options
 from adtopt.studies.study import Settings, Study, solved
 from adtopt.studies.workers import Failure, Workers
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import adtopt
-from adtopt.problems.registry import kind_of
+from adtopt.problems.kinds import kind_of
 
 GRID = 6
 RULES = ("shared", "calendar", "daily", "together", "room", "optional", "outage", "custom", "kinds", "all")

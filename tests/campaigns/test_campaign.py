@@ -9,9 +9,9 @@ import pytest
 import tomli_w
 
 import adtopt
-from adtopt.problems.campaign import solving
-from adtopt.problems.campaign.exact import Timetabled, faults
-from adtopt.problems.campaign.replanning import Booking
+from adtopt.campaign.data.exact import Timetabled, faults
+from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.search import solving
 from benchmarks.campaigns import with_equal_shares
 from tests import oracles
 from tests.random_instances import seeds

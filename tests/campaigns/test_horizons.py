@@ -5,7 +5,7 @@ import math
 import pytest
 
 import adtopt
-from adtopt.problems.campaign import solving
+from adtopt.campaign.search import solving
 from tests.campaigns.labs import GRID, OBJECTIVES, small_lab
 from tests.campaigns.oracle import Lab
 from tests.campaigns.test_against_brute_force import agrees

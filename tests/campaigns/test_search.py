@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import adtopt
-from adtopt.lab.daily import rounded_limits, rounded_shares
-from adtopt.problems.campaign import solving
-from adtopt.solvers.clock import Clock
+from adtopt.campaign.lab.daily import rounded_limits, rounded_shares
+from adtopt.campaign.search import solving
+from adtopt.solvers.interface.clock import Clock
 from benchmarks.campaigns import in_a_real_lab, random_campaign
 from tests.campaigns.labs import OBJECTIVES, small_lab
 from tests.campaigns.oracle import Lab

@@ -11,8 +11,8 @@ import icalendar
 import pytest
 
 import adtopt
-from adtopt.problems.campaign.exact import Timetabled, faults
-from adtopt.problems.campaign.replanning import Booking
+from adtopt.campaign.data.exact import Timetabled, faults
+from adtopt.campaign.data.replanning import Booking
 
 START = datetime(2027, 3, 1, 8)
 ROUGH = 0.2  # a gap that needs no search

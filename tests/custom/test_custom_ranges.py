@@ -7,7 +7,7 @@ import pytest
 
 import adtopt
 from adtopt.problems.custom import solving
-from adtopt.solvers.clock import Clock
+from adtopt.solvers.interface.clock import Clock
 from tests.custom.instances import small
 from tests.custom.oracle import Oracle
 from tests.custom.test_custom_against_search import check

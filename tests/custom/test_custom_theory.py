@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adtopt
-from adtopt.plans.plan import Group
+from adtopt.core.plans.plan import Group
 from tests.custom.instances import small
 from tests.custom.oracle import NOISE, Oracle
 from tests.random_instances import seeds

@@ -11,7 +11,7 @@ import pytest
 from openpyxl.styles import Font
 
 import adtopt
-from adtopt.workbooks.formats import NumberFormat
+from adtopt.core.workbooks.formats import NumberFormat
 from tests import simulated
 
 FAULTS = Path(__file__).parent / "faults"

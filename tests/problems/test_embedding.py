@@ -9,7 +9,7 @@ import pyscipopt
 import pytest
 
 import adtopt
-from adtopt.blocks.base import is_intact
+from adtopt.blocks.plan_block import is_intact
 from tests import oracles, random_instances
 
 LED, FAST = adtopt.example("led-gamma-budget"), adtopt.example("fast-wear-gamma")

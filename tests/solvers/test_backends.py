@@ -12,8 +12,8 @@ import pytest
 
 import adtopt
 from adtopt.solvers import registry
+from adtopt.solvers.backends.smooth import Smooth
 from adtopt.solvers.intake import program_of
-from adtopt.solvers.smooth import Smooth
 from tests.solver_names import MILP
 
 

@@ -5,8 +5,8 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from adtopt.solvers.expressions import dot, evaluate
-from adtopt.solvers.program import flatten
+from adtopt.solvers.interface.expressions import dot, evaluate
+from adtopt.solvers.interface.program import flatten
 
 
 @pytest.fixture

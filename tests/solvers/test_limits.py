@@ -10,12 +10,14 @@ import pyomo.environ as pyo
 import pytest
 
 import adtopt
-from adtopt.embedding import lists
+from adtopt.embedding import list_bound
 from adtopt.problems.custom import model
-from adtopt.solvers import clock, highs, intake, scip
-from adtopt.solvers.base import Request
-from adtopt.solvers.checked_highs import CheckedHighs
-from adtopt.solvers.scaled import Scaled
+from adtopt.solvers import intake
+from adtopt.solvers.backends import highs, scip
+from adtopt.solvers.backends.checked_highs import CheckedHighs
+from adtopt.solvers.interface import clock
+from adtopt.solvers.interface.request import Request
+from adtopt.solvers.numerics.scaled import Scaled
 
 
 @pytest.fixture
@@ -41,7 +43,7 @@ def test_the_limit_covers_building_a_custom_model(monkeypatch):
 def test_the_limit_covers_taking_in_a_model_and_the_loops_after_it(monkeypatch):
     whole = adtopt.example("led-gamma-budget").model("linear", 0.2)
     monkeypatch.setattr(intake, "flatten", never)
-    monkeypatch.setattr(lists, "_outside_guarantee", never)
+    monkeypatch.setattr(list_bound, "_outside_guarantee", never)
     assert was_stopped(adtopt.solve(whole, time_limit=0))
 
 
@@ -51,9 +53,9 @@ def test_a_model_is_read_once_however_many_lists_it_has(monkeypatch):
     whole.test = pyo.Block(range(6), rule=lambda *_: problem.block("linear", plans=plans))
     whole.budget = pyo.Constraint(expr=sum(test.cost for test in whole.test.values()) <= 6000)
     whole.goal = pyo.Objective(expr=sum(test.loss for test in whole.test.values()))
-    read, standard_form = [], lists.generate_standard_repn
+    read, standard_form = [], list_bound.generate_standard_repn
     monkeypatch.setattr(
-        lists, "generate_standard_repn", lambda *a, **k: read.append(1) or standard_form(*a, **k)
+        list_bound, "generate_standard_repn", lambda *a, **k: read.append(1) or standard_form(*a, **k)
     )
     assert adtopt.solve(whole).bound > 0 and len(read) == 1
 

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import adtopt
-from adtopt.solvers import highs
 from adtopt.solvers.backend import Backend
-from adtopt.solvers.base import Outcome
+from adtopt.solvers.backends import highs
+from adtopt.solvers.interface.request import Outcome
 from tests.solver_names import ALL, LOCAL, MILP, where_installed
 from tests.solvers.test_backends import hock_schittkowski_71, knapsack, market_split
 
@@ -179,7 +179,7 @@ def test_no_solution_in_time_is_not_infeasible(solver):
 
 @pytest.mark.parametrize("solver", where_installed("cbc"))
 def test_cbcs_infeasible_at_a_time_limit_is_no_proof(solver, monkeypatch):
-    from adtopt.solvers import cbc
+    from adtopt.solvers.backends import cbc
 
     monkeypatch.setattr(cbc, "_outcome", lambda *_: Outcome(bound=math.inf))
     assert adtopt.solve(knapsack(), solver=solver, time_limit=0).status == "no_solution"

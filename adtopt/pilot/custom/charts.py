@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adtopt.document import Chart, Series, labelled
+from adtopt.core.document import Chart, Series, labelled
 from adtopt.pilot.custom.misfit import Misfit
 from adtopt.theory.numbers import Z95
 from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, LOG_RATE

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adtopt.pilot.custom.pilot import Pilot
-from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.custom.forms import Fitted
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.problems.custom.degradation import KEYS, NOISE
 from adtopt.theory.paths import (
     ACCELERATIONS,
@@ -27,14 +27,14 @@ BOLTZMANN = 8.617333262e-5  # eV per kelvin
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailureLevel:
     """Which life is wanted. Without a level there is none."""
 
     level: float | None  # as measured
     quantile: float
 
 
-def entry(pilot: Pilot, fitted: Fitted, failure: Failure) -> dict[str, Any]:
+def entry(pilot: Pilot, fitted: Fitted, failure: FailureLevel) -> dict[str, Any]:
     table, errors = table_of(pilot, fitted, failure)
     life = _life(pilot, fitted, failure)
     at_one_level = {"life_at_test": life} if pilot.has_one_level else {}
@@ -54,7 +54,7 @@ def is_at_use(pilot: Pilot) -> bool:
     return not pilot.has_one_level or bool(np.abs(pilot.s[pilot.first_of_condition]).max(initial=0) < 1e-9)
 
 
-def table_of(pilot: Pilot, fitted: Fitted, failure: Failure) -> tuple[dict[str, Any], dict[str, Any]]:
+def table_of(pilot: Pilot, fitted: Fitted, failure: FailureLevel) -> tuple[dict[str, Any], dict[str, Any]]:
     """The [degradation] table of an instance, and the standard errors of what was estimated."""
     paths, form = fitted.paths, fitted.form
     values, errors = paths.theta.copy(), np.zeros(len(paths.theta))
@@ -85,7 +85,7 @@ def degrees_of_freedom(pilot: Pilot, fitted: Fitted) -> int:
     return max(1, len(pilot.y) - of_the_mean)
 
 
-def _life(pilot: Pilot, fitted: Fitted, failure: Failure) -> dict[str, float | None]:
+def _life(pilot: Pilot, fitted: Fitted, failure: FailureLevel) -> dict[str, float | None]:
     """With Student's 95 % interval for its logarithm. With one level, it is the life at that level."""
     life: dict[str, float | None] = dict.fromkeys(("estimate", "lower", "upper", "log_standard_error"))
     if failure.level is not None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from adtopt.errors import InputError
-from adtopt.pilot.custom.pilot import Pilot
-from adtopt.pilot.custom.search import fit_all
+from adtopt.pilot.custom.forms import fit_all
+from adtopt.pilot.custom.prepared import Pilot
+from adtopt.pilot.data.observed_paths import ObservedPaths
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import Paths
 from adtopt.pilot.models.dependence import READING_ERROR, UNIT_EFFECTS
 from adtopt.theory.paths import ERROR_VARIANCE, RATE_VARIANCE
 
@@ -18,7 +18,7 @@ MOST_READINGS = 8  # of one unit
 _NAMES = {ERROR_VARIANCE: READING_ERROR, RATE_VARIANCE: UNIT_EFFECTS}
 
 
-def terms_left_out(paths: Paths, options: Options) -> list[str]:
+def terms_left_out(paths: ObservedPaths, options: Options) -> list[str]:
     """Each noise term, in words, without which no model comes near the best.
 
     The time power is estimated, so that a bend in the paths can neither hide a term nor pass for one.
@@ -43,7 +43,7 @@ def terms_left_out(paths: Paths, options: Options) -> list[str]:
     return [_NAMES[term] for term in needed or present]
 
 
-def _small_pilot(paths: Paths, options: Options) -> Pilot:
+def _small_pilot(paths: ObservedPaths, options: Options) -> Pilot:
     readings = paths.readings
     is_assumed = (readings.time > 0).all() and (paths.start[paths.first] == 0).all()
     start = float(paths.before[0]) if is_assumed else None

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from adtopt.pilot.custom.estimates import degrees_of_freedom
-from adtopt.pilot.custom.pilot import Pilot
-from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.custom.forms import Fitted
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.models.dependence import units_differ
 from adtopt.theory.paths import POWER, START
 from adtopt.theory.readings import NormalReadings

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from adtopt.pilot.custom.misfit import Misfit
-from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.theory.paths import ERROR_VARIANCE, START_VARIANCE, Paths
 from adtopt.theory.readings import NormalReadings
 

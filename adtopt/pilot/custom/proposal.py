@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from adtopt.core.tables.stress_table import Stress
 from adtopt.errors import InputError
 from adtopt.pilot.custom import robust
-from adtopt.pilot.custom.estimates import Failure, table_of
-from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.estimates import FailureLevel, table_of
+from adtopt.pilot.custom.forms import Fitted
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.custom.reach import Reach
-from adtopt.pilot.custom.search import Fitted
 from adtopt.pilot.data.options import Options
 from adtopt.problems.custom.degradation import PathDegradation
 from adtopt.problems.custom.instance import CustomInstance
-from adtopt.tables.stress import Stress
 
 PRICES = dict.fromkeys(("per_unit", "per_measurement", "per_chamber_time", "per_time", "budget"))
 # By the number of stresses. With these, the plan is proved in seconds.
@@ -25,7 +25,7 @@ MOST_SCHEDULES = 50
 
 
 def tables_for(
-    pilot: Pilot, fits: list[Fitted], failure: Failure, options: Options, notes: list[str]
+    pilot: Pilot, fits: list[Fitted], failure: FailureLevel, options: Options, notes: list[str]
 ) -> dict[str, Any] | str:
     """The tables, with None for what only the user can give, or why there can be none."""
     if pilot.has_one_level:

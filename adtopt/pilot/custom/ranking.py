@@ -6,9 +6,9 @@ life depends far more on the spread of the rates.
 
 from dataclasses import dataclass, field
 
+from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.custom.misfit import Misfit
-from adtopt.pilot.custom.pilot import Pilot
-from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.theory.paths import RATE_VARIANCE
 
 _FAULT = "The units plainly differ in their rates"

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from adtopt.pilot.custom.pilot import Pilot
-from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.custom.forms import Fitted
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.theory.paths import ERROR_VARIANCE, START, START_VARIANCE
 from adtopt.theory.transforms import measured_change
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.pilot.custom.search import Fitted
+from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.models.constant import NEAR_TIE
 from adtopt.problems.custom.degradation import NOISE
 from adtopt.theory.paths import POWER, VARIANCES

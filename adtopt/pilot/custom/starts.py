@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.pilot.custom.pilot import Pilot
+from adtopt.pilot.custom.prepared import Pilot
 from adtopt.theory.paths import ACCELERATIONS, LOG_RATE, POWER, START, VARIANCES, VOLATILITY, Paths
 
 POWER_GRID = (0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.5)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from adtopt.characters import INVISIBLE
-from adtopt.errors import InputError
+from adtopt.errors import INVISIBLE, InputError
 
 UNSAVED = "(a formula)"  # stands in the cell of a formula whose value the file does not hold
 SAVE_IT = "open the file in a spreadsheet program, and save it"

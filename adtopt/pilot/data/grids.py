@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from adtopt.characters import INVISIBLE, first_invisible
-from adtopt.document import counted
-from adtopt.errors import InputError, suggestion
-from adtopt.files import PathLike, decode, read_bytes
+from adtopt.core.document import counted
+from adtopt.core.files import PathLike, decode, read_bytes
+from adtopt.errors import INVISIBLE, InputError, first_invisible, suggestion
 from adtopt.pilot.data.cells import UNSAVED, rows
 
 if TYPE_CHECKING:
-    from adtopt.workbooks.reading import Page, Place
+    from adtopt.core.workbooks.reading import Page, Place
 
 MAX_BYTES = 100_000_000
 MAX_CELLS = 30_000_000  # rows with a value × columns with a value
@@ -108,7 +107,7 @@ def _merit(lines: list[str], separator: str) -> float:
 
 
 def _of_workbook(data: bytes, sheet: str | None, notes: list[str]) -> list[Grid]:
-    from adtopt.workbooks.reading import Workbook  # it brings openpyxl, which text files do without
+    from adtopt.core.workbooks.reading import Workbook  # it brings openpyxl, which text files do without
 
     book = Workbook(data)
     if sheet is not None:
@@ -188,7 +187,7 @@ def _doubts(page: "Page", title: str) -> list[str]:
 
 def _shown(page: "Page", places: list["Place"]) -> str:
     """Name the first of these cells that are not hidden, and count the rest."""
-    from adtopt.workbooks.reading import address
+    from adtopt.core.workbooks.reading import address
 
     shown = [own for own in places if own[0] not in page.hidden_rows and own[1] not in page.hidden_columns]
     more = f" and {counted(len(shown) - 3, 'more cell')}" if len(shown) > 3 else ""

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, TypedDict
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError
 
-from adtopt.document import counted
+from adtopt.core.document import counted
+from adtopt.core.tables.fields import Choice, Number, Positive, Probability, Section, TimePower, explain
+from adtopt.core.tables.stress_table import MAX_STRESSES, Stress
 from adtopt.errors import InputError
-from adtopt.tables.fields import Choice, Number, Positive, Probability, Section, TimePower, explain
-from adtopt.tables.stress import MAX_STRESSES, Stress
 from adtopt.theory.process import Process
 from adtopt.theory.stress import Relation
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from adtopt.characters import INVISIBLE
-from adtopt.errors import InputError
-from adtopt.files import PathLike
+from adtopt.core.files import PathLike
+from adtopt.errors import INVISIBLE, InputError
 from adtopt.pilot.data import headers
 from adtopt.pilot.data.cells import NUMERIC, SAVE_IT, UNSAVED, WITH_UNIT, Quantity, distinct, quantities
 from adtopt.pilot.data.grids import TOP_ROWS, Grid, read_grids

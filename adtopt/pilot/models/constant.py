@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Series
+from adtopt.core.document import Chart, Series
 from adtopt.errors import InputError
+from adtopt.pilot.data.observed_paths import ObservedPaths, standardised
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import Paths, standardised
 from adtopt.pilot.models.dependence import left_out
-from adtopt.pilot.models.doubts import (
+from adtopt.pilot.models.failures import far_from_failure
+from adtopt.pilot.models.fit_doubts import (
     about_assumed_power,
     about_estimated_power,
     about_failures,
     noise_left_out,
 )
-from adtopt.pilot.models.failures import far_from_failure
-from adtopt.pilot.models.increments import Candidate, Increments, at_power, with_free_power
-from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.models.fit_result import COSTS, Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.models.increments import Candidate, ObservedIncrements, at_power, with_free_power
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision
 from adtopt.theory.process import POWERS, Model, pre_estimate
@@ -31,11 +31,11 @@ USUAL_INDEX = {"wiener": 0.0, "gamma": 0.5, "inverse-gaussian": 0.5}  # at one s
 _AT_ONE_LEVEL = "For the life at that level, use --model custom."
 
 
-def fit(paths: Paths, options: Options, notes: list[str], known_faults: Sequence[str] = ()) -> Fit:
+def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: Sequence[str] = ()) -> Fit:
     """`known_faults` names the noise that other tests have found, and that this model leaves out."""
     paths, scale, warnings = paths.rising(notes), options.scale, []
     s = standardised(paths.stress, paths.row, scale, notes)
-    data, processes = Increments(paths, s), [options.process] if options.process else list(POWERS)
+    data, processes = ObservedIncrements(paths, s), [options.process] if options.process else list(POWERS)
     if (data.x <= 0).any() and processes != ["wiener"]:
         warnings.append(
             "Gamma and inverse Gaussian processes only rise, so they are ruled out by "
@@ -172,7 +172,7 @@ def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options:
 
 
 def _verdict(
-    model: Model, best: Candidate, data: Increments, threshold: float, failure: str
+    model: Model, best: Candidate, data: ObservedIncrements, threshold: float, failure: str
 ) -> dict[str, Any]:
     interval = float(np.median(data.groups("wiener", best.power).interval))
     with np.errstate(all="ignore"):
@@ -225,7 +225,12 @@ def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:
 
 
 def _chart(
-    paths: Paths, s: np.ndarray, change: np.ndarray, best: Candidate, data: Increments, unit: str
+    paths: ObservedPaths,
+    s: np.ndarray,
+    change: np.ndarray,
+    best: Candidate,
+    data: ObservedIncrements,
+    unit: str,
 ) -> Chart:
     means = []
     for colour, stress in enumerate(np.unique(paths.stress)[:9].tolist()):

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Series
+from adtopt.core.document import Chart, Series
 from adtopt.errors import InputError
 from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.columns import Columns, require
+from adtopt.pilot.data.observed_paths import standardised
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import standardised
 from adtopt.pilot.data.sheets import Sheet
 from adtopt.pilot.data.units import one_unit, stress_levels, times_of
-from adtopt.pilot.models.result import Fit, estimates, information_criteria
+from adtopt.pilot.models.fit_result import Fit, estimates, information_criteria
 from adtopt.theory import censoring
 
 _FAILED = dict.fromkeys(("failed", "failure", "fail", "crossed", "observed"), True)

@@ -7,7 +7,7 @@ increments lean the same way.
 import numpy as np
 from scipy import special
 
-from adtopt.pilot.data.paths import Paths
+from adtopt.pilot.data.observed_paths import ObservedPaths
 
 READING_ERROR, UNIT_EFFECTS = "reading error", "differences between units"  # as warnings name them
 LEVEL = 0.005  # of each test; a sound pilot is doubted about once in a hundred
@@ -44,7 +44,9 @@ def units_differ(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, c
     return bool(special.fdtrc(of_units, of_rest, between / of_units / (within / of_rest)) < LEVEL)
 
 
-def among_like_units(paths: Paths, steps: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> list[str]:
+def among_like_units(
+    paths: ObservedPaths, steps: np.ndarray, means: np.ndarray, spreads: np.ndarray
+) -> list[str]:
     """The same from increments, with a model's means and standard deviations.
 
     Residuals are taken from the mean of units that are read alike, so that a poor mean does not count.

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Series
+from adtopt.core.document import Series
 from adtopt.errors import InputError
+from adtopt.pilot.data.observed_paths import ObservedPaths
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import Paths
 from adtopt.pilot.models.dependence import among_like_units, left_out
-from adtopt.pilot.models.result import COSTS, Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.models.fit_result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import acceptance
 
 _KEYS = ("rate", "volatility", "time_power")
 
 
-def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
+def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
     if options.time_power is not None:
         raise InputError("the acceptance model estimates a time power at each stress; leave out --time-power")
     if len(levels := np.unique(paths.stress)) != 2 or paths.stepped:
@@ -98,7 +98,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     )
 
 
-def _logarithms(paths: Paths, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _logarithms(paths: ObservedPaths, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Paths that start from 0 hold relative changes. Others hold the characteristic itself."""
     ends = np.array([paths.before, paths.after])
     if (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from adtopt.document import percent, show
+from adtopt.core.document import percent, show
 from adtopt.theory.paths import Paths, share_past
 
 LEVEL = 0.01  # for all conditions together

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from adtopt.pilot.data.paths import Paths
+from adtopt.pilot.data.observed_paths import ObservedPaths
 from adtopt.theory import likelihood
 from adtopt.theory.process import POWERS, Model, Process
 
 
-class Increments:
+class ObservedIncrements:
     """Increments grouped by stress and by their two times, which is all that any time power needs."""
 
-    def __init__(self, paths: Paths, s: np.ndarray) -> None:
+    def __init__(self, paths: ObservedPaths, s: np.ndarray) -> None:
         self.x = x = paths.after - paths.before
         group = paths.group
         member = np.zeros(group.max() + 1, dtype=int)
@@ -59,7 +59,7 @@ class Candidate:
     height: float
 
 
-def at_power(data: Increments, process: Process, index: float, power: float) -> Candidate:
+def at_power(data: ObservedIncrements, process: Process, index: float, power: float) -> Candidate:
     groups, free = data.groups(process, power), [0, 2] if data.one_level else [0, 1, 2]
     template = Model(POWERS[process], 0.0, 0.0, 0.0, index)
 
@@ -82,7 +82,7 @@ def at_power(data: Increments, process: Process, index: float, power: float) -> 
     )
 
 
-def _moments(data: Increments, groups: likelihood.Groups, index: float) -> np.ndarray:
+def _moments(data: ObservedIncrements, groups: likelihood.Groups, index: float) -> np.ndarray:
     """A start: a line through the log rates of the levels, and the spread about it."""
     levels, level = np.unique(groups.s, return_inverse=True)
     rates = np.bincount(level, groups.count * groups.mean) / np.bincount(
@@ -99,7 +99,7 @@ def _moments(data: Increments, groups: likelihood.Groups, index: float) -> np.nd
     )
 
 
-def with_free_power(data: Increments, process: Process, index: float) -> Candidate:
+def with_free_power(data: ObservedIncrements, process: Process, index: float) -> Candidate:
     """By the profile likelihood.
 
     Its curvature gives the power's variance, which spreads to the other estimates.

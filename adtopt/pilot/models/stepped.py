@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Series
+from adtopt.core.document import Series
 from adtopt.errors import InputError
+from adtopt.pilot.data.observed_paths import ObservedPaths, standardised
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.data.paths import Paths, standardised
 from adtopt.pilot.models.dependence import among_like_units, left_out
-from adtopt.pilot.models.result import Fit, estimates, information_criteria, paths_chart
+from adtopt.pilot.models.fit_result import Fit, estimates, information_criteria, paths_chart
 from adtopt.theory import steps
 
 
-def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
+def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
     if options.estimate_power or options.time_power not in (None, 1):
         raise InputError(
             "stress changes within a unit, and the step-stress model is linear in clock time; "
@@ -86,7 +86,7 @@ def fit(paths: Paths, options: Options, notes: list[str]) -> Fit:
     )
 
 
-def _mean_stress(paths: Paths, options: Options, notes: list[str]) -> np.ndarray:
+def _mean_stress(paths: ObservedPaths, options: Options, notes: list[str]) -> np.ndarray:
     """The mean standardised stress over each increment, which is exact for one that spans a
     change of stress.
     """

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import percent
+from adtopt.core.document import percent
+from adtopt.core.plans import checks
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.plans import checks
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import without_dust
-from adtopt.plans.runs import Run
 from adtopt.problems.acceleration.instance import AccelerationInstance
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.single.exact import Exact

@@ -6,16 +6,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from adtopt.core.plans.frontier_axes import Resource, fixed_units
+from adtopt.core.plans.plan import Plan
+from adtopt.core.tables.fields import Choice, Count, Number, Positive
+from adtopt.core.tables.goal import LifeGoal
+from adtopt.core.tables.instance import Instance
+from adtopt.core.tables.stress_table import Stress
 from adtopt.errors import InputError
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource, fixed_units
 from adtopt.problems.constant_stress.design import StressDesign
 from adtopt.problems.constant_stress.tables import Degradation, Levels
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.tables.fields import Choice, Count, Number, Positive
-from adtopt.tables.goal import LifeGoal
-from adtopt.tables.instance import Instance
-from adtopt.tables.stress import Stress
+from adtopt.problems.single.inspections.feasible import ScheduleSet
 from adtopt.theory.precision import Precision
 
 

@@ -8,11 +8,11 @@ V and the levels are those of the constant-stress model.
 
 from pyomo.core.base.block import declare_custom_block
 
-from adtopt.blocks.base import empty_block
+from adtopt.blocks.plan_block import empty_block
 from adtopt.problems.constant_stress.design import StressDesign
 from adtopt.problems.constant_stress.model import DesignBlockData, add_levels, add_variance
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.schedules.model import add_loss, add_schedule
+from adtopt.problems.single.inspections.feasible import ScheduleSet
+from adtopt.problems.single.inspections.formulation import add_loss, add_schedule
 
 
 @declare_custom_block(name="AccelerationBlock")

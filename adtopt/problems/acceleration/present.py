@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Notes, Part, Series
+from adtopt.core.document import Chart, Notes, Part, Series
 from adtopt.problems.acceleration.exact import AccelerationExact, break_even_curve
 from adtopt.problems.constant_stress import present as constant_stress
 from adtopt.problems.constant_stress.design import LevelPlan

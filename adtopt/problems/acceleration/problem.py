@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.acceleration.exact import AccelerationExact
 from adtopt.problems.acceleration.instance import AccelerationInstance
 from adtopt.problems.acceleration.model import AccelerationBlockData
@@ -10,7 +11,6 @@ from adtopt.problems.acceleration.present import AccelerationPresentation
 from adtopt.problems.acceleration.simulate import simulate
 from adtopt.problems.acceleration.solving import AccelerationSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
-from adtopt.tables.instance import TableLike
 
 
 class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTest):

@@ -6,22 +6,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from adtopt.blocks.base import evaluate_definitions, record_formulation
-from adtopt.decomposition.driver import Solved
-from adtopt.decomposition.nodes import LOW
-from adtopt.decomposition.relaxation import Structure
-from adtopt.designs.bounds import DesignBounds
-from adtopt.plans.lists import EfficientPlan, ListRequest
+from adtopt.blocks.plan_block import evaluate_definitions, record_formulation
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.tables.instance import Changes
 from adtopt.problems.acceleration.exact import AccelerationExact
 from adtopt.problems.acceleration.model import AccelerationBlockData, formulate
 from adtopt.problems.constant_stress import values
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.constant_stress.relaxation import DesignRelaxation
+from adtopt.problems.single.inspections.screening import FirstPlan
+from adtopt.problems.single.levels.loss_bounds import DesignBounds
 from adtopt.problems.single.solving import Answer, Solving
-from adtopt.schedules.screening import Incumbent
-from adtopt.solvers.base import Request
-from adtopt.tables.instance import Changes
+from adtopt.search.driver import Solved
+from adtopt.search.relaxations.nodes import LOW
+from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.interface.request import Request
 
 EVEN_STARTS = 2  # for a local solver, beside the incumbent: equal shares, from use stress and from midway
 
@@ -39,7 +39,7 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
         )
 
     @cached_property
-    def incumbent(self) -> Incumbent:
+    def incumbent(self) -> FirstPlan:
         return self._plain_bounds.best_of(self.schedule, self.schedule.root[..., LOW])
 
     @cached_property

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from adtopt.core.plans import checks, doubts
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.plans import checks, doubts
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import without_dust
-from adtopt.plans.runs import Run
 from adtopt.problems.acceptance.instance import AcceptanceInstance
 from adtopt.problems.single.exact import Exact
-from adtopt.schedules.budget import ScheduledPlan
+from adtopt.problems.single.inspections.budget import ScheduledPlan
 from adtopt.theory.acceptance import pass_probability
 from adtopt.theory.numbers import Z95
 

@@ -8,13 +8,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from adtopt.core.plans.frontier_axes import Resource
+from adtopt.core.plans.plan import Plan
+from adtopt.core.tables.costs import Cost, Limits, PrecisionGoal
+from adtopt.core.tables.fields import Choice, Count, Number, Positive, Section, TimePower
+from adtopt.core.tables.instance import Instance
 from adtopt.errors import InputError
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource
-from adtopt.schedules.budget import Budget
-from adtopt.tables.costs import Cost, Limits, PrecisionGoal
-from adtopt.tables.fields import Choice, Count, Number, Positive, Section, TimePower
-from adtopt.tables.instance import Instance
+from adtopt.problems.single.inspections.budget import Budget
 from adtopt.theory.acceptance import information, matching_time
 from adtopt.theory.likelihood import invert
 

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from adtopt.decomposition.nodes import HIGH, as_ranges
 from adtopt.problems.acceptance.instance import AcceptanceInstance
-from adtopt.schedules.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
-from adtopt.schedules.screening import Incumbent
+from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
+from adtopt.problems.single.inspections.screening import FirstPlan
+from adtopt.search.relaxations.nodes import HIGH, as_ranges
 from adtopt.theory.acceptance import stretch
 from adtopt.theory.numbers import Real
 
@@ -74,9 +74,9 @@ class Losses:
         """For a single schedule, the bound is the loss."""
         return self.lower_bounds(feasible, as_ranges(schedules))
 
-    def best_of(self, feasible: ScheduleSet, schedules: np.ndarray) -> Incumbent:
+    def best_of(self, feasible: ScheduleSet, schedules: np.ndarray) -> FirstPlan:
         losses = self.of_schedules(feasible, schedules)
-        return Incumbent(schedules[losses.argmin()], float(losses.min()))
+        return FirstPlan(schedules[losses.argmin()], float(losses.min()))
 
-    def near(self, incumbent: Incumbent) -> Self:
+    def near(self, incumbent: FirstPlan) -> Self:
         return self

@@ -10,12 +10,18 @@ from pyomo.core.base import BlockData
 from pyomo.core.base.block import declare_custom_block
 from pyomo.core.base.expression import ScalarExpression
 
-from adtopt.blocks.base import empty_block
 from adtopt.blocks.components import define
+from adtopt.blocks.plan_block import empty_block
 from adtopt.problems.acceptance.losses import Losses
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.schedules.model import BudgetBlockData, add_budget, add_loss, add_required_precision, add_schedule
-from adtopt.solvers.expressions import dot
+from adtopt.problems.single.inspections.feasible import ScheduleSet
+from adtopt.problems.single.inspections.formulation import (
+    BudgetBlockData,
+    add_budget,
+    add_loss,
+    add_required_precision,
+    add_schedule,
+)
+from adtopt.solvers.interface.expressions import dot
 
 
 @declare_custom_block(name="AcceptanceBlock")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Part, Series, Table, percent, show
+from adtopt.core.document import Chart, Part, Series, Table, percent, show
 from adtopt.problems.acceptance.exact import AcceptanceExact, AcceptancePlan, reading_times
 from adtopt.problems.acceptance.instance import Drift
 from adtopt.problems.single.present import MOST_TICKS, Presentation

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.acceptance.exact import AcceptanceExact
 from adtopt.problems.acceptance.instance import AcceptanceInstance
 from adtopt.problems.acceptance.model import AcceptanceBlockData
@@ -10,7 +11,6 @@ from adtopt.problems.acceptance.present import AcceptancePresentation
 from adtopt.problems.acceptance.simulate import simulate
 from adtopt.problems.acceptance.solving import AcceptanceSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
-from adtopt.tables.instance import TableLike
 
 
 class Acceptance(Builds[AcceptanceBlockData], AcceptanceInstance, SingleTest):

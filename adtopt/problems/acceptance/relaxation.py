@@ -4,14 +4,14 @@ import numpy as np
 
 from adtopt.blocks.components import put_all
 from adtopt.problems.acceptance.model import AcceptanceBlockData
-from adtopt.schedules.relaxation import ScheduleRelaxation
-from adtopt.schedules.screening import Incumbent
+from adtopt.problems.single.inspections.schedule_nodes import ScheduleRelaxation
+from adtopt.problems.single.inspections.screening import FirstPlan
 
 
 class AcceptanceRelaxation(ScheduleRelaxation):
     block: AcceptanceBlockData
 
-    def assign_rest(self, plan: Incumbent) -> None:
+    def assign_rest(self, plan: FirstPlan) -> None:
         assign_reads(self.block)
 
 

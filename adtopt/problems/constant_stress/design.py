@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.designs.rules import LevelRules
+from adtopt.core.plans import checks, doubts
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.runs import Run
+from adtopt.core.tables.goal import LifeGoal
+from adtopt.core.tables.stress_table import Stress
 from adtopt.errors import InputError
-from adtopt.plans import checks, doubts
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import without_dust
-from adtopt.plans.runs import Run
 from adtopt.problems.constant_stress.tables import Degradation, Levels
-from adtopt.schedules.budget import ScheduledPlan
-from adtopt.tables.goal import LifeGoal
-from adtopt.tables.stress import Stress
+from adtopt.problems.single.inspections.budget import ScheduledPlan
+from adtopt.problems.single.levels.rules import LevelRules
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision, effective_interval
 from adtopt.theory.process import Model

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from adtopt.document import percent
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import without_dust
-from adtopt.plans.runs import Run
+from adtopt.core.document import percent
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.runs import Run
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
 from adtopt.problems.single.exact import Exact

@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.components import define
-from adtopt.decomposition.nodes import as_ranges
-from adtopt.designs.bounds import DesignBounds, interval_range
 from adtopt.problems.constant_stress.model import DesignBlockData
-from adtopt.schedules.feasible import STEPS, ScheduleSet
+from adtopt.problems.single.inspections.feasible import STEPS, ScheduleSet
+from adtopt.problems.single.levels.loss_bounds import DesignBounds, interval_range
+from adtopt.search.relaxations.nodes import as_ranges
 from adtopt.theory.precision import Precision, effective_interval
 
 # Finer grids give tighter planes, and a block that is slower to build and larger.

@@ -6,15 +6,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource
+from adtopt.core.plans.frontier_axes import Resource
+from adtopt.core.plans.plan import Plan
+from adtopt.core.tables.costs import Cost
+from adtopt.core.tables.fields import Choice
+from adtopt.core.tables.instance import Instance
+from adtopt.core.tables.stress_table import Stress
 from adtopt.problems.constant_stress.design import StressDesign
 from adtopt.problems.constant_stress.tables import BudgetGoal, BudgetTest, Degradation
-from adtopt.schedules.budget import Budget
-from adtopt.tables.costs import Cost
-from adtopt.tables.fields import Choice
-from adtopt.tables.instance import Instance
-from adtopt.tables.stress import Stress
+from adtopt.problems.single.inspections.budget import Budget
 from adtopt.theory.precision import Precision
 
 

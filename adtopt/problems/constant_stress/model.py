@@ -15,12 +15,11 @@ from pyomo.core.base.constraint import IndexedConstraint, ScalarConstraint
 from pyomo.core.base.set import FiniteScalarRangeSet
 from pyomo.core.base.var import IndexedVar
 
-from adtopt.blocks.base import empty_block
 from adtopt.blocks.components import define, indexed
-from adtopt.designs.rules import LevelRules
+from adtopt.blocks.plan_block import empty_block
 from adtopt.problems.constant_stress.design import StressDesign
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.schedules.model import (
+from adtopt.problems.single.inspections.feasible import ScheduleSet
+from adtopt.problems.single.inspections.formulation import (
     BudgetBlockData,
     ScheduleBlockData,
     add_budget,
@@ -28,7 +27,8 @@ from adtopt.schedules.model import (
     add_required_precision,
     add_schedule,
 )
-from adtopt.solvers.expressions import dot
+from adtopt.problems.single.levels.rules import LevelRules
+from adtopt.solvers.interface.expressions import dot
 from adtopt.theory.precision import effective_interval
 from adtopt.theory.process import algebraic_gamma_weight
 

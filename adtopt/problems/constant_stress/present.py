@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Notes, Part, Series, Table, labelled, show, with_unit
-from adtopt.plans.plan import whole_shares
+from adtopt.core.document import Chart, Notes, Part, Series, Table, labelled, show, with_unit
+from adtopt.core.plans.plan import whole_shares
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.single.present import MOST_TICKS, Presentation

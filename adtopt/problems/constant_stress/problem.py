@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
 from adtopt.problems.constant_stress.model import ConstantStressBlockData
@@ -10,7 +11,6 @@ from adtopt.problems.constant_stress.present import ConstantStressPresentation
 from adtopt.problems.constant_stress.simulate import simulate
 from adtopt.problems.constant_stress.solving import ConstantStressSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
-from adtopt.tables.instance import TableLike
 
 
 class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, SingleTest):

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.decomposition.nodes import HIGH, LOW, intersect, make_whole
-from adtopt.decomposition.propagation import ImpliedBounds
-from adtopt.designs.assessment import Assessor
-from adtopt.designs.bounds import DesignBounds
-from adtopt.designs.spare_levels import SpareLevels, are_alike
 from adtopt.problems.constant_stress.model import DesignBlockData
 from adtopt.problems.constant_stress.values import assign_design
-from adtopt.schedules.feasible import INSPECTIONS, UNITS, ScheduleSet, width
-from adtopt.schedules.relaxation import SCHEDULE, ScheduleRelaxation
-from adtopt.schedules.screening import Incumbent
+from adtopt.problems.single.inspections.feasible import INSPECTIONS, UNITS, ScheduleSet, width
+from adtopt.problems.single.inspections.schedule_nodes import SCHEDULE, ScheduleRelaxation
+from adtopt.problems.single.inspections.screening import FirstPlan
+from adtopt.problems.single.levels.assessment import LevelAssessor
+from adtopt.problems.single.levels.loss_bounds import DesignBounds
+from adtopt.problems.single.levels.spare_levels import SpareLevels, are_alike
+from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
 from adtopt.theory.stress import StressScale
 
 NARROW = 0.03  # relative width of a node's schedules below which its design is worth a bound of its own
@@ -35,7 +35,7 @@ class DesignRelaxation(ScheduleRelaxation):
         losses: DesignBounds,
         scale: StressScale,
         survivors: np.ndarray | None = None,
-        incumbent: Incumbent | None = None,
+        incumbent: FirstPlan | None = None,
     ) -> None:
         super().__init__(block, feasible, losses, survivors, incumbent)
         self.scale, self.rules = scale, losses.rules
@@ -151,7 +151,7 @@ class DesignRelaxation(ScheduleRelaxation):
         if rules.has_spare_levels:
             stress = np.sort(self.spare.stress_if_used(units, stress).clip(0, 1))
         with np.errstate(all="ignore"):
-            found = Assessor(self.losses.precision, rules, units, stress, total, bands).assess(
+            found = LevelAssessor(self.losses.precision, rules, units, stress, total, bands).assess(
                 *np.split(guess, 2, axis=1)
             )
         slack, extent = (
@@ -214,7 +214,7 @@ class DesignRelaxation(ScheduleRelaxation):
         )
         self.assign(within.best_of(self.feasible, schedule[None].copy()))
 
-    def assign_rest(self, plan: Incumbent) -> None:
+    def assign_rest(self, plan: FirstPlan) -> None:
         assign_design(self.block, self.rules, *plan.design)
 
 

@@ -2,23 +2,23 @@
 
 from functools import cached_property, partial
 
-from adtopt.blocks.base import record_formulation
-from adtopt.decomposition.driver import Solved
-from adtopt.decomposition.relaxation import Structure
-from adtopt.designs.bounds import DesignBounds
-from adtopt.plans.lists import EfficientPlan, ListRequest
+from adtopt.blocks.plan_block import record_formulation
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.tables.instance import Changes
 from adtopt.problems.constant_stress import values
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.constant_stress.inequalities import add_ceiling
 from adtopt.problems.constant_stress.model import ConstantStressBlockData, formulate
 from adtopt.problems.constant_stress.relaxation import DesignRelaxation
+from adtopt.problems.single.inspections.feasible import ScheduleSet
+from adtopt.problems.single.inspections.preselection import ScheduleSearch
+from adtopt.problems.single.inspections.screening import first_incumbent
+from adtopt.problems.single.levels.loss_bounds import DesignBounds
 from adtopt.problems.single.solving import Answer, Solving, out_of_reach
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.schedules.screening import first_incumbent
-from adtopt.schedules.search import ScheduleSearch
-from adtopt.solvers.base import Request
-from adtopt.tables.instance import Changes
+from adtopt.search.driver import Solved
+from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.interface.request import Request
 
 
 class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):

@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adtopt.errors import InputError
-from adtopt.tables.costs import Limits, PrecisionGoal
-from adtopt.tables.fields import (
+from adtopt.core.tables.costs import Limits, PrecisionGoal
+from adtopt.core.tables.fields import (
     Choice,
     Count,
     Logarithm,
@@ -18,7 +17,8 @@ from adtopt.tables.fields import (
     Section,
     TimePower,
 )
-from adtopt.tables.goal import LifeGoal
+from adtopt.core.tables.goal import LifeGoal
+from adtopt.errors import InputError
 from adtopt.theory.lifetime import Target
 from adtopt.theory.process import POWERS, Model, from_lim, pre_estimate
 

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.blocks.base import evaluate_definitions
 from adtopt.blocks.components import put_all, values, whole_values
-from adtopt.designs import efficient
-from adtopt.designs.bounds import DesignBounds
-from adtopt.designs.rules import LevelRules
+from adtopt.blocks.plan_block import evaluate_definitions
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.tables.instance import Changes
 from adtopt.errors import InputError
-from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.model import DesignBlockData
 from adtopt.problems.single.exact import Exact
+from adtopt.problems.single.inspections.feasible import ScheduleSet
+from adtopt.problems.single.inspections.screening import FirstPlan
+from adtopt.problems.single.levels import efficient_designs
+from adtopt.problems.single.levels.loss_bounds import DesignBounds
+from adtopt.problems.single.levels.rules import LevelRules
 from adtopt.problems.single.solving import Solving
-from adtopt.schedules.feasible import ScheduleSet
-from adtopt.schedules.screening import Incumbent
-from adtopt.solvers.base import Request
-from adtopt.solvers.clock import Clock
-from adtopt.solvers.expressions import put
-from adtopt.tables.instance import Changes
+from adtopt.solvers.interface.clock import Clock
+from adtopt.solvers.interface.expressions import put
+from adtopt.solvers.interface.request import Request
 
 FEWER_LEVELS_SHARE = 0.6  # of the time that is left
 
@@ -76,7 +76,7 @@ def with_fewer_levels(
     design: StressDesign,
     time_step: float,
     request: Request,
-) -> Incumbent | None:
+) -> FirstPlan | None:
     """The best plan with one level fewer. Starting from it, more levels never give a worse plan."""
     if not design.rules.has_spare_levels:
         return None
@@ -88,7 +88,7 @@ def with_fewer_levels(
         return None
     units, s, _ = design.standardised(plan)
     schedule = np.array([round(plan.interval / time_step), plan.inspections, plan.total_units], dtype=float)
-    return Incumbent(schedule, design.loss(plan), design.rules.padded(units, design.rules.snap(s.clip(0, 1))))
+    return FirstPlan(schedule, design.loss(plan), design.rules.padded(units, design.rules.snap(s.clip(0, 1))))
 
 
 def listed_plans(
@@ -102,7 +102,7 @@ def listed_plans(
     bounds = DesignBounds.over(feasible, design.precision, design.rules, design.time_power)
     physical = cache(lambda *s: design.physical(np.array(s)))
     listed: dict[tuple[float, ...], EfficientPlan] = {}
-    for schedule, units, s, loss, bound in efficient.entries(
+    for schedule, units, s, loss, bound in efficient_designs.entries(
         bounds, feasible, design.scale, wanted, most_loss
     ):
         key, (steps, inspections, _) = (*schedule, *units, *s), schedule

@@ -13,9 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from adtopt.decomposition.nodes import HIGH, LOW
-from adtopt.designs import shares as sharing
 from adtopt.problems.critical_value.variance import SEPARATION, Crossings, Design
+from adtopt.problems.single.levels import shares as sharing
+from adtopt.search.relaxations.nodes import HIGH, LOW
 from adtopt.theory import censoring
 from adtopt.theory.precision import top_of_arch
 

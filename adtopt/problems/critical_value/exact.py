@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from adtopt.core.plans import checks, doubts
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import Plan, whole_shares
+from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.plans import checks, doubts
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import Plan, whole_shares
-from adtopt.plans.runs import Run
 from adtopt.problems.critical_value.instance import CriticalValueInstance
-from adtopt.problems.critical_value.sampling import Sample
+from adtopt.problems.critical_value.sampling import DesignSample
 from adtopt.problems.critical_value.variance import Design
 from adtopt.problems.single.exact import Exact
 
@@ -50,8 +50,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
         self.floor = self.test.min_units_per_level or 0
 
     @cached_property
-    def sample(self) -> Sample:
-        return Sample(self.crossings)
+    def sample(self) -> DesignSample:
+        return DesignSample(self.crossings)
 
     # Precision.
 

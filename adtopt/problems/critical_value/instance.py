@@ -8,13 +8,22 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
+from adtopt.core.plans.frontier_axes import Resource, fixed_units
+from adtopt.core.plans.plan import Plan
+from adtopt.core.tables.fields import (
+    Choice,
+    Count,
+    Logarithm,
+    Number,
+    OneOrMany,
+    Probability,
+    Section,
+    per_level,
+)
+from adtopt.core.tables.instance import Changes, Instance
+from adtopt.core.tables.stress_table import Stress
 from adtopt.errors import InputError
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource, fixed_units
 from adtopt.problems.critical_value.variance import SEPARATION, Crossings
-from adtopt.tables.fields import Choice, Count, Logarithm, Number, OneOrMany, Probability, Section, per_level
-from adtopt.tables.instance import Changes, Instance
-from adtopt.tables.stress import Stress
 
 MAX_LEVELS = MAX_THRESHOLDS = 12
 MAX_SETTINGS = 50
@@ -84,7 +93,7 @@ class CensoredTest(Section):
     )
 
 
-class QuantileGoal(Section):
+class CriticalValueGoal(Section):
     """Which quantile of log life at use to estimate."""
 
     quantile: Probability = Field(0.5, description="Share of units failed")
@@ -96,7 +105,7 @@ class CriticalValueInstance(Instance):
     life: Life
     thresholds: Thresholds
     test: CensoredTest
-    goal: QuantileGoal = QuantileGoal()
+    goal: CriticalValueGoal = CriticalValueGoal()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,11 +16,11 @@ from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.set import FiniteScalarRangeSet
 from pyomo.core.base.var import IndexedVar
 
-from adtopt.blocks.base import PlanBlockData, empty_block
 from adtopt.blocks.components import define, indexed
+from adtopt.blocks.plan_block import PlanBlockData, empty_block
 from adtopt.problems.critical_value.instance import CriticalValueInstance, Thresholds
 from adtopt.problems.critical_value.variance import SEPARATION, Crossings
-from adtopt.solvers.expressions import Expr, dot
+from adtopt.solvers.interface.expressions import Expr, dot
 from adtopt.theory import censoring
 
 

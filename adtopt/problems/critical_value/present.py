@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import Chart, Part, Series, Table
-from adtopt.plans.plan import whole_shares
+from adtopt.core.document import Chart, Part, Series, Table
+from adtopt.core.plans.plan import whole_shares
 from adtopt.problems.critical_value.exact import CriticalValueExact, CrossingPlan
 from adtopt.problems.single.present import Presentation
 

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.critical_value.exact import CriticalValueExact
 from adtopt.problems.critical_value.instance import CriticalValueInstance
 from adtopt.problems.critical_value.model import CriticalValueBlockData
@@ -10,7 +11,6 @@ from adtopt.problems.critical_value.present import CriticalValuePresentation
 from adtopt.problems.critical_value.simulate import simulate
 from adtopt.problems.critical_value.solving import CriticalValueSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
-from adtopt.tables.instance import TableLike
 
 
 class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, SingleTest):

@@ -5,17 +5,17 @@ from contextlib import suppress
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.base import constraints_of, variables_of
-from adtopt.decomposition.boxes import BoxRelaxation
-from adtopt.decomposition.nodes import HIGH, LOW, intersect, make_whole
-from adtopt.decomposition.propagation import ImpliedBounds
-from adtopt.designs import shares as sharing
+from adtopt.blocks.plan_block import constraints_of, variables_of
 from adtopt.problems.critical_value.bounds import Assessor
 from adtopt.problems.critical_value.exact import CriticalValueExact
 from adtopt.problems.critical_value.model import CriticalValueBlockData
 from adtopt.problems.critical_value.values import assign_units
 from adtopt.problems.critical_value.variance import SEPARATION
-from adtopt.solvers.clock import OutOfTime, Step
+from adtopt.problems.single.levels import shares as sharing
+from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.boxes import BoxRelaxation
+from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
+from adtopt.solvers.interface.clock import OutOfTime, Step
 
 # Each further level or threshold is one more side to branch on, so with many the proof is soon given up.
 FEW_LEVELS, FEW_THRESHOLDS = 4, 2

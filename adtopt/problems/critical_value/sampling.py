@@ -16,7 +16,7 @@ RIVAL = 1.4  # a basin gets a start if its best point is within this factor of t
 APART = 0.2  # designs further apart than this count as in different basins
 
 
-class Sample:
+class DesignSample:
     """Points and their variances, best first. Each design has drifted downhill for a few steps."""
 
     def __init__(self, crossings: Crossings) -> None:

@@ -7,17 +7,17 @@ from typing import cast
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.base import PlanBlockData, record_formulation
 from adtopt.blocks.components import values, whole_values
 from adtopt.blocks.linear import is_linear
-from adtopt.decomposition.driver import Solved
-from adtopt.decomposition.relaxation import Structure
+from adtopt.blocks.plan_block import PlanBlockData, record_formulation
 from adtopt.problems.critical_value.exact import CriticalValueExact, CrossingPlan
 from adtopt.problems.critical_value.model import CriticalValueBlockData, formulate, use_the_highest_stress
 from adtopt.problems.critical_value.relaxation import CrossingRelaxation
 from adtopt.problems.critical_value.values import assign_shares
 from adtopt.problems.critical_value.variance import SEPARATION
 from adtopt.problems.single.solving import Solving
+from adtopt.search.driver import Solved
+from adtopt.search.relaxations.relaxation import Structure
 
 
 class CriticalValueSolving(Solving[CriticalValueBlockData, CrossingPlan]):

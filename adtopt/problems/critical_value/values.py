@@ -3,9 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.base import evaluate_definitions
 from adtopt.blocks.components import put_all
-from adtopt.plans.plan import whole_shares
+from adtopt.blocks.plan_block import evaluate_definitions
+from adtopt.core.plans.plan import whole_shares
 from adtopt.problems.critical_value.model import CriticalValueBlockData
 from adtopt.problems.critical_value.variance import Crossings, Design
 

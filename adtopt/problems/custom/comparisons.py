@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.blocks.base import record_formulation, variables_of
 from adtopt.blocks.components import values
-from adtopt.decomposition.driver import solve_program
-from adtopt.decomposition.relaxation import Structure
+from adtopt.blocks.plan_block import record_formulation, variables_of
 from adtopt.errors import InputError
 from adtopt.problems.custom import model
 from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.relaxation import GroupRelaxation
 from adtopt.problems.custom.sizes import Sizes, ceiling_of
-from adtopt.solvers.base import Request
-from adtopt.solvers.clock import OutOfTime
+from adtopt.search.driver import solve_program
+from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.intake import program_of
-from adtopt.solvers.program import Program
+from adtopt.solvers.interface.clock import OutOfTime
+from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import Request
 from adtopt.theory.allocation import Information
 
 GAP_FACTOR = 3  # these plans only serve as yardsticks, so their gap may be this many times the plan's

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 from pyomo.core.base import BlockData, VarData
 
 from adtopt.blocks.components import indexed, put_all
-from adtopt.problems.custom.scenarios import Model
-from adtopt.solvers.expressions import Expr, dot
+from adtopt.problems.custom.scenarios import PlanningValues
+from adtopt.solvers.interface.expressions import Expr, dot
 from adtopt.theory.allocation import IDENTIFIED, Information, factors_of
 
 DONE = 0  # the number under which all that is already known counts as a group with one unit
@@ -92,7 +92,7 @@ class Forms:
     spans: list[Span]
 
     @classmethod
-    def of(cls, models: Sequence[Model], information: Information) -> "Forms":
+    def of(cls, models: Sequence[PlanningValues], information: Information) -> "Forms":
         scenarios = [information.scenario(number) for number in range(len(models))]
         forms = [
             (m.paths.process, m.paths.index, *m.degradation.noise_terms, *m.paths.estimated) for m in models

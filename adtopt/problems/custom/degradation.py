@@ -7,9 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from adtopt.document import listed, rounded
+from adtopt.core.document import listed, rounded
+from adtopt.core.tables.fields import Choice, Logarithm, NonNegative, Number, OneOrMany, Section, TimePower
 from adtopt.errors import InputError, suggestion
-from adtopt.tables.fields import Choice, Logarithm, NonNegative, Number, OneOrMany, Section, TimePower
 from adtopt.theory import paths
 from adtopt.theory.paths import Paths
 from adtopt.theory.process import Process

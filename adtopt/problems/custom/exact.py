@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import counted, percent, rounded, show
+from adtopt.core.document import counted, percent, rounded, show
+from adtopt.core.plans import checks
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import Group, Plan, without_dust
+from adtopt.core.plans.runs import Axis, Readings, Run
+from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
-from adtopt.plans import checks
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import Group, Plan, without_dust
-from adtopt.plans.runs import Axis, Readings, Run
-from adtopt.problems.custom import candidates, doubts
+from adtopt.problems.custom import candidates, group_doubts
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.single.exact import Exact
-from adtopt.tables.fields import MAX_COUNT
 from adtopt.theory.allocation import Information
 
 
@@ -252,7 +252,7 @@ class CustomExact(Exact[GroupPlan]):
         return broken
 
     def warnings(self, plan: GroupPlan) -> list[str]:
-        return doubts.about(self.instance, plan.groups, self.estimate, self.relative_error(plan))
+        return group_doubts.about(self.instance, plan.groups, self.estimate, self.relative_error(plan))
 
     @property
     def axes(self) -> tuple[Axis, ...]:

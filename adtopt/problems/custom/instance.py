@@ -9,18 +9,18 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adtopt.document import counted
+from adtopt.core.document import counted
+from adtopt.core.plans.drafts import DraftGroup
+from adtopt.core.plans.frontier_axes import Resource, budget_duration_and_units
+from adtopt.core.plans.plan import Group, Plan
+from adtopt.core.tables.fields import Choice, OneOrMany
+from adtopt.core.tables.instance import Instance
+from adtopt.core.tables.stress_table import MAX_STRESSES
 from adtopt.errors import InputError
-from adtopt.plans.drafts import DraftGroup
-from adtopt.plans.plan import Group, Plan
-from adtopt.plans.resources import Resource, budget_duration_and_units
 from adtopt.problems.custom.candidates import UNAGED, Candidates, Condition, Schedule
 from adtopt.problems.custom.degradation import PathDegradation
-from adtopt.problems.custom.scenarios import MAX_SCENARIOS, Layout, Model, Scenario
+from adtopt.problems.custom.scenarios import MAX_SCENARIOS, Layout, PlanningValues, Scenario
 from adtopt.problems.custom.tables import GroupLimits, NamedStress, Prices, QuantileGoal, check_rising
-from adtopt.tables.fields import Choice, OneOrMany
-from adtopt.tables.instance import Instance
-from adtopt.tables.stress import MAX_STRESSES
 from adtopt.theory.allocation import Information, weakest_combination
 from adtopt.theory.paths import START
 from adtopt.theory.transforms import measured_change
@@ -46,15 +46,15 @@ class CustomInstance(Instance):
     # What follows from the tables.
 
     @cached_property
-    def base(self) -> Model:
-        return Model("", 1.0, self.degradation, self.goal.quantile)
+    def base(self) -> PlanningValues:
+        return PlanningValues("", 1.0, self.degradation, self.goal.quantile)
 
     @cached_property
-    def models(self) -> list[Model]:
+    def models(self) -> list[PlanningValues]:
         """Those that a plan is judged by: the scenarios if there are any, and else the planning values."""
-        return [Model.of(own, number, self.base) for number, own in enumerate(self.scenarios, 1)] or [
-            self.base
-        ]
+        return [
+            PlanningValues.of(own, number, self.base) for number, own in enumerate(self.scenarios, 1)
+        ] or [self.base]
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -126,7 +126,7 @@ class CustomInstance(Instance):
     def information(self) -> Information:
         return self.information_for(self.models)
 
-    def information_for(self, models: Sequence[Model]) -> Information:
+    def information_for(self, models: Sequence[PlanningValues]) -> Information:
         """That of the candidates, with none from those that are out of range.
 
         Raises an InputError if all of them together miss a parameter.
@@ -143,7 +143,7 @@ class CustomInstance(Instance):
             None if self.goal.over_scenarios == "worst" and len(models) > 1 else weights / weights.sum(),
         )
 
-    def _matrices(self, model: Model, layouts: Sequence[Layout]) -> list[np.ndarray]:
+    def _matrices(self, model: PlanningValues, layouts: Sequence[Layout]) -> list[np.ndarray]:
         try:
             with np.errstate(all="ignore"):
                 matrices = [model.matrices(layout) for layout in layouts]
@@ -235,7 +235,7 @@ class CustomInstance(Instance):
             )
         return self
 
-    def _check_model(self, model: Model) -> None:
+    def _check_model(self, model: PlanningValues) -> None:
         candidates, test = self.candidates, self.test
         if len(slopes := model.degradation.accelerations) != len(self.stresses):
             raise model.error(

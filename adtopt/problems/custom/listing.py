@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adtopt.core.plans.lists import QUANTITIES, EfficientPlan, ListRequest
+from adtopt.core.tables.instance import Changes
 from adtopt.errors import InputError
-from adtopt.plans.lists import QUANTITIES, EfficientPlan, ListRequest
 from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.problems.single.solving import Answer
-from adtopt.tables.instance import Changes
 
 COST, DURATION, UNITS = range(3)  # the order of QUANTITIES
 WORK, FEWEST_SOLVES, MOST_SOLVES = 6000, 60, 200  # solves × candidates at an epsilon of 0.01, and its range

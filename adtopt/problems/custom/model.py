@@ -22,17 +22,17 @@ from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.set import FiniteScalarRangeSet, OrderedScalarSet
 from pyomo.core.base.var import IndexedVar, ScalarVar
 
-from adtopt.blocks.base import PlanBlockData, empty_block
 from adtopt.blocks.components import define, indexed
 from adtopt.blocks.linear import LinearBlockData, Quantity, linear_block
-from adtopt.plans.lists import EfficientPlan
+from adtopt.blocks.plan_block import PlanBlockData, empty_block
+from adtopt.core.plans.lists import EfficientPlan
 from adtopt.problems.custom.candidates import Condition, Schedule
 from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.exact import by_condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.sizes import Sizes
-from adtopt.solvers.clock import Clock, Step
-from adtopt.solvers.expressions import Expr, dot
+from adtopt.solvers.interface.clock import Clock, Step
+from adtopt.solvers.interface.expressions import Expr, dot
 
 
 @declare_custom_block(name="CustomBlock")

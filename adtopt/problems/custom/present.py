@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.document import (
+from adtopt.core.document import (
     Chart,
     Notes,
     Part,
@@ -19,12 +19,12 @@ from adtopt.document import (
     show,
     with_unit,
 )
-from adtopt.plans.plan import Group
+from adtopt.core.plans.plan import Group
+from adtopt.core.tables.costs import cost_table
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
 from adtopt.problems.custom.exact import CustomExact, GroupPlan, by_condition
 from adtopt.problems.result import Result
 from adtopt.problems.single.present import Presentation
-from adtopt.tables.costs import cost_table
 from adtopt.theory.numbers import Z95
 from adtopt.theory.transforms import as_measured
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.custom.exact import CustomExact
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
@@ -11,7 +12,6 @@ from adtopt.problems.custom.present import CustomPresentation
 from adtopt.problems.custom.simulate import simulate
 from adtopt.problems.custom.solving import CustomSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
-from adtopt.tables.instance import TableLike
 
 
 class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):

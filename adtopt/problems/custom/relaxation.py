@@ -8,16 +8,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base import BlockData, VarData
 
-from adtopt.blocks.base import constraints_of, variables_of
 from adtopt.blocks.components import values
-from adtopt.decomposition.allocations import Allocation, Cuts, Switches
-from adtopt.decomposition.propagation import ImpliedBounds
-from adtopt.decomposition.relaxation import Relaxation
+from adtopt.blocks.plan_block import constraints_of, variables_of
 from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
 from adtopt.problems.custom.values import assign
-from adtopt.solvers.expressions import dot
+from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.allocations import Allocation, Cuts, Switches
+from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.solvers.interface.expressions import dot
 from adtopt.theory.allocation import Information
 
 DURATION_WEIGHT = 30  # the duration is branched on early, since it caps every condition

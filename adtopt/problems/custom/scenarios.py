@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field, ValidationError, create_model
 
+from adtopt.core.tables.fields import Positive, Section, explain
 from adtopt.errors import InputError
 from adtopt.problems.custom.degradation import PathDegradation
-from adtopt.tables.fields import Positive, Section, explain
 from adtopt.theory import readings
 from adtopt.theory.paths import Paths, log_life
 
@@ -34,7 +34,7 @@ else:  # it may hold any key of [degradation], which is checked once the two are
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PlanningValues:
     """The planning values of the instance itself, which have no name, or those of one scenario."""
 
     name: str
@@ -43,7 +43,7 @@ class Model:
     quantile: float
 
     @classmethod
-    def of(cls, scenario: Scenario, number: int, base: "Model") -> "Model":
+    def of(cls, scenario: Scenario, number: int, base: "PlanningValues") -> "PlanningValues":
         name, changes = (
             scenario.name or str(number),
             scenario.model_dump(exclude_none=True, exclude={"name", "weight"}),

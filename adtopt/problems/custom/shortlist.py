@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from adtopt.core.tables.instance import Changes
 from adtopt.problems.custom.instance import CustomInstance
-from adtopt.tables.instance import Changes
 
 MANY_CANDIDATES = 5000  # a model of these takes about a third of a second to build
 SHORTLISTED = 600

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from adtopt.plans.plan import Group
+from adtopt.core.plans.plan import Group
 from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import CustomInstance
-from adtopt.problems.custom.scenarios import Model
+from adtopt.problems.custom.scenarios import PlanningValues
 from adtopt.theory import samples
 from adtopt.theory.paths import log_life
 
@@ -32,7 +32,7 @@ def simulate(
 
 
 def _tests(
-    instance: CustomInstance, truth: Model, groups: list[Group], rng: np.random.Generator, size: int
+    instance: CustomInstance, truth: PlanningValues, groups: list[Group], rng: np.random.Generator, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     stresses = instance.standardised([group.stress for group in groups])
     data = [

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.blocks.base import record_formulation
 from adtopt.blocks.components import values
 from adtopt.blocks.linear import LinearBlockData
-from adtopt.decomposition.driver import Solved
-from adtopt.decomposition.relaxation import Structure
+from adtopt.blocks.plan_block import record_formulation
+from adtopt.core.plans.checks import rounded_up
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.tables.instance import Changes
 from adtopt.errors import InputError
-from adtopt.plans.checks import rounded_up
-from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.custom import listing, model
 from adtopt.problems.custom.comparisons import compared
 from adtopt.problems.custom.cones import Forms
@@ -27,10 +26,11 @@ from adtopt.problems.custom.shortlist import MANY_CANDIDATES, least_loss, shortl
 from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
 from adtopt.problems.custom.values import assign
 from adtopt.problems.single.solving import Answer, Solving
+from adtopt.search.driver import Solved
+from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers import registry
-from adtopt.solvers.base import Outcome, Request
-from adtopt.solvers.clock import Clock, OutOfTime
-from adtopt.tables.instance import Changes
+from adtopt.solvers.interface.clock import Clock, OutOfTime
+from adtopt.solvers.interface.request import Outcome, Request
 
 FIRST_HEADROOM = 1.5  # over the rough cost, in the search for the cheapest plan; less gives tighter big Ms
 EXPLAINING_TIME = 20  # seconds, for the solves that say why there is no plan

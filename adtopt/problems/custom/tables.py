@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from adtopt.document import labelled
-from adtopt.errors import InputError
-from adtopt.plans.drafts import MAX_READINGS
-from adtopt.tables.costs import PrecisionGoal
-from adtopt.tables.fields import (
+from adtopt.core.document import labelled
+from adtopt.core.plans.drafts import MAX_READINGS
+from adtopt.core.tables.costs import PrecisionGoal
+from adtopt.core.tables.fields import (
     Choice,
     Count,
     NonNegative,
@@ -23,7 +22,8 @@ from adtopt.tables.fields import (
     Section,
     Whole,
 )
-from adtopt.tables.stress import MAX_LEVELS, Stress
+from adtopt.core.tables.stress_table import MAX_LEVELS, Stress
+from adtopt.errors import InputError
 
 Times = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_READINGS), OneOrMany]
 

@@ -9,7 +9,7 @@ from adtopt.blocks.components import put_all
 from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
-from adtopt.solvers.expressions import put
+from adtopt.solvers.interface.expressions import put
 from adtopt.theory.allocation import Information
 
 

@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from adtopt.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
-from adtopt.plans.plan import Plan, for_reading
+from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 

@@ -6,9 +6,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import Plan, without_dust
-from adtopt.plans.runs import Axis, Readings, Run
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.core.plans.runs import Axis, Readings, Run
 
 PlanT = TypeVar("PlanT", bound=Plan)
 

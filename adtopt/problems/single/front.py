@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, overload
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.base import BlockT, PlanBlockData, record_formulation
 from adtopt.blocks.linear import LinearBlockData, is_linear, make_optional
 from adtopt.blocks.optional import OptionalBlockData, optional_block
+from adtopt.blocks.plan_block import BlockT, PlanBlockData, record_formulation
+from adtopt.core.plans.drafts import PlanLike, read_draft
+from adtopt.core.plans.frontier_axes import Resource
+from adtopt.core.plans.lists import QUANTITIES, EfficientPlan, ListRequest
+from adtopt.core.plans.plan import Plan
+from adtopt.core.plans.runs import Window
 from adtopt.errors import InputError, NoPlanFound, suggestion
-from adtopt.plans.drafts import PlanLike, read_draft
-from adtopt.plans.lists import QUANTITIES, EfficientPlan, ListRequest
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource
-from adtopt.plans.runs import Window
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.problems.single.exact import Exact
 from adtopt.problems.single.present import Presentation
 from adtopt.problems.single.solving import Solving
-from adtopt.solvers.base import Request
+from adtopt.solvers.interface.request import Request
 
 # For a plan, a generator and a number of tests: each one's estimate and standard error, with NaN for a failed
 # fit. A third array may hold the criterion at each test's estimates, if that is not the variance.

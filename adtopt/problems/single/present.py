@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, cast
 
-from adtopt.document import Chart, Notes, Part, Series, Table, labelled, percent, show, with_unit
-from adtopt.plans.plan import for_reading
+from adtopt.core.document import Chart, Notes, Part, Series, Table, labelled, percent, show, with_unit
+from adtopt.core.plans.plan import for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.exact import Exact, PlanT
 

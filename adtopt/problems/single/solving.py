@@ -8,18 +8,18 @@ from typing import Any, Generic
 
 import pyomo.environ as pyo
 
-from adtopt.blocks.base import BlockT, PlanBlockData, evaluate_definitions, variables_of
 from adtopt.blocks.linear import LinearBlockData, linear_block
-from adtopt.decomposition.driver import Solved, solve_model
-from adtopt.decomposition.relaxation import Structure
+from adtopt.blocks.plan_block import BlockT, PlanBlockData, evaluate_definitions, variables_of
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
 from adtopt.errors import InputError
-from adtopt.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.single.exact import Exact, PlanT
-from adtopt.schedules.search import Losses, ScheduleSearch
+from adtopt.problems.single.inspections.preselection import Losses, ScheduleSearch
+from adtopt.search.driver import Solved, solve_model
+from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.backend import Backend
-from adtopt.solvers.base import DEFAULT_GAP, Outcome, Request, contradicts
-from adtopt.solvers.clock import OutOfTime
-from adtopt.solvers.expressions import Expr
+from adtopt.solvers.interface.clock import OutOfTime
+from adtopt.solvers.interface.expressions import Expr
+from adtopt.solvers.interface.request import DEFAULT_GAP, Outcome, Request, contradicts
 
 
 @dataclass(frozen=True)

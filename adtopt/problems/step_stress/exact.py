@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adtopt.core.plans import checks, doubts
+from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.plans import checks, doubts
-from adtopt.plans.drafts import Draft
-from adtopt.plans.plan import Plan, without_dust
-from adtopt.plans.runs import Run
 from adtopt.problems.single.exact import Exact
 from adtopt.problems.step_stress.closed_form import optimal_shares
 from adtopt.problems.step_stress.instance import StepStressInstance
@@ -31,7 +31,7 @@ class StepPlan(Plan):
 
 
 @dataclass(frozen=True)
-class Form:
+class LossForm:
     """All four criteria in one form:  constant + (flat + curved · mean²) / spread.
 
     `mean` and `spread` are the mean and the variance of standardised stress over the inspections.
@@ -52,8 +52,8 @@ class Form:
         through_mean, through_spread = 2 * self.curved * mean * (x - mean), ratio * ((x - mean) ** 2 - spread)
         return self.constant + ratio + (through_mean - through_spread) / spread
 
-    def divided_by(self, unit: float) -> "Form":
-        return Form(self.constant / unit, self.flat / unit, self.curved / unit)
+    def divided_by(self, unit: float) -> "LossForm":
+        return LossForm(self.constant / unit, self.flat / unit, self.curved / unit)
 
 
 def moments(x: np.ndarray, shares: ArrayLike) -> tuple[float, float]:
@@ -97,16 +97,16 @@ class StepStressExact(Exact[StepPlan]):
         life, by_rate, by_volatility = target.life(np.log(drift), np.log(variance) / 2)
         return life, by_rate / drift, by_volatility / np.sqrt(variance)
 
-    def _form(self, criterion: str, units: int, total: int, interval: float) -> Form:
+    def _form(self, criterion: str, units: int, total: int, interval: float) -> LossForm:
         """1 / det I, trace I⁻¹, or the life's relative variance, from the inverse of equation (12)."""
         of_drift = self.process.variance / (units * total * interval)
         of_sigma = of_drift * interval / 2
         if criterion == "determinant":
-            return Form(0, of_drift**2 * of_sigma, 0)
+            return LossForm(0, of_drift**2 * of_sigma, 0)
         if criterion == "trace":
-            return Form(of_drift + of_sigma, of_drift, of_drift)
+            return LossForm(of_drift + of_sigma, of_drift, of_drift)
         by_drift, by_sigma = self._life_gradient
-        return Form(by_drift**2 * of_drift + by_sigma**2 * of_sigma, 0, by_drift**2 * of_drift)
+        return LossForm(by_drift**2 * of_drift + by_sigma**2 * of_sigma, 0, by_drift**2 * of_drift)
 
     def _value(self, criterion: str, plan: StepPlan) -> float:
         form = self._form(criterion, plan.units, sum(plan.inspections), plan.interval)

@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adtopt.errors import InputError
-from adtopt.plans.plan import Plan
-from adtopt.plans.resources import Resource, fixed_units
-from adtopt.tables.fields import (
+from adtopt.core.plans.frontier_axes import Resource, fixed_units
+from adtopt.core.plans.plan import Plan
+from adtopt.core.tables.fields import (
     Choice,
     Count,
     Number,
@@ -19,9 +18,10 @@ from adtopt.tables.fields import (
     Whole,
     per_level,
 )
-from adtopt.tables.goal import LifeGoal
-from adtopt.tables.instance import Instance
-from adtopt.tables.stress import Stress
+from adtopt.core.tables.goal import LifeGoal
+from adtopt.core.tables.instance import Instance
+from adtopt.core.tables.stress_table import Stress
+from adtopt.errors import InputError
 
 
 class StepDegradation(Section):

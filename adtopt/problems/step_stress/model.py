@@ -12,10 +12,10 @@ from pyomo.core.base.expression import IndexedExpression, ScalarExpression
 from pyomo.core.base.set import FiniteScalarRangeSet
 from pyomo.core.base.var import IndexedVar, ScalarVar
 
-from adtopt.blocks.base import PlanBlockData, empty_block
 from adtopt.blocks.components import define, indexed
+from adtopt.blocks.plan_block import PlanBlockData, empty_block
 from adtopt.problems.step_stress.exact import StepStressExact
-from adtopt.solvers.expressions import Expr, dot
+from adtopt.solvers.interface.expressions import Expr, dot
 
 
 @declare_custom_block(name="StepStressBlock")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adtopt.document import Chart, Part, Series, Table, show
-from adtopt.plans.plan import whole_shares
+from adtopt.core.document import Chart, Part, Series, Table, show
+from adtopt.core.plans.plan import whole_shares
 from adtopt.problems.single.present import MOST_TICKS, Presentation
 from adtopt.problems.step_stress.closed_form import optimal_shares
 from adtopt.problems.step_stress.exact import StepPlan, StepStressExact

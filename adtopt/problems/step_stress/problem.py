@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from adtopt.core.tables.instance import TableLike
 from adtopt.problems.single.front import Builds, Parts, SingleTest
 from adtopt.problems.step_stress.exact import StepStressExact
 from adtopt.problems.step_stress.instance import StepStressInstance
@@ -10,7 +11,6 @@ from adtopt.problems.step_stress.model import StepStressBlockData
 from adtopt.problems.step_stress.present import StepStressPresentation
 from adtopt.problems.step_stress.simulate import simulate
 from adtopt.problems.step_stress.solving import StepStressSolving
-from adtopt.tables.instance import TableLike
 
 
 class StepStress(Builds[StepStressBlockData], StepStressInstance, SingleTest):

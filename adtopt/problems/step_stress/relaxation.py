@@ -4,14 +4,14 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base import BlockData
 
-from adtopt.blocks.base import evaluate_definitions, variables_of
 from adtopt.blocks.components import put_all, values
-from adtopt.decomposition.propagation import ImpliedBounds
-from adtopt.decomposition.relaxation import Relaxation
+from adtopt.blocks.plan_block import evaluate_definitions, variables_of
 from adtopt.problems.step_stress.exact import StepStressExact, moments
 from adtopt.problems.step_stress.model import StepStressBlockData, relative_loss
-from adtopt.solvers.expressions import dot, put
-from adtopt.solvers.scaled import STRONGEST
+from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.solvers.interface.expressions import dot, put
+from adtopt.solvers.numerics.scaled import STRONGEST
 
 NEAR_IDEAL = np.arange(-1, 3)  # inspections from Proposition 2 at which the first cuts touch
 SPREAD_CUTS = 5  # further first cuts, evenly between the two ends; more save rounds, and slow each master

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.blocks.base import evaluate_definitions, record_formulation
 from adtopt.blocks.components import put_all, values, whole_values
-from adtopt.decomposition.driver import Solved
-from adtopt.decomposition.relaxation import Structure
-from adtopt.plans.lists import EfficientPlan, ListRequest
-from adtopt.plans.runs import Run
+from adtopt.blocks.plan_block import evaluate_definitions, record_formulation
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.plans.runs import Run
 from adtopt.problems.single.solving import Answer, Solving
 from adtopt.problems.step_stress.exact import StepPlan, StepStressExact
 from adtopt.problems.step_stress.model import StepStressBlockData, formulate
 from adtopt.problems.step_stress.relaxation import ConvexRelaxation
-from adtopt.solvers.base import Request
+from adtopt.search.driver import Solved
+from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.interface.request import Request
 
 # With few inspections, near-ties are plans that a reader can tell apart, so some rounds go on settling them.
 SMALL = 20_000  # levels × inspections

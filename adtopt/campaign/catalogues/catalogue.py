@@ -1,0 +1,251 @@
+"""What the search needs of each test: plans on demand, and a bound on all those that it has not seen."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.catalogues.pairs import MOST_RUNS, OwnRuns
+from adtopt.campaign.catalogues.plan_arrays import Plans, best_by_each, best_of_each, row_numbers
+from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.placing import Need
+from adtopt.campaign.lab.profile import Lab
+from adtopt.campaign.lab.run_prices import Quote, Runs
+from adtopt.core.plans.plan import Plan
+from adtopt.core.plans.runs import Axis, Run
+from adtopt.solvers.interface.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The limits that a campaign puts on one test."""
+
+    name: str
+    axes: tuple[Axis, ...]
+    banks: tuple[Bank, ...]
+    release: float = 0.0
+    due: float = math.inf
+    after: tuple[str, ...] = ()
+    waits: bool = False  # whether it waits for another test, or another for it
+    together: bool = False
+    weight: float = 1.0
+    penalty: float = math.inf  # for leaving it out
+    fixed_cost: float = 0.0
+    most_cost: float = math.inf
+    most_error: float = math.inf
+
+    @property
+    def optional(self) -> bool:
+        return self.penalty < math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """A plan's score is its priced loss and cost, and the least price of each of its runs."""
+
+    quote: Quote
+    per_loss: float
+    per_cost: float
+    most_loss: float = math.inf
+
+    def of(self, loss: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        """Without the runs."""
+        allowed = (loss <= self.most_loss) & (loss < math.inf)
+        return np.where(allowed, self.per_loss * np.where(allowed, loss, 0) + self.per_cost * cost, math.inf)
+
+
+class Placed(NamedTuple):
+    """Each run at its cheapest, whatever the other runs of its plan do."""
+
+    price: np.ndarray
+    place: np.ndarray  # (run, plan)
+    start: np.ndarray
+
+
+class Asks(NamedTuple):
+    """The runs of some plans, sorted by place, so that they can be priced many times."""
+
+    unplaced: np.ndarray  # the price of each run so far
+    barred: np.ndarray  # infinite for each plan whose runs are in each other's way
+    by_place: list[tuple[Place, int, bool, np.ndarray, Runs]]  # with its number, and whether waits count
+
+    def placed(self, quote: Quote) -> Placed:
+        price, shape = self.unplaced.flatten(), self.unplaced.shape
+        start, where = np.zeros(len(price)), np.full(len(price), -1)
+        for place, number, with_waits, rows, runs in self.by_place:
+            least, first = quote.cheapest(place, runs, with_waits)
+            if not (better := least < price[rows]).all():
+                rows, least, first = rows[better], least[better], first[better]
+            price[rows], start[rows], where[rows] = least, first, number
+        return Placed(
+            price.reshape(shape).sum(axis=0) + self.barred, where.reshape(shape), start.reshape(shape)
+        )
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Which plans could still be part of a better schedule.
+
+    They score at most the `ceiling`, and at most `spread` more than any plan that could take their place and
+    whose loss is at most `enough`.
+    """
+
+    ceiling: float = math.inf
+    spread: float = math.inf
+    enough: float = math.inf
+
+    def within(self, spread: float) -> "Rivals":
+        return replace(self, spread=min(self.spread, spread))
+
+
+class Catalogue(ABC):
+    """The plans of one test. Those that have been found so far are in the `pool`, and keep their numbers."""
+
+    key_run = 0  # the one that stands for the test in the master's precedences
+    time_step: float | None = None  # of which its lengths are multiples
+
+    def __init__(self, job: Job, lab: Lab) -> None:
+        self.job, self.lab = job, lab
+        self.loads: dict[tuple[Place, ...], int] = {(): 0}
+        self.places: dict[Place, int] = {}
+        self._fits = np.zeros((0, 0), dtype=bool)
+        self._numbers: dict[bytes, int] = {}
+        self._pool: Plans | None = None
+        self._own_runs = OwnRuns(lab, job.banks, job.release, job.due, job.together)
+
+    # What each kind supplies.
+
+    @abstractmethod
+    def sample(self, hurried: bool) -> Plans:
+        """Some plans of all sizes, found quickly. If it is `hurried`, small ones will do."""
+
+    def broaden(self, scoring: Scoring) -> None:  # noqa: B027  (a short list has nothing to add)
+        """Add plans that score well, for each length and each kind of chamber."""
+
+    def near(self, plans: Plans) -> Plans:
+        """Plans that differ a little from one, as a change in the budget might ask for."""
+        return plans
+
+    @abstractmethod
+    def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
+        """A bound on the score of every plan. Adds plans that come within the relative tolerance of it."""
+
+    @abstractmethod
+    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+        """At least all the plans that are wanted, or None if they are too many."""
+
+    @abstractmethod
+    def plan(self, recipe: np.ndarray) -> Plan: ...
+
+    # The pool.
+
+    @property
+    def pool(self) -> Plans:
+        assert self._pool is not None
+        return self._pool
+
+    def add(self, plans: Plans) -> np.ndarray:
+        """Returns their numbers."""
+        known, recipes = len(self._numbers), np.ascontiguousarray(plans.recipe.T, dtype=float)
+        keys = recipes.view(f"V{recipes.shape[1] * 8}").ravel().tolist()
+        numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys], dtype=int)
+        distinct, first = np.unique(numbers, return_index=True)
+        new = plans[first[distinct >= known]]
+        self._pool = new if self._pool is None else Plans.joined([self._pool, new])
+        return numbers
+
+    def _sizes(self, units: np.ndarray) -> np.ndarray:
+        """How many of the places' capacities each run passes."""
+        return np.array(sorted({place.bank.capacity for place in self.places})).searchsorted(units)
+
+    def footprints(self, plans: Plans) -> np.ndarray:
+        """Equal columns for plans that have the same patterns, and fit the same places."""
+        return np.vstack([plans.pattern, plans.load, self._sizes(plans.units)])
+
+    def best_by_footprint(self, plans: Plans, score: np.ndarray) -> np.ndarray:
+        return best_of_each(row_numbers(self.footprints(plans)), score)
+
+    def fronts(self, plans: Plans, scores: Sequence[np.ndarray]) -> np.ndarray:
+        """The best of each footprint by any of the scores, less those that a shorter one beats by all."""
+        footprints = self.footprints(plans)
+        best = np.unique(best_by_each(row_numbers(footprints), scores))
+        if self.lab.time or (plans.pattern != plans.pattern[0]).any():
+            return best
+        kind = row_numbers(footprints[len(plans.pattern) :, best])
+        order = np.lexsort((self.lab.patterns.lengths[plans.pattern[0, best]], kind))
+        kept = [best[:0]]
+        for alike in np.split(best[order], 1 + np.flatnonzero(np.diff(kind[order]))):
+            score = np.array([own[alike] for own in scores])
+            kept.append(alike[(score == np.minimum.accumulate(score, axis=1)).any(axis=0)])
+        return np.sort(np.concatenate(kept))
+
+    # Places.
+
+    def load_of(self, run: Run) -> int:
+        """The number of the set of places that could hold the run, if it had few enough units."""
+        places = self.lab.places_for(self.job.name, self.job.axes, self.job.banks, run)
+        for place in places:
+            self.places.setdefault(place, len(self.places))
+        return self.loads.setdefault(places, len(self.loads))
+
+    @property
+    def fits(self) -> np.ndarray:
+        """By (place, load)."""
+        if self._fits.shape[1] < len(self.loads):
+            fits = [[place in load for load in self.loads] for place in self.places]
+            self._fits = np.array(fits, dtype=bool).reshape(-1, len(self.loads))
+        return self._fits
+
+    def holds(self, load: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Whether each place, along a new first axis, can hold each run."""
+        holds = self.fits.take(load * (units > 0), axis=1)
+        for place, number in self.places.items():
+            holds[number] &= units <= place.bank.capacity
+        return holds
+
+    def needs(self, plan: int) -> dict[int, Need]:
+        """The runs of a plan in the pool."""
+        loads, pool = list(self.loads), self.pool
+        runs = zip(*(own[:, plan].tolist() for own in (pool.load, pool.units, pool.pattern)), strict=True)
+        return {
+            run: Need([place for place in loads[load] if units <= place.bank.capacity], units, pattern)
+            for run, (load, units, pattern) in enumerate(runs)
+            if units
+        }
+
+    # Scores.
+
+    def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray) -> Asks:
+        holds, by_place = self.holds(load, units), []
+        is_key = np.arange(len(units))[:, None] == self.key_run
+        for place, number in self.places.items():
+            for with_waits, mask in (
+                ((True, is_key), (False, ~is_key)) if self.job.waits else ((False, True),)
+            ):
+                if (runs := np.flatnonzero(holds[number] & mask)).size:
+                    by_place.append(
+                        (place, number, with_waits, runs, Runs.of(pattern.take(runs), units.take(runs)))
+                    )
+        possible: np.ndarray | bool = True
+        if 1 < len(units) <= MOST_RUNS:
+            members = [[place.bank is bank for place in self.places] for bank in self.job.banks]
+            fits = np.array([holds[own].any(axis=0) for own in members], dtype=bool)
+            possible = self._own_runs.are_possible(fits.reshape(len(members), *units.shape), units, pattern)
+        return Asks(np.where(units > 0, math.inf, 0.0), np.where(possible, 0, math.inf), by_place)
+
+    def placed(self, quote: Quote, plans: Plans) -> Placed:
+        return self.asks(plans.units, plans.load, plans.pattern).placed(quote)
+
+    def scores(self, scoring: Scoring, plans: Plans, optimistic: bool = False) -> np.ndarray:
+        """An `optimistic` score takes each plan at the least loss that it stands for."""
+        runs = self.placed(scoring.quote, plans).price
+        return scoring.of(plans.loss_bound if optimistic else plans.loss, plans.cost) + runs
+
+    def chamber_time(self, plans: Plans) -> np.ndarray:
+        """The summed length of each plan's runs above use stress."""
+        indoors = np.array([any(place.bank.chambers for place in load) for load in self.loads])
+        lengths = self.lab.patterns.lengths[plans.pattern] * (plans.units > 0)
+        return (lengths * indoors[plans.load]).sum(axis=0)

@@ -1,0 +1,312 @@
+"""The catalogue of a test that is read at equal intervals, whose plans are found by a search of its units."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
+from adtopt.campaign.catalogues.unit_search import BoxSearch, Points, Roots, UnitLosses
+from adtopt.campaign.lab.patterns import ragged
+from adtopt.campaign.lab.profile import Lab
+from adtopt.core.plans.plan import without_dust
+from adtopt.errors import InputError
+from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
+from adtopt.problems.single.inspections.thinning import MAX_SCHEDULES
+from adtopt.solvers.interface.clock import Clock
+
+SAMPLED_STEPS, SAMPLED_INSPECTIONS, SAMPLED_TOTALS = 6, 6, 6
+LENGTH_RATIO = 1.02  # lengths this close have one plan in the pool, until a bound asks for more
+BREADTH, ROUGHNESS = 1.5, 0.08  # the pool gets plans up to this multiple of the best score, each this close
+NEAR_SHAPES = 16
+NEW_PLANS = 60  # that one search for a bound adds to the pool
+
+
+class Shapes(NamedTuple):
+    """Intervals in time steps, and inspections, each with its pattern."""
+
+    steps: np.ndarray
+    inspections: np.ndarray
+    pattern: np.ndarray
+
+
+class ScheduledCatalogue(Catalogue):
+    """A recipe holds the steps, the inspections, the units at each level, and then any stresses."""
+
+    floor, cap = 1, math.inf  # of the units at a level
+    middle: Fraction | None = None
+    has_even_times = True
+
+    def __init__(self, job: Job, lab: Lab, feasible: ScheduleSet, most_loss: float) -> None:
+        super().__init__(job, lab)
+        if job.together:  # all its units are then read on one day
+            feasible = replace(
+                feasible, most=(*feasible.most[:UNITS], min(feasible.most[UNITS], lab.most_readings))
+            )
+        self.feasible, self.most_loss, self.time_step = feasible, most_loss, feasible.time_step
+
+    # What each kind supplies.
+
+    @abstractmethod
+    def families(self, coarse: bool) -> np.ndarray:
+        """The load of each level, by (level, family). A `coarse` family has only one set of stresses."""
+
+    @abstractmethod
+    def losses(self, shapes: Shapes, coarse: bool) -> UnitLosses: ...
+
+    def times(self, steps: int, inspections: int) -> Sequence[float]:
+        return [without_dust(self.feasible.time_step * steps * k) for k in range(1, inspections + 1)]
+
+    # Schedules.
+
+    def _shapes(self, steps: np.ndarray, inspections: np.ndarray) -> Shapes:
+        """Those that fit the working time. The inspections of each interval come together, and rise."""
+        patterns, time = self.lab.patterns, self.lab.time
+        if time is None:
+            lengths, which = np.unique(steps * inspections, return_inverse=True)
+            numbers = [
+                patterns.of_length(without_dust(self.feasible.time_step * own)) for own in lengths.tolist()
+            ]
+            return Shapes(steps, inspections, np.array(numbers, dtype=int)[which])
+        found, failed = [], None
+        for own, count in zip(steps.tolist(), inspections.tolist(), strict=True):
+            if own != failed and time.can_ever_fit(times := tuple(self.times(own, count))):
+                found.append((own, count, patterns.of_times(times)))
+            elif self.has_even_times:  # more inspections only add readings
+                failed = own
+        return Shapes(*np.array(found, dtype=int).reshape(-1, 3).T)
+
+    def _most_inspections(self, steps: np.ndarray) -> np.ndarray:
+        _, fewest, units = self.feasible.least
+        return self.feasible.largest(steps, fewest, units)[INSPECTIONS].astype(int)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return self.feasible.root
+
+    @property
+    def most_steps(self) -> int:
+        return int(self._root[0, STEPS, 1]) if len(self._root) else 0
+
+    @cached_property
+    def all_shapes(self) -> Shapes:
+        fewest = int(self.feasible.least[INSPECTIONS])
+        steps = np.arange(1, min(self.most_steps, MAX_SCHEDULES) + 1)
+        most = self._most_inspections(steps)
+        if (most - fewest + 1).sum() >= MAX_SCHEDULES:
+            raise InputError(
+                f'test "{self.job.name}" has more than {MAX_SCHEDULES:,} schedules; raise test.time_step, '
+                "lower cost.budget, or set test.max_duration or a deadline"
+            )
+        owner, inspections = ragged(np.full(len(steps), fewest), most + 1)
+        return self._shapes(steps[owner], inspections)
+
+    def _some_shapes(self, only_small: bool) -> Shapes:
+        fewest, time = int(self.feasible.least[INSPECTIONS]), self.lab.time
+        steps = np.unique(_ladder(1, self.most_steps, SAMPLED_STEPS))
+        if time:  # whole days and weeks fit where little else does
+            step = self.feasible.time_step
+            whole = [
+                Fraction(days * time.day / step).limit_denominator(1000).numerator for days in (1, 2, 7, 14)
+            ]
+            steps = np.union1d(steps, [own for own in whole if 0 < own <= self.most_steps]).astype(int)
+        if only_small:
+            return self._shapes(steps, np.full(len(steps), fewest))
+        counts = _ladder(fewest, self._most_inspections(steps)[:, None], SAMPLED_INSPECTIONS)
+        if time:
+            counts = np.sort(np.hstack([counts, np.minimum(counts[:, -1:], fewest + np.arange(1, 4))]))
+        is_new = np.diff(counts, prepend=0) > 0
+        return self._shapes(np.broadcast_to(steps[:, None], counts.shape)[is_new], counts[is_new])
+
+    def _totals(self, shapes: Shapes) -> tuple[np.ndarray, np.ndarray]:
+        """The fewest and the most units of each."""
+        feasible = self.feasible
+        fewest = np.maximum(feasible.least[UNITS], np.ceil(feasible.min_readings / shapes.inspections))
+        return fewest.astype(int), feasible.largest(shapes.steps, shapes.inspections, 1)[UNITS].astype(int)
+
+    def capacities(self, load: int) -> list[int]:
+        """Each number of units at which a run loses one of its places."""
+        most = min(self.cap, self.lab.most_readings, self._root[0, UNITS, 1])
+        return sorted({int(min(most, place.bank.capacity)) for place in list(self.loads)[load]})
+
+    def _plans(
+        self, shapes: Shapes, loads: np.ndarray, units: np.ndarray, loss: np.ndarray, s: np.ndarray
+    ) -> Plans:
+        cost = self.feasible.cost(shapes.steps, shapes.inspections, units.sum(axis=0)) + self.job.fixed_cost
+        recipe = np.vstack([shapes.steps, shapes.inspections, units, s])
+        plans = Plans(
+            cost.astype(float), loss, loss, units, loads, np.broadcast_to(shapes.pattern, units.shape), recipe
+        )
+        return plans[(loss <= self.most_loss) & (loss < math.inf)]
+
+    # A sample.
+
+    def sample(self, hurried: bool) -> Plans:
+        if not self.most_steps or not (loads := self.families(coarse=True)).size:
+            return self.no_plans
+        only_small = hurried and self.most_loss == math.inf
+        if not len((shapes := self._some_shapes(only_small)).steps):
+            return self.no_plans
+        (fewest, most), levels = self._totals(shapes), len(loads)
+        caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
+        rungs = 1 if only_small else SAMPLED_TOTALS
+        shape, family, rung = np.indices((len(fewest), loads.shape[1], rungs)).reshape(3, -1)
+        total = _ladder(
+            fewest[shape], np.minimum(most[shape], caps.sum(axis=0)[family]), SAMPLED_TOTALS, rung
+        )
+        units = self._allocated(total, caps[:, family])
+        fit = np.flatnonzero(
+            (units >= self.floor).all(axis=0)
+            & (units <= caps[:, family]).all(axis=0)
+            & (fewest[shape] <= total)
+            & (total <= most[shape])
+        )
+        shape, family, units, rung = shape[fit], family[fit], units[:, fit], rung[fit]
+        loss, s = self.losses(shapes, coarse=True).exact(shape, family, units)
+        is_indoors = np.array([any(place.bank.chambers for place in load) for load in self.loads])
+        alike = row_numbers(np.array([shape, rung, loads[levels - 1, family], is_indoors[loads[0, family]]]))
+        best = best_of_each(alike, loss)
+        own = Shapes(*(field[shape[best]] for field in shapes))
+        return self._plans(own, loads[:, family[best]], units[:, best], loss[best], s[:, best])
+
+    def _allocated(self, total: np.ndarray, caps: np.ndarray) -> np.ndarray:
+        """A third at the top level, or as near to that as the capacities allow."""
+        if len(caps) == 1:
+            return total[None]
+        inner = [] if self.middle is None else [total * self.middle.numerator // self.middle.denominator]
+        ends = total - sum(inner)
+        top = np.minimum(np.maximum(np.maximum(self.floor, ends // 3), ends - caps[0]), caps[-1])
+        return np.array([ends - top, *inner, top])
+
+    @property
+    def no_plans(self) -> Plans:
+        loads = self.families(coarse=True)
+        return Plans.none(len(loads), 2 + len(loads) * (1 + (len(loads) > 1)))
+
+    # The search.
+
+    @cached_property
+    def _loads(self) -> np.ndarray:
+        return self.families(coarse=False)
+
+    @cached_property
+    def _losses(self) -> UnitLosses:
+        return self.losses(self.all_shapes, coarse=False)
+
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        """Each family with each range of units that fits the same places: (family, lows…, highs…) by kind."""
+        kinds = []
+        for family, loads in enumerate(self._loads.T.tolist()):
+            tops = [[cap for cap in self.capacities(load) if cap >= self.floor] for load in loads]
+            for cells in product(*(zip([self.floor - 1, *own], own, strict=False) for own in tops)):
+                kinds.append([family, *(below + 1 for below, _ in cells), *(top for _, top in cells)])
+        return np.array(kinds, dtype=int).reshape(-1, 1 + 2 * len(self._loads)).T
+
+    def _search(self, scoring: Scoring) -> BoxSearch | None:
+        if not self.most_steps or not self._kinds.size or not len((shapes := self.all_shapes).steps):
+            return None
+        feasible, (fewest, most) = self.feasible, self._totals(shapes)
+        family, (low, high) = self._kinds[0], np.split(self._kinds[1:], 2)
+        schedule, kind = np.nonzero(
+            (low.sum(axis=0) <= most[:, None]) & (high.sum(axis=0) >= fewest[:, None])
+        )
+        base_cost = feasible.cost(shapes.steps, shapes.inspections, 0) + self.job.fixed_cost
+        unit_cost = feasible.cost(0, shapes.inspections, 1)
+        totals, costs = (fewest[schedule], most[schedule]), (base_cost[schedule], unit_cost[schedule])
+        roots = Roots(schedule, family[kind], kind, low[:, kind], high[:, kind], *totals, *costs, self.middle)
+
+        def price(root: np.ndarray, units: np.ndarray) -> np.ndarray:
+            pattern = np.tile(shapes.pattern[schedule[root]], (len(units), 1))
+            return self.asks(units, self._loads[:, roots.family[root]], pattern).placed(scoring.quote).price
+
+        capped = replace(scoring, most_loss=min(scoring.most_loss, self.most_loss))
+        if self.lab.counts_units:
+            return BoxSearch(roots, self._losses, capped, price)
+        footprint = shapes.pattern[schedule] * len(family) + kind
+        _, first, which = np.unique(footprint, return_index=True, return_inverse=True)
+        prices = price(first, roots.low[:, first])[which]
+        return BoxSearch(roots, self._losses, capped, lambda root, _: prices[root])
+
+    def _plans_at(self, search: BoxSearch, points: Points, exactly: bool = True) -> Plans:
+        schedule, family = search.roots.schedule[points.root], search.roots.family[points.root]
+        loss, s = (self._losses.exact if exactly else self._losses.likely)(schedule, family, points.units)
+        shapes = Shapes(*(field[schedule] for field in self.all_shapes))
+        return self._plans(shapes, self._loads[:, family], points.units, loss, s)
+
+    def _footprints(self, search: BoxSearch, roughly: bool = False) -> np.ndarray:
+        pattern = self.all_shapes.pattern[search.roots.schedule]
+        if roughly and self.lab.time is None:
+            steps = self.lab.patterns.lengths[pattern] / self.feasible.time_step * (1 + 1e-9)
+            pattern = (np.log(steps) / math.log(LENGTH_RATIO)).astype(int)
+        return np.unique(pattern * self._kinds.shape[1] + search.roots.kind, return_inverse=True)[1]
+
+    def broaden(self, scoring: Scoring) -> None:
+        if search := self._search(scoring):
+            best = search.run(
+                self._footprints(search, roughly=True),
+                lambda best: np.minimum(best / (1 + ROUGHNESS), BREADTH * best.min()),
+                Clock(),
+            ).best
+            near = best.score <= BREADTH * best.score.min(initial=math.inf)
+            self.add(self._plans_at(search, best.take(near), exactly=False))
+
+    def near(self, plans: Plans) -> Plans:
+        """With up to two units more or fewer at each level, and a nearby interval or length."""
+        shapes, (steps, inspections) = self.all_shapes, plans.recipe[:2, 0]
+        distance = np.abs(np.log(shapes.steps * shapes.inspections / (steps * inspections)))
+        schedules = np.argsort(distance + 0.1 * np.abs(np.log(shapes.steps / steps)))[:NEAR_SHAPES]
+        changes = np.array(list(product(range(-2, 3), repeat=len(plans.units)))).T
+        families = np.flatnonzero((self._loads == plans.load).all(axis=0))
+        schedule, family, change = (
+            own.ravel() for own in np.meshgrid(schedules, families, range(changes.shape[1]))
+        )
+        own, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
+        (fewest, most), total = self._totals(own), units.sum(axis=0)
+        caps = np.array([[self.capacities(load)[-1]] for load in plans.load[:, 0]])
+        fit = (fewest <= total) & (total <= most) & ((units >= self.floor) & (units <= caps)).all(axis=0)
+        if self.middle is not None:
+            fit &= units[1] == total * self.middle.numerator // self.middle.denominator
+        loss, s = self._losses.exact(schedule[fit], family[fit], units[:, fit])
+        return self._plans(
+            Shapes(*(field[fit] for field in own)), self._loads[:, family[fit]], units[:, fit], loss, s
+        )
+
+    def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
+        if not (search := self._search(scoring)):
+            return math.inf
+        known = self.scores(scoring, self.pool).min(initial=math.inf)
+        one_group = np.zeros_like(search.roots.kind)
+        found = search.run(one_group, lambda best: np.minimum(best, known) * (1 - tolerance), clock)
+        plans = Plans.joined([self._plans_at(search, points) for points in (found.best, found.leaves)])
+        score = self.scores(scoring, plans)
+        best = self.best_by_footprint(plans, score)
+        self.add(plans[best[np.argsort(score[best])[:NEW_PLANS]]])
+        pruned = min(known, found.best.score.min(initial=math.inf)) * (1 - tolerance)
+        return float(min(pruned, score.min(initial=math.inf), found.unseen))
+
+    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+        if not (search := self._search(scoring)):
+            return self.no_plans
+        spread = math.inf if self.lab.counts_units else wanted.spread
+
+        def limit(best: np.ndarray) -> np.ndarray:
+            return np.minimum(wanted.ceiling, best + spread) * (1 + 1e-9) + 1e-300
+
+        found = search.run(self._footprints(search), limit, clock, wanted.enough)
+        return self._plans_at(search, found.leaves) if found.unseen == math.inf else None
+
+
+def _ladder(
+    low: np.ndarray | int, high: np.ndarray | int, rungs: int, rung: np.ndarray | None = None
+) -> np.ndarray:
+    """Whole numbers from low to high, in equal ratios."""
+    power = (np.arange(rungs) if rung is None else rung) / (rungs - 1)
+    return np.round(low * (np.maximum(low, high) / low) ** power).astype(int)

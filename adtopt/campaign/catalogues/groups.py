@@ -1,0 +1,219 @@
+"""The catalogue of a custom test.
+
+A small one lists all its plans. A larger one finds good plans by random search, and has its own Pyomo block,
+with the lab's prices in the objective, find the best plan and the bound.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.blocks.components import values
+from adtopt.blocks.plan_block import record_formulation, variables_of
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.group_plans import GroupSpace, Layouts
+from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
+from adtopt.campaign.lab.profile import Lab
+from adtopt.campaign.lab.run_prices import NO_WAITS, Quote
+from adtopt.core.plans.plan import Group, Plan
+from adtopt.errors import InputError
+from adtopt.problems.custom import model
+from adtopt.problems.custom.candidates import UNAGED
+from adtopt.problems.custom.exact import CustomExact, readings_of
+from adtopt.problems.custom.relaxation import GroupRelaxation
+from adtopt.problems.custom.sizes import Sizes
+from adtopt.search.driver import solve_model
+from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.interface.clock import Clock, OutOfTime
+from adtopt.solvers.interface.expressions import Expr, dot
+from adtopt.solvers.interface.request import Request
+
+DRAWN, CHILDREN, GENERATIONS = 400, 600, 15  # of the random search
+POOLED = 400  # the most plans that one search adds
+PRICED_UNITS = 60  # beyond these, a group's units count as free of the lab's prices
+
+
+class GroupCatalogue(Catalogue):
+    """A recipe holds the group in each slot, and then their units."""
+
+    def __init__(self, job: Job, lab: Lab, exact: CustomExact) -> None:
+        super().__init__(job, lab)
+        self.exact, self.instance = exact, (instance := exact.instance)
+        candidates, error = instance.candidates, instance.goal.relative_error
+        ceiling = min(job.most_cost, math.inf if instance.cost.budget is None else instance.cost.budget)
+        if ceiling == math.inf and error:
+            raise InputError("a campaign takes plans up to a budget; set cost.budget")
+        self.most_loss, self.rng = min(job.most_error, error or math.inf) ** 2, np.random.default_rng(0)
+        self.sizes = Sizes.of(instance, max(0.0, ceiling))
+
+        # By group, and then for the empty slot.
+        count, unaged = len(candidates.schedules), [UNAGED] * candidates.has_unaged
+        loads = [self._load(condition, candidates.schedules[0]) for condition in candidates.conditions]
+        self.load = np.array(
+            [*np.repeat(loads, count), *(self._load(candidates.use, own) for own in unaged), 0]
+        )
+        patterns = [lab.patterns.of_times(times) for times in (*candidates.schedules, *unaged)]
+        self.pattern = np.array([*patterns[:count] * len(loads), *patterns[count:], 0])
+        room = [max((place.bank.capacity for place in load), default=0) for load in self.loads]
+        most = np.minimum(np.minimum(self.sizes.most_units, np.take(room, self.load[:-1])), lab.most_readings)
+        fits = [
+            lab.time is None or lab.time.can_ever_fit(times) for times in (*candidates.schedules, *unaged)
+        ]
+        is_short = candidates.last_time <= (job.due - job.release) * (1 + 1e-11)
+        self.space = GroupSpace(
+            instance, self.sizes, most * is_short * (fits[:count] * len(loads) + fits[count:])
+        )
+
+    def _load(self, condition: tuple[float, ...], times: tuple[float, ...]) -> int:
+        return self.load_of(self.exact.run_of([Group(list(condition), 1, list(times))]))
+
+    def _groups(self, groups: np.ndarray, units: np.ndarray) -> list[Group]:
+        chosen = [
+            (self.instance.candidates[g], n)
+            for g, n in zip(groups.tolist(), units.tolist(), strict=True)
+            if n
+        ]
+        return [Group(list(stress), count, list(times)) for (stress, times), count in chosen]
+
+    def plan(self, recipe: np.ndarray) -> Plan:
+        return self.exact.plan(self._groups(*np.split(recipe.astype(int), 2)))
+
+    def _plans(self, layouts: Layouts) -> Plans:
+        """Those of some allowed layouts that are precise enough."""
+        loss = self.space.losses(layouts)
+        kept = (loss <= self.most_loss) & (loss < math.inf)
+        layouts, loss = layouts.take(kept), loss[kept]
+        units, last = (own[:, : self.space.runs].T for own in self.space.by_run(layouts))
+        pattern = self.pattern[last]
+        if self.instance.test.destructive and self.lab.time:  # a run is read whenever one of its groups is
+            for run, plan in zip(*np.nonzero(units), strict=True):
+                is_own = self.space.condition[layouts.groups[plan]] == self.space.condition[last[run, plan]]
+                readings = readings_of(self._groups(layouts.groups[plan], layouts.units[plan] * is_own))
+                pattern[run, plan] = self.lab.patterns.of_readings(readings, int(units[run, plan]))
+        cost = self.space.cost(layouts) + self.job.fixed_cost
+        return Plans(cost, loss, loss, units, self.load[last], pattern, np.hstack(layouts).T.astype(float))
+
+    @cached_property
+    def _everything(self) -> Plans | None:
+        return None if (layouts := self.space.everything) is None else self._plans(layouts)
+
+    # Good plans.
+
+    def sample(self, hurried: bool) -> Plans:
+        if self.job.most_cost < 0:
+            return Plans.none(self.space.runs, 2 * self.space.slots)
+        return self._plans(self.space.drawn(DRAWN, self.rng))
+
+    def _add_best(self, plans: Plans, score: np.ndarray) -> None:
+        best = self.best_by_footprint(plans, score)
+        self.add(plans[np.union1d(best[np.argsort(score[best])[:POOLED]], self._varied(plans, score))])
+
+    def _varied(self, plans: Plans, score: np.ndarray) -> np.ndarray:
+        """The best plan for each duration and number of runs."""
+        duration = np.unique(
+            self.lab.patterns.lengths[plans.pattern].max(axis=0, initial=0), return_inverse=True
+        )[1]
+        return best_of_each(row_numbers(np.array([duration, (plans.units > 0).sum(axis=0)])), score)
+
+    def broaden(self, scoring: Scoring) -> None:
+        if self._everything is not None:
+            return self._add_best(self._everything, self.scores(scoring, self._everything))
+        plans = self.pool
+        score = self.scores(scoring, plans)
+        for _ in range(GENERATIONS):
+            parents = np.append(self._varied(plans, score), np.tile(np.argsort(score)[:10], 3))
+            if not parents.size:
+                return None
+            recipes = np.split(plans.recipe[:, parents].astype(int).T, 2, axis=1)
+            children = self._plans(self.space.mutated(Layouts(*recipes), CHILDREN, self.rng))
+            plans, score = Plans.joined([plans, children]), np.append(score, self.scores(scoring, children))
+        return self._add_best(plans, score)
+
+    def near(self, plans: Plans) -> Plans:
+        if self._everything is not None:
+            return self._everything
+        if not self.space.usable.size:
+            return plans
+        layouts = Layouts(*np.split(plans.recipe.astype(int).T, 2, axis=1))
+        return self._plans(self.space.mutated(layouts, 2 * CHILDREN, self.rng))
+
+    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+        return self._everything
+
+    # The bound.
+
+    def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
+        if self.job.most_cost < 0:
+            return math.inf
+        if self._everything is not None:
+            self._add_best(self._everything, score := self.scores(scoring, self._everything))
+            return float(score.min(initial=math.inf))
+        try:
+            block, sizes = model.formulate(self.instance, self.sizes, clock), self.sizes
+        except OutOfTime:
+            return scoring.per_cost * self.job.fixed_cost
+        record_formulation(block, self.instance)
+        relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units)
+        structure = Structure([relaxation], well_scaled=variables_of(block))
+        priced = model.minimising(block, scoring.per_loss * block.loss + scoring.per_cost * block.cost)
+        priced.goal.set_value(
+            priced.goal.expr + self._fit_to_the_lab(priced, replace(scoring.quote, waits=NO_WAITS))
+        )
+        if sizes.ceiling < math.inf:
+            model.add_ceiling(block, sizes.ceiling)
+        if (most_loss := min(self.most_loss, scoring.most_loss)) < math.inf:
+            priced.precise_enough = pyo.Constraint(
+                expr=block.relative_loss <= most_loss / sizes.reference_loss
+            )
+        outcome = solve_model(priced, Request(gap=tolerance, clock=clock), structure).outcome
+        if outcome.found:
+            layouts = self.space.of_units(values(block.units))
+            self.add(self._plans(layouts.take(self.space.allowed(layouts))))
+        return max(0.0, outcome.bound) + scoring.per_cost * self.job.fixed_cost
+
+    def _fit_to_the_lab(self, priced: pyo.ConcreteModel, quote: Quote) -> Expr:
+        """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""
+        block, space, fewest = priced.test, self.space, self.instance.test.min_units_per_group
+        counts = fewest + np.arange(min(PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
+        units, load, pattern = np.broadcast_arrays(counts, self.load[:-1, None], self.pattern[:-1, None])
+        asks = self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
+        prices = asks.placed(quote).price.reshape(units.shape)
+        prices[units > space.most[:-1, None]] = math.inf
+        fitting = np.isfinite(prices).sum(axis=1)
+        most = np.where(fitting == len(counts), space.most[:-1], np.where(fitting, fewest + fitting - 1, 0))
+        for variable, own in zip(block.units.values(), most.tolist(), strict=True):
+            variable.setub(own)
+
+        price, fixed, priced.limits = 0, np.zeros(len(most)), pyo.ConstraintList()
+        for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True):
+            room = max(
+                (place.bank.capacity for place in list(self.loads)[self.load[cells[0].start]]), default=0
+            )
+            priced.limits.add(block.units_at[condition] <= min(room, self.sizes.capacity))
+            for time, cell in zip(block.times, cells, strict=True):
+                if (least := prices[cell, 0].min()) < math.inf:
+                    price, fixed[cell] = price + float(least) * model.ends_at(block, condition, time), least
+        if self.job.together:
+            self._add_a_chamber_each(priced)
+        if self.instance.test.destructive:
+            return price
+        units = np.column_stack([units[:, :-1], np.maximum(most, counts[-1])])
+        each = np.nan_to_num(((prices - fixed[:, None]) / units).min(axis=1), posinf=0)
+        return price + dot(each.clip(0), list(block.units.values()))
+
+    def _add_a_chamber_each(self, priced: pyo.ConcreteModel) -> None:
+        """The conditions that fit only some chambers are no more than those."""
+        block, loads = priced.test, list(self.loads)
+        rooms = {
+            condition: frozenset(
+                name for place in loads[self.load[cells[0].start]] for name in place.bank.chambers
+            )
+            for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True)
+        }
+        for some in filter(None, {*rooms.values(), frozenset().union(*rooms.values())}):
+            priced.limits.add(
+                sum(block.used[c] for c, own in rooms.items() if own and own <= some) <= len(some)
+            )

@@ -1,0 +1,144 @@
+"""The catalogues of tests that have few plans: step stress, critical values, and any that has started."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.plan_arrays import Plans
+from adtopt.campaign.lab.chambers import Bank
+from adtopt.campaign.lab.profile import Lab
+from adtopt.core.plans.lists import EfficientPlan, ListRequest
+from adtopt.core.plans.plan import Plan
+from adtopt.core.plans.runs import Axis, Run, Window
+from adtopt.errors import InputError
+from adtopt.problems.critical_value.instance import CriticalValueInstance
+from adtopt.problems.single.front import SingleTest
+from adtopt.problems.step_stress.exact import StepStressExact
+from adtopt.solvers.interface.clock import Clock
+
+
+def as_arrays(
+    catalogue: Catalogue, problem: SingleTest, listed: Sequence[EfficientPlan], started: Collection[int] = ()
+) -> Plans:
+    """Each plan's recipe is its position in the list."""
+    exact, patterns = problem.parts.exact, catalogue.lab.patterns
+    runs = [list(zip(exact.runs(each.plan), exact.readings(each.plan), strict=True)) for each in listed]
+    table = np.zeros((3, max([1, *map(len, runs)]), len(listed)), dtype=int)
+    for plan, own in enumerate(runs):
+        for number, (run, readings) in enumerate(own):
+            if number not in started:
+                table[:, number, plan] = (
+                    run.units,
+                    catalogue.load_of(run),
+                    patterns.of_readings(readings, run.units),
+                )
+    cost = np.array([each.plan.cost or 0 for each in listed], dtype=float) + catalogue.job.fixed_cost
+    loss, bound = np.reshape([(each.loss, each.loss_bound) for each in listed], (-1, 2)).T
+    units, load, pattern = table
+    return Plans(cost, loss, bound, units, load, pattern, np.arange(len(listed), dtype=float)[None])
+
+
+class ListedCatalogue(Catalogue):
+    """`find` lists all the plans. Until they are needed, any `quick` ones stand in for them."""
+
+    def __init__(
+        self,
+        job: Job,
+        lab: Lab,
+        problem: SingleTest,
+        find: Callable[[], Sequence[EfficientPlan]],
+        quick: Sequence[EfficientPlan] = (),
+        started: Collection[int] = (),
+    ) -> None:
+        super().__init__(job, lab)
+        self.problem, self.started, self.listed = problem, started, list(quick)
+        self._find: Callable[[], Sequence[EfficientPlan]] | None = find
+
+    def _all(self) -> Plans:
+        if self._find:
+            self.listed += self._find()
+            self._find = None
+            self.add(as_arrays(self, self.problem, self.listed, self.started))
+        return self.pool
+
+    def sample(self, hurried: bool) -> Plans:
+        return as_arrays(self, self.problem, self.listed, self.started) if self.listed else self._all()
+
+    def broaden(self, scoring: Scoring) -> None:
+        self._all()
+
+    def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
+        return float(self.scores(scoring, self._all(), optimistic=True).min(initial=math.inf))
+
+    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans:
+        return self._all()
+
+    def plan(self, recipe: np.ndarray) -> Plan:
+        return self.listed[int(recipe[0])].plan
+
+
+@dataclass(frozen=True)
+class _WithSettings(Window):
+    levels: tuple[float, ...] = ()
+
+    def holds(self, run: Run) -> bool:
+        is_set = (np.isclose(self.levels, level, rtol=1e-9, atol=0).any() for level, *_ in run.conditions)
+        return super().holds(run) and (not self.levels or all(is_set))
+
+
+def windows_of(banks: Sequence[Bank], axes: Sequence[Axis]) -> list[Window]:
+    """What each bank can hold of a test with at most one stress."""
+    return [
+        _WithSettings(own.low, own.high, own.capacity, tuple(bank.levels(axes[0])))
+        if bank.settings and axes
+        else own
+        for bank in banks
+        if (own := bank.window(axes))
+    ]
+
+
+def caps_of(job: Job) -> dict[str, float]:
+    caps = {"cost": job.most_cost, "duration": job.due - job.release, "relative_error": job.most_error}
+    return {name: cap for name, cap in caps.items() if cap < math.inf}
+
+
+def efficient_plans(problem: SingleTest, job: Job, epsilon: float, clock: Clock) -> list[EfficientPlan]:
+    """Those within the campaign's limits. A critical-value test adds its best plan on listed settings."""
+    wanted = ListRequest(epsilon, ("cost", "duration"), windows_of(job.banks, job.axes), caps_of(job), clock)
+    return [each for own in (problem, *_on_settings(problem, job)) for each in own.plans_for(wanted)]
+
+
+def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:
+    if not isinstance(problem, CriticalValueInstance):
+        return
+    stress = problem.stress
+    sets = [tuple(bank.levels(job.axes[0])) for bank in job.banks if bank.settings]
+    for levels in dict.fromkeys([*sets, tuple(sorted(set().union(*sets)))] if sets else []):
+        allowed = [x for x in levels if stress.use < x <= stress.max and not stress.unlisted([x])]
+        try:
+            yield problem.replace(
+                {"stress.levels": [stress.use] * (not stress.unlisted([stress.use])) + allowed}
+            )
+        except InputError:  # they are too few
+            continue
+
+
+def quick_steps(exact: StepStressExact, job: Job) -> list[EfficientPlan]:
+    """For each bank, the floors, and then as much as may be at its lowest and its highest level."""
+    found = []
+    for window in dict.fromkeys(windows_of(job.banks, job.axes)):
+        caps = exact.caps * [window.holds(Run(exact.test.units, 0, level, level)) for level in exact.levels]
+        counts, usable, total = exact.floors.copy(), np.flatnonzero(caps).tolist(), exact.test.inspections
+        order = usable[-1:] + usable[:-1]
+        for level in order[: max(2, exact.test.min_levels)]:
+            counts[level] = max(counts[level], 1)
+        for level, most in [*((own, total // 2) for own in order[:1]), *((own, total) for own in usable)]:
+            counts[level] += max(0, min(min(most, caps[level]) - counts[level], total - counts.sum()))
+        plan = exact.plan(counts.tolist())
+        is_allowed = np.count_nonzero(counts) > 1 and (counts <= caps).all() and not exact.violations(plan)
+        if is_allowed and exact.relative_error(plan) <= job.most_error:
+            found.append(EfficientPlan(plan, exact.loss(plan), exact.loss(plan)))
+    return found

@@ -1,0 +1,1 @@
+"""A campaign's tables, and the check of a schedule against them alone."""

@@ -1,0 +1,217 @@
+"""The cheapest place and start for a run, at given prices of the lab's time.
+
+Time is continuous. A run's price is piecewise linear in its start, so the least price lies at the end of a
+window, or where the run begins as a rate falls, or where it ends as a rate rises. Only those starts are
+tried.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.lab.chambers import Place
+from adtopt.campaign.lab.daily import DayPrices, rounded_shares
+from adtopt.campaign.lab.patterns import Windows, ragged
+from adtopt.campaign.lab.profile import DUST, Diary
+from adtopt.campaign.lab.rates import Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """What one test pays in one place."""
+
+    held: Rates | None = None  # from the beginning of the set-up to the end of the run
+    per_unit: Rates | None = None  # for each unit, from the start to the end
+    flat: float = 0.0  # for any length of time that is held
+
+
+class Waits(NamedTuple):
+    """What a test pays for keeping others waiting until its end, and for starting before theirs."""
+
+    until_end: Rates | None = None
+    after_start: Rates | None = None
+
+
+FREE, NO_WAITS = Tariff(), Waits()
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Some runs that a place has the capacity for."""
+
+    patterns: np.ndarray  # the distinct ones
+    pattern: np.ndarray  # of each run, by its position among those
+    units: np.ndarray
+
+    @classmethod
+    def of(cls, patterns: np.ndarray, units: np.ndarray) -> "Runs":
+        present = np.bincount(patterns) > 0
+        return cls(np.flatnonzero(present), (present.cumsum() - 1)[patterns], units)
+
+    @cached_property
+    def by_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each distinct pair of units and pattern as one number, and which one each run has."""
+        return np.unique(self.units * len(self.patterns) + self.pattern, return_inverse=True)
+
+
+class Starts(NamedTuple):
+    """Candidate starts for some patterns."""
+
+    pattern: np.ndarray  # by its position among those that were asked for
+    start: np.ndarray
+    price: np.ndarray
+    per_unit: np.ndarray | None
+    room: np.ndarray | None  # the most units, unless that is the place's capacity
+    per_share: np.ndarray | None  # by (start, rounding), for a rounded share of the daily limit
+
+    def by_pattern(self) -> "Starts":
+        order = np.argsort(self.pattern, kind="stable")
+        by_units = (None if own is None else own[order] for own in (self.per_unit, self.room, self.per_share))
+        return Starts(self.pattern[order], self.start[order], self.price[order], *by_units)
+
+
+class Open(NamedTuple):
+    """The ranges of start that some patterns have."""
+
+    pattern: np.ndarray  # by its position
+    low: np.ndarray
+    high: np.ndarray
+    windows: Windows | None = None  # with the `rows` that they are parts of, if the readings are limited
+    rows: np.ndarray = np.empty(0, dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """Prices for one test, whose runs must lie between `earliest` and `latest`. By default all is free."""
+
+    diary: Diary
+    earliest: float
+    latest: float
+    tariff: Callable[[Place], Tariff] = field(default=lambda place: FREE)
+    waits: Waits = NO_WAITS
+    per_reading: DayPrices | None = None
+    priced_until: float = 0.0
+    # Where units matter: the starts that were last found, and the position of each pattern among them.
+    _sorted: dict[tuple[Place, bool], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
+
+    def cheapest(self, place: Place, runs: Runs, with_waits: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The least price of each run, which is infinite if none fits, and the first start that has it."""
+        known = self._sorted.get((place, with_waits))
+        if known is None or (known[1].take(runs.patterns, mode="clip") < 0).any():
+            found = self.starts(place, runs.patterns, with_waits)
+            if found.per_unit is None and found.room is None:
+                price, start = _least(found.pattern, found.price, found.start, len(runs.patterns))
+                return price[runs.pattern], start[runs.pattern]
+            position = np.full(runs.patterns[-1] + 2, -1)
+            position[runs.patterns] = np.arange(len(runs.patterns))
+            known = self._sorted[place, with_waits] = found.by_pattern(), position
+        (found, position), (asks, which) = known, runs.by_units
+        units, pattern = np.divmod(asks, len(runs.patterns))
+        pattern = position[runs.patterns[pattern]]
+        ask, rows = ragged(found.pattern.searchsorted(pattern), found.pattern.searchsorted(pattern + 1))
+        price, start = _least(ask, self.prices(place, found, rows, units[ask]), found.start[rows], len(asks))
+        return price[which], start[which]
+
+    def prices(
+        self, place: Place, found: Starts, rows: np.ndarray | slice, units: np.ndarray | int
+    ) -> np.ndarray:
+        """Those of some candidates, for runs with these units."""
+        price = found.price[rows] + (0 if found.per_unit is None else units * found.per_unit[rows])
+        if found.per_share is not None:
+            shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.diary.lab.most_readings)
+            price += sum(
+                own[rows] * share[units] for own, share in zip(found.per_share.T, shares, strict=True)
+            )
+        return np.where(
+            units <= (place.bank.capacity if found.room is None else found.room[rows]), price, math.inf
+        )
+
+    def starts(
+        self, place: Place, patterns: np.ndarray, with_waits: bool, only: np.ndarray | None = None
+    ) -> Starts:
+        """The starts that could be the cheapest or, of `only` some rising ones, those that are allowed."""
+        diary, setup, tariff = self.diary, place.bank.setup, self.tariff(place)
+        vacancy, waits = diary.vacancy(place), self.waits if with_waits else NO_WAITS
+        owner, low, high, windows, rows = self._windows(place, patterns)
+        length = diary.lab.patterns.lengths[patterns][owner]
+        is_all_alike = not (tariff.held or tariff.per_unit or vacancy.blocked or vacancy.taken or any(waits))
+        if only is None and is_all_alike:
+            window, start = np.arange(len(low)), low
+        elif only is None:
+            with_setup, without = (tariff.held, vacancy.blocked), (tariff.per_unit, vacancy.taken)
+            good_starts = _joined([own.falls + setup for own in with_setup if own])
+            good_starts = _joined([good_starts, *(own.falls for own in (*without, waits.after_start) if own)])
+            good_ends = _joined([own.rises for own in (*with_setup, *without, waits.until_end) if own])
+            a, starts = _inside(good_starts, low, high)
+            b, ends = _inside(good_ends, low + length, high + length)
+            finite = np.flatnonzero(high < math.inf)
+            window = np.concatenate([np.arange(len(low)), a, b, finite])
+            start = np.concatenate([low, starts, ends - length[b], high[finite]])
+        else:
+            slack = DUST * (low + length)
+            window, start = _inside(only, low - slack, high + slack)
+        begin, end = start - setup, start + length[window]
+
+        price = tariff.flat * (length + setup)[window]
+        if tariff.held:
+            price += tariff.held.between(begin, end)
+        if waits.until_end:
+            price += waits.until_end.until(end)
+        if waits.after_start:
+            price += waits.after_start.after(start)
+        per_unit = tariff.per_unit.between(start, end) if tariff.per_unit else None
+        room = per_share = None
+        if windows and self.per_reading:
+            per_reading, rounded = self.per_reading.of(windows)
+            per_unit = per_reading[rows[window]] + (0 if per_unit is None else per_unit)
+            per_share = None if rounded is None else rounded[rows[window]]
+        if vacancy.taken or windows:
+            room = vacancy.room(begin, start, end)
+            room = np.minimum(room, diary.daily_room(windows, rows)[window]) if windows else room
+        elif vacancy.blocked:
+            price[vacancy.blocked.between(begin, end) > DUST * end] = math.inf
+        return Starts(owner[window], start, price, per_unit, room, per_share)
+
+    def _windows(self, place: Place, patterns: np.ndarray) -> Open:
+        lab, earliest = self.diary.lab, max(self.earliest, place.earliest)
+        end = min(self.latest, place.bank.closes)
+        latest = end - lab.patterns.lengths[patterns]
+        slack = DUST * abs(end) if end < math.inf else 0
+        if lab.time is None:
+            owner = np.flatnonzero(earliest <= latest + slack)
+            return Open(owner, np.full(len(owner), earliest), np.maximum(earliest, latest[owner]))
+        quiet = lab.time.week_after(max(earliest, self.diary.last, self.priced_until) + place.bank.setup)
+        windows = lab.patterns.windows(min(self.latest, quiet))
+        owner, rows = windows.rows(patterns)
+        low, high = np.maximum(windows.low[rows], earliest), np.minimum(windows.high[rows], latest[owner])
+        kept = np.flatnonzero((low <= high + slack + DUST * low) & (low <= quiet))
+        found = Open(owner[kept], low[kept], np.maximum(low, high)[kept])
+        return found._replace(windows=windows, rows=rows[kept]) if lab.most_readings < math.inf else found
+
+
+def _joined(times: Sequence[np.ndarray]) -> np.ndarray:
+    """Rising arrays as one."""
+    times = [own for own in times if own.size]
+    return np.empty(0) if not times else times[0] if len(times) == 1 else np.unique(np.concatenate(times))
+
+
+def _inside(times: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of a range and one of some rising times that lies in it."""
+    if not times.size:
+        return np.empty(0, dtype=int), times
+    owner, member = ragged(times.searchsorted(low), times.searchsorted(high, side="right"))
+    return owner, times[member]
+
+
+def _least(
+    owner: np.ndarray, price: np.ndarray, start: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    least, first = np.full((2, count), math.inf)
+    np.minimum.at(least, owner, price)
+    ties = price <= least[owner] * (1 + 1e-9) + 1e-300
+    np.minimum.at(first, owner[ties], start[ties])
+    return least, first

@@ -1,0 +1,1 @@
+"""The campaign as a mixed-integer linear program in Pyomo."""

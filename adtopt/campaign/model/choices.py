@@ -1,0 +1,72 @@
+"""The plans of one test that a Pyomo model may choose from, and what each asks of the chambers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adtopt.blocks.linear import LinearBlockData, make_optional
+from adtopt.blocks.plan_block import record_formulation
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job
+from adtopt.campaign.catalogues.plan_arrays import Plans
+from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.core.plans.lists import EfficientPlan
+from adtopt.problems.single.front import SingleTest
+
+
+@dataclass(frozen=True, eq=False)
+class PlanChoices:
+    """Arrays are by (run, plan), unless they are for one run."""
+
+    catalogue: Catalogue
+    problem: SingleTest
+    plans: Plans
+    listed: Sequence[EfficientPlan]
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, problem: SingleTest, plans: Plans) -> "PlanChoices":
+        fields = zip(plans.recipe.T, plans.loss.tolist(), plans.loss_bound.tolist(), strict=True)
+        listed = [EfficientPlan(catalogue.plan(own), loss, bound, ("cost",)) for own, loss, bound in fields]
+        return cls(catalogue, problem, plans, listed)
+
+    def block(self, optional: bool) -> LinearBlockData:
+        """A plan that has started stays, even if the instance would no longer allow it."""
+        block = self.problem.parts.solving.build_linear(self.listed)
+        record_formulation(block, self.problem)
+        if optional:
+            make_optional(block)
+        return block
+
+    @property
+    def job(self) -> Job:
+        return self.catalogue.job
+
+    @cached_property
+    def exists(self) -> np.ndarray:
+        return self.plans.units > 0
+
+    @cached_property
+    def duration(self) -> np.ndarray:
+        return self.catalogue.lab.patterns.lengths[self.plans.pattern] * self.exists
+
+    @cached_property
+    def _holds(self) -> np.ndarray:
+        return self.catalogue.holds(self.plans.load, self.plans.units)
+
+    def places(self, run: int, bank: Bank) -> dict[Place, np.ndarray]:
+        """Each place of the bank that the run may have, with the plans in which it does."""
+        own = (
+            (place, self._holds[number, run])
+            for place, number in self.catalogue.places.items()
+            if place.bank is bank
+        )
+        return {place: plans for place, plans in own if plans.any()}
+
+    def fitting(self, run: int, bank: Bank) -> np.ndarray:
+        return sum(self.places(run, bank).values(), np.zeros(len(self.plans), dtype=bool))
+
+    def indoors(self, run: int) -> np.ndarray:
+        """Whether it needs a chamber."""
+        outdoors = self.fitting(run, self.catalogue.lab.at_use) | self.fitting(run, self.catalogue.lab.bench)
+        return self.exists[run] & ~outdoors

@@ -1,0 +1,240 @@
+"""The campaign as a mixed-integer program in continuous time, over the linear block of each test.
+
+minimise    the weighted or the worst loss, the cost, or the makespan,  plus the penalties of tests left out
+subject to  one plan for each test that is run,   Σ cost ≤ budget
+            release ≤ start,   start + length ≤ deadline,   precedences,   common starts
+            one chamber for each run above use
+
+sequencing.py adds the order within each chamber, and working_hours.py the calendar.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, product
+
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.blocks.components import indexed
+from adtopt.campaign.lab.profile import Lab, Stay
+from adtopt.campaign.model.choices import PlanChoices
+from adtopt.campaign.pricing.workload import BUDGET_SLACK
+from adtopt.solvers.interface.expressions import Expr, dot
+
+RunOf = tuple[str, int]  # a test's name, and the number of one of its runs
+Order = Mapping[RunOf, tuple[Stay, str | None]]  # each run's stay and chamber in a schedule
+
+
+class Timetable:
+    """The plans, and the chambers and times of their runs."""
+
+    def __init__(
+        self,
+        lab: Lab,
+        columns: Sequence[PlanChoices],
+        budget: float,
+        order: Order | None = None,
+        latest: float = math.inf,
+    ) -> None:
+        """An `order` keeps each run in the chamber that it has there, and every test in the campaign."""
+        self.lab, self.order = lab, order
+        self.columns = {own.job.name: own for own in columns}
+        self.jobs = {name: own.job for name, own in self.columns.items()}
+        self.banks = {chamber: bank for bank in lab.banks for chamber in bank.chambers}
+        self.runs = [
+            (name, run)
+            for name, own in self.columns.items()
+            for run in np.flatnonzero(own.exists.any(axis=1)).tolist()
+        ]
+        self.chambers = {run: self._chambers_for(run) for run in self.runs}
+        self.horizon = min(latest, self._horizon())
+        self.model = pyo.ConcreteModel(name="campaign")
+        self._add_plans(budget)
+        self._add_times()
+        self._add_chambers()
+        if order is None:
+            self._add_loads()
+
+    def _chambers_for(self, run: RunOf) -> list[str]:
+        if self.order is not None:
+            return list(filter(None, self.order[run][1:]))
+        own = self.columns[run[0]]
+        return [name for bank in own.job.banks if own.places(run[1], bank) for name in bank.chambers]
+
+    def _horizon(self) -> float:
+        """By then, all runs could follow each other."""
+        lab = self.lab
+        times = [job.release for job in self.jobs.values()] + [stay.end for stay, _ in lab.started]
+        quiet = max([0.0, *times, *(end for bank in lab.banks for _, end in bank.outages)])
+        wait = max(bank.setup for bank in lab.banks)
+        if lab.time:
+            quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
+        longest = sum(own.duration.max(axis=1).sum() for own in self.columns.values())
+        booked = (stay.end for stay, _ in (self.order or {}).values())
+        return float(max([quiet + longest + len(self.runs) * wait, *booked]))
+
+    # What other parts of the model use.
+
+    def of_plan(self, name: str, values: np.ndarray) -> Expr:
+        """The value of the test's chosen plan, or 0 if it is left out."""
+        return dot(values, self.choose[name])
+
+    def is_absent(self, run: RunOf) -> Expr:
+        """1 if the test is left out, or its plan lacks the run."""
+        exists = self.columns[run[0]].exists[run[1]]
+        return 0 if exists.all() and run[0] not in self.optional else 1 - self.of_plan(run[0], exists)
+
+    def latest_end(self, run: RunOf) -> float:
+        return max(self.jobs[run[0]].release, min(self.horizon, self.jobs[run[0]].due))
+
+    # The layers.
+
+    def _add_plans(self, budget: float) -> None:
+        model, jobs = self.model, self.jobs
+        self.optional = [name for name, job in jobs.items() if job.optional and self.order is None]
+        self.blocks = {name: own.block(optional=name in self.optional) for name, own in self.columns.items()}
+        self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
+        model.test = pyo.Block(list(jobs))
+        for name, block in self.blocks.items():
+            model.test[name].plan = block
+        costs = (
+            getattr(block, "cost", 0) + jobs[name].fixed_cost * getattr(block, "selected", 1)
+            for name, block in self.blocks.items()
+        )
+        model.cost = pyo.Expression(expr=sum(costs))
+        model.penalty = pyo.Expression(
+            expr=sum(jobs[name].penalty * (1 - self.blocks[name].selected) for name in self.optional)
+        )
+        if budget < math.inf and jobs:
+            model.within_budget = pyo.Constraint(expr=model.cost <= budget * BUDGET_SLACK)
+
+    def _add_times(self) -> None:
+        """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between tests."""
+        model, jobs, runs = self.model, self.jobs, self.runs
+        started = max((stay.end for stay, _ in self.lab.started), default=0.0)
+        big = max([self.horizon, started, *(job.release for job in jobs.values())])
+        model.start = pyo.Var(runs, bounds={run: (jobs[run[0]].release, big) for run in runs})
+        model.length = pyo.Var(runs, within=pyo.NonNegativeReals)
+        model.end = pyo.Var(list(jobs), bounds=(0, self.horizon))
+        model.makespan = pyo.Var(bounds=(started, big))
+        model.length_of_plan = indexed(
+            {
+                (name, run): model.length[name, run] == self.of_plan(name, self.columns[name].duration[run])
+                for name, run in runs
+            }
+        )
+        model.ends_after_runs = indexed(
+            {
+                run: model.start[run] + model.length[run] <= model.end[run[0]] + big * self.is_absent(run)
+                for run in runs
+            }
+        )
+        model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in jobs})
+        model.deadline = indexed(
+            {name: model.end[name] <= job.due for name, job in jobs.items() if job.due < math.inf}
+        )
+        model.precedence = indexed(
+            {
+                (first, *run): model.end[first] <= model.start[run] + big * self.is_absent(run)
+                for run in runs
+                for first in jobs[run[0]].after
+                if first in jobs
+            }
+        )
+        model.start_together = indexed(
+            {
+                b: model.start[a] == model.start[b]
+                for a, b in pairwise(runs)
+                if a[0] == b[0] and jobs[a[0]].together
+            }
+        )
+
+    def _add_chambers(self) -> None:
+        """A run above use stress takes one chamber that can hold it, for all of its length."""
+        model = self.model
+        slots = [(*run, chamber) for run in self.runs for chamber in self.chambers[run]]
+        model.uses = pyo.Var(slots, within=pyo.Binary)
+        model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
+        model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
+        for (name, run), chambers in self.chambers.items():
+            own = self.columns[name]
+            if not (indoors := own.indoors(run)).any():
+                continue
+            lengths = own.duration[run] * indoors
+            model.one_chamber.add(
+                sum(model.uses[name, run, c] for c in chambers) == self.of_plan(name, indoors)
+            )
+            model.whole_run.add(
+                sum(model.time_in[name, run, c] for c in chambers) == self.of_plan(name, lengths)
+            )
+            for chamber in chambers:
+                fits, slot = own.fitting(run, self.banks[chamber]), (name, run, chamber)
+                model.whole_run.add(model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot])
+                if (fits != indoors).any():
+                    model.chamber_fits.add(model.uses[slot] <= self.of_plan(name, fits))
+                    model.chamber_fits.add(model.time_in[slot] <= self.of_plan(name, fits * lengths))
+        model.set_up_first = indexed({slot: self._set_up_first(*slot) for slot in slots})
+
+    def _set_up_first(self, name: str, run: int, chamber: str) -> Expr:
+        """The chamber has to be free of any run that has started, and then be set up."""
+        model, bank = self.model, self.banks[chamber]
+        started = [stay for stay, own in self.lab.started if own == chamber]
+        ready = np.zeros(len(self.choose[name]))
+        for place, plans in self.columns[name].places(run, bank).items():
+            rivals = [
+                stay.end + bank.setup for stay in started if not bank.shared or stay.place.held != place.held
+            ]
+            ready[plans] = max([place.earliest, *rivals])
+        latest, uses = float(ready.max()), model.uses[name, run, chamber]
+        if (ready[self.columns[name].fitting(run, bank)] == latest).all():
+            return model.start[name, run] >= latest * uses
+        return model.start[name, run] >= self.of_plan(name, ready) - latest * (1 - uses)
+
+    def _add_loads(self) -> None:
+        """The runs that must lie between a release and a deadline fit into that much of their chamber's time.
+
+        The order implies these rows. They bring the linear relaxation closer.
+        """
+        model = self.model
+        model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
+        is_certain = {run: isinstance(self.is_absent(run), int) for run in self.runs}
+        for chamber, bank in self.banks.items():
+            runs = [
+                (run, self.jobs[run[0]])
+                for run in self.runs
+                if chamber in self.chambers[run] and not bank.shared
+            ]
+            releases, dues = {job.release for _, job in runs}, {job.due for _, job in runs} | {math.inf}
+            for release, due in product(sorted(releases), sorted(dues)):
+                inside = {run: job for run, job in runs if release <= job.release and job.due <= due}
+                if all(job.release > release for job in inside.values()):
+                    continue
+                if all(job.due < due < math.inf for job in inside.values()):
+                    continue
+                end = max(0, release - bank.setup)
+                end += sum(
+                    model.time_in[*run, chamber] + bank.setup * model.uses[*run, chamber] for run in inside
+                )
+                if due < math.inf:
+                    model.load_by_deadline.add(end <= due)
+                elif any(is_certain[run] for run in inside):
+                    model.load_by_makespan.add(end <= model.makespan)
+
+    def set_goal(self, objective: str, constant: float = 0.0, optimistic: bool = False) -> None:
+        """An `optimistic` goal takes each plan at the least loss that it stands for, and so gives a bound."""
+        model = self.model
+        model.goal = goal = pyo.Block()
+        losses = [
+            self.jobs[name].weight * (block.loss_bound if optimistic else block.loss)
+            for name, block in self.blocks.items()
+        ]
+        if objective == "worst-loss":
+            least = (own.job.weight * own.plans.loss.min() for own in self.columns.values())
+            unit = max(least, default=0) or 1.0
+            goal.worst = pyo.Var(within=pyo.NonNegativeReals)
+            goal.covers = indexed({k: loss / unit - goal.worst <= 0 for k, loss in enumerate(losses)})
+            losses = [unit * goal.worst]
+        goal.level = pyo.Expression(
+            expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
+        )
+        goal.objective = pyo.Objective(expr=goal.level + model.penalty + constant)

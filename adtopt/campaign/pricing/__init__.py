@@ -1,0 +1,1 @@
+"""Column generation on a time-indexed master, which gives bounds and prices. It holds no Pyomo."""

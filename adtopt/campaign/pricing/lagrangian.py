@@ -1,0 +1,157 @@
+"""Grow a master: by columns from the pools, and by plans from the catalogues, which prove its bound.
+
+At any prices, Σ_t (least score of test t) − (worth of the budget and of the cells) is a bound (Lagrange).
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adtopt.campaign.catalogues.catalogue import Scoring
+from adtopt.campaign.lab.profile import padded
+from adtopt.campaign.pricing.master import Master
+from adtopt.campaign.pricing.pool_pricing import Shortlist, is_near
+from adtopt.campaign.pricing.repair import Mender
+from adtopt.campaign.pricing.resources import DualPrices
+from adtopt.campaign.pricing.workload import Column, Workload
+from adtopt.solvers.interface.clock import Clock, OutOfTime
+
+SMOOTHING = 0.6  # the weight of the best prices so far, beside the master's own (Wentges 1997)
+MOST_ROUNDS = 400
+SEARCHES = 12  # of the catalogues, for one bound
+FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
+MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A Lagrangian bound, with the prices that give it, and the least score of each test at those."""
+
+    value: float
+    prices: DualPrices
+    least: np.ndarray
+    duals: np.ndarray
+
+
+class Pricer:
+    """Finds columns for masters, and remembers at which prices it has asked each catalogue for plans."""
+
+    def __init__(self, workload: Workload, limit: Clock) -> None:
+        """Its methods wind up when their own clock stops, and raise OutOfTime at the `limit`."""
+        self.tests, self.mender, self.limit = workload.tests, Mender(workload), limit
+        self.asked: dict[int, Scoring] = {}
+        self.shortlists: dict[int, Shortlist] = {}
+
+    def keep_time(self) -> None:
+        if self.limit.stopped:
+            raise OutOfTime
+
+    def _offer(
+        self, master: Master, test: int, prices: DualPrices, in_full: bool
+    ) -> tuple[float, list[Column]]:
+        self.keep_time()
+        scoring = master.scoring(test, prices)
+        if test not in self.shortlists or not self.shortlists[test].serves(scoring):
+            self.shortlists[test] = Shortlist(self.tests[test], scoring)
+        surcharges, ceiling = self.mender.surcharges[test], master.shares[master.row_of[test]]
+        priced = self.shortlists[test].priced(scoring, surcharges if master.is_strict else {}, in_full)
+        if master.is_strict:
+            columns = self.mender.columns(test, priced, scoring.quote, ceiling)
+        else:
+            columns = list(priced.columns(test, ceiling).values())
+        return priced.least, columns
+
+    def _round(self, master: Master, duals: np.ndarray, in_full: bool = False) -> tuple[Bound, list[Column]]:
+        prices = master.prices(duals)
+        offers = [self._offer(master, test, prices, in_full) for test in master.tests]
+        least = np.minimum([score for score, _ in offers], master.leaving_out)
+        bound = Bound(float(least.sum() - prices.worth), prices, least, duals)
+        return bound, [column for _, columns in offers for column in columns]
+
+    def over_pools(
+        self,
+        master: Master,
+        tolerance: float,
+        clock: Clock,
+        rounds: int = MOST_ROUNDS,
+        centre: np.ndarray | None = None,
+    ) -> Bound | None:
+        """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
+
+        def is_close(bound: Bound) -> bool:
+            return master.is_feasible and master.value - max(0, bound.value) <= tolerance
+
+        best, smoothing = None, SMOOTHING
+        if centre is not None:  # prices from elsewhere, which the first columns follow
+            best, columns = self._round(master, padded(centre, 1 + len(master.cuts)))
+            master.add(columns)
+        for rounds_left in reversed(range(rounds)):
+            if not master.solve(self.limit):
+                return None
+            duals = master.duals
+            if centre is not None:
+                duals = smoothing * padded(centre, len(duals)) + (1 - smoothing) * duals
+            found, columns = self._round(master, duals)
+            if best is None or found.value > best.value:
+                best, centre = found, duals
+            is_partial = any(own.favourites for own in self.shortlists.values())
+            if is_close(best) and is_partial and not master.is_strict:
+                best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
+                columns += more
+            if is_close(best) or clock.stopped or not rounds_left:
+                break
+            added = master.add(columns)
+            if not added and not smoothing and master.is_feasible:
+                break
+            smoothing = SMOOTHING if added else 0.0
+        return best
+
+    def broaden(self, scorings: Mapping[int, Scoring], clock: Clock) -> bool:
+        """Returns whether any test was asked."""
+        asked = False
+        for test, scoring in scorings.items():
+            if not (test in self.asked and is_near(self.asked[test], scoring, MOVED)) and not clock.stopped:
+                self.tests[test].broaden(scoring)
+                self.asked[test], asked = scoring, True
+        return asked
+
+    def over_all_plans(
+        self,
+        master: Master,
+        share: float,
+        clock: Clock,
+        enough: float = math.inf,
+        centre: np.ndarray | None = None,
+    ) -> Bound | None:
+        """A bound for every plan, within a share of the master's value or beyond `enough`."""
+        best, looseness = None, FIRST_LOOSENESS if centre is None else 0.0
+        for _ in range(SEARCHES):
+            size = min(master.value, master.scale * len(master.tests))
+            pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, centre=centre)
+            if pooled is None:
+                break
+            if master.value <= 0:
+                return replace(pooled, value=min(0.0, pooled.value))
+            centre, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
+            scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
+            is_early = is_rough and looseness * 8 > PROVING_LOOSENESS
+            if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
+                continue
+            pooled_before = sum(len(test.pool) for test in self.tests)
+            found = self.proved(master, pooled.duals, share / 4 * size / max(size, pooled.least.sum()), clock)
+            best, looseness = found if best is None or found.value > best.value else best, 0
+            is_stuck = not is_rough and sum(len(test.pool) for test in self.tests) == pooled_before
+            if best.value >= min(enough, master.value - share * size) or is_stuck or clock.stopped:
+                break
+        return best
+
+    def proved(self, master: Master, duals: np.ndarray, share: float, clock: Clock) -> Bound:
+        """No score is negative, so a test for which there is no time counts as 0."""
+        least, prices = np.zeros(len(master.tests)), master.prices(padded(duals, 1 + len(master.cuts)))
+        for row, test in enumerate(master.tests):
+            if not clock.stopped:
+                least[row] = master.workload.tests[test].least(master.scoring(test, prices), share, clock)
+        least = np.minimum(least, master.leaving_out)
+        return Bound(float(least.sum() - prices.worth), prices, least, duals)

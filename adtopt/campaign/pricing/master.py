@@ -1,0 +1,177 @@
+"""The time-indexed master: a linear program that mixes each test's columns.
+
+minimise    Σ (aim of column c) · x_c + Σ (price of leaving test t out) · y_t
+subject to  Σ_{c of t} x_c + y_t = 1,   Σ cost_c · x_c ≤ budget,   Σ use_c · x_c ≤ limit, in each cell
+
+The rows of cells are added as they are broken.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from adtopt.campaign.catalogues.catalogue import Scoring
+from adtopt.campaign.lab.profile import Diary
+from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
+from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload
+from adtopt.solvers.backends.highs import OpenProgram
+from adtopt.solvers.interface.clock import Clock
+
+CUT_ROUNDS = 4  # in one solve; the next one goes on from there
+
+
+class Master:
+    """For the tests that a partial schedule leaves open. `scale` is a typical test's share of the aim."""
+
+    def __init__(
+        self, workload: Workload, aim: Aim, scale: float, edges: np.ndarray, fixed: Schedule, diary: Diary
+    ) -> None:
+        self.workload, self.aim, self.scale, self.diary = workload, aim, scale, diary
+        self.tests = [test for test in range(len(workload.tests)) if test not in fixed]
+        self.row_of = {test: row for row, test in enumerate(self.tests)}
+        self.spans = {test: workload.span(test, fixed, aim.latest) for test in self.tests}
+        self.resources = Resources(workload, self.tests, diary, edges)
+        self.leaving_out = np.array([aim.leaving_out(workload.tests[test].job) for test in self.tests])
+        self.money, self.money_unit = max(0.0, workload.money_left(fixed)), 0.0
+        if workload.budget < math.inf:
+            self.money_unit = len(workload.tests) / (workload.budget or 1)
+
+        count = len(self.tests)
+        self.program = OpenProgram()
+        budget = self.money * self.money_unit if self.money_unit else math.inf
+        self.program.add_rows(np.append(np.ones(count), -math.inf), np.append(np.ones(count), budget))
+        self.program.add_columns(self.leaving_out / scale, sparse.eye_array(count, count + 1, format="csr"))
+        self.columns: dict[Column, None] = {}
+        self.use = sparse.csr_array((0, self.resources.cells))
+        self.cuts: dict[tuple[int, ...], float] = {}
+        self.members = sparse.csr_array((0, self.resources.cells))  # (cut, cell)
+        self.is_strict = False  # whether its columns must be consistent, which makes it no relaxation
+        self.value, self.is_feasible = math.inf, False
+        self.weights = self.left_out = self.reduced_costs = self.duals = np.empty(0)
+        self.shares = np.full(count, math.inf)
+
+    def add(self, columns: Iterable[Column]) -> int:
+        """Returns how many were new."""
+        if not (new := [column for column in dict.fromkeys(columns) if column not in self.columns]):
+            return 0
+        self.columns |= dict.fromkeys(new)
+        use = self.resources.used_by(new)
+        self._widen()
+        self.use = sparse.vstack([self.use, use], format="csr")
+
+        count = len(self.tests)
+        cost = np.array([self.workload.tests[column.test].pool.cost[column.plan] for column in new])
+        value = np.array([self.value_of(column.test, column) for column in new])
+        rows = np.column_stack([[self.row_of[column.test] for column in new], np.full(len(new), count)])
+        entries = np.column_stack([np.ones(len(new)), cost * self.money_unit])
+        own = sparse.csr_array(
+            (entries.ravel(), rows.ravel(), 2 * np.arange(len(new) + 1)), (len(new), count + 1)
+        )
+        self.program.add_columns(value / self.scale, sparse.hstack([own, use @ self.members.T], format="csr"))
+        return len(new)
+
+    def inherit(self, other: "Master", duals: np.ndarray) -> np.ndarray:
+        """Take the rows that another master with the same periods has priced. Returns its duals for these."""
+        keys, stride = list(other.resources.numbers), self.resources.stride
+        cuts, kept = [], [duals[0], *[0.0] * len(self.cuts)]
+        for cells, dual in zip(other.cuts, duals[1:].tolist(), strict=False):
+            if dual > 0:
+                own = tuple(
+                    self.resources.number(*keys[cell // stride]) * stride + cell % stride for cell in cells
+                )
+                cuts.append((own, self.resources.limit(own)))
+                kept.append(dual)
+        if cuts:
+            self._widen()
+            self._add_cuts(cuts)
+        return np.array(kept)
+
+    def _widen(self) -> None:
+        for matrix in (self.use, self.members):
+            if matrix.shape[1] < self.resources.cells:
+                matrix.resize(matrix.shape[0], self.resources.cells)
+
+    def value_of(self, test: int, column: Column | None) -> float:
+        aim, catalogue = self.aim, self.workload.tests[test]
+        if column is None:
+            return aim.leaving_out(catalogue.job)
+        value = (
+            aim.per_loss * self.workload.weighted_loss(column)
+            + aim.per_cost * catalogue.pool.cost[column.plan]
+        )
+        if aim.per_time:
+            value += aim.per_time * sum(s.end - s.begin for s in column.stays if s and s.place.bank.chambers)
+        return float(value)
+
+    def _add_cuts(self, cuts: Sequence[Cut]) -> None:
+        self.cuts |= dict(cuts)
+        cells = [cell for own, _ in cuts for cell in own]
+        ends = np.cumsum([0, *(len(own) for own, _ in cuts)])
+        members = sparse.csr_array((np.ones(len(cells)), cells, ends), (len(cuts), self.resources.cells))
+        self.members = sparse.vstack([self.members, members], format="csr")
+        rows = sparse.csr_array((self.use @ members.T).T)
+        rows.indices += len(self.tests)
+        self.program.add_rows(np.full(len(cuts), -math.inf), np.array([limit for _, limit in cuts]), rows)
+
+    def solve(self, clock: Clock) -> bool:
+        """Returns False after numerical trouble, or if the clock stops a long solve."""
+        count = len(self.tests)
+        for rounds_left in reversed(range(CUT_ROUNDS)):
+            outcome = self.program.solve(clock)
+            if outcome.values is None or outcome.duals is None or outcome.reduced_costs is None:
+                return False
+            self.left_out, self.weights = outcome.values[:count], outcome.values[count:]
+            self.value, self.reduced_costs = outcome.objective * self.scale, outcome.reduced_costs[count:]
+            self.shares = outcome.duals[:count] * self.scale  # what each test may score at most
+            self.duals = np.maximum(0, -outcome.duals[count:]) * self.scale  # of the budget, and of each cut
+            cuts = [cut for cut in self.resources.cuts(self.weights @ self.use) if cut[0] not in self.cuts]
+            self.is_feasible = not cuts
+            if not cuts or not rounds_left:
+                break
+            self._add_cuts(cuts)
+        return True
+
+    def prices(self, duals: np.ndarray) -> DualPrices:
+        """Any duals that are not negative give valid prices."""
+        money, of_cells = float(duals[0] * self.money_unit), float(duals[1:] @ list(self.cuts.values()))
+        return DualPrices(self.resources, duals[1:] @ self.members, money, of_cells, self.money)
+
+    def scoring(self, test: int, prices: DualPrices) -> Scoring:
+        aim, job = self.aim, self.workload.tests[test].job
+        quote = prices.quote(test, self.diary, self.spans[test], aim)
+        return Scoring(quote, aim.per_loss * job.weight, aim.per_cost + prices.money, aim.most_loss_of(job))
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the solution leaves out some of a test that must be run."""
+        optional = np.array([self.workload.tests[test].job.optional for test in self.tests])
+        return bool((self.left_out[~optional] > 1e-7).any())
+
+    def _by_test(self, measure: Callable[[Column], float]) -> np.ndarray:
+        """Its mean over each test's columns in the solution."""
+        means = np.zeros(len(self.tests))
+        for column, weight in zip(self.columns, self.weights.tolist(), strict=False):
+            if weight > 0:
+                means[self.row_of[column.test]] += weight * measure(column)
+        return means
+
+    @property
+    def values(self) -> np.ndarray:
+        """What each test adds to the aim."""
+        return self.left_out * self.leaving_out + self._by_test(lambda own: self.value_of(own.test, own))
+
+    @property
+    def costs(self) -> np.ndarray:
+        return self._by_test(lambda own: self.workload.cost([own]))
+
+    def promising(self, each: int) -> list[Column]:
+        """The columns in the solution, and those with the least reduced costs, to start another master."""
+        columns, taken, found = list(self.columns), dict.fromkeys(self.tests, 0), []
+        for number in np.lexsort((self.reduced_costs, -self.weights)).tolist():
+            column = columns[number]
+            if self.weights[number] > 1e-9 or taken[column.test] < each:
+                taken[column.test] += 1
+                found.append(column)
+        return found

@@ -1,0 +1,113 @@
+"""From a campaign's tables to what the search needs: its lab, and a catalogue for each test."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+
+from adtopt.campaign.catalogues.by_kind import catalogue_of, catalogue_of_started
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job
+from adtopt.campaign.data.instance import CampaignInstance, Task
+from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.patterns import Patterns
+from adtopt.campaign.lab.profile import Lab, Stay
+from adtopt.campaign.pricing.workload import Workload
+from adtopt.errors import InputError
+from adtopt.solvers.interface.clock import Clock
+
+LONGEST_RUN = 5  # horizons of a calendar
+
+
+def _banks(campaign: CampaignInstance) -> list[Bank]:
+    """Chambers are joined where nothing tells them apart."""
+    banks: dict[Hashable, Bank] = {}
+    for chamber in campaign.chambers:
+        bank = campaign.bank_of(chamber)
+        users = tuple(
+            chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
+        )
+        is_unique = bank.shared or bank.outages or bank.prepared or bank.closes < math.inf
+        key = chamber.name if is_unique else (bank.ranges, bank.settings, bank.capacity, bank.setup, users)
+        banks[key] = replace(bank, chambers=(*banks[key].chambers, chamber.name)) if key in banks else bank
+    return list(banks.values())
+
+
+def lab_of(campaign: CampaignInstance) -> Lab:
+    limits_nothing = campaign.calendar is None or campaign.calendar.limits_nothing
+    room = math.inf if campaign.room_at_use is None else campaign.room_at_use
+    at_use = Bank((), capacity=room, shared=True, opens=campaign.past.now)
+    lab = Lab(_banks(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
+    return replace(lab, started=[own for task in campaign.tasks for own in _started(task, lab)])
+
+
+def _started(task: Task, lab: Lab) -> list[tuple[Stay, str | None]]:
+    """A run that its chamber would no longer take has it to itself."""
+    if task.started is None:
+        return []
+    exact, plan, found = task.problem.parts.exact, task.started.plan, []
+    runs, readings = exact.runs(plan), exact.readings(plan)
+    for number, booking in task.started.bookings.items():
+        run = runs[number]
+        bank = next((own for own in lab.banks if booking.chamber in own.chambers), lab.at_use)
+        place = bank.place_for(task.name, exact.axes, run) if bank.chambers else Place(bank, None, 0.0)
+        pattern = lab.patterns.of_readings(readings[number], run.units)
+        stay = Stay(place or Place(bank, task.name, 0.0), booking.start, booking.end, run.units, pattern)
+        found.append((stay, booking.chamber))
+    return found
+
+
+def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
+    entry, budget = task.entry, campaign.cost.budget
+    waited_for = [own.end for own in campaign.past.bookings if own.test in entry.after]
+    return Job(
+        name=entry.name,
+        axes=task.problem.parts.exact.axes,
+        banks=tuple(
+            bank for bank in lab.banks if entry.chambers is None or bank.chambers[0] in entry.chambers
+        ),
+        release=max([task.release, campaign.past.now, *waited_for]),
+        due=task.due,
+        after=tuple(dict.fromkeys(entry.after)),
+        waits=bool(entry.after) or any(entry.name in other.after for other in campaign.tests),
+        together=entry.start_together,
+        weight=entry.weight,
+        penalty=task.penalty,
+        fixed_cost=entry.fixed_cost,
+        most_cost=math.inf if budget is None else budget - entry.fixed_cost,
+        most_error=entry.relative_error or math.inf,
+    )
+
+
+def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float, clock: Clock) -> Catalogue:
+    job = job_of(campaign, task, lab)
+    if task.started:
+        return catalogue_of_started(task.problem, job, lab, task.started.plan, task.started.bookings)
+    try:
+        return catalogue_of(task.problem, job, lab, epsilon, clock)
+    except InputError as error:
+        raise campaign.error(f'test "{task.name}": {error}') from None
+
+
+def workload_of(
+    campaign: CampaignInstance, epsilon: float, only: str | None = None, clock: Clock | None = None
+) -> Workload:
+    """With every test, or `only` one. The clock limits the tests that are solved on their own."""
+    try:
+        campaign.check_dates()
+        campaign.check_horizon()
+    except InputError as error:
+        raise campaign.error(str(error)) from None
+    lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
+    time = campaign.working_time
+    epsilon = epsilon if goal.epsilon is None else goal.epsilon
+    tests = [
+        _catalogue(campaign, task, lab, epsilon, clock or Clock())
+        for task in campaign.tasks
+        if only in (None, task.name)
+    ]
+    return Workload(
+        lab,
+        tests,
+        math.inf if budget is None else budget,
+        goal.objective,
+        LONGEST_RUN * time.horizon if time else math.inf,
+    )

@@ -1,0 +1,245 @@
+"""What the master rations, period by period, and how much of it a column uses.
+
+A run uses the share of a period that it overlaps. No schedule in continuous time can pass a limit in that
+sense, so the periods may be of any length. Each pair of a resource and a period is a *cell*.
+"""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.daily import ROUNDINGS, DayPrices, rounded_limits, rounded_shares
+from adtopt.campaign.lab.patterns import ragged
+from adtopt.campaign.lab.profile import Diary, Stay
+from adtopt.campaign.lab.rates import Rates
+from adtopt.campaign.lab.run_prices import NO_WAITS, Quote, Tariff, Waits
+from adtopt.campaign.lab.working_time import FAR_DAYS
+from adtopt.campaign.pricing.workload import Aim, Column, Workload
+
+FAR = 20  # times the median of the deadlines
+VIOLATION = 1e-6  # of a limit, from which its row is added
+Span = tuple[int, float, float, float]  # a resource, from when and until when it is used, and how much of it
+Cut = tuple[tuple[int, ...], float]  # the cells whose use it sums, and their limit
+
+# The kinds of resource:
+CHAMBERS = "chambers"  # of a bank that is not shared
+SPACE = "space"  # for units, in a bank that is
+UNITS_AT, TEST_AT = "units at", "test at"  # two measures of a shared chamber's time at one set point
+WAIT = "wait"  # a test holds it until its end, and the one that follows from its start
+READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
+
+
+def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
+    """Their edges. After the last deadline that is not far off, nothing is scarce."""
+    lab, first = workload.lab, workload.lab.at_use.opens
+    dues = [due for test in workload.tests if (due := min(test.job.due, latest)) < math.inf]
+    far = FAR * (statistics.median_low(dues or [first]) - first)
+    far = min(far, lab.time.day * FAR_DAYS) if lab.time else far
+    last = max((due for due in dues if due <= first + far), default=first)
+    if last <= first:
+        return np.array([first, first + 1.0])
+    if lab.time:
+        edges = np.sort(np.concatenate(lab.time.shifts_until(last)))
+        edges = edges[(edges > first) & (edges < last)]
+        edges = edges[:: 1 + len(edges) // (2 * most)]
+    else:
+        steps = Counter(test.time_step for test in workload.tests if test.time_step)
+        step = steps.most_common(1)[0][0] if steps else (last - first) / most
+        step *= math.ceil((last - first) / step / most)
+        edges = step * np.arange(math.ceil(first / step), last / step)
+    setups = {bank.setup for bank in lab.banks}
+    events = {due for due in dues if due < last}
+    events |= {test.job.release - setup for test in workload.tests for setup in setups}
+    edges = np.unique([first, last, *edges, *(events if len(events) <= most / 2 else ())]).clip(first, last)
+    return edges[np.diff(edges, prepend=-math.inf) > 1e-6 * (last - first)]
+
+
+class Resources:
+    """Those that are left to some tests, beside the diary's bookings."""
+
+    def __init__(self, workload: Workload, tests: Sequence[int], diary: Diary, edges: np.ndarray) -> None:
+        self.workload, self.lab, self.diary, self.edges = workload, workload.lab, diary, edges
+        self.widths, self.tests = np.diff(edges), set(tests)
+        time = self.lab.time
+        self.days = int(time.day_of(edges[-1])) + 1 if time and self.lab.most_readings < math.inf else 0
+        self.stride = max(len(self.widths), self.days)
+        self.numbers: dict[tuple[Hashable, ...], int] = {}
+        self.limits: dict[int, np.ndarray] = {}
+        self.set_points: dict[Bank, dict[Place, list[int]]] = {}  # the resources that measure each
+
+    @property
+    def cells(self) -> int:
+        return max(1, len(self.numbers)) * self.stride
+
+    def number(self, *key: Hashable) -> int:
+        if (number := self.numbers.get(key)) is None:
+            number = self.numbers[key] = len(self.numbers)
+            if isinstance(place := key[-1], Place):
+                self.set_points.setdefault(place.bank, {}).setdefault(place, []).append(number)
+            else:
+                self.limits[number] = self._limit(key[0], key[-1])
+        return number
+
+    def _limit(self, kind: Hashable, which: Hashable) -> np.ndarray:
+        if kind in (READINGS, ROUNDED):
+            left, most = self.diary.readings_left(self.days), self.lab.most_readings
+            return left / most if kind == READINGS else rounded_limits(left, most)[ROUNDINGS.index(which)]
+        if not isinstance(bank := which, Bank):
+            return np.ones(len(self.widths))
+        stays, count = self.diary.stays[bank], len(bank.chambers)
+        if kind == SPACE:
+            spans, count = [(stay.start, stay.end, stay.units / bank.capacity) for stay in stays], 1
+        else:
+            spans = [(stay.begin, stay.end, 1.0) for stay in stays] + [(*own, 1.0) for own in bank.outages]
+            spans += [(bank.closes, self.edges[-1], 1.0)] * bool(bank.closes < self.edges[-1])
+        if not spans:
+            return np.full(len(self.widths), float(count))
+        used = Rates.of_spans(*np.array(spans).T)
+        used = Rates(used.edges, used.values.clip(0, count))
+        return np.maximum(0, count - np.diff(used.until(self.edges)) / self.widths)
+
+    def limit(self, cells: tuple[int, ...]) -> float:
+        """That of a cut."""
+        number, period = divmod(cells[0], self.stride)
+        return float(self.limits[number][period]) if number in self.limits else 1.0
+
+    # Use.
+
+    def _spans(self, test: int, stay: Stay, is_key: bool) -> list[Span]:
+        place, bank, spans = stay.place, stay.place.bank, []
+        if not bank.shared:
+            spans.append((self.number(CHAMBERS, bank), stay.begin, stay.end, 1.0))
+        elif bank.chambers:
+            spans.append((self.number(TEST_AT, test, place), stay.begin, stay.end, 1.0))
+        if bank.counts_units:
+            used = stay.start, stay.end, stay.units / bank.capacity
+            spans.append((self.number(SPACE, bank), *used))
+            spans += [(self.number(UNITS_AT, place), *used)] if bank.chambers else []
+        if is_key:
+            spans += [(self.number(WAIT, *pair), -math.inf, stay.end, 1.0) for pair in self._ahead_of[test]]
+            spans += [(self.number(WAIT, *pair), stay.start, math.inf, 1.0) for pair in self._behind[test]]
+        return spans
+
+    @cached_property
+    def _ahead_of(self) -> dict[int, list[tuple[int, int]]]:
+        return {
+            t: [(t, then) for then in self.workload.successors[t] if then in self.tests] for t in self.tests
+        }
+
+    @cached_property
+    def _behind(self) -> dict[int, list[tuple[int, int]]]:
+        return {
+            t: [(one, t) for one in self.workload.predecessors[t] if one in self.tests] for t in self.tests
+        }
+
+    def used_by(self, columns: Sequence[Column]) -> sparse.csr_array:
+        """By (column, cell)."""
+        spans, daily = [], []
+        for number, column in enumerate(columns):
+            key_run = self.workload.tests[column.test].key_run
+            for run, stay in enumerate(column.stays):
+                if stay:
+                    spans += [(number, *span) for span in self._spans(column.test, stay, run == key_run)]
+                    daily += [self._readings(number, stay)] if self.days else []
+        user, resource, begin, end, amount = np.reshape(spans, (-1, 5)).T
+        edges = self.edges
+        first, stop = edges.searchsorted(begin, side="right") - 1, edges.searchsorted(end)
+        span, period = ragged(first.clip(0), stop.clip(0, len(self.widths)))
+        overlap = np.minimum(end[span], edges[period + 1]) - np.maximum(begin[span], edges[period])
+        entries = [
+            user[span],
+            resource[span] * self.stride + period,
+            amount[span] * overlap / self.widths[period],
+        ]
+        users, cells, amounts = np.hstack([entries, *daily])
+        where = users.astype(np.int32), cells.astype(np.int32)
+        return sparse.csr_array((amounts, where), shape=(len(columns), self.cells))
+
+    def _readings(self, user: int, stay: Stay) -> np.ndarray:
+        """Rows of the user, the cell and the amount."""
+        days, shares = self.lab.patterns.daily(stay.pattern, stay.start)
+        by_day, most = np.bincount(days, shares)[: self.days], self.lab.most_readings
+        days = np.flatnonzero(by_day)
+        amounts = {self.number(READINGS): by_day[days] * stay.units / most}
+        if (max(ROUNDINGS) + 1) * stay.units >= most:
+            for k, share in zip(ROUNDINGS, rounded_shares(stay.units, most).tolist(), strict=True):
+                amounts[self.number(ROUNDED, k)] = np.floor(by_day[days] + 1e-9) * share
+        cells = np.add.outer(np.array(list(amounts)) * self.stride, days).ravel()
+        return np.array([np.full(len(cells), user), cells, np.concatenate(list(amounts.values()))])
+
+    def cuts(self, use: np.ndarray) -> list[Cut]:
+        """The limits that this use of the cells passes."""
+        use, cuts = use.reshape(-1, self.stride), list[Cut]()
+        for number, limit in self.limits.items():
+            over = np.flatnonzero(use[number, : len(limit)] > limit + VIOLATION).tolist()
+            cuts += [((number * self.stride + period,), float(limit[period])) for period in over]
+        # A shared chamber is at one set point at a time, whichever way each is measured.
+        for places in self.set_points.values():
+            fullest = np.array([np.take(own, use[own].argmax(axis=0)) for own in places.values()])
+            shares = np.take_along_axis(use, fullest, axis=0)
+            for period in np.flatnonzero(shares.sum(axis=0) > 1 + VIOLATION).tolist():
+                cuts.append((tuple((fullest[:, period] * self.stride + period).tolist()), 1.0))
+        return cuts
+
+
+class DualPrices:
+    """A price for money and for each cell. All that there is has a `worth`, which includes `of_cells`."""
+
+    def __init__(
+        self, resources: Resources, cells: np.ndarray, money: float, of_cells: float, budget: float
+    ) -> None:
+        self.resources, self.money, self.of_cells = resources, money, of_cells
+        self.worth = of_cells + (money * budget if money else 0)
+        self.cells = cells.reshape(-1, resources.stride)
+        self._priced = set(np.flatnonzero(self.cells.any(axis=1)).tolist())
+        self._known: dict[tuple[int, ...], Rates] = {}
+
+    def _numbers(self, keys: Sequence[tuple[Hashable, ...]]) -> tuple[int, ...]:
+        return tuple(
+            number for key in keys if (number := self.resources.numbers.get(key, -1)) in self._priced
+        )
+
+    def _rates(self, keys: Sequence[tuple[Hashable, ...]], units: float = 1.0) -> Rates | None:
+        if (numbers := self._numbers(keys)) and numbers not in self._known:
+            widths = self.resources.widths
+            prices = self.cells[list(numbers), : len(widths)].sum(axis=0)
+            self._known[numbers] = Rates(self.resources.edges, prices / widths / units)
+        return self._known.get(numbers)
+
+    def quote(self, test: int, diary: Diary, span: tuple[float, float], aim: Aim) -> Quote:
+        def tariff(place: Place) -> Tariff:
+            bank = place.bank
+            held = self._rates([(TEST_AT, test, place) if bank.shared else (CHAMBERS, bank)])
+            per_unit = self._rates([(SPACE, bank), (UNITS_AT, place)], bank.capacity) if bank.shared else None
+            return Tariff(held, per_unit, aim.per_time if bank.chambers else 0.0)
+
+        workload = self.resources.workload
+        until_end = self._rates([(WAIT, test, then) for then in workload.successors[test]])
+        after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
+        waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
+        return Quote(diary, *span, tariff, waits, self._per_reading, self._priced_until)
+
+    @cached_property
+    def _priced_until(self) -> float:
+        """From then on, all is free."""
+        resources, time, ends = self.resources, self.resources.lab.time, [0.0]
+        for (kind, *_), prices in zip(resources.numbers, self.cells, strict=False):
+            if (priced := np.flatnonzero(prices)).size:
+                after = priced[-1] + 1
+                ends.append(
+                    after * time.day if time and kind in (READINGS, ROUNDED) else resources.edges[after]
+                )
+        return float(max(ends))
+
+    @cached_property
+    def _per_reading(self) -> DayPrices | None:
+        keys = [(READINGS,), *((ROUNDED, k) for k in ROUNDINGS)]
+        by_day = np.array([self.cells[list(self._numbers([key]))].sum(axis=0) for key in keys])
+        by_day[0] /= self.resources.lab.most_readings
+        return DayPrices(by_day) if by_day.any() else None

@@ -1,0 +1,176 @@
+"""A campaign as the search sees it, and the schedules that the search holds."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Scoring
+from adtopt.campaign.lab.placing import placed
+from adtopt.campaign.lab.profile import Diary, Lab, Stay
+from adtopt.campaign.lab.run_prices import Quote
+from adtopt.solvers.interface.clock import Clock
+
+BUDGET_SLACK = 1 + 1e-11  # a schedule that costs exactly the budget must survive floating-point rounding
+
+
+class Column(NamedTuple):
+    """A plan from a test's pool, with a stay for each run that has not started."""
+
+    test: int
+    plan: int
+    stays: tuple[Stay | None, ...]
+
+
+Schedule = dict[int, Column | None]  # by test, with None for one that is left out
+
+
+def stays_of(columns: Iterable[Column | None]) -> list[Stay]:
+    return [stay for column in columns if column for stay in column.stays if stay]
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A sum over the tests, to minimise under a cap on each weighted loss and on each end."""
+
+    per_loss: float = 0.0
+    per_cost: float = 0.0
+    per_time: float = 0.0  # in a chamber
+    per_penalty: float = 1.0
+    missing: float = math.inf  # the price of leaving out a test that is not optional
+    most_loss: float = math.inf
+    latest: float = math.inf
+
+    def leaving_out(self, job: Job) -> float:
+        return self.per_penalty * job.penalty if job.optional else self.missing
+
+    def most_loss_of(self, job: Job) -> float:
+        return self.most_loss / job.weight if job.weight else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    lab: Lab
+    tests: Sequence[Catalogue]
+    budget: float
+    objective: str
+    longest_run: float = math.inf  # beyond this, a length is taken for a slip
+
+    @cached_property
+    def predecessors(self) -> list[list[int]]:
+        numbers = {test.job.name: number for number, test in enumerate(self.tests)}
+        return [[numbers[name] for name in test.job.after if name in numbers] for test in self.tests]
+
+    @cached_property
+    def successors(self) -> list[list[int]]:
+        found: list[list[int]] = [[] for _ in self.tests]
+        for then, firsts in enumerate(self.predecessors):
+            for first in firsts:
+                found[first].append(then)
+        return found
+
+    def span(self, test: int, schedule: Schedule, latest: float = math.inf) -> tuple[float, float]:
+        """The earliest start and the latest end that the tests already scheduled leave to one."""
+        job = self.tests[test].job
+        before = stays_of(schedule.get(first) for first in self.predecessors[test])
+        behind = stays_of(schedule.get(then) for then in self.successors[test])
+        return max([job.release, *(s.end for s in before)]), min(
+            [job.due, latest, *(s.start for s in behind)]
+        )
+
+    def diary(self, schedule: Schedule) -> Diary:
+        return Diary(self.lab, stays_of(schedule.values()))
+
+    def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
+        """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
+        job, aim = self.tests[test].job, aim or Aim()
+        return Scoring(
+            Quote(self.diary({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
+        )
+
+    def column(
+        self, test: int, plan: int, quote: Quote, most_places: int | None = None
+    ) -> tuple[float, Column] | None:
+        """A plan with all its runs placed, and their price. A run tries only the emptiest `most_places`."""
+        catalogue = self.tests[test]
+        needs = catalogue.needs(plan)
+        for run, need in needs.items() if most_places else ():
+            needs[run] = need._replace(places=sorted(need.places, key=quote.diary.fullness)[:most_places])
+        if (found := placed(quote, list(needs.values()), catalogue.job.together)) is None:
+            return None
+        stays = dict(zip(needs, found[1], strict=True))
+        return found[0], Column(test, plan, tuple(map(stays.get, range(len(catalogue.pool.units)))))
+
+    def is_consistent(self, column: Column, diary: Diary) -> bool:
+        """Whether its runs, which were priced one by one, keep out of each other's way."""
+        stays = stays_of([column])
+        if self.tests[column.test].job.together and len({stay.start for stay in stays}) > 1:
+            return False
+        if len(stays) > 1 and not diary.has_readings_for(stays):
+            return False
+        return not any(
+            a.place.bank is b.place.bank
+            and len(a.place.bank.chambers) == 1
+            and a.begin < b.end
+            and b.begin < a.end
+            for a, b in combinations(stays, 2)
+        )
+
+    # Measures.
+
+    def cost(self, columns: Iterable[Column | None]) -> float:
+        return sum(float(self.tests[own.test].pool.cost[own.plan]) for own in columns if own)
+
+    def money_left(self, schedule: Schedule) -> float:
+        return self.budget * BUDGET_SLACK - self.cost(schedule.values())
+
+    def least_costs(self, aim: Aim, tests: Iterable[int]) -> np.ndarray:
+        """What each of some tests costs at least, as far as its pool knows. The others count as 0."""
+        costs = np.zeros(len(self.tests))
+        for number, test in ((number, self.tests[number]) for number in tests):
+            allowed = test.pool.cost[test.pool.loss <= aim.most_loss_of(test.job)]
+            costs[number] = 0 if test.job.optional or not allowed.size else allowed.min()
+        return costs
+
+    def least_cost(self, clock: Clock) -> float:
+        """A bound on what the tests that must be run cost, each with the lab to itself."""
+        required = (number for number, test in enumerate(self.tests) if not test.job.optional)
+        return sum(self.tests[test].least(self.by_cost(test), 1e-9, clock) for test in required)
+
+    def weighted_loss(self, column: Column) -> float:
+        test = self.tests[column.test]
+        return test.job.weight * float(test.pool.loss[column.plan])
+
+    def level(self, schedule: Schedule) -> float:
+        """The objective without the penalties."""
+        columns = [column for column in schedule.values() if column]
+        if self.objective == "makespan":
+            return max((s.end for s in (*stays_of(columns), *(s for s, _ in self.lab.started))), default=0.0)
+        if self.objective == "cost":
+            return self.cost(columns)
+        losses = [self.weighted_loss(column) for column in columns]
+        return sum(losses) if self.objective == "weighted-loss" else max(losses, default=0.0)
+
+    def value(self, schedule: Schedule) -> float:
+        penalties = sum(self.tests[test].job.penalty for test, column in schedule.items() if not column)
+        return self.level(schedule) + penalties
+
+    def compacted(self, schedule: Schedule, clock: Clock) -> Schedule:
+        """The same plans, with each test in turn moved as early as it can go."""
+        schedule, diary = dict(schedule), self.diary(schedule)
+        columns = [column for column in schedule.values() if column and any(column.stays)]
+        for old in sorted(columns, key=lambda column: min(stay.start for stay in stays_of([column]))):
+            if clock.stopped:
+                break
+            for stay in (stays := stays_of([old])):
+                diary.cancel(stay)
+            earliest, _ = self.span(old.test, schedule)
+            found = self.column(old.test, old.plan, Quote(diary, earliest, max(stay.end for stay in stays)))
+            schedule[old.test] = found[1] if found else old
+            for stay in stays_of([schedule[old.test]]):
+                diary.book(stay)
+        return schedule

@@ -1,0 +1,173 @@
+"""Book the columns that a solved master favours or, where those no longer fit, the best that do."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import compress, product
+
+import numpy as np
+
+from adtopt.campaign.lab.profile import DUST, Diary
+from adtopt.campaign.pricing.master import Master
+from adtopt.campaign.pricing.resources import DualPrices
+from adtopt.campaign.pricing.workload import Column, Schedule, stays_of
+
+JITTER = 0.1  # on the weights of columns, so that no two dives are alike
+PLANS_TRIED = 10  # where the master's column cannot be booked as it is
+GENEROSITY = 1.1  # without a new master, a test may spend this multiple of its share of the money
+
+
+def fits(diary: Diary, column: Column, span: tuple[float, float], together: bool) -> bool:
+    """Whether the column can be booked."""
+    stays = stays_of([column])
+    if any(stay.start < span[0] - DUST * stay.end or stay.end > span[1] * (1 + DUST) for stay in stays):
+        return False
+    if together and len({stay.start for stay in stays}) > 1:
+        return False
+    with ExitStack() as stack:
+        for stay in stays:
+            if not diary.has_room_for(stay):
+                return False
+            if stay is not stays[-1] and (stay.place.bank.chambers or diary.lab.counts_units):
+                stack.enter_context(diary.pencilled(stay))
+    return True
+
+
+class BookingStep:
+    """Adds tests to a partial schedule, the surest first, but not in the ways that have been `tried`."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        master: Master,
+        prices: DualPrices,
+        rng: np.random.Generator,
+        tried: set[Column | int],
+        keep_time: Callable[[], None],
+    ) -> None:
+        self.master, self.prices, self.workload = master, prices, master.workload
+        self.rng, self.tried, self.keep_time = rng, tried, keep_time
+        self.schedule, self.diary = dict(schedule), self.workload.diary(schedule)
+        self.reserves = self.workload.least_costs(master.aim, set(master.tests) - set(schedule))
+        self.shares = np.zeros(len(self.workload.tests))  # of the money, if they are to be kept to
+
+    def all(self) -> Schedule | None:
+        """Every test that is left, without solving the master again."""
+        self.shares[self.master.tests] = self.master.costs
+        while len(self.schedule) < len(self.workload.tests):
+            if not self.book(len(self.master.tests), mending=True):
+                return None
+        return self.schedule
+
+    def in_turn(self, tests: list[int], shares: np.ndarray) -> Schedule | None:
+        """The tests that are left, in this order. The later one comes, the less it heeds the lab's prices."""
+        self.shares[tests] = np.maximum(shares[tests], 0.2 * shares.mean())
+        for number, test in enumerate(tests, 1):
+            self.keep_time()
+            care = max(1e-3, self.rng.uniform(0.5, 1.5) * (1 - number / len(tests)) ** 0.5)
+            if not (column := self._mended(test, None, care)) and not self.workload.tests[test].job.optional:
+                return None
+            self._add(test, column)
+        return self.schedule
+
+    def _add(self, test: int, column: Column | None) -> None:
+        self.schedule[test], self.reserves[test], self.shares[test] = column, 0, 0
+        for stay in stays_of([column]):
+            self.diary.book(stay)
+
+    def _favourites(self) -> list[tuple[int, Column | None]]:
+        """The heaviest column of each open test whose predecessors are booked, the surest first."""
+        master, jobs = self.master, [test.job for test in self.workload.tests]
+        best: dict[int, tuple[float, Column | None]] = {
+            test: (weight if jobs[test].optional and test not in self.tried else 0.0, None)
+            for test, weight in zip(master.tests, master.left_out.tolist(), strict=True)
+        }
+        columns = list(master.columns)
+        for number in np.flatnonzero(master.weights > 1e-9).tolist():
+            if master.weights[number] > best[(own := columns[number]).test][0] and own not in self.tried:
+                best[own.test] = master.weights[number], own
+        ready = [
+            (weight + JITTER * self.rng.random(), test, column)
+            for test, (weight, column) in best.items()
+            if test not in self.schedule
+            and all(one in self.schedule for one in self.workload.predecessors[test])
+        ]
+        return [(test, column) for _, test, column in sorted(ready, key=lambda own: -own[0])]
+
+    def book(self, count: int, mending: bool = False) -> bool:
+        """Returns False if a test has no room left. Without `mending`, only the first gets another column."""
+        for test, column in self._favourites():
+            self.keep_time()
+            job = self.workload.tests[test].job
+            if not (self._can_book(column) if column else job.optional):
+                if len(self.schedule) + len(self.master.tests) > len(self.workload.tests) and not mending:
+                    continue
+                if not (column := self._mended(test, column)) and not job.optional:
+                    return False
+            self._add(test, column)
+            if not (count := count - 1):
+                break
+        return True
+
+    def _money_for(self, test: int) -> float:
+        return self.workload.money_left(self.schedule) - self.reserves.sum() + self.reserves[test]
+
+    def _fair_share(self, test: int) -> float:
+        if not self.shares[test]:
+            return self._money_for(test)
+        share = self.workload.money_left(self.schedule) * self.shares[test] / self.shares.sum()
+        return min(GENEROSITY * share, self._money_for(test))
+
+    def _span(self, test: int, column: Column | None) -> tuple[float, float]:
+        """The master knows a test by its key run, so no other may keep the next tests waiting longer."""
+        tests = self.workload.tests
+        earliest, latest = self.workload.span(test, self.schedule, self.master.aim.latest)
+        key = column.stays[tests[test].key_run] if column else None
+        if key and (waiting := set(self.workload.successors[test]) - set(self.schedule)):
+            used = compress(self.master.columns, self.master.weights)
+            keys = filter(None, (own.stays[tests[own.test].key_run] for own in used if own.test in waiting))
+            latest = min(latest, max(key.end, min((own.start for own in keys), default=math.inf)))
+        return earliest, latest
+
+    def _can_book(self, column: Column) -> bool:
+        test = column.test
+        if self.workload.cost([column]) > self._fair_share(test):
+            return False
+        return fits(self.diary, column, self._span(test, column), self.workload.tests[test].job.together)
+
+    def _mended(self, test: int, favourite: Column | None, care: float = 1.0) -> Column | None:
+        """The plan that scores best once all its runs are placed."""
+        catalogue, scoring = self.workload.tests[test], self.master.scoring(test, self.prices)
+        scoring = replace(scoring, per_loss=scoring.per_loss / care, per_cost=scoring.per_cost / care)
+        share = self._fair_share(test)
+        if favourite and self.workload.cost([favourite]) > share:
+            cheaper = catalogue.near(catalogue.pool[[favourite.plan]])
+            cheaper = cheaper[cheaper.cost <= share]
+            catalogue.add(
+                cheaper[catalogue.best_by_footprint(cheaper, scoring.of(cheaper.loss, cheaper.cost))]
+            )
+        pool, job = catalogue.pool, catalogue.job
+        spans = self._span(test, favourite), self._span(test, None)
+        for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):
+            quote = replace(scoring.quote, diary=self.diary, earliest=earliest, latest=latest)
+            score = catalogue.scores(replace(scoring, quote=quote), pool)
+            score[pool.cost > money] = math.inf
+            best, found = self.master.aim.leaving_out(job) / care if job.optional else math.inf, None
+            for plan in worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0)):
+                if score[plan] < best and (placed := self.workload.column(test, plan, quote)):
+                    value = placed[0] + float(scoring.of(pool.loss[plan], pool.cost[plan]))
+                    best, found = (value, placed[1]) if value < best else (best, found)
+            if found:
+                return found
+        return None
+
+
+def worth_trying(score: np.ndarray, *sizes: np.ndarray) -> list[int]:
+    """The plans that score best, and then the best of those that are ever smaller in each size."""
+    order = np.argsort(score, kind="stable")[: np.isfinite(score).sum()]
+    plans = order[:PLANS_TRIED].tolist()
+    for size in sizes:
+        smaller = order[np.diff(np.minimum.accumulate(size[order]), prepend=math.inf) < 0]
+        plans += [*smaller[:: 1 + len(smaller) // PLANS_TRIED].tolist(), *smaller[-1:].tolist()]
+    return sorted(set(plans), key=lambda plan: score[plan])

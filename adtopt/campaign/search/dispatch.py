@@ -1,0 +1,114 @@
+"""First schedules that need no solver: take the most urgent test, and start it as early as it fits."""
+
+import graphlib
+import heapq
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from adtopt.campaign.lab.run_prices import Quote
+from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, stays_of
+from adtopt.campaign.search.booking import worth_trying
+from adtopt.solvers.interface.clock import Clock
+
+FIRST_PLACES = 3  # that a run tries before all the others
+ATTEMPTS = 12  # each takes the test that found no room sooner
+
+
+def dispatch(
+    workload: Workload, scores: Sequence[np.ndarray], wanted: Sequence[bool], retries: Clock, limit: Clock
+) -> Schedule | None:
+    """Each test takes the plan that scores best among those that fit.
+
+    It tries again in another order while the `retries` have time, and gives up at once at the `limit`.
+    """
+    lengths = [
+        float(workload.lab.patterns.lengths[test.pool.pattern[:, score.argmin()]].max())
+        if len(score)
+        else 0.0
+        for test, score in zip(workload.tests, scores, strict=True)
+    ]
+    urgency = _latest_starts(workload, lengths)
+    for _ in range(ATTEMPTS):
+        schedule, stuck = _in_order(workload, scores, wanted, _ordered(workload, urgency), limit)
+        if stuck is None:
+            return schedule
+        if retries.stopped or limit.stopped or not schedule:
+            break
+        ahead = min(urgency) - 1.0
+        for test in _with_predecessors(workload, stuck):
+            urgency[test] = ahead
+    return None
+
+
+def _latest_starts(workload: Workload, lengths: Sequence[float]) -> list[float]:
+    jobs = [test.job for test in workload.tests]
+    far = max((job.due for job in jobs if job.due < math.inf), default=0) + sum(lengths)
+    latest = [0.0] * len(jobs)
+    for test in graphlib.TopologicalSorter(dict(enumerate(workload.successors))).static_order():
+        due = jobs[test].due if jobs[test].due < math.inf else far + jobs[test].release
+        latest[test] = min([due, *(latest[then] for then in workload.successors[test])]) - lengths[test]
+    return latest
+
+
+def _with_predecessors(workload: Workload, test: int) -> set[int]:
+    found, waiting = {test}, [test]
+    while waiting:
+        waiting += (new := set(workload.predecessors[waiting.pop()]) - found)
+        found |= new
+    return found
+
+
+def _ordered(workload: Workload, urgency: Sequence[float]) -> list[int]:
+    """Those that must be run, each after its predecessors, and then the optional ones."""
+    required = {test for test, own in enumerate(workload.tests) if not own.job.optional}
+    graph = {test: required.intersection(workload.predecessors[test]) for test in sorted(required)}
+    sorter, order = graphlib.TopologicalSorter(graph), []
+    ready: list[tuple[float, int]] = []
+    sorter.prepare()
+    while sorter.is_active():
+        for test in sorter.get_ready():
+            heapq.heappush(ready, (urgency[test], test))
+        order.append(heapq.heappop(ready)[1])
+        sorter.done(order[-1])
+    return order + sorted(set(range(len(urgency))) - required, key=lambda test: urgency[test])
+
+
+def _in_order(
+    workload: Workload,
+    scores: Sequence[np.ndarray],
+    wanted: Sequence[bool],
+    order: Sequence[int],
+    limit: Clock,
+) -> tuple[Schedule, int | None]:
+    """Also returns the test that found no room, if one did not."""
+    schedule: Schedule = {}
+    diary, reserves = workload.diary({}), workload.least_costs(Aim(), order)
+    spare = workload.money_left({}) - reserves.sum()
+    for test in order:
+        if limit.stopped:
+            return schedule, test
+        column = None
+        if wanted[test]:
+            affordable = workload.tests[test].pool.cost <= spare + reserves[test]
+            quote = Quote(diary, *workload.span(test, schedule))
+            column = _first_that_fits(workload, test, np.where(affordable, scores[test], math.inf), quote)
+        if column is None and not workload.tests[test].job.optional:
+            return schedule, test
+        schedule[test] = column
+        spare += reserves[test] - workload.cost([column])
+        for stay in stays_of([column]):
+            diary.book(stay)
+    return schedule, None
+
+
+def _first_that_fits(workload: Workload, test: int, score: np.ndarray, quote: Quote) -> Column | None:
+    if not np.isfinite(score).any():
+        return None
+    if found := workload.column(test, int(score.argmin()), quote, FIRST_PLACES):
+        return found[1]
+    catalogue, pool = workload.tests[test], workload.tests[test].pool
+    score = score + catalogue.placed(quote, pool).price
+    plans = worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0))
+    return next((found[1] for plan in plans if (found := workload.column(test, plan, quote))), None)

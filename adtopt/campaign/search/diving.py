@@ -1,0 +1,129 @@
+"""From the master to a schedule: book the tests that it is surest of, and solve it again for the rest."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.lab.chambers import Place
+from adtopt.campaign.pricing.lagrangian import Bound, Pricer
+from adtopt.campaign.pricing.master import Master
+from adtopt.campaign.pricing.workload import Column, Schedule
+from adtopt.campaign.search.booking import BookingStep
+from adtopt.solvers.interface.clock import Clock
+
+BATCH = 0.15  # the share of the open tests that one step books
+FIRST_ROUNDS, ROUNDS = 12, 4  # of column generation, at the start and after each step
+STEEP = 0.06  # a step is tried again if each test in it adds more than this share of a typical one's value
+TRIES = 6
+STEP_TIME = 0.15  # the most that one step may take of the time that is left
+SEEDS = 8  # columns of each test that the next master starts with
+SETTLED = 1e-3  # of a typical test's value
+
+
+def seeded(master: Master, columns: Iterable[Column]) -> Master:
+    """The master, with those of the columns whose runs each still have room."""
+    workload, kept = master.workload, []
+    for column in columns:
+        if column.test not in master.spans or workload.weighted_loss(column) > master.aim.most_loss:
+            continue
+        earliest, latest = master.spans[column.test]
+        is_in_time = all(earliest <= stay.start and stay.end <= latest for stay in column.stays if stay)
+        if is_in_time and (not master.is_strict or workload.is_consistent(column, master.diary)):
+            kept.append(column)
+    by_place: dict[Place, list[tuple[float, ...]]] = defaultdict(list)
+    for number, column in enumerate(kept):
+        for stay in filter(None, column.stays):
+            by_place[stay.place].append((number, stay.begin, stay.start, stay.end, stay.units))
+    has_room = np.ones(len(kept), dtype=bool)
+    for place, rows in by_place.items():
+        numbers, begin, start, end, units = np.array(rows).T
+        has_room[numbers[master.diary.vacancy(place).room(begin, start, end) < units].astype(int)] = False
+    master.add(compress(kept, has_room))
+    return master
+
+
+class PartialSchedule(NamedTuple):
+    """A partial schedule, with the solved master of the other tests."""
+
+    schedule: Schedule
+    master: Master
+    bound: Bound
+    booked: float = 0.0  # the aim's value of what the dive has booked
+
+    @property
+    def value(self) -> float:
+        return self.booked + self.master.value
+
+
+class Dive:
+    """A step that raises the master's value by much is tried again in other ways, and the best is kept."""
+
+    def __init__(self, pricer: Pricer, rng: np.random.Generator, clock: Clock) -> None:
+        self.pricer, self.rng, self.clock = pricer, rng, clock
+
+    def start(
+        self, root: Master, bound: Bound, fixed: Schedule, seeds: Iterable[Column]
+    ) -> PartialSchedule | None:
+        """From a master that was solved for these tests or for more."""
+        self.pricer.mender.forget()
+        return self._node(PartialSchedule({}, root, bound), fixed, seeds, 0.0, FIRST_ROUNDS)
+
+    def _node(
+        self,
+        parent: PartialSchedule,
+        schedule: Schedule,
+        seeds: Iterable[Column],
+        booked: float,
+        rounds: int = ROUNDS,
+    ) -> PartialSchedule | None:
+        old, workload = parent.master, parent.master.workload
+        master = Master(workload, old.aim, old.scale, old.resources.edges, schedule, workload.diary(schedule))
+        master.is_strict = True
+        centre = master.inherit(old, parent.bound.duals)
+        clock = Clock(STEP_TIME * self.clock.remaining, self.clock)
+        bound = self.pricer.over_pools(seeded(master, seeds), SETTLED * old.scale, clock, rounds, centre)
+        # A value that is still far above the bound says little of the step that led here.
+        if bound and master.value - bound.value > (unsettled := STEEP * old.scale) and not clock.stopped:
+            duals = None if master.is_short else bound.duals
+            bound = self.pricer.over_pools(master, unsettled, clock, 2 * ROUNDS, duals)
+        return PartialSchedule(schedule, master, bound, booked) if bound else None
+
+    def run(self, node: PartialSchedule | None, cutoff: float = math.inf) -> Schedule | None:
+        """It gives up beyond the `cutoff`. Once time is up, the rest is booked at the last prices."""
+        while node and node.booked + node.bound.value < cutoff:
+            if self.clock.stopped:
+                return self._step(node, set()).all()
+            found = self._best_step(node)
+            if not isinstance(found, PartialSchedule):
+                return found
+            node = found
+        return None
+
+    def _step(self, node: PartialSchedule, tried: set[Column | int]) -> BookingStep:
+        return BookingStep(
+            node.schedule, node.master, node.bound.prices, self.rng, tried, self.pricer.keep_time
+        )
+
+    def _best_step(self, node: PartialSchedule) -> PartialSchedule | Schedule | None:
+        master, seeds = node.master, node.master.promising(SEEDS)
+        count, best, least, tried = math.ceil(BATCH * len(master.tests)), None, math.inf, set[Column | int]()
+        for attempt in range(TRIES):
+            step = self._step(node, tried)
+            if step.book(count):
+                if len(step.schedule) == len(master.workload.tests):
+                    return step.schedule
+                new = [(test, step.schedule[test]) for test in master.tests if test in step.schedule]
+                booked = node.booked + sum(master.value_of(*own) for own in new)
+                child = self._node(node, step.schedule, seeds, booked)
+                rise = (child.value - node.value) / len(new) / master.scale if child else math.inf
+                best, least = (child, rise) if rise < least else (best, least)
+                tried |= {column or test for test, column in new if count == 1}
+            is_short = best is None or best.master.is_short
+            if least <= STEEP or self.clock.stopped or (attempt >= 2 and not is_short):
+                break
+            count = math.ceil(count / 2)
+        return best

@@ -1,0 +1,158 @@
+"""Close the gap on the whole Pyomo model, over the plans that the bounds cannot rule out.
+
+Under a budget, plans that differ a little in cost and loss are many. So the budget is first priced into the
+objective, where only the best plan of each footprint matters. That gives a bound and a good order.
+Where the plans are still many, the model first gets only those that the master's prices like best. It then
+proves its bound up to the value from which the others could matter.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pyomo.environ as pyo
+
+from adtopt.campaign.model.deciding import Decision, order_of
+from adtopt.campaign.search.contenders import plans_below
+from adtopt.campaign.search.fixed_order import SECONDS_EACH, ModelSolver
+from adtopt.solvers.interface.clock import Clock
+
+FEW_RUNS, MOST_RUNS = 12, 40  # in chambers; the whole model is quick with few, and hopeless past the most
+MOST_PLANS, MOST_SIZE = 30_000, 300_000
+WINDOW = 2  # its size in a model, beside that of a plan
+PRICED_GAP, EXACT_GAP, ANY_SCHEDULE_GAP = 0.1, 0.9, 0.99  # the first two are shares of the gap
+SOME_PLANS, GROWTH = 400, 3  # the first stage has at least so many, and each has this many times the last
+STAGES = 6  # each reaches twice as far above the bound as the last
+PRICINGS, SAME_PRICE = 2, 0.02
+
+
+class Finisher:
+    def __init__(self, fitter: ModelSolver) -> None:
+        self.fitter, self.search, self.best = fitter, fitter.search, fitter.best
+        self.workload, self.request, self.clock = fitter.workload, fitter.request, fitter.clock
+
+    @property
+    def runs(self) -> int:
+        """About how many are in chambers."""
+        if (schedule := self.best.schedule) is None:
+            return len(self.workload.tests)
+        return sum(bool(chamber) for _, chamber in order_of(self.workload, schedule).values())
+
+    @property
+    def has_few_runs(self) -> bool:
+        return self.runs <= FEW_RUNS
+
+    @property
+    def _is_over(self) -> bool:
+        return self.best.is_settled or bool(self.clock.stopped)
+
+    def _within(self) -> Clock:
+        return Clock(self.clock.remaining * (1 if self.has_few_runs else 0.4), self.clock)
+
+    def run(self) -> None:
+        if not self.best.schedules:
+            self._any_schedule()
+        elif self.runs <= MOST_RUNS and (floor := self._priced_bound()) is not None and not self._is_over:
+            self._solve(spread=self.best.cutoff - floor)
+
+    def _any_schedule(self) -> None:
+        for plans, _ in self._stages(spread=0, is_priced=False):
+            if not self._has_a_choice(plans):
+                self.best.raise_bound(self.best.value)
+            elif decision := self._decision(plans):
+                decision.complete("cost")
+                if self.fitter.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
+                    self.best.raise_bound(math.inf)
+
+    def _priced_bound(self) -> float | None:
+        """The Lagrangian bound with the budget relaxed, and nothing else. None if that model is too large."""
+        search, floor = self.search, -math.inf
+        for attempt in range(PRICINGS if search.has_two_prices else 0):
+            money = self.fitter.money
+            is_new = money is not None and not math.isclose(money, search.money, rel_tol=SAME_PRICE)
+            if self._is_over or (attempt and (not is_new or self.workload.lab.counts_units)):
+                break
+            if money is not None and not self.workload.lab.counts_units:
+                search.reprice(money, self.clock)
+            if (floor := self._solve(spread=0, is_priced=True)) == -math.inf:
+                return None
+        return floor
+
+    def _solve(self, spread: float, is_priced: bool = False) -> float:
+        """Returns the bound, which is −∞ if no model could be solved."""
+        best, floor = self.best, -math.inf
+        for plans, reach in self._stages(spread, is_priced):
+            cutoff, bound, schedule = best.cutoff, math.inf, None
+            if self._has_a_choice(plans):
+                if (decision := self._decision(plans)) is None:
+                    break
+                model = decision.complete(self.workload.objective, optimistic=True)
+                if is_priced:
+                    self._price_the_budget(model)
+                if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
+                    model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
+                self._tighten(decision, model)
+                gap = self.request.gap * (PRICED_GAP if is_priced else EXACT_GAP)
+                bound, schedule = self.fitter.solve(decision, gap, self._within())
+            best.raise_bound(floor := max(floor, min(bound, reach, cutoff, best.value)))
+            if is_priced and not self._is_over:
+                self.fitter.fit(schedule)
+        return floor
+
+    def _stages(self, spread: float, is_priced: bool) -> Iterator[tuple[dict[int, np.ndarray], float]]:
+        """Ever more plans, each time with the value below which a schedule needs no others."""
+        bound, best, enough = self.search.priced_bound, self.best, SOME_PLANS
+        chambers = sum(len(bank.chambers) for bank in self.workload.lab.banks)
+        for stage in reversed(range(STAGES if bound is not None and self.workload.lab.counts_units else 1)):
+            if self._is_over or 2 * self.runs**2 * chambers > self._affordable:
+                return
+            reach = best.cutoff if bound is None or not stage else bound + (best.cutoff - bound) / 2**stage
+            most = min(MOST_PLANS, self._affordable)
+            if (plans := plans_below(self.search, reach, spread, is_priced, most, self.clock)) is None:
+                return
+            if not stage:
+                yield plans, reach
+            elif (count := sum(map(len, plans.values()))) >= enough:
+                booked = {own.test: [own.plan] for own in (best.schedule or {}).values() if own}
+                yield {test: np.union1d(own, booked.get(test, own)) for test, own in plans.items()}, reach
+                enough = GROWTH * count
+
+    @property
+    def _affordable(self) -> float:
+        """How many plans, windows or pairs of runs there is the time to build."""
+        return self.clock.remaining / 2 / SECONDS_EACH
+
+    def _has_a_choice(self, plans: dict[int, np.ndarray]) -> bool:
+        """If not, they make no schedule, or only the one that leaves out every test."""
+        if any(not len(own) and not self.workload.tests[test].job.optional for test, own in plans.items()):
+            return False
+        if not any(map(len, plans.values())):
+            self.best.consider(dict.fromkeys(plans))
+            return False
+        return True
+
+    def _decision(self, plans: dict[int, np.ndarray]) -> Decision | None:
+        """The model, unless it is too large for the time."""
+        latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
+        decision = Decision(self.workload, self.fitter.problems, plans, latest=latest)
+        return decision if WINDOW * len(decision.hours or ()) <= min(MOST_SIZE, self._affordable) else None
+
+    def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
+        model.within_budget.deactivate()
+        overspent = model.cost - model.within_budget.ub
+        model.goal.objective.set_value(model.goal.objective.expr + self.search.money * overspent)
+
+    def _tighten(self, decision: Decision, model: pyo.ConcreteModel) -> None:
+        """Add what the search has proved. The master's prices give one row that has all of its bound."""
+        search, table = self.search, decision.table
+        if search.least_level and not search.least_level <= self.workload.level({}):
+            model.no_lower = pyo.Constraint(expr=model.goal.level / search.least_level >= 1)
+        if worth := search.worth_of_time:
+            quotes = {name: search.scoring(test).quote for name, test in decision.numbers.items()}
+            prices = {
+                name: own.catalogue.placed(quotes[name], own.plans).price
+                for name, own in table.columns.items()
+            }
+            if any(own.any() for own in prices.values()):
+                paid = sum(table.of_plan(name, own / worth) for name, own in prices.items())
+                model.priced_time = pyo.Constraint(expr=paid <= 1 + 1e-9)

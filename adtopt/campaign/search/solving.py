@@ -1,0 +1,144 @@
+"""Solve a campaign.
+
+1. Dispatching rules give a first schedule.
+2. Column generation on a time-indexed master gives a bound, and asks each test only for the plans that its
+   prices favour. A dive in that master gives the runs an order.
+3. With that order, a solver chooses the plans and the times on the Pyomo model.
+4. While a gap is left, a few tests at a time are booked again. Where the runs are few, the whole Pyomo model
+   runs on the plans that the bound cannot rule out.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+from adtopt.campaign.pricing.workload import Workload
+from adtopt.campaign.search.best_schedule import BestSchedule
+from adtopt.campaign.search.bottleneck import Bottleneck
+from adtopt.campaign.search.finishing import Finisher
+from adtopt.campaign.search.fixed_order import ModelSolver
+from adtopt.campaign.search.starting import Shares, fill_pools, smallest_schedule, without_a_plan
+from adtopt.campaign.search.sums import SumSearch
+from adtopt.problems.single.front import SingleTest
+from adtopt.solvers.backend import HIGHS, Backend
+from adtopt.solvers.interface.clock import Clock, OutOfTime
+from adtopt.solvers.interface.request import Request
+
+GRACE = 0.55  # seconds that the first schedule and the first bound may take, whatever the time limit
+DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
+ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
+PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
+STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
+
+
+def with_grace(clock: Clock, share: float = 1) -> Clock:
+    """One with a share of the time that is left, but no less than the first steps may take."""
+    graced = Clock(share * clock.remaining, parent=clock)
+    graced.deadline = max(graced.deadline, clock.started + GRACE)
+    return graced
+
+
+class CampaignSolver:
+    def __init__(self, workload: Workload, problems: Sequence[SingleTest], request: Request) -> None:
+        self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
+        self.best = BestSchedule(workload, request.gap, request.report)
+        self.hopeless: list[int] = []  # the tests that have no plan
+        self.fitter: ModelSolver | None = None
+
+    @property
+    def backend(self) -> Backend:
+        return self.fitter.backend if self.fitter else HIGHS
+
+    @property
+    def remark(self) -> str | None:
+        return self.fitter.remark if self.fitter else None
+
+    def _within(self, share: float) -> Clock:
+        return Clock(share * self.clock.remaining, parent=self.clock)
+
+    @property
+    def _is_over(self) -> bool:
+        return self.best.is_settled or bool(self.clock.stopped)
+
+    def _start(self) -> ModelSolver | None:
+        """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
+        workload, best = self.workload, self.best
+        fill_pools(workload, limit := with_grace(self.clock))
+        if self.clock.interrupted:
+            return None
+        best.consider(smallest_schedule(workload, Clock(0)))
+        in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
+        self.hopeless = without_a_plan(workload, in_doubt, limit)
+        if any(not workload.tests[test].job.optional for test in self.hopeless):
+            best.raise_bound(math.inf)
+            return None
+        if not best.schedules and not limit.stopped:
+            best.consider(smallest_schedule(workload, with_grace(self.clock, DISPATCH_TIME)))
+        if limit.stopped:
+            return None
+        shares = Shares(workload)
+        if workload.objective.endswith("loss"):
+            best.consider(shares.schedule(limit))
+        kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
+        self.fitter = ModelSolver(kind(workload, best, shares.typical, limit), self.problems, self.request)
+        return self.fitter
+
+    def run(self) -> BestSchedule:
+        with suppress(OutOfTime):
+            if fitter := self._start():
+                self._search(fitter)
+        return self.best
+
+    def is_impossible(self) -> bool:
+        """Whether it is proved that there is no schedule. The search ends at the first one."""
+        with suppress(OutOfTime):
+            if fitter := self._start():
+                for step in (fitter.search.relax, fitter.search.dive, lambda _: Finisher(fitter).run()):
+                    if not (self.best.schedules or self._is_over):
+                        step(self.clock)
+        return self.best.bound == math.inf
+
+    def _search(self, fitter: ModelSolver) -> None:
+        best, search, lab = self.best, fitter.search, self.workload.lab
+        # With few runs, and few good plans at each price of money, the whole model is the quickest way.
+        has_few_plans = (
+            search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
+        )
+        if is_quick := has_few_plans and best.schedules and Finisher(fitter).has_few_runs:
+            search.share = ROUGH_BOUND
+        search.relax(bounding := with_grace(self.clock, BOUND_TIME))
+        if best.bound == math.inf or self.clock.stopped:
+            return
+        if not is_quick or best.is_settled:
+            # A dive takes about as long as the bound did or, in a real lab, twice that.
+            has_time = self.clock.remaining > bounding.elapsed * (3 if lab.time or lab.counts_units else 0.5)
+            if not has_time:
+                search.round_off(self.clock)
+            if has_time or not best.schedules:
+                search.dive(self._within(DIVE_TIME))
+            fitter.fit(best.schedule)
+        self._close_the_gap(fitter)
+        if fitter.could_gain:  # the solver has the last word
+            fitter.fit(best.schedule)
+
+    def _close_the_gap(self, fitter: ModelSolver) -> None:
+        best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)
+        patience, failures, finished = PATIENCE * (count if best.schedules else 1), 0, None
+        if finisher.has_few_runs:
+            patience = count if self.workload.lab.time and best.has_wide_gap else 0
+        while not self._is_over:
+            if search.could_settle and best.schedules:
+                search.sharpen(self._within(BOUND_TIME))
+            elif fitter.could_gain and (failures >= min(patience, count / 4) or fitter.is_due):
+                fitter.fit(best.schedule)
+            elif failures < patience:
+                failures = 0 if search.improve(self.clock) else failures + 1
+            elif finished != best.value:
+                finished, failures = best.value, 0
+                finisher.run()
+                patience = 0 if finisher.has_few_runs and best.value < finished else PATIENCE * count
+            elif self.clock.remaining < math.inf and not finisher.has_few_runs:
+                failures = 0
+            else:
+                fitter.remark = fitter.remark or STALLED
+                return

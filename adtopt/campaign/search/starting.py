@@ -1,0 +1,132 @@
+"""Fill each test's pool with a sample, and make the first schedules from those."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.pricing.workload import Schedule, Workload
+from adtopt.campaign.search.dispatch import dispatch
+from adtopt.errors import InputError
+from adtopt.solvers.interface.clock import Clock
+
+FULLNESS = (0.7, 0.3)  # the shares of the chambers' time that a first schedule tries to use
+FINE = 0.7  # about the loss of the best plans, over that of the sampled ones
+SECONDS_EACH = 0.004  # about what a sample and a first schedule take for each test
+ANY_PLAN = 0.05  # the tolerance of a search for one
+LOG_PRICE_RANGE, BISECTIONS = 60.0, 14
+
+
+class Typical(NamedTuple):
+    """A test's cost, time in chambers and weighted loss, if the budget and the time were shared well."""
+
+    cost: float
+    time: float
+    loss: float
+    per_cost: float  # the prices, in loss, that lead to those
+    per_time: float
+
+
+def fill_pools(workload: Workload, clock: Clock) -> None:
+    """A test gets a search only if its sample is empty."""
+    for number, test in enumerate(workload.tests):
+        test.add(test.sample(hurried=clock.remaining < SECONDS_EACH * (len(workload.tests) - number)))
+        if not len(test.pool):
+            test.least(workload.by_cost(number), ANY_PLAN, clock)
+        lengths = workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0)
+        if len(lengths) and lengths.min() > workload.longest_run:
+            raise InputError(
+                f'test "{test.job.name}" would run for {lengths.min():.6g} at least, which is too long for a '
+                "calendar; check its times, and the time_unit"
+            )
+        if clock.interrupted:
+            break
+
+
+def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> list[int]:
+    """Those that are proved to have none, even with the lab to themselves."""
+
+    def has_none(number: int) -> bool:
+        test, by_cost = workload.tests[number], workload.by_cost(number)
+        if len(test.pool) and workload.column(number, int(test.pool.cost.argmin()), by_cost.quote):
+            return False
+        is_in_doubt = not len(test.pool) or not np.isfinite(test.scores(by_cost, test.pool)).any()
+        return is_in_doubt and test.least(by_cost, ANY_PLAN, clock) == math.inf
+
+    return [test for test in tests if not clock.stopped and has_none(test)]
+
+
+def smallest_schedule(workload: Workload, clock: Clock) -> Schedule | None:
+    """Each test that must be run takes a plan that needs little money and little time."""
+    scores = []
+    for test in workload.tests:
+        pool, time = test.pool, test.chamber_time(test.pool)
+        by_cost, by_time = (need / max(need.min(initial=math.inf), 1e-30) for need in (pool.cost, time))
+        scores.append(by_cost + by_time)
+    return dispatch(workload, scores, [not test.job.optional for test in workload.tests], clock, Clock())
+
+
+class Shares:
+    """Prices of money and of time at which the tests' best plans just use what there is."""
+
+    def __init__(self, workload: Workload) -> None:
+        self.workload, tests = workload, workload.tests
+        self.first = np.cumsum([0, *(len(test.pool) for test in tests)])
+        self.owner = np.repeat(np.arange(len(tests)), np.diff(self.first))
+        self.cost = np.concatenate([test.pool.cost for test in tests])
+        self.time = np.concatenate([test.chamber_time(test.pool) for test in tests])
+        self.loss = np.concatenate([test.job.weight * test.pool.loss for test in tests])
+        dues = [test.job.due for test in tests if test.job.due < math.inf]
+        chambers = sum(len(bank.chambers) for bank in workload.lab.banks)
+        self.chamber_time = (
+            chambers * (np.mean(dues) - min(t.job.release for t in tests)) if dues else math.inf
+        )
+
+    def _chosen(self, score: np.ndarray) -> np.ndarray:
+        least = np.full(len(self.first), math.inf)
+        np.minimum.at(least, self.owner, score)
+        ties = np.flatnonzero(score == least[self.owner])
+        return ties[np.diff(self.owner[ties], prepend=-1) > 0]
+
+    def _price(self, others: np.ndarray, need: np.ndarray, most: float) -> float:
+        if need[self._chosen(others)].sum() <= most:
+            return 0.0
+        low, high = -LOG_PRICE_RANGE, LOG_PRICE_RANGE
+        for _ in range(BISECTIONS):
+            is_over = need[self._chosen(others + math.exp(middle := (low + high) / 2) * need)].sum() > most
+            low, high = (middle, high) if is_over else (low, middle)
+        return math.exp(high)
+
+    def _prices(self, fullness: float) -> tuple[float, float]:
+        per_cost = self._price(self.loss, self.cost, self.workload.budget)
+        per_time = self._price(self.loss + per_cost * self.cost, self.time, fullness * self.chamber_time)
+        return self._price(self.loss + per_time * self.time, self.cost, self.workload.budget), per_time
+
+    def _scores(self, per_cost: float, per_time: float) -> np.ndarray:
+        return self.loss + per_cost * self.cost + per_time * self.time
+
+    @cached_property
+    def typical(self) -> Typical:
+        prices = self._prices(FULLNESS[0])
+        chosen = self._chosen(
+            self._scores(*prices) if self.workload.objective.endswith("loss") else self.cost
+        )
+        cost, time, loss = (
+            float(own[chosen].sum() / max(1, len(chosen))) or 1.0 for own in (self.cost, self.time, self.loss)
+        )
+        return Typical(cost, time, loss, *(FINE * own for own in prices))
+
+    def schedule(self, clock: Clock) -> Schedule | None:
+        for fullness in FULLNESS:
+            if clock.stopped:
+                break
+            scores = np.split(self._scores(*self._prices(fullness)), self.first[1:-1])
+            wanted = [
+                own.min(initial=math.inf) < t.job.penalty
+                for own, t in zip(scores, self.workload.tests, strict=True)
+            ]
+            if (found := dispatch(self.workload, scores, wanted, Clock(0), clock)) is not None:
+                return found
+        return None

@@ -1,0 +1,37 @@
+"""One self-contained HTML page for any result."""
+
+import base64
+import io
+import warnings
+
+from jinja2 import Environment, PackageLoader
+from matplotlib import rc_context
+
+from adtopt import __version__
+from adtopt.core.document import Chart, Reportable
+from adtopt.core.files import PathLike
+from adtopt.core.outputs import write_as
+from adtopt.core.report.plots import STYLE, draw
+
+
+def write_report(result: Reportable, path: PathLike) -> None:
+    """Write a page that works offline and prints well, for a result, an evaluation, a fit or a study."""
+    template = Environment(
+        loader=PackageLoader("adtopt.core.report"), autoescape=True, trim_blocks=True
+    ).get_template("page.html")
+    page = template.render(
+        title=result.title,
+        parts=result.parts(),
+        appendix=result.appendix(),
+        figures=[(chart, _picture(chart)) for chart in result.charts()],
+        version=__version__,
+    )
+    write_as("a report", path, page, result.inputs())
+
+
+def _picture(chart: Chart) -> str:
+    svg = io.BytesIO()
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
+        draw(chart).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

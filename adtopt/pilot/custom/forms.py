@@ -1,0 +1,200 @@
+"""Fit every form of the custom model to a pilot, by maximum likelihood from several starts."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from adtopt.pilot.custom.prepared import Pilot
+from adtopt.pilot.custom.starts import Units, mean_starts, with_variances
+from adtopt.pilot.data.options import Options
+from adtopt.pilot.models.constant import INDICES, USUAL_INDEX
+from adtopt.theory import samples
+from adtopt.theory.ascent import ascend
+from adtopt.theory.likelihood import Score, invert
+from adtopt.theory.paths import (
+    ACCELERATIONS,
+    ERROR_VARIANCE,
+    POWER,
+    START,
+    START_VARIANCE,
+    VARIANCES,
+    VOLATILITY,
+    Paths,
+)
+from adtopt.theory.process import POWERS, Process
+
+TERMS = tuple(range(START_VARIANCE, ERROR_VARIANCE + 1))
+_AT_ONCE = 300_000  # covariance entries that are worked on together; more are no quicker, and need memory
+
+
+@dataclass(frozen=True)
+class Form:
+    """A process, the places of its noise terms, and its volatility index."""
+
+    process: Process
+    terms: tuple[int, ...]
+    index: float
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """In the pilot's own units. With one level, the rate is that of the level."""
+
+    form: Form
+    paths: Paths
+    covariance: np.ndarray  # of the estimated parameters
+    log_likelihood: float
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.paths.estimated) - 2 * self.log_likelihood
+
+
+def obstacle_to_rising(pilot: Pilot) -> str | None:
+    """Why the gamma and inverse Gaussian processes cannot have given these readings."""
+    if (pilot.readings.time == 0).any():
+        return "the units start from different values"
+    if pilot.readings.is_replicate.any():
+        return "they have no reading error, which replicates need"
+    return (
+        "a reading does not move on from the one before, or from the start"
+        if (pilot.increments <= 0).any()
+        else None
+    )
+
+
+def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
+    """All that are not singular for the pilot's reading times."""
+    most = max(places.shape[1] for places, _ in pilot.by_count)
+    has_zero = (pilot.readings.time == 0).any()
+    has_replicates = pilot.readings.is_replicate.any()
+    for process in [options.process] if options.process else POWERS:
+        indices = (USUAL_INDEX[process],) if pilot.has_one_level else INDICES
+        indices = indices if options.index is None else (options.index,)
+        if process != "wiener":
+            yield from (
+                ()
+                if obstacle_to_rising(pilot)
+                else (Form(process, (VOLATILITY,), index) for index in indices)
+            )
+            continue
+        # A unit that is read once shows only the sum of its start and its error.
+        available = TERMS[:-1] if most == 1 else TERMS
+        for terms in (own for size in range(1, 5) for own in combinations(available, size)):
+            needs_error = (
+                has_replicates
+                or (has_zero and START_VARIANCE not in terms)
+                or (VOLATILITY not in terms and most > len(terms))
+            )
+            if needs_error and ERROR_VARIANCE not in terms:
+                continue
+            yield from (Form(process, terms, index) for index in (indices if VOLATILITY in terms else (0.0,)))
+
+
+def fit_all(pilot: Pilot, options: Options) -> list[Fitted]:
+    """Best AIC first. A form with a variance that ends at zero is the simpler form, and is left out."""
+    units, forms, found = Units.of(pilot), list(forms_for(pilot, options)), []
+    for process in dict.fromkeys(form.process for form in forms):
+        own = pilot if process == "wiener" else replace(pilot, start=pilot.start or 0.0)
+        found += _FormFits(own, units, process, options.time_power).run(
+            [f for f in forms if f.process == process]
+        )
+    return sorted(found, key=lambda fitted: fitted.aic)
+
+
+class _FormFits:
+    """The forms of one process. They are fitted together, in units in which the numbers are near 1."""
+
+    def __init__(self, pilot: Pilot, units: Units, process: Process, power: float | None) -> None:
+        self.pilot, self.units, self.process, self.power = pilot, units, process, power
+        self.scaled = units.applied_to(pilot)
+        self.samples = self.scaled.samples(
+            process, self.scaled.y if process == "wiener" else self.scaled.increments
+        )
+        size = ACCELERATIONS.start + pilot.s.shape[1]
+        self.template = Paths(process, np.zeros(size), np.arange(size), 0.0, math.nan, pilot.sign)
+
+    def run(self, forms: Sequence[Form]) -> list[Fitted]:
+        best: dict[Form, tuple[float, np.ndarray]] = {}
+        self._climb(
+            [
+                (f, with_variances(self.scaled, mean, f.terms, f.index))
+                for mean in mean_starts(self.scaled, self.power)
+                for f in forms
+            ],
+            best,
+        )
+        # Then each form starts from the best mean path of all, and from the best of the forms within it.
+        starts, ranked = [], sorted(best, key=lambda form: -best[form][0])
+        for form in forms if best else ():
+            starts.append((form, with_variances(self.scaled, best[ranked[0]][1], form.terms, form.index)))
+            within = (other for other in ranked if set(other.terms) < set(form.terms))
+            if simpler := next(
+                (o for o in within if o.index == form.index or VOLATILITY not in o.terms), None
+            ):
+                starts.append((form, best[simpler][1]))
+        self._climb(starts, best)
+        fits = (self._fitted(form, *best[form]) for form in forms if form in best)
+        return [fitted for fitted in fits if np.isfinite(fitted.covariance).all()]
+
+    def _is_free(self, form: Form) -> np.ndarray:
+        is_free = np.ones(len(self.template.theta), dtype=bool)
+        is_free[START], is_free[POWER] = self.pilot.start is None, self.power is None
+        is_free[VARIANCES], is_free[ACCELERATIONS] = np.isin(TERMS, form.terms), not self.pilot.has_one_level
+        return is_free
+
+    def _score(self, theta: np.ndarray, index: np.ndarray) -> Score:
+        entries = sum(sample.times.size * sample.times.shape[1] for sample in self.samples)
+        batches = np.array_split(np.arange(len(theta)), min(len(theta), 1 + len(theta) * entries // _AT_ONCE))
+        scores = [
+            samples.score(replace(self.template, theta=theta[k], index=index[k]), self.samples)
+            for k in batches
+        ]
+        height, gradient, information = map(np.concatenate, zip(*scores, strict=True))
+        return height, gradient, information
+
+    def _climb(
+        self, starts: list[tuple[Form, np.ndarray]], best: dict[Form, tuple[float, np.ndarray]]
+    ) -> None:
+        """Keep each top, under the form that has the terms which are left there."""
+        if not starts:
+            return
+        forms = [form for form, _ in starts]
+        index, is_free = (
+            np.array([form.index for form in forms]),
+            np.array([self._is_free(form) for form in forms]),
+        )
+        tops, _, heights = ascend(
+            lambda theta, rows: self._score(theta, index[rows]),
+            np.array([theta for _, theta in starts]),
+            samples.floors(self.template),
+            is_free,
+        )
+        for form, theta, height in zip(forms, tops, heights.tolist(), strict=True):
+            terms = tuple(term for term in form.terms if theta[term] > 0)
+            reached = Form(form.process, terms, form.index if VOLATILITY in terms else 0.0)
+            if height > best.get(reached, (-math.inf,))[0]:
+                best[reached] = height, theta
+
+    def _fitted(self, form: Form, height: float, theta: np.ndarray) -> Fitted:
+        free = np.flatnonzero(self._is_free(form))
+        information = self._score(theta[None], np.array([form.index]))[2][0]
+        restored, jacobian = self.units.restored(theta, form.index)
+        jacobian = jacobian[np.ix_(free, free)]
+        covariance = jacobian @ invert(information[np.ix_(free, free)]) @ jacobian.T
+        paths = replace(self.template, theta=restored, estimated=free, index=form.index)
+        return Fitted(form, paths, covariance, height + self._constant())
+
+    def _constant(self) -> float:
+        """The terms of the log-likelihood of the measured values that no parameter is in."""
+        count = len(self.scaled.y)
+        constant = self.pilot.log_jacobian - count * math.log(self.units.size)
+        if self.process == "wiener":
+            return constant - count * math.log(2 * math.pi) / 2
+        logs = float(np.log(self.scaled.increments).sum())
+        return constant - (
+            logs if self.process == "gamma" else 1.5 * logs + count * math.log(2 * math.pi) / 2
+        )

@@ -1,5 +1,0 @@
-"""Many tests, a few chambers and one budget: a mixed-integer linear program over the tests' blocks."""
-
-from adtopt.problems.campaign.problem import Campaign
-
-__all__ = ["Campaign"]

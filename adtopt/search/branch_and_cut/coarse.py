@@ -1,0 +1,82 @@
+"""The coarse relaxation of a master: its switches stay whole, and its units may be fractions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from adtopt.search.relaxations.allocations import Allocation, AllocationColumns, columns_of
+from adtopt.solvers.interface.program import Program
+
+
+def without_idle_columns(program: Program) -> Program:
+    """Pin each column that nothing depends on."""
+    idle = (np.bincount(program.matrix.indices, minlength=len(program.cost)) == 0) & (program.cost == 0)
+    idle[_entangled(program)] = False
+    return program.pinned(idle, np.clip(0, program.lower, program.upper)[idle])
+
+
+def _entangled(program: Program) -> list[int]:
+    """The columns of nonlinear terms and of SOS constraints."""
+    members = [member for sos in program.sos for member in sos.get_variables()]
+    return program.columns_of(*program.curved, *members)
+
+
+def coarsened(master: Program, allocations: Sequence[AllocationColumns]) -> Program:
+    """The master with fractional units, and without the choices of groups unless the model uses them."""
+    integer, kept = master.integer.copy(), np.ones(len(master.linear), dtype=bool)
+    is_used = master.cost != 0
+    is_used[_entangled(master)] = True
+    for own in allocations:
+        choices, rows = columns_of(master, own.allocation.choices), set(map(id, own.allocation.choice_rows))
+        integer[choices] = integer[own.units] = False
+        integer[columns_of(master, own.allocation.totals[:1])] = True
+        others = np.array([id(row) not in rows for row in master.linear])
+        is_free = len(choices) == len(own.allocation.choices) and (master.lower < master.upper)[choices].all()
+        if is_free and not (is_used[choices].any() or master.matrix[others][:, choices].nnz):
+            kept &= others
+            master = master.pinned(choices, 0.0)
+    return replace(master.with_only(kept), integer=integer)
+
+
+def with_whole_units(coarse: Program, master: Program, allocations: Sequence[Allocation]) -> Program:
+    """For a tree, which keeps to the rules of the groups by branching, and so needs no choices."""
+    integer = master.integer.copy()
+    for allocation in allocations:
+        integer[columns_of(master, allocation.totals)] = True
+    return replace(coarse, integer=integer)
+
+
+def merged(
+    coarse: Program, allocations: Sequence[AllocationColumns]
+) -> tuple[Program, list[AllocationColumns]]:
+    """Let one column stand for all the groups that differ in nothing but their information.
+
+    The allocations' own first cuts, in which they do differ, must have been left out.
+    """
+    rng = np.random.default_rng(0)
+    signature = np.column_stack(
+        [coarse.matrix.T @ rng.random((len(coarse.linear), 2)), coarse.cost, coarse.upper]
+    )
+    alone = coarse.lower != 0
+    alone[_entangled(coarse)] = True
+    signature = np.column_stack([signature, np.where(alone, np.arange(len(alone)), -1)])
+
+    upper, views = coarse.upper.copy(), []
+    for own in allocations:
+        _, kind, sizes = np.unique(signature[own.units], axis=0, return_inverse=True, return_counts=True)
+        order, runs = np.argsort(kind.ravel(), kind="stable"), np.cumsum(sizes) - sizes
+        first = own.units[order[runs]]
+        upper[own.units] = 0
+        upper[first] = coarse.upper[first] * sizes
+        views.append(replace(own, groups=own.groups[order], units=first, runs=runs))
+    return replace(coarse, upper=upper), views
+
+
+def forced_to_their_floors(program: Program) -> np.ndarray:
+    """The columns that cannot rise, because a row is full even when each of its terms is at its least."""
+    rising, falling = program.matrix.maximum(0), program.matrix.minimum(0)
+    with np.errstate(invalid="ignore"):
+        full = rising @ program.lower + falling @ program.upper >= program.row_upper
+    return (full & (program.row_upper < math.inf)) @ rising > 0

@@ -1,0 +1,158 @@
+"""What a tree search needs to know about allocations: their cuts, and how to branch on them."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from adtopt.search.branch_and_cut.cutting_planes import DUST
+from adtopt.search.branch_and_cut.lp_tree import Disjunction, SumLimit
+from adtopt.search.relaxations.allocations import AllocationColumns, columns_of, touching_point
+from adtopt.solvers.interface.program import Program, Row
+
+WHOLE = 1e-7  # a value this close to a whole number is one
+HIGHEST_LOSS = 1000  # in typical losses; steeper tangents trouble an LP, so only whole plans get them
+RULE_WEIGHT = 5  # of the rules of the groups, beside the weights of the switches
+FOREIGN_WEIGHT = 30  # the model's own integers are branched on early, since a big M may hang on them
+
+
+class _Sum(NamedTuple):
+    """Integer columns, whose sum is therefore whole."""
+
+    family: Hashable
+    columns: np.ndarray
+    weight: float
+
+    def rounding(self, value: float) -> Disjunction:
+        key, below = tuple(self.columns.tolist()), math.floor(value)
+        sides = SumLimit(key, -math.inf, below), SumLimit(key, below + 1, math.inf)
+        return Disjunction(self.family, sides, (value - below, below + 1 - value), self.weight)
+
+
+class AllocationGuide:
+    """For a program without the choices of groups. If its units are whole, their rules are branched on.
+
+    First come sums of switches, the model's own integers, and the rules of the groups. Whole units come last.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        allocations: Sequence[AllocationColumns],
+        free_losses: Sequence[float],
+        foreign: np.ndarray,
+    ) -> None:
+        self.program, self.allocations, self.free_losses, self.foreign = (
+            program,
+            allocations,
+            free_losses,
+            foreign,
+        )
+        is_open = program.integer & (program.lower < program.upper)
+        self.integers = np.flatnonzero(is_open)
+        self.has_whole_units = any(program.integer[own.units].any() for own in allocations)
+        self.totals = [k for own in allocations for k in columns_of(program, own.allocation.totals).tolist()]
+        counts = [*self.totals, *foreign, *(k for own in allocations for k in own.units)]
+        self.binaries = np.setdiff1d(self.integers, counts)  # the switches, and those that follow from them
+        self.directions = [own.allocation.cuts.directions[-1] for own in allocations]
+
+        self.sums = [_Sum(column, np.array([column]), FOREIGN_WEIGHT) for column in foreign.tolist()]
+        for own in allocations:
+            for number, switches in enumerate(own.allocation.switches):
+                columns = columns_of(program, switches.variables)
+                for part in _halvings(columns[is_open[columns]]):
+                    height = len(part).bit_length()
+                    self.sums.append(_Sum((own.loss, number, height), part, switches.weight * height**2))
+        parts = [own.columns for own in self.sums]
+        columns, starts = np.concatenate([np.empty(0, dtype=int), *parts]), np.cumsum([0, *map(len, parts)])
+        self.summing = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(parts), len(is_open)))
+
+    def cuts(self, x: np.ndarray, tolerance: float) -> list[Row]:
+        rows = []
+        for number, (own, free_loss) in enumerate(zip(self.allocations, self.free_losses, strict=True)):
+            units, loss, claimed = x[own.units], max(x[own.loss], free_loss), x[own.precision]
+            spread = own.by_group(np.where(units > DUST, units, 0), self.directions[number])
+            if loss >= HIGHEST_LOSS:  # any plan will do, or hardly any will: it is a matter of identification
+                covers = [] if (cover := own.missing_cover(spread)) is None else [own.cover(cover)]
+                rows += [row for row in covers if row.weights @ x[row.columns] > row.side + DUST]
+                continue
+            if x[own.loss] * claimed * (1 + tolerance / 2) < 1:
+                rows.append(own.tangent(touching_point(claimed, x[own.loss])))
+            self.directions[number] = own.information.direction(spread)
+            cut = own.cut(self.directions[number])
+            precision = cut.side - cut.weights[:-1] @ units
+            if precision * (1 + tolerance / 2) < min(claimed, 1 / max(loss, 1e-300)):
+                rows.append(cut)
+        return rows
+
+    def disjunctions(self, x: np.ndarray) -> list[Disjunction]:
+        values = self.summing @ x
+        broken = np.flatnonzero(np.abs(values - values.round()) > WHOLE).tolist()
+        is_harmless = broken and self.has_whole_units and self._can_round_up(x)
+        found = [] if is_harmless else [self.sums[k].rounding(values[k]) for k in broken]
+        for own in self.allocations if self.has_whole_units else ():
+            found += _broken_rules(own, x[own.units])
+        if found:
+            return found
+        x = rounded_up(x, self.binaries) if is_harmless else x
+        columns = self.integers[np.abs(x[self.integers] - x[self.integers].round()) > WHOLE].tolist()
+        columns = [column for column in self.totals if column in columns][:1] or columns
+        return [_Sum(column, np.array([column]), 1.0).rounding(x[column]) for column in columns]
+
+    def _can_round_up(self, x: np.ndarray) -> bool:
+        """Whether the switches that are partly on can be turned on at no cost, as where chambers are free."""
+        program, raised = self.program, rounded_up(x, self.binaries)
+        if (np.abs(raised[self.foreign] - raised[self.foreign].round()) > WHOLE).any() or program.cost @ (
+            raised - x
+        ) > 0:
+            return False
+        before, after = program.matrix @ x, program.matrix @ raised
+        slack = WHOLE * (1 + np.abs(after))
+        lower, upper = np.minimum(program.row_lower, before), np.maximum(program.row_upper, before)
+        return bool(((after >= lower - slack) & (after <= upper + slack)).all())
+
+
+def rounded_up(x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    raised = x.copy()
+    raised[columns] = np.ceil(x[columns] - WHOLE)
+    return raised
+
+
+def _halvings(columns: np.ndarray) -> Iterator[np.ndarray]:
+    """All of the columns, their two halves, and so on down to each alone."""
+    if len(columns):
+        yield columns
+    if len(columns) > 1:
+        yield from _halvings(columns[: len(columns) // 2])
+        yield from _halvings(columns[len(columns) // 2 :])
+
+
+def _broken_rules(own: AllocationColumns, units: np.ndarray) -> Iterator[Disjunction]:
+    """A group has enough units or none, and only one among rivals has any. Distances are shares of units."""
+    fewest, total, used = own.allocation.fewest_units, units.sum(), np.flatnonzero(units > DUST)
+    for group in used[units[used] < fewest - DUST].tolist():
+        key = (int(own.units[group]),)
+        sides = SumLimit(key, 0, 0), SumLimit(key, fewest, math.inf)
+        yield Disjunction(
+            (own.loss, "fewest"), sides, (units[group] / total, (fewest - units[group]) / total), RULE_WEIGHT
+        )
+
+    rivalry = own.allocation.rivalry[own.groups]
+    for number in [number for number, count in Counter(rivalry[used].tolist()).items() if count > 1]:
+        # The rivals split into those that are more like the largest group, and those more like the second.
+        rivals = np.flatnonzero(rivalry == number)
+        shapes = own.information.shapes.matrices[rivals, 0]
+        second, first = np.argsort(units[rivals])[-2:]
+        is_first = ((shapes - shapes[first]) ** 2).sum((1, 2)) <= ((shapes - shapes[second]) ** 2).sum((1, 2))
+        is_first[second] = False
+        parts = rivals[is_first], rivals[~is_first]
+        left, right = (SumLimit(tuple(own.units[part].tolist()), 0, 0) for part in parts)
+        yield Disjunction(
+            (own.loss, "rivals"),
+            (left, right),
+            (units[parts[0]].sum() / total, units[parts[1]].sum() / total),
+            RULE_WEIGHT,
+        )

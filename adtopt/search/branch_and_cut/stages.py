@@ -1,0 +1,127 @@
+"""Solve a master that holds allocations, in stages.
+
+One MILP with every group's integers, and dense cuts, is too much for a solver. So:
+
+1. A coarse MILP, with fractional units, chooses a *setting* of the switches.
+2. At that setting, cutting planes give a bound, and one cut for all later coarse MILPs.
+3. If the bound leaves hope, MILPs find whole units in the groups that reduced costs leave.
+
+The setting is then excluded, until the coarse MILP has no other that could beat the incumbent. With HiGHS
+and a linear master, trees of LPs stand in for the MILPs, and a small master needs only one tree.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adtopt.search.branch_and_cut import coarse
+from adtopt.search.branch_and_cut.cutting_planes import Relaxed
+from adtopt.search.branch_and_cut.subproblems import Subproblems
+from adtopt.search.branch_and_cut.whole_units import WholeUnits
+from adtopt.search.relaxations.allocations import Allocation, Cuts, columns_of
+from adtopt.solvers import unbounded
+from adtopt.solvers.backend import Backend
+from adtopt.solvers.interface.program import Program, Row
+from adtopt.solvers.interface.request import Outcome, Request
+
+COARSE_GAP = 0.01  # its setting only has to be a good one; the proof comes from the cutoff
+NEAR_BEST = 0.02  # a setting gets whole units once its bound is this close to that of the unseen ones
+ONE_TREE = 600  # groups; up to here, one tree over them all is quicker than stages
+MANY_GROUPS = 200  # from here on, the first setting gives a quick incumbent, in case time runs out
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A setting that has been excluded from the coarse MILP, and waits for its whole units."""
+
+    program: Program
+    relaxed: Relaxed
+    bound: float
+
+
+def solve_in_stages(
+    master: Program, allocations: Sequence[Allocation], backend: Backend, request: Request
+) -> Outcome:
+    def solve(program: Program, request: Request) -> Outcome:
+        return _Stages(Subproblems(program, allocations, backend, request)).run()
+
+    outcome = solve(master, request)
+    return unbounded.settled(solve, master, outcome, request) if outcome.unbounded else outcome
+
+
+def _near(bound: float) -> float:
+    return bound + NEAR_BEST * abs(bound) if math.isfinite(bound) else math.inf
+
+
+class _Stages:
+    def __init__(self, search: Subproblems) -> None:
+        self.search, allocations = search, [own.allocation for own in search.allocations]
+        self.switches = np.concatenate(
+            [columns_of(search.master, row.variables) for own in allocations for row in own.switches]
+        )
+        self.coarse = coarse.coarsened(search.master, search.allocations)
+        self.fine = (
+            coarse.with_whole_units(self.coarse, search.master, allocations)
+            if search.uses_tree
+            else search.master
+        )
+        self.groups = sum(len(own.units) for own in search.allocations)
+        self.waiting: list[Setting] = []
+        self.unseen = -math.inf  # a bound on the settings that have not been excluded
+        self.settled = math.inf  # and on those that are done with
+
+    @property
+    def bound(self) -> float:
+        return min(self.unseen, self.settled, self.search.best.objective, *(s.bound for s in self.waiting))
+
+    def run(self) -> Outcome:
+        search, clock = self.search, self.search.request.clock
+        if search.uses_tree and self.groups <= ONE_TREE:
+            bound = WholeUnits(search, self.fine, Relaxed(Outcome(), search.known_cuts)).solve()
+            return replace(search.best, bound=min(bound, search.best.objective))
+        program, views = coarse.merged(self.coarse, search.allocations)
+        milp = search.milp(program, views, COARSE_GAP if program.is_linear else None)
+        milp.add([row for view in views for row in view.rows(view.allocation.cuts)])
+        while self.unseen < search.cutoff and not clock.stopped:
+            found = milp.solve(search.cutoff)
+            if found.unbounded:
+                return found
+            self.unseen = max(self.unseen, found.bound)
+            if found.values is None or self.unseen >= search.cutoff:
+                search.best.remark = search.best.remark or found.remark
+                break
+            setting = found.values[self.switches].round()
+            milp.add([Row(self.switches, 2 * setting - 1, setting.sum() - 1)])
+            for view, cuts in zip(views, self._put_aside(setting, found.values), strict=True):
+                new = view.allocation.cuts.keep(Cuts(cuts.directions[:1], cuts.precisions, cuts.covers))
+                milp.add(view.rows(new))
+            self._settle_up_to(_near(self.unseen))
+        self._settle_up_to(math.inf)
+        return replace(search.best, bound=self.bound)
+
+    def _put_aside(self, setting: np.ndarray, x: np.ndarray) -> list[Cuts]:
+        """Bound the setting of a coarse solution. Returns the cuts that hold there."""
+        search = self.search
+        program = self.coarse.pinned(self.switches, setting)
+        shut = coarse.forced_to_their_floors(program)
+        rival = _near(min((other.bound for other in self.waiting), default=math.inf))
+        relaxed = search.relax(search.emptied(program, shut), search.known_cuts, x, min(search.cutoff, rival))
+        whole = search.emptied(self.fine.pinned(self.switches, setting), shut)
+        self.waiting.append(Setting(whole, relaxed, max(self.unseen, relaxed.outcome.bound)))
+        if not search.best.found and self.groups >= MANY_GROUPS:
+            WholeUnits(search, whole, relaxed).on_the_support()
+        return relaxed.cuts
+
+    def _settle_up_to(self, most: float) -> None:
+        """Find whole units for the waiting settings, the most promising first."""
+        search = self.search
+        self.waiting.sort(key=lambda setting: setting.bound)
+        while self.waiting and self.waiting[0].bound <= most and not search.request.clock.stopped:
+            setting = self.waiting.pop(0)
+            bound = setting.bound
+            if bound < search.cutoff:
+                bound = max(bound, WholeUnits(search, setting.program, setting.relaxed).solve())
+            self.settled = min(self.settled, bound)
+        search.request.report(search.best.objective, self.bound)

@@ -1,0 +1,1 @@
+"""A file for each solver, and what several of them share."""

@@ -1,5 +1,0 @@
-"""Read xlsx workbooks as Excel shows them, and write them. openpyxl is imported only when one is used."""
-
-from adtopt.workbooks.writing import write_workbook
-
-__all__ = ["write_workbook"]
