@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pyomo.environ as pyo
 
-from adtopt.campaign.data.exact import Timetabled, faults
+from adtopt.campaign.data.exact import BookedSchedule, faults
 from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.data.replanning import Booking
 from adtopt.campaign.model.deciding import order_of
@@ -23,7 +23,7 @@ from adtopt.campaign.search import conflicts
 from adtopt.campaign.search.solving import CampaignSolver, with_grace
 from adtopt.campaign.whole_model import whole_model
 from adtopt.core.files import PathLike
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.core.tables.instance import TableLike
 from adtopt.errors import InputError, SolverError
 from adtopt.problems.base import Problem
@@ -114,17 +114,17 @@ class Campaign(CampaignInstance, Problem):
 
     def _best_checked(
         self, workload: Workload, schedules: Sequence[Schedule], request: Request
-    ) -> tuple[Timetabled | None, str | None]:
+    ) -> tuple[BookedSchedule | None, str | None]:
         """The last of them that passes its recheck, and a remark if a later one did not."""
         remark = None
         for schedule in reversed(schedules):
-            found = self._timetabled(workload, workload.compacted(schedule, request.clock))
+            found = self._booked(workload, workload.compacted(schedule, request.clock))
             if not (broken := faults(found)):
                 return found, remark
             remark = f"the best schedule failed its recheck: {broken[0]}"
         return None, remark
 
-    def _last_schedule(self) -> Timetabled | None:
+    def _last_schedule(self) -> BookedSchedule | None:
         """That of the result which is being replanned, if it is still valid."""
         if (saved := self.past.saved) is None:
             return None
@@ -133,7 +133,7 @@ class Campaign(CampaignInstance, Problem):
             plans = {task.name: task.problem.plan_from({"plan": saved.plans[task.name]}) for task in tasks}
         except InputError:  # a test has changed
             return None
-        last = Timetabled(self, plans, [row.booking for row in saved.schedule if row.test in plans])
+        last = BookedSchedule(self, plans, [row.booking for row in saved.schedule if row.test in plans])
         return None if faults(last) else last
 
     def _why_not(self, task: Task, request: Request) -> str:
@@ -142,15 +142,17 @@ class Campaign(CampaignInstance, Problem):
         except InputError as error:
             return str(error)
 
-    def _timetabled(self, workload: Workload, schedule: Schedule) -> Timetabled:
+    def _booked(self, workload: Workload, schedule: Schedule) -> BookedSchedule:
         plans = {}
         for column in sorted(filter(None, schedule.values())):
             test = workload.tests[column.test]
             plans[test.job.name] = test.plan(test.pool.recipe[:, column.plan])
         bookings = [own for task in self.tasks if task.started for own in task.started.bookings.values()]
-        for (name, run), (stay, chamber) in order_of(workload, schedule).items():
-            bookings.append(Booking(name, run, chamber, without_dust(stay.start), without_dust(stay.end)))
-        return Timetabled(self, plans, bookings)
+        for (name, run), (placement, chamber) in order_of(workload, schedule).items():
+            bookings.append(
+                Booking(name, run, chamber, rounded_off(placement.start), rounded_off(placement.end))
+            )
+        return BookedSchedule(self, plans, bookings)
 
 
 def _check_solver(request: Request) -> None:

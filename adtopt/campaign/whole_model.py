@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.campaign.catalogues.catalogue import Catalogue, Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import Catalogue, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.dominance import Footprints
 from adtopt.campaign.catalogues.equal_intervals import ScheduledCatalogue
 from adtopt.campaign.catalogues.listed import as_arrays, efficient_plans
 from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.model.choices import PlanChoices
-from adtopt.campaign.model.model import Timetable
+from adtopt.campaign.model.model import CampaignModel
 from adtopt.campaign.model.occupancy import add_occupancy
 from adtopt.campaign.model.sequencing import add_sequencing
 from adtopt.campaign.model.working_hours import WorkingHours
@@ -20,7 +20,7 @@ from adtopt.campaign.pricing.preparation import workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK
 from adtopt.campaign.search import conflicts
 from adtopt.campaign.search.best_schedule import BestSchedule
-from adtopt.campaign.search.starting import Shares, fill_pools, without_a_plan
+from adtopt.campaign.search.starting import FirstPrices, fill_pools, without_a_plan
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.core.plans.lists import EfficientPlan
 from adtopt.errors import InputError, NoPlanFound
@@ -44,7 +44,7 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
                 f"has no plan: {conflicts.of_one_test(campaign, task, Clock())}", NoPlanFound
             )
     search = SumSearch(
-        workload, BestSchedule(workload, epsilon, Request().report), Shares(workload).typical, Clock()
+        workload, BestSchedule(workload, epsilon, Request().report), FirstPrices(workload).typical, Clock()
     )
     tests = [test for test in range(len(workload.tests)) if test not in hopeless]
     columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
@@ -55,13 +55,13 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
     if least > workload.budget * BUDGET_SLACK:
         raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
 
-    table = Timetable(workload.lab, lists, workload.budget)
-    add_sequencing(table)
+    milp = CampaignModel(workload.lab, lists, workload.budget)
+    add_sequencing(milp)
     if workload.lab.time:
-        (hours := WorkingHours(table)).add()
-        add_occupancy(table, hours)
-    table.set_goal(goal.objective, constant=sum(campaign.tasks[test].penalty for test in hopeless))
-    return table.model
+        (hours := WorkingHours(milp)).add()
+        add_occupancy(milp, hours)
+    milp.set_goal(goal.objective, constant=sum(campaign.tasks[test].penalty for test in hopeless))
+    return milp.model
 
 
 def _listed(
@@ -70,7 +70,9 @@ def _listed(
     """Plans that stand for all others, unless they are too many."""
     catalogue, lab = search.workload.tests[test], search.workload.lab
     scoring = search.workload.by_cost(test)
-    has_rules = lab.time or lab.counts_units or any(bank.settings or bank.prepared for bank in lab.banks)
+    has_rules = (
+        lab.time or lab.counts_units or any(centre.settings or centre.prepared for centre in lab.centres)
+    )
     if isinstance(catalogue, ScheduledCatalogue) and not has_rules and not task.entry.start_together:
         try:
             listed = efficient_plans(task.problem, catalogue.job, epsilon, Clock())
@@ -78,7 +80,7 @@ def _listed(
             raise campaign.error(f'test "{task.name}": {error}') from None
         return PlanChoices(catalogue, task.problem, as_arrays(catalogue, task.problem, listed), listed)
     # With a price on the loss, no plan is passed over for a cheaper one.
-    if (plans := catalogue.rivals(Scoring(scoring.quote, 1, 1), Rivals(), Clock())) is None:
+    if (plans := catalogue.plans_within(Scoring(scoring.pricer, 1, 1), ScoreLimits(), Clock())) is None:
         return None
     plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
     kept = Footprints(catalogue, plans).undominated(

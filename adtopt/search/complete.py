@@ -1,7 +1,7 @@
 """The master loop where pools lie beside other integers, in a model that branch and price cannot take.
 
-One Lagrangian bound on the entries that are not columns would carry the whole gap of those integers. So a
-*complete* master has one more choice in each pool, which stands for those entries, and which each of the
+One Lagrangian bound on the leaves that are not columns would carry the whole gap of those integers. So a
+*complete* master has one more choice in each pool, which stands for those leaves, and which each of the
 prices met so far bounds. It relaxes the model. Its integers are then held while the pools are priced, which
 gives new columns and prices. That is outer approximation (Duran and Grossmann 1986), with each pool as one
 function.
@@ -64,26 +64,28 @@ class CompletePool(PricedPool):
             self._pick_columns()
             super().build(master)
             return
-        frontier, pool = self.frontier, self.pool
+        leaf_set, pool = self.leaf_set, self.pool
         self.columns = np.unique(np.concatenate([self._cheapest_at(prices) for prices in self.anchors]))
-        prices = np.array(self.met).reshape(-1, len(self.floors.forms))
-        floors = np.hstack([frontier.floors, frontier.floors @ prices.T])
-        is_outside = np.ones(len(frontier), dtype=bool)
+        prices = np.array(self.met).reshape(-1, len(self.lower_bounds.forms))
+        lower_bounds = np.hstack([leaf_set.lower_bounds, leaf_set.lower_bounds @ prices.T])
+        is_outside = np.ones(len(leaf_set), dtype=bool)
         is_outside[self.columns] = False
-        groups = (is_outside & (frontier.entries % pool.settings == own) for own in range(pool.settings))
-        choices = np.vstack([floors[self.columns], *(floors[own].min(axis=0) for own in groups if own.any())])
-        self.add_choice(master, choices[:, : len(self.floors.forms)])
+        groups = (is_outside & (leaf_set.leaves % pool.settings == own) for own in range(pool.settings))
+        choices = np.vstack(
+            [lower_bounds[self.columns], *(lower_bounds[own].min(axis=0) for own in groups if own.any())]
+        )
+        self.add_choice(master, choices[:, : len(self.lower_bounds.forms)])
         master.at_prices = pyo.ConstraintList()
-        for own, least in zip(prices, choices[:, len(self.floors.forms) :].T, strict=True):
+        for own, least in zip(prices, choices[:, len(self.lower_bounds.forms) :].T, strict=True):
             priced = sum(
                 price * dot(form.weights, form.variables)
-                for price, form in zip(own, self.floors.forms, strict=True)
+                for price, form in zip(own, self.lower_bounds.forms, strict=True)
             )
             master.at_prices.add(priced - dot(least, self.choice) >= 0)
 
     def _cheapest_at(self, prices: np.ndarray) -> np.ndarray:
-        costs = self.frontier.reduced_costs(prices)
-        return cheapest(np.where(self.frontier.is_told_apart(prices), costs, math.inf), self.anchor_limit)
+        costs = self.leaf_set.reduced_costs(prices)
+        return cheapest(np.where(self.leaf_set.is_told_apart(prices), costs, math.inf), self.anchor_limit)
 
     @property
     def chose_a_column(self) -> bool:

@@ -38,7 +38,7 @@ class MasterLoop:
         self.request = decomposed.request
         self.choices = [self.pool_type(pool) for pool in decomposed.pools]
         self.pools = [choice for choice in self.choices if choice.pool.is_priced]
-        self.pruned = math.inf  # a bound on all the entries that the pools have discarded
+        self.pruned = math.inf  # a bound on all the leaves that the pools have discarded
         self.stalled = False  # whether the gap is open, and nothing is left to tighten
 
     def run(self, tie_rounds: int = 0, rounds: int = MAX_ROUNDS) -> None:
@@ -83,7 +83,7 @@ class MasterLoop:
         self.decomposed.raise_bound(min(bound, self.pruned))
 
     def _solve_master(self, gap: float, outside: float) -> tuple[Outcome, bool]:
-        """Solve the MILP over the columns, and try its point. `outside` bounds the other entries."""
+        """Solve the MILP over the columns, and try its point. `outside` bounds the other leaves."""
         master = self._master()
         found = self._solve(master, gap, outside)
         self._raise_bound(min(found.bound, outside))
@@ -136,9 +136,9 @@ class MasterLoop:
         return any(added)
 
     def _price(self, target: float) -> float:
-        """Let the duals of the master's LP branch, prune and rank the pools' entries.
+        """Let the duals of the master's LP branch, prune and rank the pools' leaves.
 
-        Entries that might give less than `target` are branched on. Returns a bound on the non-columns.
+        Leaves that might give less than `target` are branched on. Returns a bound on the non-columns.
         """
         best, gap = self.best, self.request.gap
         lagrangian = -math.inf
@@ -157,7 +157,7 @@ class MasterLoop:
                     self._raise_bound(lp.bound)
                 break
             duals = dict(zip(map(id, master.linear), lp.duals.tolist(), strict=False))
-            lagrangian = lp.bound + sum(pool.price(duals) for pool in self.pools)  # holds over all entries
+            lagrangian = lp.bound + sum(pool.price(duals) for pool in self.pools)  # holds over all leaves
             settled = lagrangian >= lp.bound - (gap * PRICING_SHARE + ROUNDING) * abs(lp.bound)
             lagrangian = self._branch_and_prune(lagrangian, target, scale=abs(lp.bound))
             if settled and all(pool.idle for pool in self.pools):

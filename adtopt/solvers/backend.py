@@ -120,7 +120,7 @@ class Backend:
 
 def _tangent_proof(program: Program, outcome: Outcome, request: Request) -> Outcome:
     if outcome.values is not None:
-        x = recheck.without_dust(program, outcome.values, slice(None))
+        x = recheck.snapped_to_zero(program, outcome.values, slice(None))
         program = replace(scaling.refitted(program, x), starts=[x])
     scaled = Scaled.of(program)
     solver = highs.solve if program.is_linear else partial(outer.solve, highs.solve, rounds=_PROOF_ROUNDS)

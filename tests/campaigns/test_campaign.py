@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import adtopt
-from adtopt.campaign.data.exact import Timetabled, faults
+from adtopt.campaign.data.exact import BookedSchedule, faults
 from adtopt.campaign.data.replanning import Booking
 from adtopt.campaign.search import solving
 from benchmarks.campaigns import with_equal_shares
@@ -170,8 +170,8 @@ def test_the_verifier_finds_each_fault(change, words):
         Booking(row["test"], row["run"] - 1, row["chamber"], row["start"], row["end"])
         for row in result.schedule
     ]
-    assert faults(Timetabled(campaign, result.plans, bookings)) == []
-    found = faults(Timetabled(campaign, result.plans, [bookings[0]._replace(**change), *bookings[1:]]))
+    assert faults(BookedSchedule(campaign, result.plans, bookings)) == []
+    found = faults(BookedSchedule(campaign, result.plans, [bookings[0]._replace(**change), *bookings[1:]]))
     assert re.search(words, " ".join(found))
 
 

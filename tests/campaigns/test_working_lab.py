@@ -11,7 +11,7 @@ import icalendar
 import pytest
 
 import adtopt
-from adtopt.campaign.data.exact import Timetabled, faults
+from adtopt.campaign.data.exact import BookedSchedule, faults
 from adtopt.campaign.data.replanning import Booking
 
 START = datetime(2027, 3, 1, 8)
@@ -131,8 +131,8 @@ def bookings_of(result):
     ],
 )
 def test_the_recheck_finds_a_breach_of_each_rule(lab, result, changes, words):
-    assert faults(Timetabled(lab, result.plans, bookings_of(result))) == []
-    assert words in " ".join(faults(Timetabled(lab.replace(changes), result.plans, bookings_of(result))))
+    assert faults(BookedSchedule(lab, result.plans, bookings_of(result))) == []
+    assert words in " ".join(faults(BookedSchedule(lab.replace(changes), result.plans, bookings_of(result))))
 
 
 # Replanning.
@@ -171,7 +171,7 @@ def test_a_started_test_cannot_be_moved_unnoticed(lab, result):
     replanned, (first, *rest) = lab.replanned(result, now=200), bookings_of(result)
     moved = first._replace(start=first.start + 1, end=first.end + 1)
     assert "what has started has been changed" in " ".join(
-        faults(Timetabled(replanned, result.plans, [moved, *rest]))
+        faults(BookedSchedule(replanned, result.plans, [moved, *rest]))
     )
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from adtopt.campaign.catalogues.pairs import MOST_RUNS, OwnRuns
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_by_each, best_of_each, row_numbers
-from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.placing import Need
 from adtopt.campaign.lab.profile import Lab
-from adtopt.campaign.lab.run_prices import Quote, Runs
+from adtopt.campaign.lab.run_prices import RunPricer, Runs
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Axis, Run
 from adtopt.solvers.interface.clock import Clock
@@ -25,7 +25,7 @@ class Job:
 
     name: str
     axes: tuple[Axis, ...]
-    banks: tuple[Bank, ...]
+    centres: tuple[WorkCentre, ...]
     release: float = 0.0
     due: float = math.inf
     after: tuple[str, ...] = ()
@@ -46,7 +46,7 @@ class Job:
 class Scoring:
     """A plan's score is its priced loss and cost, and the least price of each of its runs."""
 
-    quote: Quote
+    pricer: RunPricer
     per_loss: float
     per_cost: float
     most_loss: float = math.inf
@@ -72,11 +72,11 @@ class Asks(NamedTuple):
     barred: np.ndarray  # infinite for each plan whose runs are in each other's way
     by_place: list[tuple[Place, int, bool, np.ndarray, Runs]]  # with its number, and whether waits count
 
-    def placed(self, quote: Quote) -> Placed:
+    def placed(self, pricer: RunPricer) -> Placed:
         price, shape = self.unplaced.flatten(), self.unplaced.shape
         start, where = np.zeros(len(price)), np.full(len(price), -1)
         for place, number, with_waits, rows, runs in self.by_place:
-            least, first = quote.cheapest(place, runs, with_waits)
+            least, first = pricer.cheapest(place, runs, with_waits)
             if not (better := least < price[rows]).all():
                 rows, least, first = rows[better], least[better], first[better]
             price[rows], start[rows], where[rows] = least, first, number
@@ -86,7 +86,7 @@ class Asks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rivals:
+class ScoreLimits:
     """Which plans could still be part of a better schedule.
 
     They score at most the `ceiling`, and at most `spread` more than any plan that could take their place and
@@ -97,7 +97,7 @@ class Rivals:
     spread: float = math.inf
     enough: float = math.inf
 
-    def within(self, spread: float) -> "Rivals":
+    def within(self, spread: float) -> "ScoreLimits":
         return replace(self, spread=min(self.spread, spread))
 
 
@@ -114,7 +114,7 @@ class Catalogue(ABC):
         self._fits = np.zeros((0, 0), dtype=bool)
         self._numbers: dict[bytes, int] = {}
         self._pool: Plans | None = None
-        self._own_runs = OwnRuns(lab, job.banks, job.release, job.due, job.together)
+        self._own_runs = OwnRuns(lab, job.centres, job.release, job.due, job.together)
 
     # What each kind supplies.
 
@@ -134,7 +134,7 @@ class Catalogue(ABC):
         """A bound on the score of every plan. Adds plans that come within the relative tolerance of it."""
 
     @abstractmethod
-    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+    def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans | None:
         """At least all the plans that are wanted, or None if they are too many."""
 
     @abstractmethod
@@ -159,7 +159,7 @@ class Catalogue(ABC):
 
     def _sizes(self, units: np.ndarray) -> np.ndarray:
         """How many of the places' capacities each run passes."""
-        return np.array(sorted({place.bank.capacity for place in self.places})).searchsorted(units)
+        return np.array(sorted({place.centre.capacity for place in self.places})).searchsorted(units)
 
     def footprints(self, plans: Plans) -> np.ndarray:
         """Equal columns for plans that have the same patterns, and fit the same places."""
@@ -186,7 +186,7 @@ class Catalogue(ABC):
 
     def load_of(self, run: Run) -> int:
         """The number of the set of places that could hold the run, if it had few enough units."""
-        places = self.lab.places_for(self.job.name, self.job.axes, self.job.banks, run)
+        places = self.lab.places_for(self.job.name, self.job.axes, self.job.centres, run)
         for place in places:
             self.places.setdefault(place, len(self.places))
         return self.loads.setdefault(places, len(self.loads))
@@ -203,7 +203,7 @@ class Catalogue(ABC):
         """Whether each place, along a new first axis, can hold each run."""
         holds = self.fits.take(load * (units > 0), axis=1)
         for place, number in self.places.items():
-            holds[number] &= units <= place.bank.capacity
+            holds[number] &= units <= place.centre.capacity
         return holds
 
     def needs(self, plan: int) -> dict[int, Need]:
@@ -211,7 +211,7 @@ class Catalogue(ABC):
         loads, pool = list(self.loads), self.pool
         runs = zip(*(own[:, plan].tolist() for own in (pool.load, pool.units, pool.pattern)), strict=True)
         return {
-            run: Need([place for place in loads[load] if units <= place.bank.capacity], units, pattern)
+            run: Need([place for place in loads[load] if units <= place.centre.capacity], units, pattern)
             for run, (load, units, pattern) in enumerate(runs)
             if units
         }
@@ -231,21 +231,21 @@ class Catalogue(ABC):
                     )
         possible: np.ndarray | bool = True
         if 1 < len(units) <= MOST_RUNS:
-            members = [[place.bank is bank for place in self.places] for bank in self.job.banks]
+            members = [[place.centre is centre for place in self.places] for centre in self.job.centres]
             fits = np.array([holds[own].any(axis=0) for own in members], dtype=bool)
             possible = self._own_runs.are_possible(fits.reshape(len(members), *units.shape), units, pattern)
         return Asks(np.where(units > 0, math.inf, 0.0), np.where(possible, 0, math.inf), by_place)
 
-    def placed(self, quote: Quote, plans: Plans) -> Placed:
-        return self.asks(plans.units, plans.load, plans.pattern).placed(quote)
+    def placed(self, pricer: RunPricer, plans: Plans) -> Placed:
+        return self.asks(plans.units, plans.load, plans.pattern).placed(pricer)
 
     def scores(self, scoring: Scoring, plans: Plans, optimistic: bool = False) -> np.ndarray:
         """An `optimistic` score takes each plan at the least loss that it stands for."""
-        runs = self.placed(scoring.quote, plans).price
+        runs = self.placed(scoring.pricer, plans).price
         return scoring.of(plans.loss_bound if optimistic else plans.loss, plans.cost) + runs
 
     def chamber_time(self, plans: Plans) -> np.ndarray:
         """The summed length of each plan's runs above use stress."""
-        indoors = np.array([any(place.bank.chambers for place in load) for load in self.loads])
+        indoors = np.array([any(place.centre.chambers for place in load) for load in self.loads])
         lengths = self.lab.patterns.lengths[plans.pattern] * (plans.units > 0)
         return (lengths * indoors[plans.load]).sum(axis=0)

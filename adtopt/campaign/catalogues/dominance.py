@@ -17,36 +17,36 @@ class Footprints:
         holds = catalogue.holds(plans.load, plans.units).reshape(len(catalogue.places), plans.units.size)
         _, first, room = np.unique(row_numbers(holds.astype(int)), return_index=True, return_inverse=True)
         sets, self.room = holds[:, first], room.reshape(plans.units.shape)
-        # By (the rival's places, the plan's).
+        # By (the other's places, the plan's).
         self.covers = np.asarray((sets[:, :, None] >= sets[:, None, :]).all(axis=0))
         is_free = np.array(
-            [not own.bank.chambers and not own.bank.counts_units for own in catalogue.places], bool
+            [not own.centre.chambers and not own.centre.counts_units for own in catalogue.places], bool
         )
         if lab.time is None:
             self.covers[sets[is_free].any(axis=0)] = sets.any(axis=0)
-        self.covers[~sets.any(axis=0)] = True  # a run that the rival does not have
+        self.covers[~sets.any(axis=0)] = True  # a run that the other does not have
         self.length = lab.patterns.lengths[plans.pattern] * (plans.units > 0)
         self.units = plans.units * lab.counts_units
 
-    def _can_replace(self, rivals: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """By (rival, plan)."""
-        found, pattern = np.ones((len(rivals), len(own)), dtype=bool), self.plans.pattern
+    def _can_replace(self, others: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """By (other, plan)."""
+        found, pattern = np.ones((len(others), len(own)), dtype=bool), self.plans.pattern
         for run, room in enumerate(self.room):
-            found &= self.covers[room[rivals]][:, room[own]]
+            found &= self.covers[room[others]][:, room[own]]
             if self.lab.time is None:
-                found &= self.length[run, rivals, None] <= self.length[run, own]
+                found &= self.length[run, others, None] <= self.length[run, own]
             else:
-                is_missing = self.plans.units[run, rivals, None] == 0
-                found &= (pattern[run, rivals, None] == pattern[run, own]) | is_missing
+                is_missing = self.plans.units[run, others, None] == 0
+                found &= (pattern[run, others, None] == pattern[run, own]) | is_missing
             if self.lab.counts_units:
-                found &= self.units[run, rivals, None] <= self.units[run, own]
+                found &= self.units[run, others, None] <= self.units[run, own]
         return found
 
     def undominated(self, cost: np.ndarray, loss: np.ndarray, most: float, clock: Clock) -> np.ndarray | None:
         """Those that none can replace at no more cost and no more loss. None if they pass the `most`."""
 
-        def beats(rivals: np.ndarray, own: np.ndarray) -> np.ndarray:
-            return self._can_replace(rivals, own) & (loss[rivals, None] <= loss[own])
+        def beats(others: np.ndarray, own: np.ndarray) -> np.ndarray:
+            return self._can_replace(others, own) & (loss[others, None] <= loss[own])
 
         order = np.lexsort((self.units.sum(axis=0), self.length.sum(axis=0), loss, cost))
         if len(order) and 0 in (np.ptp(cost), np.ptp(loss)):  # then one plan is enough for each footprint

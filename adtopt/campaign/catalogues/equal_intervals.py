@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
 from adtopt.campaign.catalogues.unit_search import BoxSearch, Points, Roots, UnitLosses
 from adtopt.campaign.lab.patterns import ragged
 from adtopt.campaign.lab.profile import Lab
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.errors import InputError
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.problems.single.inspections.thinning import MAX_SCHEDULES
@@ -40,7 +40,7 @@ class Shapes(NamedTuple):
 class ScheduledCatalogue(Catalogue):
     """A recipe holds the steps, the inspections, the units at each level, and then any stresses."""
 
-    floor, cap = 1, math.inf  # of the units at a level
+    min_units, max_units = 1, math.inf  # at a level
     middle: Fraction | None = None
     has_even_times = True
 
@@ -62,7 +62,7 @@ class ScheduledCatalogue(Catalogue):
     def losses(self, shapes: Shapes, coarse: bool) -> UnitLosses: ...
 
     def times(self, steps: int, inspections: int) -> Sequence[float]:
-        return [without_dust(self.feasible.time_step * steps * k) for k in range(1, inspections + 1)]
+        return [rounded_off(self.feasible.time_step * steps * k) for k in range(1, inspections + 1)]
 
     # Schedules.
 
@@ -72,7 +72,7 @@ class ScheduledCatalogue(Catalogue):
         if time is None:
             lengths, which = np.unique(steps * inspections, return_inverse=True)
             numbers = [
-                patterns.of_length(without_dust(self.feasible.time_step * own)) for own in lengths.tolist()
+                patterns.of_length(rounded_off(self.feasible.time_step * own)) for own in lengths.tolist()
             ]
             return Shapes(steps, inspections, np.array(numbers, dtype=int)[which])
         found, failed = [], None
@@ -133,8 +133,8 @@ class ScheduledCatalogue(Catalogue):
 
     def capacities(self, load: int) -> list[int]:
         """Each number of units at which a run loses one of its places."""
-        most = min(self.cap, self.lab.most_readings, self._root[0, UNITS, 1])
-        return sorted({int(min(most, place.bank.capacity)) for place in list(self.loads)[load]})
+        most = min(self.max_units, self.lab.most_readings, self._root[0, UNITS, 1])
+        return sorted({int(min(most, place.centre.capacity)) for place in list(self.loads)[load]})
 
     def _plans(
         self, shapes: Shapes, loads: np.ndarray, units: np.ndarray, loss: np.ndarray, s: np.ndarray
@@ -163,14 +163,14 @@ class ScheduledCatalogue(Catalogue):
         )
         units = self._allocated(total, caps[:, family])
         fit = np.flatnonzero(
-            (units >= self.floor).all(axis=0)
+            (units >= self.min_units).all(axis=0)
             & (units <= caps[:, family]).all(axis=0)
             & (fewest[shape] <= total)
             & (total <= most[shape])
         )
         shape, family, units, rung = shape[fit], family[fit], units[:, fit], rung[fit]
         loss, s = self.losses(shapes, coarse=True).exact(shape, family, units)
-        is_indoors = np.array([any(place.bank.chambers for place in load) for load in self.loads])
+        is_indoors = np.array([any(place.centre.chambers for place in load) for load in self.loads])
         alike = row_numbers(np.array([shape, rung, loads[levels - 1, family], is_indoors[loads[0, family]]]))
         best = best_of_each(alike, loss)
         own = Shapes(*(field[shape[best]] for field in shapes))
@@ -182,7 +182,7 @@ class ScheduledCatalogue(Catalogue):
             return total[None]
         inner = [] if self.middle is None else [total * self.middle.numerator // self.middle.denominator]
         ends = total - sum(inner)
-        top = np.minimum(np.maximum(np.maximum(self.floor, ends // 3), ends - caps[0]), caps[-1])
+        top = np.minimum(np.maximum(np.maximum(self.min_units, ends // 3), ends - caps[0]), caps[-1])
         return np.array([ends - top, *inner, top])
 
     @property
@@ -205,8 +205,8 @@ class ScheduledCatalogue(Catalogue):
         """Each family with each range of units that fits the same places: (family, lows…, highs…) by kind."""
         kinds = []
         for family, loads in enumerate(self._loads.T.tolist()):
-            tops = [[cap for cap in self.capacities(load) if cap >= self.floor] for load in loads]
-            for cells in product(*(zip([self.floor - 1, *own], own, strict=False) for own in tops)):
+            tops = [[cap for cap in self.capacities(load) if cap >= self.min_units] for load in loads]
+            for cells in product(*(zip([self.min_units - 1, *own], own, strict=False) for own in tops)):
                 kinds.append([family, *(below + 1 for below, _ in cells), *(top for _, top in cells)])
         return np.array(kinds, dtype=int).reshape(-1, 1 + 2 * len(self._loads)).T
 
@@ -225,7 +225,7 @@ class ScheduledCatalogue(Catalogue):
 
         def price(root: np.ndarray, units: np.ndarray) -> np.ndarray:
             pattern = np.tile(shapes.pattern[schedule[root]], (len(units), 1))
-            return self.asks(units, self._loads[:, roots.family[root]], pattern).placed(scoring.quote).price
+            return self.asks(units, self._loads[:, roots.family[root]], pattern).placed(scoring.pricer).price
 
         capped = replace(scoring, most_loss=min(scoring.most_loss, self.most_loss))
         if self.lab.counts_units:
@@ -271,7 +271,7 @@ class ScheduledCatalogue(Catalogue):
         own, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
         (fewest, most), total = self._totals(own), units.sum(axis=0)
         caps = np.array([[self.capacities(load)[-1]] for load in plans.load[:, 0]])
-        fit = (fewest <= total) & (total <= most) & ((units >= self.floor) & (units <= caps)).all(axis=0)
+        fit = (fewest <= total) & (total <= most) & ((units >= self.min_units) & (units <= caps)).all(axis=0)
         if self.middle is not None:
             fit &= units[1] == total * self.middle.numerator // self.middle.denominator
         loss, s = self._losses.exact(schedule[fit], family[fit], units[:, fit])
@@ -292,7 +292,7 @@ class ScheduledCatalogue(Catalogue):
         pruned = min(known, found.best.score.min(initial=math.inf)) * (1 - tolerance)
         return float(min(pruned, score.min(initial=math.inf), found.unseen))
 
-    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+    def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans | None:
         if not (search := self._search(scoring)):
             return self.no_plans
         spread = math.inf if self.lab.counts_units else wanted.spread

@@ -156,7 +156,7 @@ class GroupSpace:
         sizes = fewest * (self.most[groups] / fewest) ** (rng.random((count, 1)) * 1.5 - 0.5).clip(0)
         is_used = np.arange(most_groups) < rng.integers(1, most_groups + 1, (count, 1))
         layouts.groups[:, :most_groups], layouts.units[:, :most_groups] = groups, sizes.round() * is_used
-        return self._mended(layouts)
+        return self._repaired(layouts)
 
     def mutated(self, parents: Layouts, count: int, rng: np.random.Generator) -> Layouts:
         """Neighbours of some plans: other units, other times, another condition, or a group more or less."""
@@ -179,9 +179,9 @@ class GroupSpace:
             (change == 6)[:, None], units + rng.integers(-1, 2, units.shape) * (units > 0), units
         )
         units[:] = np.where((change == 6)[:, None], units, (units * factors).round())
-        return self._mended(layouts)
+        return self._repaired(layouts)
 
-    def _mended(self, layouts: Layouts) -> Layouts:
+    def _repaired(self, layouts: Layouts) -> Layouts:
         """Without clashing groups, and with the units scaled down to the limits. All are then allowed."""
         fewest, (groups, units) = self.test.min_units_per_group, layouts.tidied()
         apart = groups if self.test.destructive else self.condition[groups]

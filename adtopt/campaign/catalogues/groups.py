@@ -13,11 +13,11 @@ import pyomo.environ as pyo
 
 from adtopt.blocks.components import values
 from adtopt.blocks.plan_block import record_formulation, variables_of
-from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.group_plans import GroupSpace, Layouts
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
 from adtopt.campaign.lab.profile import Lab
-from adtopt.campaign.lab.run_prices import NO_WAITS, Quote
+from adtopt.campaign.lab.run_prices import NO_WAITS, RunPricer
 from adtopt.core.plans.plan import Group, Plan
 from adtopt.errors import InputError
 from adtopt.problems.custom import model
@@ -57,7 +57,7 @@ class GroupCatalogue(Catalogue):
         )
         patterns = [lab.patterns.of_times(times) for times in (*candidates.schedules, *unaged)]
         self.pattern = np.array([*patterns[:count] * len(loads), *patterns[count:], 0])
-        room = [max((place.bank.capacity for place in load), default=0) for load in self.loads]
+        room = [max((place.centre.capacity for place in load), default=0) for load in self.loads]
         most = np.minimum(np.minimum(self.sizes.most_units, np.take(room, self.load[:-1])), lab.most_readings)
         fits = [
             lab.time is None or lab.time.can_ever_fit(times) for times in (*candidates.schedules, *unaged)
@@ -140,7 +140,7 @@ class GroupCatalogue(Catalogue):
         layouts = Layouts(*np.split(plans.recipe.astype(int).T, 2, axis=1))
         return self._plans(self.space.mutated(layouts, 2 * CHILDREN, self.rng))
 
-    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans | None:
+    def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans | None:
         return self._everything
 
     # The bound.
@@ -160,7 +160,7 @@ class GroupCatalogue(Catalogue):
         structure = Structure([relaxation], well_scaled=variables_of(block))
         priced = model.minimising(block, scoring.per_loss * block.loss + scoring.per_cost * block.cost)
         priced.goal.set_value(
-            priced.goal.expr + self._fit_to_the_lab(priced, replace(scoring.quote, waits=NO_WAITS))
+            priced.goal.expr + self._fit_to_the_lab(priced, replace(scoring.pricer, waits=NO_WAITS))
         )
         if sizes.ceiling < math.inf:
             model.add_ceiling(block, sizes.ceiling)
@@ -174,13 +174,13 @@ class GroupCatalogue(Catalogue):
             self.add(self._plans(layouts.take(self.space.allowed(layouts))))
         return max(0.0, outcome.bound) + scoring.per_cost * self.job.fixed_cost
 
-    def _fit_to_the_lab(self, priced: pyo.ConcreteModel, quote: Quote) -> Expr:
+    def _fit_to_the_lab(self, priced: pyo.ConcreteModel, pricer: RunPricer) -> Expr:
         """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""
         block, space, fewest = priced.test, self.space, self.instance.test.min_units_per_group
         counts = fewest + np.arange(min(PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
         units, load, pattern = np.broadcast_arrays(counts, self.load[:-1, None], self.pattern[:-1, None])
         asks = self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
-        prices = asks.placed(quote).price.reshape(units.shape)
+        prices = asks.placed(pricer).price.reshape(units.shape)
         prices[units > space.most[:-1, None]] = math.inf
         fitting = np.isfinite(prices).sum(axis=1)
         most = np.where(fitting == len(counts), space.most[:-1], np.where(fitting, fewest + fitting - 1, 0))
@@ -190,7 +190,7 @@ class GroupCatalogue(Catalogue):
         price, fixed, priced.limits = 0, np.zeros(len(most)), pyo.ConstraintList()
         for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True):
             room = max(
-                (place.bank.capacity for place in list(self.loads)[self.load[cells[0].start]]), default=0
+                (place.centre.capacity for place in list(self.loads)[self.load[cells[0].start]]), default=0
             )
             priced.limits.add(block.units_at[condition] <= min(room, self.sizes.capacity))
             for time, cell in zip(block.times, cells, strict=True):
@@ -209,7 +209,7 @@ class GroupCatalogue(Catalogue):
         block, loads = priced.test, list(self.loads)
         rooms = {
             condition: frozenset(
-                name for place in loads[self.load[cells[0].start]] for name in place.bank.chambers
+                name for place in loads[self.load[cells[0].start]] for name in place.centre.chambers
             )
             for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True)
         }

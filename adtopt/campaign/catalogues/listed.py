@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
-from adtopt.campaign.lab.chambers import Bank
+from adtopt.campaign.lab.chambers import WorkCentre
 from adtopt.campaign.lab.profile import Lab
 from adtopt.core.plans.lists import EfficientPlan, ListRequest
 from adtopt.core.plans.plan import Plan
@@ -73,7 +73,7 @@ class ListedCatalogue(Catalogue):
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
         return float(self.scores(scoring, self._all(), optimistic=True).min(initial=math.inf))
 
-    def rivals(self, scoring: Scoring, wanted: Rivals, clock: Clock) -> Plans:
+    def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans:
         return self._all()
 
     def plan(self, recipe: np.ndarray) -> Plan:
@@ -89,14 +89,14 @@ class _WithSettings(Window):
         return super().holds(run) and (not self.levels or all(is_set))
 
 
-def windows_of(banks: Sequence[Bank], axes: Sequence[Axis]) -> list[Window]:
-    """What each bank can hold of a test with at most one stress."""
+def windows_of(centres: Sequence[WorkCentre], axes: Sequence[Axis]) -> list[Window]:
+    """What each work centre can hold of a test with at most one stress."""
     return [
-        _WithSettings(own.low, own.high, own.capacity, tuple(bank.levels(axes[0])))
-        if bank.settings and axes
+        _WithSettings(own.low, own.high, own.capacity, tuple(centre.levels(axes[0])))
+        if centre.settings and axes
         else own
-        for bank in banks
-        if (own := bank.window(axes))
+        for centre in centres
+        if (own := centre.window(axes))
     ]
 
 
@@ -107,7 +107,9 @@ def caps_of(job: Job) -> dict[str, float]:
 
 def efficient_plans(problem: SingleTest, job: Job, epsilon: float, clock: Clock) -> list[EfficientPlan]:
     """Those within the campaign's limits. A critical-value test adds its best plan on listed settings."""
-    wanted = ListRequest(epsilon, ("cost", "duration"), windows_of(job.banks, job.axes), caps_of(job), clock)
+    wanted = ListRequest(
+        epsilon, ("cost", "duration"), windows_of(job.centres, job.axes), caps_of(job), clock
+    )
     return [each for own in (problem, *_on_settings(problem, job)) for each in own.plans_for(wanted)]
 
 
@@ -115,7 +117,7 @@ def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:
     if not isinstance(problem, CriticalValueInstance):
         return
     stress = problem.stress
-    sets = [tuple(bank.levels(job.axes[0])) for bank in job.banks if bank.settings]
+    sets = [tuple(centre.levels(job.axes[0])) for centre in job.centres if centre.settings]
     for levels in dict.fromkeys([*sets, tuple(sorted(set().union(*sets)))] if sets else []):
         allowed = [x for x in levels if stress.use < x <= stress.max and not stress.unlisted([x])]
         try:
@@ -127,9 +129,9 @@ def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:
 
 
 def quick_steps(exact: StepStressExact, job: Job) -> list[EfficientPlan]:
-    """For each bank, the floors, and then as much as may be at its lowest and its highest level."""
+    """For each work centre, the floors, and then as much as may be at its lowest and its highest level."""
     found = []
-    for window in dict.fromkeys(windows_of(job.banks, job.axes)):
+    for window in dict.fromkeys(windows_of(job.centres, job.axes)):
         caps = exact.caps * [window.holds(Run(exact.test.units, 0, level, level)) for level in exact.levels]
         counts, usable, total = exact.floors.copy(), np.flatnonzero(caps).tolist(), exact.test.inspections
         order = usable[-1:] + usable[:-1]

@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 
 from adtopt.campaign.catalogues.plan_arrays import row_numbers
-from adtopt.campaign.lab.chambers import Bank
-from adtopt.campaign.lab.profile import DUST, Lab
+from adtopt.campaign.lab.chambers import WorkCentre
+from adtopt.campaign.lab.profile import TOLERANCE, Lab
 from adtopt.campaign.lab.working_time import FAR_DAYS
 
 MOST_RUNS = 8  # a plan that has more is only checked when it is placed
@@ -21,26 +21,28 @@ MOST_RUNS = 8  # a plan that has more is only checked when it is placed
 class OwnRuns:
     """For one test, whose runs lie between `release` and `due`."""
 
-    def __init__(self, lab: Lab, banks: Sequence[Bank], release: float, due: float, together: bool) -> None:
-        self.lab, self.banks, self.release, self.due, self.together = lab, banks, release, due, together
+    def __init__(
+        self, lab: Lab, centres: Sequence[WorkCentre], release: float, due: float, together: bool
+    ) -> None:
+        self.lab, self.centres, self.release, self.due, self.together = lab, centres, release, due, together
         if lab.time and due > release + FAR_DAYS * lab.time.day:
             self.due = math.inf
-        self.chambers = np.array([len(bank.chambers) for bank in banks], dtype=int)
+        self.chambers = np.array([len(centre.chambers) for centre in centres], dtype=int)
         self._can_pair, self._starts = cache(self._can_pair_anew), cache(self._starts_anew)
 
     def are_possible(self, fits: np.ndarray, units: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-        """For each plan. `fits` is by (bank, run, plan), and the others by (run, plan)."""
+        """For each plan. `fits` is by (work centre, run, plan), and the others by (run, plan)."""
         possible = self._has_a_chamber_each(fits) if self.together else np.ones(units.shape[1], dtype=bool)
         if self.due == math.inf and not self.together:
             return possible
         only_chamber = np.where(np.tensordot(self.chambers, fits, 1) == 1, _first(fits), -1)
         fewest_read = units * self.lab.patterns.least_shares[pattern]
         for a, b in combinations(range(len(units)), 2):
-            shared_bank = np.where(only_chamber[a] == only_chamber[b], only_chamber[a], -1)
+            shared_centre = np.where(only_chamber[a] == only_chamber[b], only_chamber[a], -1)
             are_too_many = fewest_read[a] + fewest_read[b] > self.lab.most_readings + 1e-9
-            is_in_doubt = (shared_bank >= 0) | are_too_many | (self.together & (pattern[a] != pattern[b]))
+            is_in_doubt = (shared_centre >= 0) | are_too_many | (self.together & (pattern[a] != pattern[b]))
             plans = np.flatnonzero(is_in_doubt & possible & (units[a] > 0) & (units[b] > 0))
-            cases = np.array([pattern[a], pattern[b], shared_bank, are_too_many])[:, plans]
+            cases = np.array([pattern[a], pattern[b], shared_centre, are_too_many])[:, plans]
             _, first, which = np.unique(row_numbers(cases + 1), return_index=True, return_inverse=True)
             possible[plans] = np.array([self._can_pair(*own) for own in cases[:, first].T.tolist()])[which]
         return possible
@@ -61,20 +63,20 @@ class OwnRuns:
             until = self.due if self.due < math.inf else time.week_after(self.release)
             low, high = time.start_windows(patterns.all[pattern].times, until)
         low, high = np.maximum(low, self.release), np.minimum(high, self.due - patterns.lengths[pattern])
-        kept = low <= high + DUST * (low + patterns.lengths[pattern])
+        kept = low <= high + TOLERANCE * (low + patterns.lengths[pattern])
         return low[kept], np.maximum(low, high)[kept]
 
-    def _can_pair_anew(self, a: int, b: int, bank: int, on_other_days: bool) -> bool:
-        """Whether runs of two patterns fit, in turn if they need the one chamber of a `bank`."""
+    def _can_pair_anew(self, a: int, b: int, centre: int, on_other_days: bool) -> bool:
+        """Whether runs of two patterns fit, in turn if they need the one chamber of a `centre`."""
         low_a, high_a = self._starts(a)
         low_b, high_b = self._starts(b)
         lengths = self.lab.patterns.lengths
         # The most by which each could start after the other, by (window of a, window of b).
-        slack = 1 + 10 * DUST
+        slack = 1 + 10 * TOLERANCE
         b_later, a_later = high_b * slack - low_a[:, None], high_a[:, None] * slack - low_b
         fit = (b_later >= 0) & (a_later >= 0) if self.together else np.ones(b_later.shape, dtype=bool)
-        if bank >= 0:
-            setup = self.banks[bank].setup
+        if centre >= 0:
+            setup = self.centres[centre].setup
             fit &= (b_later >= lengths[a] + setup) | (a_later >= lengths[b] + setup)
         if on_other_days and fit.any():
             days_a, days_b = self._reading_days(a, low_a), self._reading_days(b, low_b)

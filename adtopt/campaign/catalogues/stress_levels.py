@@ -39,8 +39,8 @@ class LevelCatalogue(ScheduledCatalogue):
         self.exact, self.design, rules = exact, exact.design, exact.design.rules
         if rules.has_spare_levels:
             raise InputError("a campaign takes two levels or a compromise plan; set test.levels = 2")
-        self.floor = rules.floor
-        self.cap = rules.cap
+        self.min_units = rules.floor
+        self.max_units = rules.cap
         self.middle = rules.middle
         self.key_run = rules.count - 1
         self.has_even_times = not self.design.has_uneven_times
@@ -50,10 +50,10 @@ class LevelCatalogue(ScheduledCatalogue):
         design, (axis,), scale = self.design, self.job.axes, self.design.scale
         if design.rules.settings is not None:
             return design.rules.settings
-        banks = {(bank.ranges, bank.settings): bank for bank in self.job.banks}.values()
-        windows = [window for bank in banks if (window := bank.window([axis]))]
+        centres = {(centre.ranges, centre.settings): centre for centre in self.job.centres}.values()
+        windows = [window for centre in centres if (window := centre.window([axis]))]
         marks = [end for window in windows for end in (window.low, window.high)]
-        marks += [level for bank in banks for level in bank.levels(axis)]
+        marks += [level for centre in centres for level in centre.levels(axis)]
         if coarse:
             return np.unique([*COARSE, *scale.standardise(np.clip(marks, scale.use, scale.max))])
         bounds = DesignBounds.over(self.feasible, design.precision, design.rules, design.time_power)

@@ -10,13 +10,13 @@ from functools import cached_property
 from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.data.lab_tables import Chamber
 from adtopt.campaign.data.replanning import Booking
-from adtopt.campaign.lab.chambers import Bank, SetPoint
-from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.campaign.lab.chambers import SetPoint, WorkCentre
+from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Readings, Run
 
 
 @dataclass(frozen=True, eq=False)
-class Timetabled:
+class BookedSchedule:
     """The plans of the tests that are run, and a booking for each of their runs."""
 
     campaign: CampaignInstance
@@ -42,8 +42,8 @@ class Timetabled:
         return {name: task.problem.loss(self.plans[name]) for name, task in self.tasks.items()}
 
     @cached_property
-    def banks(self) -> dict[str, Bank]:
-        return {chamber.name: self.campaign.bank_of(chamber) for chamber in self.campaign.chambers}
+    def centres(self) -> dict[str, WorkCentre]:
+        return {chamber.name: self.campaign.centre_of(chamber) for chamber in self.campaign.chambers}
 
     def run_of(self, booking: Booking) -> Run:
         return self.runs[booking.test][booking.run]
@@ -51,13 +51,13 @@ class Timetabled:
     def readings_of(self, booking: Booking) -> Readings:
         """By the campaign's own time."""
         own = self.readings[booking.test][booking.run]
-        return {without_dust(booking.start + time): units for time, units in own.items()}
+        return {rounded_off(booking.start + time): units for time, units in own.items()}
 
     def set_point(self, booking: Booking) -> SetPoint | None:
         """Of its chamber, if the run has a single one."""
         conditions, axes = self.run_of(booking).conditions, self.tasks[booking.test].problem.parts.exact.axes
-        is_held = booking.chamber in self.banks and len(conditions) == 1
-        return self.banks[booking.chamber or ""].set_point(axes, conditions[0]) if is_held else None
+        is_held = booking.chamber in self.centres and len(conditions) == 1
+        return self.centres[booking.chamber or ""].set_point(axes, conditions[0]) if is_held else None
 
     def has_started(self, booking: Booking) -> bool:
         started = self.tasks[booking.test].started
@@ -86,7 +86,7 @@ class Timetabled:
         return measures[self.campaign.goal.objective.replace("-", "_")] + measures["penalty"]
 
 
-def faults(schedule: Timetabled) -> list[str]:
+def faults(schedule: BookedSchedule) -> list[str]:
     """All that is wrong with a schedule. What has started is a fact, and need only have stayed."""
     campaign, by_test = schedule.campaign, defaultdict(list)
     for booking in schedule.bookings:
@@ -109,7 +109,7 @@ def faults(schedule: Timetabled) -> list[str]:
 
 
 def _of_a_test(
-    schedule: Timetabled, task: Task, by_test: Mapping[str, list[Booking]], slack: float
+    schedule: BookedSchedule, task: Task, by_test: Mapping[str, list[Booking]], slack: float
 ) -> Iterator[str]:
     entry, plan, own = task.entry, schedule.plans[task.name], by_test[task.name]
     if task.started is None:
@@ -125,10 +125,10 @@ def _of_a_test(
     if entry.start_together and starts and max(starts) - min(starts) > slack:
         yield "its runs do not start together"
     for booking in (booking for booking in own if not schedule.has_started(booking)):
-        run, bank, place = schedule.run_of(booking), schedule.banks.get(booking.chamber or ""), None
+        run, centre, place = schedule.run_of(booking), schedule.centres.get(booking.chamber or ""), None
         is_allowed = entry.chambers is None or booking.chamber in entry.chambers
-        if bank and is_allowed and run.units <= bank.capacity:
-            place = bank.place_for(task.name, task.problem.parts.exact.axes, run)
+        if centre and is_allowed and run.units <= centre.capacity:
+            place = centre.place_for(task.name, task.problem.parts.exact.axes, run)
         if (booking.chamber is not None) if run.at_use else (place is None):
             yield "a run is not in a chamber that can hold it"
         if not math.isclose(booking.end - booking.start, run.duration, abs_tol=slack):
@@ -138,7 +138,7 @@ def _of_a_test(
             yield "a run starts too early or ends too late"
 
 
-def _of_a_chamber(schedule: Timetabled, chamber: Chamber, slack: float) -> Iterator[str]:
+def _of_a_chamber(schedule: BookedSchedule, chamber: Chamber, slack: float) -> Iterator[str]:
     bookings = sorted(
         (own for own in schedule.bookings if own.chamber == chamber.name), key=lambda own: own.start
     )
@@ -158,14 +158,18 @@ def _of_a_chamber(schedule: Timetabled, chamber: Chamber, slack: float) -> Itera
         yield "it holds more units than its capacity"
 
 
-def _is_overfull(schedule: Timetabled, bookings: Sequence[Booking], capacity: float, slack: float) -> bool:
+def _is_overfull(
+    schedule: BookedSchedule, bookings: Sequence[Booking], capacity: float, slack: float
+) -> bool:
     """The load only rises when a run starts."""
-    stays = [(own.start, own.end, schedule.run_of(own).units) for own in bookings]
+    placements = [(own.start, own.end, schedule.run_of(own).units) for own in bookings]
     times = (own.start + slack for own in bookings if not schedule.has_started(own))
-    return any(sum(units for start, end, units in stays if start <= time < end) > capacity for time in times)
+    return any(
+        sum(units for start, end, units in placements if start <= time < end) > capacity for time in times
+    )
 
 
-def _of_the_calendar(schedule: Timetabled) -> Iterator[str]:
+def _of_the_calendar(schedule: BookedSchedule) -> Iterator[str]:
     calendar, time = schedule.campaign.calendar, schedule.campaign.working_time
     if calendar is None or time is None or calendar.limits_nothing:
         return

@@ -13,8 +13,8 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from adtopt.campaign.data.lab_tables import Calendar, Chamber, time_of
 from adtopt.campaign.data.replanning import Past, Replan, Started
-from adtopt.campaign.data.tables import CampaignGoal, Entry, SharedBudget
-from adtopt.campaign.lab.chambers import Bank
+from adtopt.campaign.data.tables import CampaignGoal, CampaignTest, SharedBudget
+from adtopt.campaign.lab.chambers import WorkCentre
 from adtopt.campaign.lab.working_time import HORIZON_YEARS, WorkingTime
 from adtopt.core.tables.fields import Choice, Whole
 from adtopt.core.tables.instance import Instance
@@ -31,7 +31,7 @@ _READING: ContextVar[Path | None] = ContextVar("campaign file", default=None)
 class Task:
     """A test, with its dates as times."""
 
-    entry: Entry
+    entry: CampaignTest
     problem: SingleTest
     release: float
     due: float
@@ -49,7 +49,7 @@ class Task:
 
 class CampaignInstance(Instance):
     problem: Annotated[Literal["campaign"], Choice] = "campaign"
-    tests: list[Entry] = Field(
+    tests: list[CampaignTest] = Field(
         min_length=1, max_length=MAX_TESTS, description="The tests, each a [[tests]] table"
     )
     chambers: list[Chamber] = Field(
@@ -122,7 +122,7 @@ class CampaignInstance(Instance):
                 f"tests.after is circular: {' before '.join(error.args[1])}; remove one of them"
             ) from None
 
-    def _problem(self, entry: Entry) -> SingleTest:
+    def _problem(self, entry: CampaignTest) -> SingleTest:
         try:
             data = entry.tables(self._file, self.cost.budget, self._notes)
             return cast(SingleTest, kind_of(data)(**data))  # `tables` refuses a campaign
@@ -130,7 +130,7 @@ class CampaignInstance(Instance):
             where = f" ({entry.file})" if entry.file and entry.file not in str(error) else ""
             raise InputError(f'test "{entry.name}"{where}: {error}') from None
 
-    def _task(self, entry: Entry, problem: SingleTest) -> Task:
+    def _task(self, entry: CampaignTest, problem: SingleTest) -> Task:
         try:
             release = max(0.0, time_of(entry.release, self._time, "its release"))
             due = time_of(entry.deadline or math.inf, self._time, "its deadline", is_end=True)
@@ -191,11 +191,11 @@ class CampaignInstance(Instance):
             for own in chamber.out_of_service
         )
 
-    def bank_of(self, chamber: Chamber) -> Bank:
+    def centre_of(self, chamber: Chamber) -> WorkCentre:
         """The chamber on its own."""
         outages, now = self.outages(chamber), self.past.now
         horizon = self.working_time.horizon if self.working_time else math.inf
-        return Bank(
+        return WorkCentre(
             chambers=(chamber.name,),
             ranges=chamber.ranges,
             settings=tuple(map(tuple, chamber.settings)) if chamber.settings else None,

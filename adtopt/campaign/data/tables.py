@@ -21,7 +21,7 @@ from adtopt.core.tables.instance import Instance, with_changes
 from adtopt.errors import InputError
 
 
-class Entry(Section):
+class CampaignTest(Section):
     """One test of the campaign."""
 
     name: Name = Field(description="The test's name")

@@ -20,10 +20,10 @@ class Range(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Bank:
-    """Chambers that can stand in for each other. A shared chamber is a bank of its own.
+class WorkCentre:
+    """Chambers that can stand in for each other. A shared chamber is a work centre of its own.
 
-    The room at use stress is a shared bank without chambers.
+    The room at use stress is a shared work centre without chambers.
     """
 
     chambers: tuple[str, ...]
@@ -90,7 +90,7 @@ class Bank:
         return tuple(point)
 
     def place_for(self, test: str, axes: Sequence[Axis], run: Run) -> "Place | None":
-        """Where in the bank the run would be, whatever its number of units."""
+        """Where in the work centre the run would be, whatever its number of units."""
         points = [self.set_point(axes, condition) for condition in run.conditions]
         if None in points:
             return None
@@ -101,9 +101,9 @@ class Bank:
 
 
 class Place(NamedTuple):
-    """A bank and, if it is shared, what it is held at. Only runs in the same place can sit together."""
+    """A work centre and, if it is shared, what it is held at. Only runs in the same place can sit together."""
 
-    bank: Bank
+    centre: WorkCentre
     held: SetPoint | str | None
     earliest: float  # start
 

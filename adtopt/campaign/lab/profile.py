@@ -10,18 +10,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns, Windows, ragged
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.working_time import WorkingTime
 from adtopt.core.plans.runs import Axis, Run
 
-DUST = 1e-11  # of a time: two runs that overlap by less only touch
+TOLERANCE = 1e-11  # of a time: two runs that overlap by less only touch
 
 Key = TypeVar("Key")
 
 
-class Stay(NamedTuple):
+class Placement(NamedTuple):
     """One run in one place."""
 
     place: Place
@@ -33,17 +33,17 @@ class Stay(NamedTuple):
     @property
     def begin(self) -> float:
         """When its set-up would begin."""
-        return self.start - self.place.bank.setup
+        return self.start - self.place.centre.setup
 
 
 @dataclass(frozen=True, eq=False)
 class Lab:
     """`started` holds the runs that can no longer move, each with its chamber."""
 
-    banks: Sequence[Bank]
-    at_use: Bank
+    centres: Sequence[WorkCentre]
+    at_use: WorkCentre
     patterns: Patterns
-    started: Sequence[tuple[Stay, str | None]] = ()
+    started: Sequence[tuple[Placement, str | None]] = ()
 
     @property
     def time(self) -> WorkingTime | None:
@@ -54,20 +54,20 @@ class Lab:
         return self.time.most_readings if self.time else math.inf
 
     @cached_property
-    def bench(self) -> Bank:
+    def bench(self) -> WorkCentre:
         """Where unaged units are read, which takes no room."""
-        return Bank((), shared=True, opens=self.at_use.opens)
+        return WorkCentre((), shared=True, opens=self.at_use.opens)
 
     def places_for(
-        self, test: str, axes: Sequence[Axis], banks: Sequence[Bank], run: Run
+        self, test: str, axes: Sequence[Axis], centres: Sequence[WorkCentre], run: Run
     ) -> tuple[Place, ...]:
         """Those that could hold a run, if it had few enough units."""
         if run.at_use:
             return (Place(self.at_use if run.duration else self.bench, None, self.at_use.opens),)
         is_alike_for_all = len(run.conditions) == 1 and not self._has_set_ups_under_way
-        key = None if is_alike_for_all else test, tuple(axes), tuple(banks), run.conditions
+        key = None if is_alike_for_all else test, tuple(axes), tuple(centres), run.conditions
         if key not in self._places:
-            self._places[key] = tuple(filter(None, (bank.place_for(test, axes, run) for bank in banks)))
+            self._places[key] = tuple(filter(None, (centre.place_for(test, axes, run) for centre in centres)))
         return self._places[key]
 
     @cached_property
@@ -76,24 +76,26 @@ class Lab:
 
     @cached_property
     def _has_set_ups_under_way(self) -> bool:
-        return any(bank.prepared for bank in self.banks)
+        return any(centre.prepared for centre in self.centres)
 
     @cached_property
     def counts_units(self) -> bool:
         """Whether a run with fewer units can leave room for another."""
-        return self.most_readings < math.inf or any(bank.counts_units for bank in (*self.banks, self.at_use))
+        return self.most_readings < math.inf or any(
+            centre.counts_units for centre in (*self.centres, self.at_use)
+        )
 
-    def chambers_for(self, stays: Mapping[Key, Stay]) -> dict[Key, str | None]:
-        """A chamber of its bank for each stay. Taken in the order of their starts, all find one."""
+    def chambers_for(self, placements: Mapping[Key, Placement]) -> dict[Key, str | None]:
+        """A chamber of its work centre for each placement. Taken in the order of their starts, all find one."""
         free: dict[str | None, float] = defaultdict(float)
-        for stay, chamber in self.started:
-            free[chamber] = max(free[chamber], stay.end)
+        for placement, chamber in self.started:
+            free[chamber] = max(free[chamber], placement.end)
         found: dict[Key, str | None] = {}
-        for key, stay in sorted(stays.items(), key=lambda item: item[1].start):
-            chambers = stay.place.bank.chambers
-            ready = (c for c in chambers if free[c] <= stay.begin + DUST * stay.end)
+        for key, placement in sorted(placements.items(), key=lambda item: item[1].start):
+            chambers = placement.place.centre.chambers
+            ready = (c for c in chambers if free[c] <= placement.begin + TOLERANCE * placement.end)
             found[key] = next(ready, chambers[0] if chambers else None)
-            free[found[key]] = stay.end
+            free[found[key]] = placement.end
         return found
 
 
@@ -110,78 +112,82 @@ class Vacancy:
         room = np.full(len(starts), self.capacity)
         if (taken := self.taken) is not None:
             for level in np.unique(taken.values[taken.values > 0]):
-                crowded = Rates(taken.edges, taken.values >= level).between(starts, ends) > DUST * ends
+                crowded = Rates(taken.edges, taken.values >= level).between(starts, ends) > TOLERANCE * ends
                 room[crowded] = self.capacity - level
         if self.blocked is not None:
-            room[self.blocked.between(begins, ends) > DUST * ends] = 0
+            room[self.blocked.between(begins, ends) > TOLERANCE * ends] = 0
         return room
 
 
-class Diary:
-    """The stays that are booked, from those that have started onwards."""
+class ResourceProfile:
+    """The placements that are booked, from those that have started onwards."""
 
-    def __init__(self, lab: Lab, stays: Iterable[Stay] = ()) -> None:
+    def __init__(self, lab: Lab, placements: Iterable[Placement] = ()) -> None:
         self.lab = lab
-        self.stays: dict[Bank, list[Stay]] = defaultdict(list)
+        self.placements: dict[WorkCentre, list[Placement]] = defaultdict(list)
         self.readings = np.zeros(1)  # by day
-        self.last = max((until for bank in lab.banks for _, until in bank.outages), default=0.0)
-        self._vacancies: dict[Bank, dict[Place, Vacancy]] = defaultdict(dict)
+        self.last = max((until for centre in lab.centres for _, until in centre.outages), default=0.0)
+        self._vacancies: dict[WorkCentre, dict[Place, Vacancy]] = defaultdict(dict)
         self._daily_room: tuple[Windows, np.ndarray] | None = None
-        for stay in (*(stay for stay, _ in lab.started), *stays):
-            self.book(stay)
+        for placement in (*(placement for placement, _ in lab.started), *placements):
+            self.book(placement)
 
-    def book(self, stay: Stay) -> None:
-        self.stays[stay.place.bank].append(stay)
-        self.last = max(self.last, stay.end)
-        self._changed(stay, 1)
+    def book(self, placement: Placement) -> None:
+        self.placements[placement.place.centre].append(placement)
+        self.last = max(self.last, placement.end)
+        self._changed(placement, 1)
 
-    def cancel(self, stay: Stay) -> None:
-        self.stays[stay.place.bank].remove(stay)
-        self._changed(stay, -1)
+    def cancel(self, placement: Placement) -> None:
+        self.placements[placement.place.centre].remove(placement)
+        self._changed(placement, -1)
 
     @contextmanager
-    def pencilled(self, stay: Stay) -> Iterator[None]:
-        self.book(stay)
+    def tentatively(self, placement: Placement) -> Iterator[None]:
+        self.book(placement)
         try:
             yield
         finally:
-            self.cancel(stay)
+            self.cancel(placement)
 
-    def _changed(self, stay: Stay, sign: int) -> None:
-        self._vacancies.pop(stay.place.bank, None)
+    def _changed(self, placement: Placement, sign: int) -> None:
+        self._vacancies.pop(placement.place.centre, None)
         if self.lab.most_readings < math.inf:
-            days, shares = self.lab.patterns.daily(stay.pattern, stay.start)
+            days, shares = self.lab.patterns.daily(placement.pattern, placement.start)
             self.readings = padded(self.readings, max(len(self.readings), days[-1] + 1))
-            np.add.at(self.readings, days, sign * (shares * stay.units).round())
+            np.add.at(self.readings, days, sign * (shares * placement.units).round())
             self._daily_room = None
 
     # What is left.
 
     def fullness(self, place: Place) -> float:
         """The bookings for each of its chambers."""
-        return len(self.stays[place.bank]) / max(1, len(place.bank.chambers))
+        return len(self.placements[place.centre]) / max(1, len(place.centre.chambers))
 
     def vacancy(self, place: Place) -> Vacancy:
-        known = self._vacancies[place.bank]
+        known = self._vacancies[place.centre]
         if place not in known:
             known[place] = self._vacancy(place)
         return known[place]
 
     def _vacancy(self, place: Place) -> Vacancy:
-        bank, blocked, taken = place.bank, None, None
-        if not bank.chambers and not bank.counts_units:
-            return Vacancy(None, None, bank.capacity)
-        stays, count = self.stays[bank], max(1, len(bank.chambers))
-        rivals = [(s.begin, s.end, 1) for s in stays if not bank.shared or s.place.held != place.held]
-        if len(rivals := rivals + [(*outage, count) for outage in bank.outages]) >= count:
-            busy = Rates.of_spans(*np.array(rivals).T)
+        centre, blocked, taken = place.centre, None, None
+        if not centre.chambers and not centre.counts_units:
+            return Vacancy(None, None, centre.capacity)
+        placements, count = self.placements[centre], max(1, len(centre.chambers))
+        in_the_way = [
+            (s.begin, s.end, 1) for s in placements if not centre.shared or s.place.held != place.held
+        ]
+        if len(in_the_way := in_the_way + [(*outage, count) for outage in centre.outages]) >= count:
+            busy = Rates.of_spans(*np.array(in_the_way).T)
             blocked = Rates(busy.edges, 1.0 * (busy.values >= count))
         company = [
-            (s.start, s.end, s.units) for s in stays if bank.counts_units and s.place.held == place.held
+            (s.start, s.end, s.units)
+            for s in placements
+            if centre.counts_units and s.place.held == place.held
         ]
         if company:
             taken = Rates.of_spans(*np.array(company).T)
-        return Vacancy(blocked, taken, bank.capacity)
+        return Vacancy(blocked, taken, centre.capacity)
 
     def readings_left(self, days: int) -> np.ndarray:
         return np.maximum(0, self.lab.most_readings - padded(self.readings, days))
@@ -198,23 +204,24 @@ class Diary:
             known[new] = np.floor(np.minimum.reduceat(by_day, counts.cumsum() - counts) + 1e-9)
         return known[rows]
 
-    def has_room_for(self, stay: Stay) -> bool:
-        times = (np.array([time]) for time in (stay.begin, stay.start, stay.end))
-        is_open = stay.end <= stay.place.bank.closes + DUST * stay.end
+    def has_room_for(self, placement: Placement) -> bool:
+        times = (np.array([time]) for time in (placement.begin, placement.start, placement.end))
+        is_open = placement.end <= placement.place.centre.closes + TOLERANCE * placement.end
         return (
             is_open
-            and self.vacancy(stay.place).room(*times)[0] >= stay.units
-            and self.has_readings_for([stay])
+            and self.vacancy(placement.place).room(*times)[0] >= placement.units
+            and self.has_readings_for([placement])
         )
 
-    def has_readings_for(self, stays: Sequence[Stay]) -> bool:
+    def has_readings_for(self, placements: Sequence[Placement]) -> bool:
         """Whether the daily limit allows all of them."""
         if self.lab.most_readings == math.inf:
             return True
         days, shares = zip(
-            *(self.lab.patterns.daily(stay.pattern, stay.start) for stay in stays), strict=True
+            *(self.lab.patterns.daily(placement.pattern, placement.start) for placement in placements),
+            strict=True,
         )
-        units = [own * stay.units for own, stay in zip(shares, stays, strict=True)]
+        units = [own * placement.units for own, placement in zip(shares, placements, strict=True)]
         needed = np.bincount(np.concatenate(days), np.concatenate(units))
         return bool((needed <= self.readings_left(len(needed)) + 1e-9).all())
 

@@ -16,12 +16,12 @@ import numpy as np
 from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.lab.daily import DayPrices, rounded_shares
 from adtopt.campaign.lab.patterns import Windows, ragged
-from adtopt.campaign.lab.profile import DUST, Diary
+from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
 from adtopt.campaign.lab.rates import Rates
 
 
 @dataclass(frozen=True, eq=False)
-class Tariff:
+class PlacePrices:
     """What one test pays in one place."""
 
     held: Rates | None = None  # from the beginning of the set-up to the end of the run
@@ -36,7 +36,7 @@ class Waits(NamedTuple):
     after_start: Rates | None = None
 
 
-FREE, NO_WAITS = Tariff(), Waits()
+FREE, NO_WAITS = PlacePrices(), Waits()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +85,13 @@ class Open(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Quote:
+class RunPricer:
     """Prices for one test, whose runs must lie between `earliest` and `latest`. By default all is free."""
 
-    diary: Diary
+    profile: ResourceProfile
     earliest: float
     latest: float
-    tariff: Callable[[Place], Tariff] = field(default=lambda place: FREE)
+    place_prices: Callable[[Place], PlacePrices] = field(default=lambda place: FREE)
     waits: Waits = NO_WAITS
     per_reading: DayPrices | None = None
     priced_until: float = 0.0
@@ -122,27 +122,29 @@ class Quote:
         """Those of some candidates, for runs with these units."""
         price = found.price[rows] + (0 if found.per_unit is None else units * found.per_unit[rows])
         if found.per_share is not None:
-            shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.diary.lab.most_readings)
+            shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.profile.lab.most_readings)
             price += sum(
                 own[rows] * share[units] for own, share in zip(found.per_share.T, shares, strict=True)
             )
         return np.where(
-            units <= (place.bank.capacity if found.room is None else found.room[rows]), price, math.inf
+            units <= (place.centre.capacity if found.room is None else found.room[rows]), price, math.inf
         )
 
     def starts(
         self, place: Place, patterns: np.ndarray, with_waits: bool, only: np.ndarray | None = None
     ) -> Starts:
         """The starts that could be the cheapest or, of `only` some rising ones, those that are allowed."""
-        diary, setup, tariff = self.diary, place.bank.setup, self.tariff(place)
-        vacancy, waits = diary.vacancy(place), self.waits if with_waits else NO_WAITS
+        profile, setup, place_prices = self.profile, place.centre.setup, self.place_prices(place)
+        vacancy, waits = profile.vacancy(place), self.waits if with_waits else NO_WAITS
         owner, low, high, windows, rows = self._windows(place, patterns)
-        length = diary.lab.patterns.lengths[patterns][owner]
-        is_all_alike = not (tariff.held or tariff.per_unit or vacancy.blocked or vacancy.taken or any(waits))
+        length = profile.lab.patterns.lengths[patterns][owner]
+        is_all_alike = not (
+            place_prices.held or place_prices.per_unit or vacancy.blocked or vacancy.taken or any(waits)
+        )
         if only is None and is_all_alike:
             window, start = np.arange(len(low)), low
         elif only is None:
-            with_setup, without = (tariff.held, vacancy.blocked), (tariff.per_unit, vacancy.taken)
+            with_setup, without = (place_prices.held, vacancy.blocked), (place_prices.per_unit, vacancy.taken)
             good_starts = _joined([own.falls + setup for own in with_setup if own])
             good_starts = _joined([good_starts, *(own.falls for own in (*without, waits.after_start) if own)])
             good_ends = _joined([own.rises for own in (*with_setup, *without, waits.until_end) if own])
@@ -152,18 +154,18 @@ class Quote:
             window = np.concatenate([np.arange(len(low)), a, b, finite])
             start = np.concatenate([low, starts, ends - length[b], high[finite]])
         else:
-            slack = DUST * (low + length)
+            slack = TOLERANCE * (low + length)
             window, start = _inside(only, low - slack, high + slack)
         begin, end = start - setup, start + length[window]
 
-        price = tariff.flat * (length + setup)[window]
-        if tariff.held:
-            price += tariff.held.between(begin, end)
+        price = place_prices.flat * (length + setup)[window]
+        if place_prices.held:
+            price += place_prices.held.between(begin, end)
         if waits.until_end:
             price += waits.until_end.until(end)
         if waits.after_start:
             price += waits.after_start.after(start)
-        per_unit = tariff.per_unit.between(start, end) if tariff.per_unit else None
+        per_unit = place_prices.per_unit.between(start, end) if place_prices.per_unit else None
         room = per_share = None
         if windows and self.per_reading:
             per_reading, rounded = self.per_reading.of(windows)
@@ -171,24 +173,24 @@ class Quote:
             per_share = None if rounded is None else rounded[rows[window]]
         if vacancy.taken or windows:
             room = vacancy.room(begin, start, end)
-            room = np.minimum(room, diary.daily_room(windows, rows)[window]) if windows else room
+            room = np.minimum(room, profile.daily_room(windows, rows)[window]) if windows else room
         elif vacancy.blocked:
-            price[vacancy.blocked.between(begin, end) > DUST * end] = math.inf
+            price[vacancy.blocked.between(begin, end) > TOLERANCE * end] = math.inf
         return Starts(owner[window], start, price, per_unit, room, per_share)
 
     def _windows(self, place: Place, patterns: np.ndarray) -> Open:
-        lab, earliest = self.diary.lab, max(self.earliest, place.earliest)
-        end = min(self.latest, place.bank.closes)
+        lab, earliest = self.profile.lab, max(self.earliest, place.earliest)
+        end = min(self.latest, place.centre.closes)
         latest = end - lab.patterns.lengths[patterns]
-        slack = DUST * abs(end) if end < math.inf else 0
+        slack = TOLERANCE * abs(end) if end < math.inf else 0
         if lab.time is None:
             owner = np.flatnonzero(earliest <= latest + slack)
             return Open(owner, np.full(len(owner), earliest), np.maximum(earliest, latest[owner]))
-        quiet = lab.time.week_after(max(earliest, self.diary.last, self.priced_until) + place.bank.setup)
+        quiet = lab.time.week_after(max(earliest, self.profile.last, self.priced_until) + place.centre.setup)
         windows = lab.patterns.windows(min(self.latest, quiet))
         owner, rows = windows.rows(patterns)
         low, high = np.maximum(windows.low[rows], earliest), np.minimum(windows.high[rows], latest[owner])
-        kept = np.flatnonzero((low <= high + slack + DUST * low) & (low <= quiet))
+        kept = np.flatnonzero((low <= high + slack + TOLERANCE * low) & (low <= quiet))
         found = Open(owner[kept], low[kept], np.maximum(low, high)[kept])
         return found._replace(windows=windows, rows=rows[kept]) if lab.most_readings < math.inf else found
 

@@ -13,7 +13,7 @@ from adtopt.theory.numbers import Real
 SECONDS_A_DAY = 86_400
 HORIZON_YEARS = 20  # the search goes through a calendar day by day, and cannot wait for longer
 FAR_DAYS = 1500  # the search does not go day by day to a deadline that is further off
-_HAIR = 1e-10  # of a day; times this close are the same
+_SAME_TIME = 1e-10  # of a day; times this close are the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class WorkingTime:
         return HORIZON_YEARS * 365.25 * self.day
 
     def day_of(self, times: Real) -> np.ndarray:
-        return np.floor((np.asarray(times) - self.midnight) / self.day + 10 * _HAIR).astype(int)
+        return np.floor((np.asarray(times) - self.midnight) / self.day + 10 * _SAME_TIME).astype(int)
 
     # Working hours.
 
@@ -94,7 +94,7 @@ class WorkingTime:
             days = self.day_of(low + time)[:, None] + (0, 1)  # a range is shorter than a day
             opens, closes = self.shifts(days)
             low, high = np.maximum(low[:, None], opens - time), np.minimum(high[:, None], closes - time)
-            kept = self.works_on(days) & (low <= high + _HAIR * self.day)
+            kept = self.works_on(days) & (low <= high + _SAME_TIME * self.day)
             low, high = low[kept], np.maximum(low, high)[kept]
         return low, high
 

@@ -10,7 +10,7 @@ from adtopt.blocks.linear import LinearBlockData, make_optional
 from adtopt.blocks.plan_block import record_formulation
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job
 from adtopt.campaign.catalogues.plan_arrays import Plans
-from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.core.plans.lists import EfficientPlan
 from adtopt.problems.single.front import SingleTest
 
@@ -54,17 +54,17 @@ class PlanChoices:
     def _holds(self) -> np.ndarray:
         return self.catalogue.holds(self.plans.load, self.plans.units)
 
-    def places(self, run: int, bank: Bank) -> dict[Place, np.ndarray]:
-        """Each place of the bank that the run may have, with the plans in which it does."""
+    def places(self, run: int, centre: WorkCentre) -> dict[Place, np.ndarray]:
+        """Each place of the work centre that the run may have, with the plans in which it does."""
         own = (
             (place, self._holds[number, run])
             for place, number in self.catalogue.places.items()
-            if place.bank is bank
+            if place.centre is centre
         )
         return {place: plans for place, plans in own if plans.any()}
 
-    def fitting(self, run: int, bank: Bank) -> np.ndarray:
-        return sum(self.places(run, bank).values(), np.zeros(len(self.plans), dtype=bool))
+    def fitting(self, run: int, centre: WorkCentre) -> np.ndarray:
+        return sum(self.places(run, centre).values(), np.zeros(len(self.plans), dtype=bool))
 
     def indoors(self, run: int) -> np.ndarray:
         """Whether it needs a chamber."""

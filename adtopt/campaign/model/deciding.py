@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 
 from adtopt.blocks.components import put_all, values
 from adtopt.campaign.lab.placing import placed
-from adtopt.campaign.lab.profile import Stay
-from adtopt.campaign.lab.run_prices import Quote
+from adtopt.campaign.lab.profile import Placement
+from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.model.choices import PlanChoices
-from adtopt.campaign.model.model import Order, RunOf, Timetable
+from adtopt.campaign.model.model import CampaignModel, Order, RunOf
 from adtopt.campaign.model.occupancy import add_occupancy
 from adtopt.campaign.model.sequencing import add_sequencing
 from adtopt.campaign.model.working_hours import WorkingHours
@@ -25,14 +25,14 @@ from adtopt.solvers.interface.request import Request
 
 
 def order_of(workload: Workload, schedule: Schedule) -> Order:
-    stays = {
-        (workload.tests[column.test].job.name, run): stay
+    placements = {
+        (workload.tests[column.test].job.name, run): placement
         for column in filter(None, schedule.values())
-        for run, stay in enumerate(column.stays)
-        if stay
+        for run, placement in enumerate(column.placements)
+        if placement
     }
-    chambers = workload.lab.chambers_for(stays)
-    return {run: (stay, chambers[run]) for run, stay in stays.items()}
+    chambers = workload.lab.chambers_for(placements)
+    return {run: (placement, chambers[run]) for run, placement in placements.items()}
 
 
 class Decision:
@@ -53,30 +53,30 @@ class Decision:
             PlanChoices.of(tests[test], problems[test], tests[test].pool[own])
             for test, own in self.plans.items()
         ]
-        self.table = Timetable(workload.lab, columns, workload.budget, order, latest)
-        self.hours = WorkingHours(self.table) if workload.lab.time else None
+        self.milp = CampaignModel(workload.lab, columns, workload.budget, order, latest)
+        self.hours = WorkingHours(self.milp) if workload.lab.time else None
         self.penalty = sum(own.job.penalty for test, own in enumerate(tests) if test not in self.plans)
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
-        add_sequencing(self.table)
+        add_sequencing(self.milp)
         if self.hours is not None:
             self.hours.add()
-            if self.table.order is None:
-                add_occupancy(self.table, self.hours)
-        self.table.set_goal(objective, self.penalty, optimistic)
-        return self.table.model
+            if self.milp.order is None:
+                add_occupancy(self.milp, self.hours)
+        self.milp.set_goal(objective, self.penalty, optimistic)
+        return self.milp.model
 
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():
             column = schedule[test]
             put_all(
-                self.table.blocks[name].choose, 1.0 * (self.plans[test] == (column.plan if column else -1))
+                self.milp.blocks[name].choose, 1.0 * (self.plans[test] == (column.plan if column else -1))
             )
 
     def solve(self, request: Request, program: Program | None = None) -> tuple[Solved, Schedule | None]:
         """`program` is the model, if that has been taken in."""
         if program is None:
-            solved = solve_model(self.table.model, request)
+            solved = solve_model(self.milp.model, request)
         else:
             solved = solve_program(program, request, Structure())
         return solved, self._schedule() if solved.outcome.found else None
@@ -86,39 +86,43 @@ class Decision:
 
         That frees the times from the solver's tolerances.
         """
-        workload, model, runs = self.workload, self.table.model, []
+        workload, model, runs = self.workload, self.milp.model, []
         schedule: Schedule = dict.fromkeys(range(len(workload.tests)))
         for name, test in self.numbers.items():
-            if (weights := values(self.table.blocks[name].choose)).max() > 0.5:
+            if (weights := values(self.milp.blocks[name].choose)).max() > 0.5:
                 plan, catalogue = int(self.plans[test][weights.argmax()]), workload.tests[test]
                 schedule[test] = Column(test, plan, (None,) * len(catalogue.pool.units))
                 runs += [(name, run) for run in catalogue.needs(plan)]
 
         def turn(run: RunOf) -> tuple[float, str, int]:
             """Runs that start together take one turn. A run of no length goes first among equals."""
-            first = next(own for own in runs if own[0] == run[0]) if self.table.jobs[run[0]].together else run
+            first = next(own for own in runs if own[0] == run[0]) if self.milp.jobs[run[0]].together else run
             return model.start[first].value * (1 - 1e-6 * (model.length[first].value < 1e-9)), *first
 
-        diary = workload.diary({})
+        profile = workload.profile({})
         for (_, name, _), group in groupby(sorted(runs, key=turn), key=turn):
             column, some = schedule[self.numbers[name]], list(group)
             assert column is not None
             earliest, latest = workload.span(column.test, schedule)
             openings = [self.hours.opening(run) for run in some] if self.hours is not None else []
-            stays = self._placed(column, some, Quote(diary, max([earliest, *openings]), latest))
-            if stays is None:
+            placements = self._placed(column, some, RunPricer(profile, max([earliest, *openings]), latest))
+            if placements is None:
                 return None
-            all_stays = tuple(stays.get(run, old) for run, old in enumerate(column.stays))
-            schedule[column.test] = column._replace(stays=all_stays)
-            for stay in stays.values():
-                diary.book(stay)
+            all_placements = tuple(placements.get(run, old) for run, old in enumerate(column.placements))
+            schedule[column.test] = column._replace(placements=all_placements)
+            for placement in placements.values():
+                profile.book(placement)
         return schedule
 
-    def _placed(self, column: Column, runs: Sequence[RunOf], quote: Quote) -> dict[int, Stay] | None:
-        table, all_needs, needs = self.table, self.workload.tests[column.test].needs(column.plan), []
+    def _placed(
+        self, column: Column, runs: Sequence[RunOf], pricer: RunPricer
+    ) -> dict[int, Placement] | None:
+        milp, all_needs, needs = self.milp, self.workload.tests[column.test].needs(column.plan), []
         for run in runs:
-            banks = [table.banks[c] for c in table.chambers[run] if table.model.uses[*run, c].value > 0.5]
+            centres = [milp.centres[c] for c in milp.chambers[run] if milp.model.uses[*run, c].value > 0.5]
             need = all_needs[run[1]]
-            needs.append(need._replace(places=[own for own in need.places if not banks or own.bank in banks]))
-        found = placed(quote, needs, together=True)
-        return found and {run: stay for (_, run), stay in zip(runs, found[1], strict=True)}
+            needs.append(
+                need._replace(places=[own for own in need.places if not centres or own.centre in centres])
+            )
+        found = placed(pricer, needs, together=True)
+        return found and {run: placement for (_, run), placement in zip(runs, found[1], strict=True)}

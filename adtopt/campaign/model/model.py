@@ -16,16 +16,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.components import indexed
-from adtopt.campaign.lab.profile import Lab, Stay
+from adtopt.campaign.lab.profile import Lab, Placement
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.pricing.workload import BUDGET_SLACK
 from adtopt.solvers.interface.expressions import Expr, dot
 
 RunOf = tuple[str, int]  # a test's name, and the number of one of its runs
-Order = Mapping[RunOf, tuple[Stay, str | None]]  # each run's stay and chamber in a schedule
+Order = Mapping[RunOf, tuple[Placement, str | None]]  # each run's placement and chamber in a schedule
 
 
-class Timetable:
+class CampaignModel:
     """The plans, and the chambers and times of their runs."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Timetable:
         self.lab, self.order = lab, order
         self.columns = {own.job.name: own for own in columns}
         self.jobs = {name: own.job for name, own in self.columns.items()}
-        self.banks = {chamber: bank for bank in lab.banks for chamber in bank.chambers}
+        self.centres = {chamber: centre for centre in lab.centres for chamber in centre.chambers}
         self.runs = [
             (name, run)
             for name, own in self.columns.items()
@@ -59,18 +59,18 @@ class Timetable:
         if self.order is not None:
             return list(filter(None, self.order[run][1:]))
         own = self.columns[run[0]]
-        return [name for bank in own.job.banks if own.places(run[1], bank) for name in bank.chambers]
+        return [name for centre in own.job.centres if own.places(run[1], centre) for name in centre.chambers]
 
     def _horizon(self) -> float:
         """By then, all runs could follow each other."""
         lab = self.lab
-        times = [job.release for job in self.jobs.values()] + [stay.end for stay, _ in lab.started]
-        quiet = max([0.0, *times, *(end for bank in lab.banks for _, end in bank.outages)])
-        wait = max(bank.setup for bank in lab.banks)
+        times = [job.release for job in self.jobs.values()] + [placement.end for placement, _ in lab.started]
+        quiet = max([0.0, *times, *(end for centre in lab.centres for _, end in centre.outages)])
+        wait = max(centre.setup for centre in lab.centres)
         if lab.time:
             quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
         longest = sum(own.duration.max(axis=1).sum() for own in self.columns.values())
-        booked = (stay.end for stay, _ in (self.order or {}).values())
+        booked = (placement.end for placement, _ in (self.order or {}).values())
         return float(max([quiet + longest + len(self.runs) * wait, *booked]))
 
     # What other parts of the model use.
@@ -111,7 +111,7 @@ class Timetable:
     def _add_times(self) -> None:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between tests."""
         model, jobs, runs = self.model, self.jobs, self.runs
-        started = max((stay.end for stay, _ in self.lab.started), default=0.0)
+        started = max((placement.end for placement, _ in self.lab.started), default=0.0)
         big = max([self.horizon, started, *(job.release for job in jobs.values())])
         model.start = pyo.Var(runs, bounds={run: (jobs[run[0]].release, big) for run in runs})
         model.length = pyo.Var(runs, within=pyo.NonNegativeReals)
@@ -168,7 +168,7 @@ class Timetable:
                 sum(model.time_in[name, run, c] for c in chambers) == self.of_plan(name, lengths)
             )
             for chamber in chambers:
-                fits, slot = own.fitting(run, self.banks[chamber]), (name, run, chamber)
+                fits, slot = own.fitting(run, self.centres[chamber]), (name, run, chamber)
                 model.whole_run.add(model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot])
                 if (fits != indoors).any():
                     model.chamber_fits.add(model.uses[slot] <= self.of_plan(name, fits))
@@ -177,16 +177,18 @@ class Timetable:
 
     def _set_up_first(self, name: str, run: int, chamber: str) -> Expr:
         """The chamber has to be free of any run that has started, and then be set up."""
-        model, bank = self.model, self.banks[chamber]
-        started = [stay for stay, own in self.lab.started if own == chamber]
+        model, centre = self.model, self.centres[chamber]
+        started = [placement for placement, own in self.lab.started if own == chamber]
         ready = np.zeros(len(self.choose[name]))
-        for place, plans in self.columns[name].places(run, bank).items():
-            rivals = [
-                stay.end + bank.setup for stay in started if not bank.shared or stay.place.held != place.held
+        for place, plans in self.columns[name].places(run, centre).items():
+            in_the_way = [
+                placement.end + centre.setup
+                for placement in started
+                if not centre.shared or placement.place.held != place.held
             ]
-            ready[plans] = max([place.earliest, *rivals])
+            ready[plans] = max([place.earliest, *in_the_way])
         latest, uses = float(ready.max()), model.uses[name, run, chamber]
-        if (ready[self.columns[name].fitting(run, bank)] == latest).all():
+        if (ready[self.columns[name].fitting(run, centre)] == latest).all():
             return model.start[name, run] >= latest * uses
         return model.start[name, run] >= self.of_plan(name, ready) - latest * (1 - uses)
 
@@ -198,11 +200,11 @@ class Timetable:
         model = self.model
         model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
         is_certain = {run: isinstance(self.is_absent(run), int) for run in self.runs}
-        for chamber, bank in self.banks.items():
+        for chamber, centre in self.centres.items():
             runs = [
                 (run, self.jobs[run[0]])
                 for run in self.runs
-                if chamber in self.chambers[run] and not bank.shared
+                if chamber in self.chambers[run] and not centre.shared
             ]
             releases, dues = {job.release for _, job in runs}, {job.due for _, job in runs} | {math.inf}
             for release, due in product(sorted(releases), sorted(dues)):
@@ -211,9 +213,9 @@ class Timetable:
                     continue
                 if all(job.due < due < math.inf for job in inside.values()):
                     continue
-                end = max(0, release - bank.setup)
+                end = max(0, release - centre.setup)
                 end += sum(
-                    model.time_in[*run, chamber] + bank.setup * model.uses[*run, chamber] for run in inside
+                    model.time_in[*run, chamber] + centre.setup * model.uses[*run, chamber] for run in inside
                 )
                 if due < math.inf:
                     model.load_by_deadline.add(end <= due)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.campaign.lab.chambers import Bank, Place
-from adtopt.campaign.model.model import RunOf, Timetable
+from adtopt.campaign.lab.chambers import Place, WorkCentre
+from adtopt.campaign.model.model import CampaignModel, RunOf
 from adtopt.campaign.model.working_hours import WorkingHours
 from adtopt.solvers.interface.expressions import Expr
 
@@ -25,27 +25,29 @@ class Hold(NamedTuple):
     variable: Expr
 
 
-def add_occupancy(table: Timetable, hours: WorkingHours) -> None:
-    table.model.occupancy = block = pyo.Block()
+def add_occupancy(milp: CampaignModel, hours: WorkingHours) -> None:
+    milp.model.occupancy = block = pyo.Block()
     block.placed = pyo.VarList(bounds=(0, 1))
     block.present = pyo.VarList(within=pyo.NonNegativeReals)
     block.one_place, block.balance, block.limit = (pyo.ConstraintList() for _ in range(3))
     # In a shared chamber, the runs of each test at each set point are counted on their own.
-    holds: dict[Bank, dict[tuple[Hashable, str], list[Hold]]] = defaultdict(lambda: defaultdict(list))
-    for run in table.runs:
-        for place, own in _holds_of(table, hours, run).items():
-            holds[place.bank][place.held, run[0] if place.bank.shared else ""] += own
-    for bank, by_user in holds.items():
+    holds: dict[WorkCentre, dict[tuple[Hashable, str], list[Hold]]] = defaultdict(lambda: defaultdict(list))
+    for run in milp.runs:
+        for place, own in _holds_of(milp, hours, run).items():
+            holds[place.centre][place.held, run[0] if place.centre.shared else ""] += own
+    for centre, by_user in holds.items():
         times = _crowded_times([hold for own in by_user.values() for hold in own])
-        counts = {user: _counts(block, own, times, len(bank.chambers)) for user, own in by_user.items()}
-        if bank.shared:
+        counts = {user: _counts(block, own, times, len(centre.chambers)) for user, own in by_user.items()}
+        if centre.shared:
             _add_one_set_point(block, counts, len(times))
 
 
-def _holds_of(table: Timetable, hours: WorkingHours, run: RunOf) -> dict[Place, list[Hold]]:
+def _holds_of(milp: CampaignModel, hours: WorkingHours, run: RunOf) -> dict[Place, list[Hold]]:
     """Split the choice of each window among the places that the run may have."""
-    block, own, windows = table.model.occupancy, table.columns[run[0]], hours.windows
-    places = {place: plans for bank in own.job.banks for place, plans in own.places(run[1], bank).items()}
+    block, own, windows = milp.model.occupancy, milp.columns[run[0]], hours.windows
+    places = {
+        place: plans for centre in own.job.centres for place, plans in own.places(run[1], centre).items()
+    }
     holds: dict[Place, list[Hold]] = defaultdict(list)
     for pattern, rows in hours.rows[run].items():
         has_it = (own.plans.pattern[run[1]] == pattern) & own.exists[run[1]]
@@ -59,18 +61,18 @@ def _holds_of(table: Timetable, hours: WorkingHours, run: RunOf) -> dict[Place, 
                 block.one_place.add(sum(shares) == whole if is_indoors else sum(shares) <= whole)
             for place, plans in fitting.items():
                 if (plans != has_it).any() and chosen:
-                    block.one_place.add(sum(parts[place]) <= table.of_plan(run[0], plans))
+                    block.one_place.add(sum(parts[place]) <= milp.of_plan(run[0], plans))
         last_starts = np.minimum(
-            windows.high[rows], table.latest_end(run) - table.lab.patterns.lengths[pattern]
+            windows.high[rows], milp.latest_end(run) - milp.lab.patterns.lengths[pattern]
         )
-        first_ends = np.maximum(windows.low[rows], own.job.release) + table.lab.patterns.lengths[pattern]
+        first_ends = np.maximum(windows.low[rows], own.job.release) + milp.lab.patterns.lengths[pattern]
         for place, variables in parts.items():
             holds[place] += map(
-                Hold, (last_starts - place.bank.setup).tolist(), first_ends.tolist(), variables
+                Hold, (last_starts - place.centre.setup).tolist(), first_ends.tolist(), variables
             )
-    for bank in {place.bank for place in holds}:
-        inside = [hold.variable for place, some in holds.items() if place.bank is bank for hold in some]
-        block.one_place.add(sum(inside) == sum(table.model.uses[*run, name] for name in bank.chambers))
+    for centre in {place.centre for place in holds}:
+        inside = [hold.variable for place, some in holds.items() if place.centre is centre for hold in some]
+        block.one_place.add(sum(inside) == sum(milp.model.uses[*run, name] for name in centre.chambers))
     return holds
 
 

@@ -13,7 +13,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import padded
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.pool_pricing import Shortlist, is_near
-from adtopt.campaign.pricing.repair import Mender
+from adtopt.campaign.pricing.repair import ColumnRepair
 from adtopt.campaign.pricing.resources import DualPrices
 from adtopt.campaign.pricing.workload import Column, Workload
 from adtopt.solvers.interface.clock import Clock, OutOfTime
@@ -35,12 +35,12 @@ class Bound:
     duals: np.ndarray
 
 
-class Pricer:
+class ColumnGenerator:
     """Finds columns for masters, and remembers at which prices it has asked each catalogue for plans."""
 
     def __init__(self, workload: Workload, limit: Clock) -> None:
         """Its methods wind up when their own clock stops, and raise OutOfTime at the `limit`."""
-        self.tests, self.mender, self.limit = workload.tests, Mender(workload), limit
+        self.tests, self.repair, self.limit = workload.tests, ColumnRepair(workload), limit
         self.asked: dict[int, Scoring] = {}
         self.shortlists: dict[int, Shortlist] = {}
 
@@ -55,10 +55,10 @@ class Pricer:
         scoring = master.scoring(test, prices)
         if test not in self.shortlists or not self.shortlists[test].serves(scoring):
             self.shortlists[test] = Shortlist(self.tests[test], scoring)
-        surcharges, ceiling = self.mender.surcharges[test], master.shares[master.row_of[test]]
+        surcharges, ceiling = self.repair.surcharges[test], master.shares[master.row_of[test]]
         priced = self.shortlists[test].priced(scoring, surcharges if master.is_strict else {}, in_full)
         if master.is_strict:
-            columns = self.mender.columns(test, priced, scoring.quote, ceiling)
+            columns = self.repair.columns(test, priced, scoring.pricer, ceiling)
         else:
             columns = list(priced.columns(test, ceiling).values())
         return priced.least, columns
@@ -76,7 +76,7 @@ class Pricer:
         tolerance: float,
         clock: Clock,
         rounds: int = MOST_ROUNDS,
-        centre: np.ndarray | None = None,
+        stabiliser: np.ndarray | None = None,
     ) -> Bound | None:
         """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
 
@@ -84,18 +84,18 @@ class Pricer:
             return master.is_feasible and master.value - max(0, bound.value) <= tolerance
 
         best, smoothing = None, SMOOTHING
-        if centre is not None:  # prices from elsewhere, which the first columns follow
-            best, columns = self._round(master, padded(centre, 1 + len(master.cuts)))
+        if stabiliser is not None:  # prices from elsewhere, which the first columns follow
+            best, columns = self._round(master, padded(stabiliser, 1 + len(master.cuts)))
             master.add(columns)
         for rounds_left in reversed(range(rounds)):
             if not master.solve(self.limit):
                 return None
             duals = master.duals
-            if centre is not None:
-                duals = smoothing * padded(centre, len(duals)) + (1 - smoothing) * duals
+            if stabiliser is not None:
+                duals = smoothing * padded(stabiliser, len(duals)) + (1 - smoothing) * duals
             found, columns = self._round(master, duals)
             if best is None or found.value > best.value:
-                best, centre = found, duals
+                best, stabiliser = found, duals
             is_partial = any(own.favourites for own in self.shortlists.values())
             if is_close(best) and is_partial and not master.is_strict:
                 best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
@@ -123,18 +123,18 @@ class Pricer:
         share: float,
         clock: Clock,
         enough: float = math.inf,
-        centre: np.ndarray | None = None,
+        stabiliser: np.ndarray | None = None,
     ) -> Bound | None:
         """A bound for every plan, within a share of the master's value or beyond `enough`."""
-        best, looseness = None, FIRST_LOOSENESS if centre is None else 0.0
+        best, looseness = None, FIRST_LOOSENESS if stabiliser is None else 0.0
         for _ in range(SEARCHES):
             size = min(master.value, master.scale * len(master.tests))
-            pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, centre=centre)
+            pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, stabiliser=stabiliser)
             if pooled is None:
                 break
             if master.value <= 0:
                 return replace(pooled, value=min(0.0, pooled.value))
-            centre, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
+            stabiliser, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
             scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
             is_early = is_rough and looseness * 8 > PROVING_LOOSENESS
             if (self.broaden(scorings, clock) or is_early) and not clock.stopped:

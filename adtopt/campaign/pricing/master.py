@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from adtopt.campaign.catalogues.catalogue import Scoring
-from adtopt.campaign.lab.profile import Diary
+from adtopt.campaign.lab.profile import ResourceProfile
 from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload
 from adtopt.solvers.backends.highs import OpenProgram
@@ -26,13 +26,19 @@ class Master:
     """For the tests that a partial schedule leaves open. `scale` is a typical test's share of the aim."""
 
     def __init__(
-        self, workload: Workload, aim: Aim, scale: float, edges: np.ndarray, fixed: Schedule, diary: Diary
+        self,
+        workload: Workload,
+        aim: Aim,
+        scale: float,
+        edges: np.ndarray,
+        fixed: Schedule,
+        profile: ResourceProfile,
     ) -> None:
-        self.workload, self.aim, self.scale, self.diary = workload, aim, scale, diary
+        self.workload, self.aim, self.scale, self.profile = workload, aim, scale, profile
         self.tests = [test for test in range(len(workload.tests)) if test not in fixed]
         self.row_of = {test: row for row, test in enumerate(self.tests)}
         self.spans = {test: workload.span(test, fixed, aim.latest) for test in self.tests}
-        self.resources = Resources(workload, self.tests, diary, edges)
+        self.resources = Resources(workload, self.tests, profile, edges)
         self.leaving_out = np.array([aim.leaving_out(workload.tests[test].job) for test in self.tests])
         self.money, self.money_unit = max(0.0, workload.money_left(fixed)), 0.0
         if workload.budget < math.inf:
@@ -102,7 +108,9 @@ class Master:
             + aim.per_cost * catalogue.pool.cost[column.plan]
         )
         if aim.per_time:
-            value += aim.per_time * sum(s.end - s.begin for s in column.stays if s and s.place.bank.chambers)
+            value += aim.per_time * sum(
+                s.end - s.begin for s in column.placements if s and s.place.centre.chambers
+            )
         return float(value)
 
     def _add_cuts(self, cuts: Sequence[Cut]) -> None:
@@ -140,8 +148,8 @@ class Master:
 
     def scoring(self, test: int, prices: DualPrices) -> Scoring:
         aim, job = self.aim, self.workload.tests[test].job
-        quote = prices.quote(test, self.diary, self.spans[test], aim)
-        return Scoring(quote, aim.per_loss * job.weight, aim.per_cost + prices.money, aim.most_loss_of(job))
+        pricer = prices.pricer(test, self.profile, self.spans[test], aim)
+        return Scoring(pricer, aim.per_loss * job.weight, aim.per_cost + prices.money, aim.most_loss_of(job))
 
     @property
     def is_short(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Catalogue, Placed, Scoring
 from adtopt.campaign.catalogues.plan_arrays import best_of_each, row_numbers
-from adtopt.campaign.lab.profile import Stay
+from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.pricing.workload import Column
 
 COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans
@@ -43,7 +43,7 @@ class Selection:
         return list(map(tuple, rows[:, first].T.tolist())), which
 
     def priced(self, scoring: Scoring, surcharges: Mapping[Footprint, float]) -> "Priced":
-        placed = self.asks.placed(scoring.quote)
+        placed = self.asks.placed(scoring.pricer)
         score = scoring.of(self.plans.loss, self.plans.cost) + placed.price
         if surcharges:
             distinct, which = self.footprints
@@ -73,13 +73,13 @@ class Priced(NamedTuple):
         columns, seen = {}, set[tuple[int, ...]]()
         for row, wheres, patterns, starts, units in zip(best.tolist(), *runs, strict=True):
             if (key := (*wheres, *patterns)) not in seen and len(seen) < COLUMNS_EACH:
-                stays = [
-                    Stay(places[where], start, start + lengths.item(pattern), count, pattern)
+                placements = [
+                    Placement(places[where], start, start + lengths.item(pattern), count, pattern)
                     if count
                     else None
                     for where, pattern, start, count in zip(wheres, patterns, starts, units, strict=True)
                 ]
-                columns[row] = Column(test, selection.numbers.item(row), tuple(stays))
+                columns[row] = Column(test, selection.numbers.item(row), tuple(placements))
                 seen.add(key)
         return columns
 

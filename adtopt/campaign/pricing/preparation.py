@@ -7,9 +7,9 @@ from dataclasses import replace
 from adtopt.campaign.catalogues.by_kind import catalogue_of, catalogue_of_started
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job
 from adtopt.campaign.data.instance import CampaignInstance, Task
-from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns
-from adtopt.campaign.lab.profile import Lab, Stay
+from adtopt.campaign.lab.profile import Lab, Placement
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.errors import InputError
 from adtopt.solvers.interface.clock import Clock
@@ -17,29 +17,35 @@ from adtopt.solvers.interface.clock import Clock
 LONGEST_RUN = 5  # horizons of a calendar
 
 
-def _banks(campaign: CampaignInstance) -> list[Bank]:
+def _centres(campaign: CampaignInstance) -> list[WorkCentre]:
     """Chambers are joined where nothing tells them apart."""
-    banks: dict[Hashable, Bank] = {}
+    centres: dict[Hashable, WorkCentre] = {}
     for chamber in campaign.chambers:
-        bank = campaign.bank_of(chamber)
+        centre = campaign.centre_of(chamber)
         users = tuple(
             chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
         )
-        is_unique = bank.shared or bank.outages or bank.prepared or bank.closes < math.inf
-        key = chamber.name if is_unique else (bank.ranges, bank.settings, bank.capacity, bank.setup, users)
-        banks[key] = replace(bank, chambers=(*banks[key].chambers, chamber.name)) if key in banks else bank
-    return list(banks.values())
+        is_unique = centre.shared or centre.outages or centre.prepared or centre.closes < math.inf
+        key = (
+            chamber.name
+            if is_unique
+            else (centre.ranges, centre.settings, centre.capacity, centre.setup, users)
+        )
+        centres[key] = (
+            replace(centre, chambers=(*centres[key].chambers, chamber.name)) if key in centres else centre
+        )
+    return list(centres.values())
 
 
 def lab_of(campaign: CampaignInstance) -> Lab:
     limits_nothing = campaign.calendar is None or campaign.calendar.limits_nothing
     room = math.inf if campaign.room_at_use is None else campaign.room_at_use
-    at_use = Bank((), capacity=room, shared=True, opens=campaign.past.now)
-    lab = Lab(_banks(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
+    at_use = WorkCentre((), capacity=room, shared=True, opens=campaign.past.now)
+    lab = Lab(_centres(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
     return replace(lab, started=[own for task in campaign.tasks for own in _started(task, lab)])
 
 
-def _started(task: Task, lab: Lab) -> list[tuple[Stay, str | None]]:
+def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
     """A run that its chamber would no longer take has it to itself."""
     if task.started is None:
         return []
@@ -47,11 +53,13 @@ def _started(task: Task, lab: Lab) -> list[tuple[Stay, str | None]]:
     runs, readings = exact.runs(plan), exact.readings(plan)
     for number, booking in task.started.bookings.items():
         run = runs[number]
-        bank = next((own for own in lab.banks if booking.chamber in own.chambers), lab.at_use)
-        place = bank.place_for(task.name, exact.axes, run) if bank.chambers else Place(bank, None, 0.0)
+        centre = next((own for own in lab.centres if booking.chamber in own.chambers), lab.at_use)
+        place = centre.place_for(task.name, exact.axes, run) if centre.chambers else Place(centre, None, 0.0)
         pattern = lab.patterns.of_readings(readings[number], run.units)
-        stay = Stay(place or Place(bank, task.name, 0.0), booking.start, booking.end, run.units, pattern)
-        found.append((stay, booking.chamber))
+        placement = Placement(
+            place or Place(centre, task.name, 0.0), booking.start, booking.end, run.units, pattern
+        )
+        found.append((placement, booking.chamber))
     return found
 
 
@@ -61,8 +69,8 @@ def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
     return Job(
         name=entry.name,
         axes=task.problem.parts.exact.axes,
-        banks=tuple(
-            bank for bank in lab.banks if entry.chambers is None or bank.chambers[0] in entry.chambers
+        centres=tuple(
+            centre for centre in lab.centres if entry.chambers is None or centre.chambers[0] in entry.chambers
         ),
         release=max([task.release, campaign.past.now, *waited_for]),
         due=task.due,

@@ -3,14 +3,14 @@
 import math
 from collections import defaultdict
 
-from adtopt.campaign.lab.run_prices import Quote
+from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing.pool_pricing import Footprint, Priced
 from adtopt.campaign.pricing.workload import Column, Workload
 
-MENDS = 3  # for each test in a round
+REPAIRS = 3  # for each test in a round
 
 
-class Mender:
+class ColumnRepair:
     """Places the runs of such a plan together, and charges the extra to all plans with its footprint."""
 
     def __init__(self, workload: Workload) -> None:
@@ -22,20 +22,20 @@ class Mender:
         """For a dive with other bookings."""
         self.surcharges = defaultdict(dict, {test: dict(own) for test, own in self._hopeless.items()})
 
-    def columns(self, test: int, priced: Priced, quote: Quote, ceiling: float) -> list[Column]:
+    def columns(self, test: int, priced: Priced, pricer: RunPricer, ceiling: float) -> list[Column]:
         """The scores in `priced` follow the surcharges."""
-        workload, surcharges, found, mended = self.workload, self.surcharges[test], [], set()
-        for _ in range(MENDS):
+        workload, surcharges, found, repaired = self.workload, self.surcharges[test], [], set()
+        for _ in range(REPAIRS):
             columns = priced.columns(test, ceiling)
-            consistent = [own for own in columns.values() if workload.is_consistent(own, quote.diary)]
+            consistent = [own for own in columns.values() if workload.is_consistent(own, pricer.profile)]
             found += consistent
             if not columns or columns[best := next(iter(columns))] in consistent:
                 break
             distinct, which = priced.selection.footprints
-            if (footprint := distinct[which[best]]) in mended:
+            if (footprint := distinct[which[best]]) in repaired:
                 break
-            mended.add(footprint)
-            price, column = workload.column(test, columns[best].plan, quote) or (math.inf, None)
+            repaired.add(footprint)
+            price, column = workload.column(test, columns[best].plan, pricer) or (math.inf, None)
             found += [column] if column else []
             if not column and not self._fits_alone(test, columns[best].plan):
                 self._hopeless[test][footprint] = math.inf
@@ -45,4 +45,4 @@ class Mender:
         return found
 
     def _fits_alone(self, test: int, plan: int) -> bool:
-        return self.workload.column(test, plan, self.workload.by_cost(test).quote) is not None
+        return self.workload.column(test, plan, self.workload.by_cost(test).pricer) is not None

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from adtopt.campaign.lab.chambers import Bank, Place
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.daily import ROUNDINGS, DayPrices, rounded_limits, rounded_shares
 from adtopt.campaign.lab.patterns import ragged
-from adtopt.campaign.lab.profile import Diary, Stay
+from adtopt.campaign.lab.profile import Placement, ResourceProfile
 from adtopt.campaign.lab.rates import Rates
-from adtopt.campaign.lab.run_prices import NO_WAITS, Quote, Tariff, Waits
+from adtopt.campaign.lab.run_prices import NO_WAITS, PlacePrices, RunPricer, Waits
 from adtopt.campaign.lab.working_time import FAR_DAYS
 from adtopt.campaign.pricing.workload import Aim, Column, Workload
 
@@ -28,8 +28,8 @@ Span = tuple[int, float, float, float]  # a resource, from when and until when i
 Cut = tuple[tuple[int, ...], float]  # the cells whose use it sums, and their limit
 
 # The kinds of resource:
-CHAMBERS = "chambers"  # of a bank that is not shared
-SPACE = "space"  # for units, in a bank that is
+CHAMBERS = "chambers"  # of a work centre that is not shared
+SPACE = "space"  # for units, in a work centre that is
 UNITS_AT, TEST_AT = "units at", "test at"  # two measures of a shared chamber's time at one set point
 WAIT = "wait"  # a test holds it until its end, and the one that follows from its start
 READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
@@ -53,7 +53,7 @@ def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
         step = steps.most_common(1)[0][0] if steps else (last - first) / most
         step *= math.ceil((last - first) / step / most)
         edges = step * np.arange(math.ceil(first / step), last / step)
-    setups = {bank.setup for bank in lab.banks}
+    setups = {centre.setup for centre in lab.centres}
     events = {due for due in dues if due < last}
     events |= {test.job.release - setup for test in workload.tests for setup in setups}
     edges = np.unique([first, last, *edges, *(events if len(events) <= most / 2 else ())]).clip(first, last)
@@ -61,17 +61,19 @@ def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
 
 
 class Resources:
-    """Those that are left to some tests, beside the diary's bookings."""
+    """Those that are left to some tests, beside the resource profile's bookings."""
 
-    def __init__(self, workload: Workload, tests: Sequence[int], diary: Diary, edges: np.ndarray) -> None:
-        self.workload, self.lab, self.diary, self.edges = workload, workload.lab, diary, edges
+    def __init__(
+        self, workload: Workload, tests: Sequence[int], profile: ResourceProfile, edges: np.ndarray
+    ) -> None:
+        self.workload, self.lab, self.profile, self.edges = workload, workload.lab, profile, edges
         self.widths, self.tests = np.diff(edges), set(tests)
         time = self.lab.time
         self.days = int(time.day_of(edges[-1])) + 1 if time and self.lab.most_readings < math.inf else 0
         self.stride = max(len(self.widths), self.days)
         self.numbers: dict[tuple[Hashable, ...], int] = {}
         self.limits: dict[int, np.ndarray] = {}
-        self.set_points: dict[Bank, dict[Place, list[int]]] = {}  # the resources that measure each
+        self.set_points: dict[WorkCentre, dict[Place, list[int]]] = {}  # the resources that measure each
 
     @property
     def cells(self) -> int:
@@ -81,23 +83,31 @@ class Resources:
         if (number := self.numbers.get(key)) is None:
             number = self.numbers[key] = len(self.numbers)
             if isinstance(place := key[-1], Place):
-                self.set_points.setdefault(place.bank, {}).setdefault(place, []).append(number)
+                self.set_points.setdefault(place.centre, {}).setdefault(place, []).append(number)
             else:
                 self.limits[number] = self._limit(key[0], key[-1])
         return number
 
     def _limit(self, kind: Hashable, which: Hashable) -> np.ndarray:
         if kind in (READINGS, ROUNDED):
-            left, most = self.diary.readings_left(self.days), self.lab.most_readings
+            left, most = self.profile.readings_left(self.days), self.lab.most_readings
             return left / most if kind == READINGS else rounded_limits(left, most)[ROUNDINGS.index(which)]
-        if not isinstance(bank := which, Bank):
+        if not isinstance(centre := which, WorkCentre):
             return np.ones(len(self.widths))
-        stays, count = self.diary.stays[bank], len(bank.chambers)
+        placements, count = self.profile.placements[centre], len(centre.chambers)
         if kind == SPACE:
-            spans, count = [(stay.start, stay.end, stay.units / bank.capacity) for stay in stays], 1
+            spans, count = (
+                [
+                    (placement.start, placement.end, placement.units / centre.capacity)
+                    for placement in placements
+                ],
+                1,
+            )
         else:
-            spans = [(stay.begin, stay.end, 1.0) for stay in stays] + [(*own, 1.0) for own in bank.outages]
-            spans += [(bank.closes, self.edges[-1], 1.0)] * bool(bank.closes < self.edges[-1])
+            spans = [(placement.begin, placement.end, 1.0) for placement in placements] + [
+                (*own, 1.0) for own in centre.outages
+            ]
+            spans += [(centre.closes, self.edges[-1], 1.0)] * bool(centre.closes < self.edges[-1])
         if not spans:
             return np.full(len(self.widths), float(count))
         used = Rates.of_spans(*np.array(spans).T)
@@ -111,19 +121,23 @@ class Resources:
 
     # Use.
 
-    def _spans(self, test: int, stay: Stay, is_key: bool) -> list[Span]:
-        place, bank, spans = stay.place, stay.place.bank, []
-        if not bank.shared:
-            spans.append((self.number(CHAMBERS, bank), stay.begin, stay.end, 1.0))
-        elif bank.chambers:
-            spans.append((self.number(TEST_AT, test, place), stay.begin, stay.end, 1.0))
-        if bank.counts_units:
-            used = stay.start, stay.end, stay.units / bank.capacity
-            spans.append((self.number(SPACE, bank), *used))
-            spans += [(self.number(UNITS_AT, place), *used)] if bank.chambers else []
+    def _spans(self, test: int, placement: Placement, is_key: bool) -> list[Span]:
+        place, centre, spans = placement.place, placement.place.centre, []
+        if not centre.shared:
+            spans.append((self.number(CHAMBERS, centre), placement.begin, placement.end, 1.0))
+        elif centre.chambers:
+            spans.append((self.number(TEST_AT, test, place), placement.begin, placement.end, 1.0))
+        if centre.counts_units:
+            used = placement.start, placement.end, placement.units / centre.capacity
+            spans.append((self.number(SPACE, centre), *used))
+            spans += [(self.number(UNITS_AT, place), *used)] if centre.chambers else []
         if is_key:
-            spans += [(self.number(WAIT, *pair), -math.inf, stay.end, 1.0) for pair in self._ahead_of[test]]
-            spans += [(self.number(WAIT, *pair), stay.start, math.inf, 1.0) for pair in self._behind[test]]
+            spans += [
+                (self.number(WAIT, *pair), -math.inf, placement.end, 1.0) for pair in self._ahead_of[test]
+            ]
+            spans += [
+                (self.number(WAIT, *pair), placement.start, math.inf, 1.0) for pair in self._behind[test]
+            ]
         return spans
 
     @cached_property
@@ -143,10 +157,10 @@ class Resources:
         spans, daily = [], []
         for number, column in enumerate(columns):
             key_run = self.workload.tests[column.test].key_run
-            for run, stay in enumerate(column.stays):
-                if stay:
-                    spans += [(number, *span) for span in self._spans(column.test, stay, run == key_run)]
-                    daily += [self._readings(number, stay)] if self.days else []
+            for run, placement in enumerate(column.placements):
+                if placement:
+                    spans += [(number, *span) for span in self._spans(column.test, placement, run == key_run)]
+                    daily += [self._readings(number, placement)] if self.days else []
         user, resource, begin, end, amount = np.reshape(spans, (-1, 5)).T
         edges = self.edges
         first, stop = edges.searchsorted(begin, side="right") - 1, edges.searchsorted(end)
@@ -161,14 +175,14 @@ class Resources:
         where = users.astype(np.int32), cells.astype(np.int32)
         return sparse.csr_array((amounts, where), shape=(len(columns), self.cells))
 
-    def _readings(self, user: int, stay: Stay) -> np.ndarray:
+    def _readings(self, user: int, placement: Placement) -> np.ndarray:
         """Rows of the user, the cell and the amount."""
-        days, shares = self.lab.patterns.daily(stay.pattern, stay.start)
+        days, shares = self.lab.patterns.daily(placement.pattern, placement.start)
         by_day, most = np.bincount(days, shares)[: self.days], self.lab.most_readings
         days = np.flatnonzero(by_day)
-        amounts = {self.number(READINGS): by_day[days] * stay.units / most}
-        if (max(ROUNDINGS) + 1) * stay.units >= most:
-            for k, share in zip(ROUNDINGS, rounded_shares(stay.units, most).tolist(), strict=True):
+        amounts = {self.number(READINGS): by_day[days] * placement.units / most}
+        if (max(ROUNDINGS) + 1) * placement.units >= most:
+            for k, share in zip(ROUNDINGS, rounded_shares(placement.units, most).tolist(), strict=True):
                 amounts[self.number(ROUNDED, k)] = np.floor(by_day[days] + 1e-9) * share
         cells = np.add.outer(np.array(list(amounts)) * self.stride, days).ravel()
         return np.array([np.full(len(cells), user), cells, np.concatenate(list(amounts.values()))])
@@ -212,18 +226,20 @@ class DualPrices:
             self._known[numbers] = Rates(self.resources.edges, prices / widths / units)
         return self._known.get(numbers)
 
-    def quote(self, test: int, diary: Diary, span: tuple[float, float], aim: Aim) -> Quote:
-        def tariff(place: Place) -> Tariff:
-            bank = place.bank
-            held = self._rates([(TEST_AT, test, place) if bank.shared else (CHAMBERS, bank)])
-            per_unit = self._rates([(SPACE, bank), (UNITS_AT, place)], bank.capacity) if bank.shared else None
-            return Tariff(held, per_unit, aim.per_time if bank.chambers else 0.0)
+    def pricer(self, test: int, profile: ResourceProfile, span: tuple[float, float], aim: Aim) -> RunPricer:
+        def place_prices(place: Place) -> PlacePrices:
+            centre = place.centre
+            held = self._rates([(TEST_AT, test, place) if centre.shared else (CHAMBERS, centre)])
+            per_unit = (
+                self._rates([(SPACE, centre), (UNITS_AT, place)], centre.capacity) if centre.shared else None
+            )
+            return PlacePrices(held, per_unit, aim.per_time if centre.chambers else 0.0)
 
         workload = self.resources.workload
         until_end = self._rates([(WAIT, test, then) for then in workload.successors[test]])
         after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
         waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
-        return Quote(diary, *span, tariff, waits, self._per_reading, self._priced_until)
+        return RunPricer(profile, *span, place_prices, waits, self._per_reading, self._priced_until)
 
     @cached_property
     def _priced_until(self) -> float:

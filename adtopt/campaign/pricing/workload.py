@@ -11,26 +11,26 @@ import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Scoring
 from adtopt.campaign.lab.placing import placed
-from adtopt.campaign.lab.profile import Diary, Lab, Stay
-from adtopt.campaign.lab.run_prices import Quote
+from adtopt.campaign.lab.profile import Lab, Placement, ResourceProfile
+from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.solvers.interface.clock import Clock
 
 BUDGET_SLACK = 1 + 1e-11  # a schedule that costs exactly the budget must survive floating-point rounding
 
 
 class Column(NamedTuple):
-    """A plan from a test's pool, with a stay for each run that has not started."""
+    """A plan from a test's pool, with a placement for each run that has not started."""
 
     test: int
     plan: int
-    stays: tuple[Stay | None, ...]
+    placements: tuple[Placement | None, ...]
 
 
 Schedule = dict[int, Column | None]  # by test, with None for one that is left out
 
 
-def stays_of(columns: Iterable[Column | None]) -> list[Stay]:
-    return [stay for column in columns if column for stay in column.stays if stay]
+def placements_of(columns: Iterable[Column | None]) -> list[Placement]:
+    return [placement for column in columns if column for placement in column.placements if placement]
 
 
 @dataclass(frozen=True)
@@ -76,48 +76,48 @@ class Workload:
     def span(self, test: int, schedule: Schedule, latest: float = math.inf) -> tuple[float, float]:
         """The earliest start and the latest end that the tests already scheduled leave to one."""
         job = self.tests[test].job
-        before = stays_of(schedule.get(first) for first in self.predecessors[test])
-        behind = stays_of(schedule.get(then) for then in self.successors[test])
+        before = placements_of(schedule.get(first) for first in self.predecessors[test])
+        behind = placements_of(schedule.get(then) for then in self.successors[test])
         return max([job.release, *(s.end for s in before)]), min(
             [job.due, latest, *(s.start for s in behind)]
         )
 
-    def diary(self, schedule: Schedule) -> Diary:
-        return Diary(self.lab, stays_of(schedule.values()))
+    def profile(self, schedule: Schedule) -> ResourceProfile:
+        return ResourceProfile(self.lab, placements_of(schedule.values()))
 
     def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
         """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
         job, aim = self.tests[test].job, aim or Aim()
         return Scoring(
-            Quote(self.diary({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
+            RunPricer(self.profile({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
         )
 
     def column(
-        self, test: int, plan: int, quote: Quote, most_places: int | None = None
+        self, test: int, plan: int, pricer: RunPricer, most_places: int | None = None
     ) -> tuple[float, Column] | None:
         """A plan with all its runs placed, and their price. A run tries only the emptiest `most_places`."""
         catalogue = self.tests[test]
         needs = catalogue.needs(plan)
         for run, need in needs.items() if most_places else ():
-            needs[run] = need._replace(places=sorted(need.places, key=quote.diary.fullness)[:most_places])
-        if (found := placed(quote, list(needs.values()), catalogue.job.together)) is None:
+            needs[run] = need._replace(places=sorted(need.places, key=pricer.profile.fullness)[:most_places])
+        if (found := placed(pricer, list(needs.values()), catalogue.job.together)) is None:
             return None
-        stays = dict(zip(needs, found[1], strict=True))
-        return found[0], Column(test, plan, tuple(map(stays.get, range(len(catalogue.pool.units)))))
+        placements = dict(zip(needs, found[1], strict=True))
+        return found[0], Column(test, plan, tuple(map(placements.get, range(len(catalogue.pool.units)))))
 
-    def is_consistent(self, column: Column, diary: Diary) -> bool:
+    def is_consistent(self, column: Column, profile: ResourceProfile) -> bool:
         """Whether its runs, which were priced one by one, keep out of each other's way."""
-        stays = stays_of([column])
-        if self.tests[column.test].job.together and len({stay.start for stay in stays}) > 1:
+        placements = placements_of([column])
+        if self.tests[column.test].job.together and len({placement.start for placement in placements}) > 1:
             return False
-        if len(stays) > 1 and not diary.has_readings_for(stays):
+        if len(placements) > 1 and not profile.has_readings_for(placements):
             return False
         return not any(
-            a.place.bank is b.place.bank
-            and len(a.place.bank.chambers) == 1
+            a.place.centre is b.place.centre
+            and len(a.place.centre.chambers) == 1
             and a.begin < b.end
             and b.begin < a.end
-            for a, b in combinations(stays, 2)
+            for a, b in combinations(placements, 2)
         )
 
     # Measures.
@@ -149,7 +149,9 @@ class Workload:
         """The objective without the penalties."""
         columns = [column for column in schedule.values() if column]
         if self.objective == "makespan":
-            return max((s.end for s in (*stays_of(columns), *(s for s, _ in self.lab.started))), default=0.0)
+            return max(
+                (s.end for s in (*placements_of(columns), *(s for s, _ in self.lab.started))), default=0.0
+            )
         if self.objective == "cost":
             return self.cost(columns)
         losses = [self.weighted_loss(column) for column in columns]
@@ -161,16 +163,22 @@ class Workload:
 
     def compacted(self, schedule: Schedule, clock: Clock) -> Schedule:
         """The same plans, with each test in turn moved as early as it can go."""
-        schedule, diary = dict(schedule), self.diary(schedule)
-        columns = [column for column in schedule.values() if column and any(column.stays)]
-        for old in sorted(columns, key=lambda column: min(stay.start for stay in stays_of([column]))):
+        schedule, profile = dict(schedule), self.profile(schedule)
+        columns = [column for column in schedule.values() if column and any(column.placements)]
+        for old in sorted(
+            columns, key=lambda column: min(placement.start for placement in placements_of([column]))
+        ):
             if clock.stopped:
                 break
-            for stay in (stays := stays_of([old])):
-                diary.cancel(stay)
+            for placement in (placements := placements_of([old])):
+                profile.cancel(placement)
             earliest, _ = self.span(old.test, schedule)
-            found = self.column(old.test, old.plan, Quote(diary, earliest, max(stay.end for stay in stays)))
+            found = self.column(
+                old.test,
+                old.plan,
+                RunPricer(profile, earliest, max(placement.end for placement in placements)),
+            )
             schedule[old.test] = found[1] if found else old
-            for stay in stays_of([schedule[old.test]]):
-                diary.book(stay)
+            for placement in placements_of([schedule[old.test]]):
+                profile.book(placement)
         return schedule

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from adtopt.campaign.data.exact import Timetabled
+from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.data.replanning import Booking
 from adtopt.core.document import listed
 
 
-def details(schedule: Timetabled) -> dict[str, Any]:
+def details(schedule: BookedSchedule) -> dict[str, Any]:
     place = {chamber.name: number for number, chamber in enumerate(schedule.campaign.chambers)}
     bookings = sorted(
         schedule.bookings, key=lambda own: (place.get(own.chamber or "", len(place)), own.start)
@@ -29,7 +29,7 @@ def details(schedule: Timetabled) -> dict[str, Any]:
     }
 
 
-def _row(schedule: Timetabled, booking: Booking) -> dict[str, Any]:
+def _row(schedule: BookedSchedule, booking: Booking) -> dict[str, Any]:
     """A column that a campaign has no use for is left out of all its rows."""
     campaign, run = schedule.campaign, schedule.run_of(booking)
     row: dict[str, Any] = {
@@ -53,7 +53,7 @@ def _row(schedule: Timetabled, booking: Booking) -> dict[str, Any]:
     return row | ({"started": schedule.has_started(booking)} if campaign.replan else {})
 
 
-def _readings(schedule: Timetabled, booking: Booking) -> list[dict[str, Any]]:
+def _readings(schedule: BookedSchedule, booking: Booking) -> list[dict[str, Any]]:
     time, about = schedule.campaign.working_time, {"test": booking.test, "chamber": booking.chamber}
     return [
         about
@@ -64,7 +64,7 @@ def _readings(schedule: Timetabled, booking: Booking) -> list[dict[str, Any]]:
     ]
 
 
-def warnings(schedule: Timetabled) -> list[str]:
+def warnings(schedule: BookedSchedule) -> list[str]:
     campaign, notes = schedule.campaign, []
     for name, task in schedule.tasks.items():
         notes += [f"{name}: {note}" for note in task.problem.parts.exact.warnings(schedule.plans[name])]
@@ -77,7 +77,7 @@ def warnings(schedule: Timetabled) -> list[str]:
     return notes + _about_the_past(schedule)
 
 
-def _about_the_past(schedule: Timetabled) -> list[str]:
+def _about_the_past(schedule: BookedSchedule) -> list[str]:
     campaign, notes = schedule.campaign, []
     chambers = {chamber.name: chamber for chamber in campaign.chambers}
     for booking in filter(schedule.has_started, schedule.bookings):

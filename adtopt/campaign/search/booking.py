@@ -8,29 +8,34 @@ from itertools import compress, product
 
 import numpy as np
 
-from adtopt.campaign.lab.profile import DUST, Diary
+from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import DualPrices
-from adtopt.campaign.pricing.workload import Column, Schedule, stays_of
+from adtopt.campaign.pricing.workload import Column, Schedule, placements_of
 
 JITTER = 0.1  # on the weights of columns, so that no two dives are alike
 PLANS_TRIED = 10  # where the master's column cannot be booked as it is
 GENEROSITY = 1.1  # without a new master, a test may spend this multiple of its share of the money
 
 
-def fits(diary: Diary, column: Column, span: tuple[float, float], together: bool) -> bool:
+def fits(profile: ResourceProfile, column: Column, span: tuple[float, float], together: bool) -> bool:
     """Whether the column can be booked."""
-    stays = stays_of([column])
-    if any(stay.start < span[0] - DUST * stay.end or stay.end > span[1] * (1 + DUST) for stay in stays):
+    placements = placements_of([column])
+    if any(
+        placement.start < span[0] - TOLERANCE * placement.end or placement.end > span[1] * (1 + TOLERANCE)
+        for placement in placements
+    ):
         return False
-    if together and len({stay.start for stay in stays}) > 1:
+    if together and len({placement.start for placement in placements}) > 1:
         return False
     with ExitStack() as stack:
-        for stay in stays:
-            if not diary.has_room_for(stay):
+        for placement in placements:
+            if not profile.has_room_for(placement):
                 return False
-            if stay is not stays[-1] and (stay.place.bank.chambers or diary.lab.counts_units):
-                stack.enter_context(diary.pencilled(stay))
+            if placement is not placements[-1] and (
+                placement.place.centre.chambers or profile.lab.counts_units
+            ):
+                stack.enter_context(profile.tentatively(placement))
     return True
 
 
@@ -48,7 +53,7 @@ class BookingStep:
     ) -> None:
         self.master, self.prices, self.workload = master, prices, master.workload
         self.rng, self.tried, self.keep_time = rng, tried, keep_time
-        self.schedule, self.diary = dict(schedule), self.workload.diary(schedule)
+        self.schedule, self.profile = dict(schedule), self.workload.profile(schedule)
         self.reserves = self.workload.least_costs(master.aim, set(master.tests) - set(schedule))
         self.shares = np.zeros(len(self.workload.tests))  # of the money, if they are to be kept to
 
@@ -56,7 +61,7 @@ class BookingStep:
         """Every test that is left, without solving the master again."""
         self.shares[self.master.tests] = self.master.costs
         while len(self.schedule) < len(self.workload.tests):
-            if not self.book(len(self.master.tests), mending=True):
+            if not self.book(len(self.master.tests), repairing=True):
                 return None
         return self.schedule
 
@@ -66,15 +71,18 @@ class BookingStep:
         for number, test in enumerate(tests, 1):
             self.keep_time()
             care = max(1e-3, self.rng.uniform(0.5, 1.5) * (1 - number / len(tests)) ** 0.5)
-            if not (column := self._mended(test, None, care)) and not self.workload.tests[test].job.optional:
+            if (
+                not (column := self._repaired(test, None, care))
+                and not self.workload.tests[test].job.optional
+            ):
                 return None
             self._add(test, column)
         return self.schedule
 
     def _add(self, test: int, column: Column | None) -> None:
         self.schedule[test], self.reserves[test], self.shares[test] = column, 0, 0
-        for stay in stays_of([column]):
-            self.diary.book(stay)
+        for placement in placements_of([column]):
+            self.profile.book(placement)
 
     def _favourites(self) -> list[tuple[int, Column | None]]:
         """The heaviest column of each open test whose predecessors are booked, the surest first."""
@@ -95,15 +103,15 @@ class BookingStep:
         ]
         return [(test, column) for _, test, column in sorted(ready, key=lambda own: -own[0])]
 
-    def book(self, count: int, mending: bool = False) -> bool:
-        """Returns False if a test has no room left. Without `mending`, only the first gets another column."""
+    def book(self, count: int, repairing: bool = False) -> bool:
+        """Returns False if a test has no room left. Without `repairing`, only the first gets another column."""
         for test, column in self._favourites():
             self.keep_time()
             job = self.workload.tests[test].job
             if not (self._can_book(column) if column else job.optional):
-                if len(self.schedule) + len(self.master.tests) > len(self.workload.tests) and not mending:
+                if len(self.schedule) + len(self.master.tests) > len(self.workload.tests) and not repairing:
                     continue
-                if not (column := self._mended(test, column)) and not job.optional:
+                if not (column := self._repaired(test, column)) and not job.optional:
                     return False
             self._add(test, column)
             if not (count := count - 1):
@@ -123,10 +131,12 @@ class BookingStep:
         """The master knows a test by its key run, so no other may keep the next tests waiting longer."""
         tests = self.workload.tests
         earliest, latest = self.workload.span(test, self.schedule, self.master.aim.latest)
-        key = column.stays[tests[test].key_run] if column else None
+        key = column.placements[tests[test].key_run] if column else None
         if key and (waiting := set(self.workload.successors[test]) - set(self.schedule)):
             used = compress(self.master.columns, self.master.weights)
-            keys = filter(None, (own.stays[tests[own.test].key_run] for own in used if own.test in waiting))
+            keys = filter(
+                None, (own.placements[tests[own.test].key_run] for own in used if own.test in waiting)
+            )
             latest = min(latest, max(key.end, min((own.start for own in keys), default=math.inf)))
         return earliest, latest
 
@@ -134,9 +144,9 @@ class BookingStep:
         test = column.test
         if self.workload.cost([column]) > self._fair_share(test):
             return False
-        return fits(self.diary, column, self._span(test, column), self.workload.tests[test].job.together)
+        return fits(self.profile, column, self._span(test, column), self.workload.tests[test].job.together)
 
-    def _mended(self, test: int, favourite: Column | None, care: float = 1.0) -> Column | None:
+    def _repaired(self, test: int, favourite: Column | None, care: float = 1.0) -> Column | None:
         """The plan that scores best once all its runs are placed."""
         catalogue, scoring = self.workload.tests[test], self.master.scoring(test, self.prices)
         scoring = replace(scoring, per_loss=scoring.per_loss / care, per_cost=scoring.per_cost / care)
@@ -150,12 +160,12 @@ class BookingStep:
         pool, job = catalogue.pool, catalogue.job
         spans = self._span(test, favourite), self._span(test, None)
         for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):
-            quote = replace(scoring.quote, diary=self.diary, earliest=earliest, latest=latest)
-            score = catalogue.scores(replace(scoring, quote=quote), pool)
+            pricer = replace(scoring.pricer, profile=self.profile, earliest=earliest, latest=latest)
+            score = catalogue.scores(replace(scoring, pricer=pricer), pool)
             score[pool.cost > money] = math.inf
             best, found = self.master.aim.leaving_out(job) / care if job.optional else math.inf, None
             for plan in worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0)):
-                if score[plan] < best and (placed := self.workload.column(test, plan, quote)):
+                if score[plan] < best and (placed := self.workload.column(test, plan, pricer)):
                     value = placed[0] + float(scoring.of(pool.loss[plan], pool.cost[plan]))
                     best, found = (value, placed[1]) if value < best else (best, found)
             if found:

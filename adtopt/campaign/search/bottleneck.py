@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
-from adtopt.campaign.catalogues.catalogue import Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.pricing.workload import Aim, Schedule, Workload
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.diving import ROUNDS, SEEDS, SETTLED
@@ -71,10 +71,10 @@ class Bottleneck(SumSearch):
         self.least_penalties[level] = 0.0
         aim, tolerance = self.capped(self.aim, level), TOLERANCE * len(self.workload.tests)
         master = self.master(aim, self.scale, {})
-        bound = self.pricer.over_pools(master, tolerance, clock, rounds=3)
+        bound = self.generator.over_pools(master, tolerance, clock, rounds=3)
         if bound:
-            self.pricer.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
-            bound = self.pricer.over_pools(master, tolerance, clock)
+            self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
+            bound = self.generator.over_pools(master, tolerance, clock)
         if bound is None:
             return
         self.seeds = master.promising(SEEDS)
@@ -83,10 +83,10 @@ class Bottleneck(SumSearch):
                 self.least_penalties[level] = math.inf
                 return
             master = self.master(aim, self.scale, {})
-            bound = self.pricer.over_pools(master, tolerance, clock)
+            bound = self.generator.over_pools(master, tolerance, clock)
         if self.penalties:
             alone = self.master(self.capped(Aim(missing=MISSING * self.penalty), level), self.penalty, {})
-            least = self.pricer.over_all_plans(alone, self.finest_share, clock)
+            least = self.generator.over_all_plans(alone, self.finest_share, clock)
             self.least_penalties[level] = max(0.0, least.value) if least else 0.0
         could_gain = level + self.least_penalties[level] < self.best.value or not self.best.schedules
         if bound and not master.is_short and could_gain:
@@ -122,7 +122,7 @@ class Bottleneck(SumSearch):
         freed = self.related(schedule, tests)
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         master = self.master(self.capped(self.aim, cap), self.scale, fixed)
-        bound = self.pricer.over_pools(master, SETTLED, clock, 2 * ROUNDS)
+        bound = self.generator.over_pools(master, SETTLED, clock, 2 * ROUNDS)
         return bound is not None and not master.is_short and self.dived((master, bound), fixed, clock)
 
     def scoring(self, test: int) -> Scoring:
@@ -141,4 +141,4 @@ class Bottleneck(SumSearch):
         job, aim = self.workload.tests[test].job, self.capped(Aim(), value)
         is_about_loss = self.best.schedules and self.workload.objective == "worst-loss"
         enough = Aim(most_loss=self.least_level).most_loss_of(job) if is_about_loss else math.inf
-        return Wanted(self.workload.by_cost(test, aim), Rivals(spread=0, enough=enough), enough)
+        return Wanted(self.workload.by_cost(test, aim), ScoreLimits(spread=0, enough=enough), enough)

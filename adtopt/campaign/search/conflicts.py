@@ -111,11 +111,11 @@ def _has_no_plan(campaign: CampaignInstance, name: str, clock: Clock, changes: C
 
 def _chambers(campaign: CampaignInstance, task: Task, number: int) -> Limit:
     axes, rooms = task.problem.parts.exact.axes, []
-    for bank in job_of(campaign, task, lab_of(campaign)).banks:
-        if window := bank.window(axes):
-            levels = " or ".join(f"{level:g}" for level in bank.levels(axes[0])) if axes else ""
+    for centre in job_of(campaign, task, lab_of(campaign)).centres:
+        if window := centre.window(axes):
+            levels = " or ".join(f"{level:g}" for level in centre.levels(axes[0])) if axes else ""
             takes = (levels or f"{window.low:g} to {window.high:g}") if axes else "any stress"
-            rooms += [f'"{name}" takes {takes}, and {window.capacity:g} units' for name in bank.chambers]
+            rooms += [f'"{name}" takes {takes}, and {window.capacity:g} units' for name in centre.chambers]
     units = listed([f'"{axis.unit}"' for axis in axes])
     rooms = rooms or [f"no chamber that it may use has the unit {units}"]
     stresses: list[Any] = [{"unit": axis.unit} for axis in axes] or [{}]
@@ -188,7 +188,7 @@ def of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Req
     limits = [*_of_the_lab(campaign), *_of_the_tests(campaign)]
     needed = _needed(limits, partial(_is_impossible, campaign, request))
     timed = [test for test in workload.tests if test.job.name in {limit.test for limit in needed}]
-    rooms = dict.fromkeys(name for test in timed for place in test.places for name in place.bank.chambers)
+    rooms = dict.fromkeys(name for test in timed for place in test.places for name in place.centre.chambers)
     crowded = ", with set-up times, in " + ", ".join(f'"{room}"' for room in rooms) if rooms else ""
     started = ", beside what has started" * bool(workload.lab.started)
     return (

@@ -27,12 +27,12 @@ def plans_below(
 def _of_test(
     search: SumSearch, test: int, value: float, spread: float, is_priced: bool, most: float, clock: Clock
 ) -> np.ndarray | None:
-    workload, (scoring, rivals, alike) = search.workload, search.wanted(test, value)
-    catalogue, rivals = workload.tests[test], rivals.within(spread)
-    if (plans := catalogue.rivals(scoring, rivals, clock)) is None or clock.stopped:
+    workload, (scoring, limits, alike) = search.workload, search.wanted(test, value)
+    catalogue, limits = workload.tests[test], limits.within(spread)
+    if (plans := catalogue.plans_within(scoring, limits, clock)) is None or clock.stopped:
         return None
     score = catalogue.scores(scoring, plans, optimistic=True)
-    plans = plans[(score < math.inf) & (score <= rivals.ceiling * (1 + 1e-9))]
+    plans = plans[(score < math.inf) & (score <= limits.ceiling * (1 + 1e-9))]
 
     score, footprints = scoring.of(plans.loss_bound, plans.cost), Footprints(catalogue, plans)
     cost = plans.cost * (workload.budget < math.inf or workload.objective == "cost")

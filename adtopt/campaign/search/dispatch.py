@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adtopt.campaign.lab.run_prices import Quote
-from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, stays_of
+from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search.booking import worth_trying
 from adtopt.solvers.interface.clock import Clock
 
@@ -84,7 +84,7 @@ def _in_order(
 ) -> tuple[Schedule, int | None]:
     """Also returns the test that found no room, if one did not."""
     schedule: Schedule = {}
-    diary, reserves = workload.diary({}), workload.least_costs(Aim(), order)
+    profile, reserves = workload.profile({}), workload.least_costs(Aim(), order)
     spare = workload.money_left({}) - reserves.sum()
     for test in order:
         if limit.stopped:
@@ -92,23 +92,23 @@ def _in_order(
         column = None
         if wanted[test]:
             affordable = workload.tests[test].pool.cost <= spare + reserves[test]
-            quote = Quote(diary, *workload.span(test, schedule))
-            column = _first_that_fits(workload, test, np.where(affordable, scores[test], math.inf), quote)
+            pricer = RunPricer(profile, *workload.span(test, schedule))
+            column = _first_that_fits(workload, test, np.where(affordable, scores[test], math.inf), pricer)
         if column is None and not workload.tests[test].job.optional:
             return schedule, test
         schedule[test] = column
         spare += reserves[test] - workload.cost([column])
-        for stay in stays_of([column]):
-            diary.book(stay)
+        for placement in placements_of([column]):
+            profile.book(placement)
     return schedule, None
 
 
-def _first_that_fits(workload: Workload, test: int, score: np.ndarray, quote: Quote) -> Column | None:
+def _first_that_fits(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Column | None:
     if not np.isfinite(score).any():
         return None
-    if found := workload.column(test, int(score.argmin()), quote, FIRST_PLACES):
+    if found := workload.column(test, int(score.argmin()), pricer, FIRST_PLACES):
         return found[1]
     catalogue, pool = workload.tests[test], workload.tests[test].pool
-    score = score + catalogue.placed(quote, pool).price
+    score = score + catalogue.placed(pricer, pool).price
     plans = worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0))
-    return next((found[1] for plan in plans if (found := workload.column(test, plan, quote))), None)
+    return next((found[1] for plan in plans if (found := workload.column(test, plan, pricer))), None)

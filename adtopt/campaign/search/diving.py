@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.lab.chambers import Place
-from adtopt.campaign.pricing.lagrangian import Bound, Pricer
+from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.workload import Column, Schedule
 from adtopt.campaign.search.booking import BookingStep
@@ -31,17 +31,23 @@ def seeded(master: Master, columns: Iterable[Column]) -> Master:
         if column.test not in master.spans or workload.weighted_loss(column) > master.aim.most_loss:
             continue
         earliest, latest = master.spans[column.test]
-        is_in_time = all(earliest <= stay.start and stay.end <= latest for stay in column.stays if stay)
-        if is_in_time and (not master.is_strict or workload.is_consistent(column, master.diary)):
+        is_in_time = all(
+            earliest <= placement.start and placement.end <= latest
+            for placement in column.placements
+            if placement
+        )
+        if is_in_time and (not master.is_strict or workload.is_consistent(column, master.profile)):
             kept.append(column)
     by_place: dict[Place, list[tuple[float, ...]]] = defaultdict(list)
     for number, column in enumerate(kept):
-        for stay in filter(None, column.stays):
-            by_place[stay.place].append((number, stay.begin, stay.start, stay.end, stay.units))
+        for placement in filter(None, column.placements):
+            by_place[placement.place].append(
+                (number, placement.begin, placement.start, placement.end, placement.units)
+            )
     has_room = np.ones(len(kept), dtype=bool)
     for place, rows in by_place.items():
         numbers, begin, start, end, units = np.array(rows).T
-        has_room[numbers[master.diary.vacancy(place).room(begin, start, end) < units].astype(int)] = False
+        has_room[numbers[master.profile.vacancy(place).room(begin, start, end) < units].astype(int)] = False
     master.add(compress(kept, has_room))
     return master
 
@@ -62,14 +68,14 @@ class PartialSchedule(NamedTuple):
 class Dive:
     """A step that raises the master's value by much is tried again in other ways, and the best is kept."""
 
-    def __init__(self, pricer: Pricer, rng: np.random.Generator, clock: Clock) -> None:
-        self.pricer, self.rng, self.clock = pricer, rng, clock
+    def __init__(self, generator: ColumnGenerator, rng: np.random.Generator, clock: Clock) -> None:
+        self.generator, self.rng, self.clock = generator, rng, clock
 
     def start(
         self, root: Master, bound: Bound, fixed: Schedule, seeds: Iterable[Column]
     ) -> PartialSchedule | None:
         """From a master that was solved for these tests or for more."""
-        self.pricer.mender.forget()
+        self.generator.repair.forget()
         return self._node(PartialSchedule({}, root, bound), fixed, seeds, 0.0, FIRST_ROUNDS)
 
     def _node(
@@ -81,15 +87,19 @@ class Dive:
         rounds: int = ROUNDS,
     ) -> PartialSchedule | None:
         old, workload = parent.master, parent.master.workload
-        master = Master(workload, old.aim, old.scale, old.resources.edges, schedule, workload.diary(schedule))
+        master = Master(
+            workload, old.aim, old.scale, old.resources.edges, schedule, workload.profile(schedule)
+        )
         master.is_strict = True
-        centre = master.inherit(old, parent.bound.duals)
+        stabiliser = master.inherit(old, parent.bound.duals)
         clock = Clock(STEP_TIME * self.clock.remaining, self.clock)
-        bound = self.pricer.over_pools(seeded(master, seeds), SETTLED * old.scale, clock, rounds, centre)
+        bound = self.generator.over_pools(
+            seeded(master, seeds), SETTLED * old.scale, clock, rounds, stabiliser
+        )
         # A value that is still far above the bound says little of the step that led here.
         if bound and master.value - bound.value > (unsettled := STEEP * old.scale) and not clock.stopped:
             duals = None if master.is_short else bound.duals
-            bound = self.pricer.over_pools(master, unsettled, clock, 2 * ROUNDS, duals)
+            bound = self.generator.over_pools(master, unsettled, clock, 2 * ROUNDS, duals)
         return PartialSchedule(schedule, master, bound, booked) if bound else None
 
     def run(self, node: PartialSchedule | None, cutoff: float = math.inf) -> Schedule | None:
@@ -105,7 +115,7 @@ class Dive:
 
     def _step(self, node: PartialSchedule, tried: set[Column | int]) -> BookingStep:
         return BookingStep(
-            node.schedule, node.master, node.bound.prices, self.rng, tried, self.pricer.keep_time
+            node.schedule, node.master, node.bound.prices, self.rng, tried, self.generator.keep_time
         )
 
     def _best_step(self, node: PartialSchedule) -> PartialSchedule | Schedule | None:

@@ -26,10 +26,14 @@ STAGES = 6  # each reaches twice as far above the bound as the last
 PRICINGS, SAME_PRICE = 2, 0.02
 
 
-class Finisher:
-    def __init__(self, fitter: ModelSolver) -> None:
-        self.fitter, self.search, self.best = fitter, fitter.search, fitter.best
-        self.workload, self.request, self.clock = fitter.workload, fitter.request, fitter.clock
+class ExactPhase:
+    def __init__(self, model_solver: ModelSolver) -> None:
+        self.model_solver, self.search, self.best = model_solver, model_solver.search, model_solver.best
+        self.workload, self.request, self.clock = (
+            model_solver.workload,
+            model_solver.request,
+            model_solver.clock,
+        )
 
     @property
     def runs(self) -> int:
@@ -52,8 +56,10 @@ class Finisher:
     def run(self) -> None:
         if not self.best.schedules:
             self._any_schedule()
-        elif self.runs <= MOST_RUNS and (floor := self._priced_bound()) is not None and not self._is_over:
-            self._solve(spread=self.best.cutoff - floor)
+        elif (
+            self.runs <= MOST_RUNS and (lower_bound := self._priced_bound()) is not None and not self._is_over
+        ):
+            self._solve(spread=self.best.cutoff - lower_bound)
 
     def _any_schedule(self) -> None:
         for plans, _ in self._stages(spread=0, is_priced=False):
@@ -61,26 +67,26 @@ class Finisher:
                 self.best.raise_bound(self.best.value)
             elif decision := self._decision(plans):
                 decision.complete("cost")
-                if self.fitter.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
+                if self.model_solver.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
                     self.best.raise_bound(math.inf)
 
     def _priced_bound(self) -> float | None:
         """The Lagrangian bound with the budget relaxed, and nothing else. None if that model is too large."""
-        search, floor = self.search, -math.inf
+        search, lower_bound = self.search, -math.inf
         for attempt in range(PRICINGS if search.has_two_prices else 0):
-            money = self.fitter.money
+            money = self.model_solver.money
             is_new = money is not None and not math.isclose(money, search.money, rel_tol=SAME_PRICE)
             if self._is_over or (attempt and (not is_new or self.workload.lab.counts_units)):
                 break
             if money is not None and not self.workload.lab.counts_units:
                 search.reprice(money, self.clock)
-            if (floor := self._solve(spread=0, is_priced=True)) == -math.inf:
+            if (lower_bound := self._solve(spread=0, is_priced=True)) == -math.inf:
                 return None
-        return floor
+        return lower_bound
 
     def _solve(self, spread: float, is_priced: bool = False) -> float:
         """Returns the bound, which is −∞ if no model could be solved."""
-        best, floor = self.best, -math.inf
+        best, lower_bound = self.best, -math.inf
         for plans, reach in self._stages(spread, is_priced):
             cutoff, bound, schedule = best.cutoff, math.inf, None
             if self._has_a_choice(plans):
@@ -93,16 +99,16 @@ class Finisher:
                     model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
                 self._tighten(decision, model)
                 gap = self.request.gap * (PRICED_GAP if is_priced else EXACT_GAP)
-                bound, schedule = self.fitter.solve(decision, gap, self._within())
-            best.raise_bound(floor := max(floor, min(bound, reach, cutoff, best.value)))
+                bound, schedule = self.model_solver.solve(decision, gap, self._within())
+            best.raise_bound(lower_bound := max(lower_bound, min(bound, reach, cutoff, best.value)))
             if is_priced and not self._is_over:
-                self.fitter.fit(schedule)
-        return floor
+                self.model_solver.reoptimise(schedule)
+        return lower_bound
 
     def _stages(self, spread: float, is_priced: bool) -> Iterator[tuple[dict[int, np.ndarray], float]]:
         """Ever more plans, each time with the value below which a schedule needs no others."""
         bound, best, enough = self.search.priced_bound, self.best, SOME_PLANS
-        chambers = sum(len(bank.chambers) for bank in self.workload.lab.banks)
+        chambers = sum(len(centre.chambers) for centre in self.workload.lab.centres)
         for stage in reversed(range(STAGES if bound is not None and self.workload.lab.counts_units else 1)):
             if self._is_over or 2 * self.runs**2 * chambers > self._affordable:
                 return
@@ -134,7 +140,7 @@ class Finisher:
     def _decision(self, plans: dict[int, np.ndarray]) -> Decision | None:
         """The model, unless it is too large for the time."""
         latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
-        decision = Decision(self.workload, self.fitter.problems, plans, latest=latest)
+        decision = Decision(self.workload, self.model_solver.problems, plans, latest=latest)
         return decision if WINDOW * len(decision.hours or ()) <= min(MOST_SIZE, self._affordable) else None
 
     def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
@@ -144,15 +150,15 @@ class Finisher:
 
     def _tighten(self, decision: Decision, model: pyo.ConcreteModel) -> None:
         """Add what the search has proved. The master's prices give one row that has all of its bound."""
-        search, table = self.search, decision.table
+        search, milp = self.search, decision.milp
         if search.least_level and not search.least_level <= self.workload.level({}):
             model.no_lower = pyo.Constraint(expr=model.goal.level / search.least_level >= 1)
         if worth := search.worth_of_time:
-            quotes = {name: search.scoring(test).quote for name, test in decision.numbers.items()}
+            pricers = {name: search.scoring(test).pricer for name, test in decision.numbers.items()}
             prices = {
-                name: own.catalogue.placed(quotes[name], own.plans).price
-                for name, own in table.columns.items()
+                name: own.catalogue.placed(pricers[name], own.plans).price
+                for name, own in milp.columns.items()
             }
             if any(own.any() for own in prices.values()):
-                paid = sum(table.of_plan(name, own / worth) for name, own in prices.items())
+                paid = sum(milp.of_plan(name, own / worth) for name, own in prices.items())
                 model.priced_time = pyo.Constraint(expr=paid <= 1 + 1e-9)

@@ -41,7 +41,7 @@ class ModelSolver:
         self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
     ) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
-        is_large = len(decision.table.runs) > SMALL_MODEL
+        is_large = len(decision.milp.runs) > SMALL_MODEL
         request = replace(self.request.inner(gap), clock=clock, lean=True, heuristics=is_large)
         solved, schedule = decision.solve(request, program)
         self.backend, self.remark = solved.backend, solved.outcome.remark
@@ -58,14 +58,14 @@ class ModelSolver:
     def is_due(self) -> bool:
         return bool(self._rest.stopped)
 
-    def fit(self, schedule: Schedule | None) -> None:
+    def reoptimise(self, schedule: Schedule | None) -> None:
         """The schedule may be over the budget."""
         taken = Clock(parent=self.clock)
-        self._fit(schedule)
+        self._reoptimise(schedule)
         self._decided.add(self.best.value)
         self._rest = Clock(REST * taken.elapsed, self.clock)
 
-    def _fit(self, schedule: Schedule | None) -> None:
+    def _reoptimise(self, schedule: Schedule | None) -> None:
         workload, columns = self.workload, list(filter(None, (schedule or {}).values()))
         to_build = SECONDS_EACH * PLANS_A_TEST * len(columns)
         if not schedule or not columns or 3 * to_build > self.clock.remaining:
@@ -85,8 +85,8 @@ class ModelSolver:
         # Once the schedule is proved, the solver need only show that its plans are as good as that.
         gap = self.request.gap * (1 if self.best.is_settled else FIT_GAP)
         core = _core(decision, program, relaxed.reduced_costs)
-        fitted = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
-        if fitted and workload.value(fitted) <= self.best.value * (1 + 1e-9):
+        found = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
+        if found and workload.value(found) <= self.best.value * (1 + 1e-9):
             rows = [row for row, own in enumerate(program.linear) if own is model.component("within_budget")]
             self.money = max(0.0, -float(relaxed.duals[rows[0]])) if rows else None
 
@@ -94,7 +94,7 @@ class ModelSolver:
 def _core(decision: Decision, program: Program, reduced_costs: np.ndarray) -> Program:
     """With each test held to its present plan and to those that the linear relaxation likes best."""
     dropped = []
-    for choices in decision.table.choose.values():
+    for choices in decision.milp.choose.values():
         columns = np.array([program.index[id(own)] for own in choices if not own.value], dtype=int)
         dropped += columns[np.argsort(reduced_costs[columns], kind="stable")[CORE:]].tolist()
     return program.pinned(np.array(dropped, dtype=int), 0)

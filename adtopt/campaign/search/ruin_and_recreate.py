@@ -7,14 +7,14 @@ import numpy as np
 
 from adtopt.campaign.pricing.lagrangian import Bound
 from adtopt.campaign.pricing.master import Master
-from adtopt.campaign.pricing.workload import Column, Schedule, stays_of
+from adtopt.campaign.pricing.workload import Column, Schedule, placements_of
 from adtopt.campaign.search.booking import BookingStep
 
 MOST_DISPLACED = 4
 EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
 
 
-class Rebooker:
+class RuinAndRecreate:
     """Guided by the solved master of all the tests."""
 
     def __init__(
@@ -35,12 +35,18 @@ class Rebooker:
     def _displaced(self, schedule: Schedule, test: int) -> list[int]:
         """Some of the tests that are in the way of a column that the master would give it."""
         wishes, overlap = self.wishes[test], np.zeros(len(schedule))
-        for wish in stays_of([wishes[self.rng.integers(len(wishes))]] if wishes else []):
+        for wish in placements_of([wishes[self.rng.integers(len(wishes))]] if wishes else []):
             for other, column in schedule.items():
-                rivals = (stay for stay in stays_of([column]) if stay.place.bank is wish.place.bank)
-                shared = sum(max(0, min(wish.end, own.end) - max(wish.begin, own.begin)) for own in rivals)
+                in_the_way = (
+                    placement
+                    for placement in placements_of([column])
+                    if placement.place.centre is wish.place.centre
+                )
+                shared = sum(
+                    max(0, min(wish.end, own.end) - max(wish.begin, own.begin)) for own in in_the_way
+                )
                 overlap[other] += shared * (
-                    bool(wish.place.bank.chambers) or wish.place.bank.counts_units / 4
+                    bool(wish.place.centre.chambers) or wish.place.centre.counts_units / 4
                 )
         overlap[test] = 0
         chances = (overlap / (overlap.sum() or 1) + 0.1 / len(overlap)) * (np.arange(len(overlap)) != test)

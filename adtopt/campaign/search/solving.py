@@ -15,9 +15,9 @@ from contextlib import suppress
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
-from adtopt.campaign.search.finishing import Finisher
+from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
-from adtopt.campaign.search.starting import Shares, fill_pools, smallest_schedule, without_a_plan
+from adtopt.campaign.search.starting import FirstPrices, fill_pools, smallest_schedule, without_a_plan
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS, Backend
@@ -43,15 +43,15 @@ class CampaignSolver:
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request.gap, request.report)
         self.hopeless: list[int] = []  # the tests that have no plan
-        self.fitter: ModelSolver | None = None
+        self.model_solver: ModelSolver | None = None
 
     @property
     def backend(self) -> Backend:
-        return self.fitter.backend if self.fitter else HIGHS
+        return self.model_solver.backend if self.model_solver else HIGHS
 
     @property
     def remark(self) -> str | None:
-        return self.fitter.remark if self.fitter else None
+        return self.model_solver.remark if self.model_solver else None
 
     def _within(self, share: float) -> Clock:
         return Clock(share * self.clock.remaining, parent=self.clock)
@@ -76,35 +76,41 @@ class CampaignSolver:
             best.consider(smallest_schedule(workload, with_grace(self.clock, DISPATCH_TIME)))
         if limit.stopped:
             return None
-        shares = Shares(workload)
+        shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
             best.consider(shares.schedule(limit))
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
-        self.fitter = ModelSolver(kind(workload, best, shares.typical, limit), self.problems, self.request)
-        return self.fitter
+        self.model_solver = ModelSolver(
+            kind(workload, best, shares.typical, limit), self.problems, self.request
+        )
+        return self.model_solver
 
     def run(self) -> BestSchedule:
         with suppress(OutOfTime):
-            if fitter := self._start():
-                self._search(fitter)
+            if model_solver := self._start():
+                self._search(model_solver)
         return self.best
 
     def is_impossible(self) -> bool:
         """Whether it is proved that there is no schedule. The search ends at the first one."""
         with suppress(OutOfTime):
-            if fitter := self._start():
-                for step in (fitter.search.relax, fitter.search.dive, lambda _: Finisher(fitter).run()):
+            if model_solver := self._start():
+                for step in (
+                    model_solver.search.relax,
+                    model_solver.search.dive,
+                    lambda _: ExactPhase(model_solver).run(),
+                ):
                     if not (self.best.schedules or self._is_over):
                         step(self.clock)
         return self.best.bound == math.inf
 
-    def _search(self, fitter: ModelSolver) -> None:
-        best, search, lab = self.best, fitter.search, self.workload.lab
+    def _search(self, model_solver: ModelSolver) -> None:
+        best, search, lab = self.best, model_solver.search, self.workload.lab
         # With few runs, and few good plans at each price of money, the whole model is the quickest way.
         has_few_plans = (
             search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
         )
-        if is_quick := has_few_plans and best.schedules and Finisher(fitter).has_few_runs:
+        if is_quick := has_few_plans and best.schedules and ExactPhase(model_solver).has_few_runs:
             search.share = ROUGH_BOUND
         search.relax(bounding := with_grace(self.clock, BOUND_TIME))
         if best.bound == math.inf or self.clock.stopped:
@@ -116,29 +122,34 @@ class CampaignSolver:
                 search.round_off(self.clock)
             if has_time or not best.schedules:
                 search.dive(self._within(DIVE_TIME))
-            fitter.fit(best.schedule)
-        self._close_the_gap(fitter)
-        if fitter.could_gain:  # the solver has the last word
-            fitter.fit(best.schedule)
+            model_solver.reoptimise(best.schedule)
+        self._close_the_gap(model_solver)
+        if model_solver.could_gain:  # the solver has the last word
+            model_solver.reoptimise(best.schedule)
 
-    def _close_the_gap(self, fitter: ModelSolver) -> None:
-        best, search, finisher, count = self.best, fitter.search, Finisher(fitter), len(self.workload.tests)
+    def _close_the_gap(self, model_solver: ModelSolver) -> None:
+        best, search, exact_phase, count = (
+            self.best,
+            model_solver.search,
+            ExactPhase(model_solver),
+            len(self.workload.tests),
+        )
         patience, failures, finished = PATIENCE * (count if best.schedules else 1), 0, None
-        if finisher.has_few_runs:
+        if exact_phase.has_few_runs:
             patience = count if self.workload.lab.time and best.has_wide_gap else 0
         while not self._is_over:
             if search.could_settle and best.schedules:
                 search.sharpen(self._within(BOUND_TIME))
-            elif fitter.could_gain and (failures >= min(patience, count / 4) or fitter.is_due):
-                fitter.fit(best.schedule)
+            elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
+                model_solver.reoptimise(best.schedule)
             elif failures < patience:
                 failures = 0 if search.improve(self.clock) else failures + 1
             elif finished != best.value:
                 finished, failures = best.value, 0
-                finisher.run()
-                patience = 0 if finisher.has_few_runs and best.value < finished else PATIENCE * count
-            elif self.clock.remaining < math.inf and not finisher.has_few_runs:
+                exact_phase.run()
+                patience = 0 if exact_phase.has_few_runs and best.value < finished else PATIENCE * count
+            elif self.clock.remaining < math.inf and not exact_phase.has_few_runs:
                 failures = 0
             else:
-                fitter.remark = fitter.remark or STALLED
+                model_solver.remark = model_solver.remark or STALLED
                 return

@@ -50,7 +50,7 @@ def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> li
 
     def has_none(number: int) -> bool:
         test, by_cost = workload.tests[number], workload.by_cost(number)
-        if len(test.pool) and workload.column(number, int(test.pool.cost.argmin()), by_cost.quote):
+        if len(test.pool) and workload.column(number, int(test.pool.cost.argmin()), by_cost.pricer):
             return False
         is_in_doubt = not len(test.pool) or not np.isfinite(test.scores(by_cost, test.pool)).any()
         return is_in_doubt and test.least(by_cost, ANY_PLAN, clock) == math.inf
@@ -68,7 +68,7 @@ def smallest_schedule(workload: Workload, clock: Clock) -> Schedule | None:
     return dispatch(workload, scores, [not test.job.optional for test in workload.tests], clock, Clock())
 
 
-class Shares:
+class FirstPrices:
     """Prices of money and of time at which the tests' best plans just use what there is."""
 
     def __init__(self, workload: Workload) -> None:
@@ -79,7 +79,7 @@ class Shares:
         self.time = np.concatenate([test.chamber_time(test.pool) for test in tests])
         self.loss = np.concatenate([test.job.weight * test.pool.loss for test in tests])
         dues = [test.job.due for test in tests if test.job.due < math.inf]
-        chambers = sum(len(bank.chambers) for bank in workload.lab.banks)
+        chambers = sum(len(centre.chambers) for centre in workload.lab.centres)
         self.chamber_time = (
             chambers * (np.mean(dues) - min(t.job.release for t in tests)) if dues else math.inf
         )

@@ -17,8 +17,8 @@ def in_its_places(workload: Workload, column: Column, scoring: Scoring) -> np.nd
     test = workload.tests[column.test]
     plans = Plans.joined([test.pool, test.near(test.pool[[column.plan]])])
     holds, fits = test.holds(plans.load, plans.units), np.ones(len(plans), dtype=bool)
-    for run, stay in enumerate(column.stays):
-        fits &= holds[test.places[stay.place], run] if stay else plans.units[run] == 0
+    for run, placement in enumerate(column.placements):
+        fits &= holds[test.places[placement.place], run] if placement else plans.units[run] == 0
     plans = plans[fits]
     score = scoring.of(plans.loss, plans.cost)
     if workload.objective == "worst-loss":  # money has to go to the worst tests, whatever the prices say

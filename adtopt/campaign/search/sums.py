@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.catalogues.catalogue import Rivals, Scoring
+from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.lab.profile import padded
-from adtopt.campaign.lab.run_prices import FREE, Tariff
-from adtopt.campaign.pricing.lagrangian import Bound, Pricer
+from adtopt.campaign.lab.run_prices import FREE, PlacePrices
+from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import periods
-from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, stays_of
+from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.booking import BookingStep
 from adtopt.campaign.search.diving import SEEDS, SETTLED, Dive, seeded
-from adtopt.campaign.search.ruin_and_recreate import Rebooker
+from adtopt.campaign.search.ruin_and_recreate import RuinAndRecreate
 from adtopt.campaign.search.starting import Typical
 from adtopt.solvers.interface.clock import Clock
 
@@ -27,7 +27,7 @@ FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at
 FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
 PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
-REBOOKINGS = 12  # in a round of quick repairs, or one for each test
+RECREATIONS = 12  # in a round of quick repairs, or one for each test
 FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 
 
@@ -35,7 +35,7 @@ class Wanted(NamedTuple):
     """The plans of one test that an exact model needs. Losses up to `alike` count as equal."""
 
     scoring: Scoring
-    rivals: Rivals
+    limits: ScoreLimits
     alike: float
 
 
@@ -44,10 +44,10 @@ class SumSearch:
 
     def __init__(self, workload: Workload, best: BestSchedule, typical: Typical, limit: Clock) -> None:
         self.workload, self.best, self.typical = workload, best, typical
-        self.pricer, self.rng = Pricer(workload, limit), np.random.default_rng(0)
+        self.generator, self.rng = ColumnGenerator(workload, limit), np.random.default_rng(0)
         self.share = float(np.clip(FIRST_SHARE * best.gap, *FIRST_BOUND))
         self.finest_share = max(BOUND_SHARE * best.gap, 1e-6)
-        self._rebooker: Rebooker | None = None
+        self._neighbourhood: RuinAndRecreate | None = None
         self.seeds: list[Column] = []
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
         is_cost = workload.objective == "cost"
@@ -58,7 +58,7 @@ class SumSearch:
         edges = periods(
             self.workload, aim.latest, min(PERIODS, max(FEWEST_PERIODS, len(self.workload.tests) ** 2))
         )
-        master = Master(self.workload, aim, scale, edges, fixed, self.workload.diary(fixed))
+        master = Master(self.workload, aim, scale, edges, fixed, self.workload.profile(fixed))
         return seeded(master, filter(None, [*seeds, *(self.best.schedule or {}).values(), *self.seeds]))
 
     # The bound.
@@ -66,20 +66,20 @@ class SumSearch:
     def has_no_room(self, aim: Aim, clock: Clock) -> bool:
         """Whether it is proved that no schedule keeps to the aim's caps."""
         master = self.master(Aim(per_penalty=0, missing=1, most_loss=aim.most_loss, latest=aim.latest), 1, {})
-        bound = self.pricer.over_all_plans(master, 0.2, clock, enough=NO_ROOM)
+        bound = self.generator.over_all_plans(master, 0.2, clock, enough=NO_ROOM)
         self.seeds = master.promising(SEEDS) + self.seeds if bound else self.seeds
         return bound is not None and bound.value > NO_ROOM
 
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
-        self.pricer.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
+        self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(PRICING_TIME * clock.remaining, clock)
-            if (bound := self.pricer.over_all_plans(master, self.share, pricing)) is None:
+            if (bound := self.generator.over_all_plans(master, self.share, pricing)) is None:
                 return
             if pricing.stopped and bound.value <= 0:  # any prices give some bound
-                bound = self.pricer.proved(master, bound.duals, self.share, clock)
+                bound = self.generator.proved(master, bound.duals, self.share, clock)
             self.root, self.seeds = (master, bound), master.promising(SEEDS)
             self.best.raise_bound(bound.value)
             if not master.is_short or clock.stopped:
@@ -98,7 +98,7 @@ class SumSearch:
     def sharpen(self, clock: Clock) -> None:
         assert self.root is not None
         (master, old), self.share = self.root, self.finest_share
-        bound = self.pricer.over_all_plans(master, self.share, clock, self.best.cutoff, old.duals)
+        bound = self.generator.over_all_plans(master, self.share, clock, self.best.cutoff, old.duals)
         if bound and bound.value > old.value:
             self.root = master, bound
             self.best.raise_bound(bound.value)
@@ -123,7 +123,7 @@ class SumSearch:
         assert self.root is not None
         master, duals = self.root[0], padded(self.root[1].duals, 1 + len(self.root[0].cuts)).copy()
         duals[0] = money / master.money_unit
-        self.root = master, self.pricer.proved(master, duals, self.finest_share, clock)
+        self.root = master, self.generator.proved(master, duals, self.finest_share, clock)
 
     # Schedules.
 
@@ -132,7 +132,7 @@ class SumSearch:
         if self.root:
             master, bound = self.root
             self.keep(
-                BookingStep({}, master, bound.prices, self.rng, set(), self.pricer.keep_time).all(), clock
+                BookingStep({}, master, bound.prices, self.rng, set(), self.generator.keep_time).all(), clock
             )
 
     def dive(self, clock: Clock) -> bool:
@@ -142,7 +142,7 @@ class SumSearch:
     def dived(
         self, root: tuple[Master, Bound], fixed: Schedule, clock: Clock, cutoff: float = math.inf
     ) -> bool:
-        dive, seeds = Dive(self.pricer, self.rng, clock), filter(None, (self.best.schedule or {}).values())
+        dive, seeds = Dive(self.generator, self.rng, clock), filter(None, (self.best.schedule or {}).values())
         return self.keep(dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff), clock)
 
     def keep(self, schedule: Schedule | None, clock: Clock) -> bool:
@@ -152,35 +152,39 @@ class SumSearch:
         """Plan some related tests anew. Returns whether that helped."""
         if (schedule := self.best.schedule) is None or self.root is None:
             return self.dive(clock)
-        if self._rebooker is None or self._rebooker.prices is not self.root[1].prices:
-            self._rebooker = Rebooker(*self.root, self.rng, self.pricer.keep_time)
-        if self.best.has_wide_gap and self.rebook(self._rebooker, clock):
+        if self._neighbourhood is None or self._neighbourhood.prices is not self.root[1].prices:
+            self._neighbourhood = RuinAndRecreate(*self.root, self.rng, self.generator.keep_time)
+        if self.best.has_wide_gap and self.ruin_and_recreate(self._neighbourhood, clock):
             return True
-        freed = self.related(schedule, [self._rebooker.unlucky_test(schedule)])
+        freed = self.related(schedule, [self._neighbourhood.unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         now = sum(self.root[0].value_of(test, schedule[test]) for test in freed)
         return self.dived(self.root, fixed, clock, cutoff=now - SETTLED * self.scale)
 
-    def rebook(self, rebooker: Rebooker, clock: Clock) -> bool:
+    def ruin_and_recreate(self, neighbourhood: RuinAndRecreate, clock: Clock) -> bool:
         """A round of quick repairs. Returns whether one helped."""
         before = self.best.value
-        for _ in range(max(REBOOKINGS, len(self.workload.tests))):
+        for _ in range(max(RECREATIONS, len(self.workload.tests))):
             if self.best.schedule and not (clock.stopped or self.best.is_settled):
-                self.keep(rebooker.changed(self.best.schedule), clock)
+                self.keep(neighbourhood.changed(self.best.schedule), clock)
         return self.best.value < before
 
     def related(self, schedule: Schedule, tests: Sequence[int]) -> set[int]:
         """Those tests, and some that could use the same chambers, the nearest in time first."""
         jobs = [test.job for test in self.workload.tests]
-        middles, banks = np.zeros(len(jobs)), []
+        middles, centres = np.zeros(len(jobs)), []
         for number, test in enumerate(self.workload.tests):
-            stays = [stay for stay in stays_of([schedule[number]]) if stay.place.bank.chambers]
-            middles[number] = np.mean([(own.start + own.end) / 2 for own in stays] or [test.job.release])
-            banks.append({place.bank for place in test.places if place.bank.chambers})
-        centre, spread = tests[0], np.ptp(middles) or 1.0
-        distance = np.abs(middles - middles[centre]) / spread + self.rng.exponential(1, len(jobs))
-        distance += [1.5 * own.isdisjoint(banks[centre]) for own in banks]
-        distance[[*self.workload.predecessors[centre], *self.workload.successors[centre]]] = 0
+            placements = [
+                placement
+                for placement in placements_of([schedule[number]])
+                if placement.place.centre.chambers
+            ]
+            middles[number] = np.mean([(own.start + own.end) / 2 for own in placements] or [test.job.release])
+            centres.append({place.centre for place in test.places if place.centre.chambers})
+        first, spread = tests[0], np.ptp(middles) or 1.0
+        distance = np.abs(middles - middles[first]) / spread + self.rng.exponential(1, len(jobs))
+        distance += [1.5 * own.isdisjoint(centres[first]) for own in centres]
+        distance[[*self.workload.predecessors[first], *self.workload.successors[first]]] = 0
         count = self.rng.integers(min(FEWEST_FREED, len(jobs) // 2 + 1), min(MOST_FREED, len(jobs)) + 1)
         return {*tests, *np.argsort(distance)[:count].tolist()}
 
@@ -194,9 +198,9 @@ class SumSearch:
         weight = self.workload.tests[test].job.weight
         if not self.aim.per_loss:
             return scoring
-        flat = Tariff(flat=self.typical.per_time)
-        quote = replace(scoring.quote, tariff=lambda place: flat if place.bank.chambers else FREE)
-        return Scoring(quote, weight, self.typical.per_cost)
+        flat = PlacePrices(flat=self.typical.per_time)
+        pricer = replace(scoring.pricer, place_prices=lambda place: flat if place.centre.chambers else FREE)
+        return Scoring(pricer, weight, self.typical.per_cost)
 
     @property
     def priced_bound(self) -> float | None:
@@ -208,12 +212,12 @@ class SumSearch:
         if not self.best.schedules or self.root is None:
             is_cheapest = not self.best.schedules or not self.aim.per_loss
             if is_cheapest:
-                return Wanted(self.workload.by_cost(test), Rivals(spread=0), math.inf)
-            return Wanted(replace(self.workload.by_cost(test), per_loss=1), Rivals(), 0)
+                return Wanted(self.workload.by_cost(test), ScoreLimits(spread=0), math.inf)
+            return Wanted(replace(self.workload.by_cost(test), per_loss=1), ScoreLimits(), 0)
         bound = self.root[1]
         ceiling = bound.least[test] + value - bound.value
-        rivals = Rivals(ceiling, spread=math.inf if self.has_two_prices else 0)
-        return Wanted(self.scoring(test), rivals, 0 if self.aim.per_loss else math.inf)
+        limits = ScoreLimits(ceiling, spread=math.inf if self.has_two_prices else 0)
+        return Wanted(self.scoring(test), limits, 0 if self.aim.per_loss else math.inf)
 
     @property
     def least_level(self) -> float:

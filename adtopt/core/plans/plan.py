@@ -82,7 +82,7 @@ def _in_words(group: Group, time_unit: str) -> str:
     return f"{group.units} {where}, read at {with_unit('/'.join(map(show, group.times)), time_unit)}"
 
 
-def without_dust(value: float) -> float:
+def rounded_off(value: float) -> float:
     """A product such as interval × inspections, without the floating-point noise in its last digits."""
     return float(f"{value:.14g}")
 

@@ -9,7 +9,7 @@ import numpy as np
 from adtopt.core.document import percent
 from adtopt.core.plans import checks
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
 from adtopt.problems.acceleration.instance import AccelerationInstance
@@ -36,7 +36,7 @@ class AccelerationExact(Exact[LevelPlan]):
         self.stress_unit = instance.stress.unit
 
     def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
-        return LevelPlan(stress, units, inspections, interval, without_dust(interval * inspections))
+        return LevelPlan(stress, units, inspections, interval, rounded_off(interval * inspections))
 
     def complete(self, draft: Draft) -> LevelPlan:
         inspections = draft.one("inspections", self.test.inspections)

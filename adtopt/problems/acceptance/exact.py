@@ -6,7 +6,7 @@ import numpy as np
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
 from adtopt.problems.acceptance.instance import AcceptanceInstance
@@ -35,8 +35,8 @@ class AcceptanceExact(Exact[AcceptancePlan]):
         self.minimises_cost = instance.goal.relative_error is not None
 
     def plan(self, interval: float, inspections: int, units: int) -> AcceptancePlan:
-        duration, cost = without_dust(interval * inspections), self.budget.price(interval, inspections, units)
-        return AcceptancePlan(None, units, inspections, without_dust(interval), duration, cost)
+        duration, cost = rounded_off(interval * inspections), self.budget.price(interval, inspections, units)
+        return AcceptancePlan(None, units, inspections, rounded_off(interval), duration, cost)
 
     def complete(self, draft: Draft) -> AcceptancePlan:
         if (inspections := draft.one("inspections")) < 2:

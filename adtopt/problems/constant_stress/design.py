@@ -10,7 +10,7 @@ import numpy as np
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.core.tables.goal import LifeGoal
 from adtopt.core.tables.stress_table import Stress
@@ -130,7 +130,7 @@ class StressDesign:
 
     def reading_times(self, interval: float, inspections: int) -> list[float]:
         """The same, without floating-point dust."""
-        return [without_dust(time) for time in self._times(interval * inspections, inspections).tolist()]
+        return [rounded_off(time) for time in self._times(interval * inspections, inspections).tolist()]
 
     def details(self, plan: LevelPlan) -> dict[str, Any]:
         model = self.model

@@ -4,7 +4,7 @@ from typing import Any
 
 from adtopt.core.document import percent
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import without_dust
+from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
@@ -22,10 +22,10 @@ class ConstantStressExact(Exact[LevelPlan]):
 
     def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
         duration, cost = (
-            without_dust(interval * inspections),
+            rounded_off(interval * inspections),
             self.budget.price(interval, inspections, sum(units)),
         )
-        return LevelPlan(stress, units, inspections, without_dust(interval), duration, cost)
+        return LevelPlan(stress, units, inspections, rounded_off(interval), duration, cost)
 
     def complete(self, draft: Draft) -> LevelPlan:
         inspections = draft.one("inspections")

@@ -9,7 +9,7 @@ import numpy as np
 from adtopt.core.document import counted, percent, rounded, show
 from adtopt.core.plans import checks
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import Group, Plan, without_dust
+from adtopt.core.plans.plan import Group, Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
@@ -70,7 +70,7 @@ class CustomExact(Exact[GroupPlan]):
     def plan(self, groups: Iterable[Group]) -> GroupPlan:
         ordered = sorted(groups, key=lambda group: (group.times[-1] > 0, group.stress, group.times))
         duration = max((group.times[-1] for group in ordered), default=0.0)
-        cost = without_dust(sum(self.cost_by_part(ordered).values()))
+        cost = rounded_off(sum(self.cost_by_part(ordered).values()))
         return GroupPlan(groups=ordered, duration=duration, cost=cost)
 
     def plan_of(self, units: np.ndarray) -> GroupPlan:

@@ -96,7 +96,7 @@ class GroupRelaxation(Relaxation):
             loss=loss.variable,
             totals=[block.total_units, block.readings],
             switches=(),
-            rivalry=self._rivalry(),
+            exclusive_set=self._exclusive_set(),
             choices=list(block.chosen.values()),
             choice_rows=constraints_of(block, "grouping."),
             variables=self.variables,
@@ -111,7 +111,7 @@ class GroupRelaxation(Relaxation):
         running = [Switches([block.running[c, t] for c in block.conditions], weights[t]) for t in block.times]
         return running + [Switches([block.reaches[t]], DURATION_WEIGHT) for t in block.times]
 
-    def _rivalry(self) -> np.ndarray:
+    def _exclusive_set(self) -> np.ndarray:
         """Unless readings are destructive, the groups of a condition are rivals."""
         groups, candidates = np.arange(len(self.information)), self.instance.candidates
         return groups if self.instance.test.destructive else groups // len(candidates.schedules)

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
 
 PlanT = TypeVar("PlanT", bound=Plan)
@@ -91,7 +91,7 @@ class Exact(ABC, Generic[PlanT]):
     def reading_times(self, plan: PlanT) -> list[float]:
         """When every unit is read. With none, each run is read once, at its end."""
         count = int(np.sum(plan.inspections or 0))
-        return [without_dust((plan.interval or 0) * number) for number in range(1, count + 1)]
+        return [rounded_off((plan.interval or 0) * number) for number in range(1, count + 1)]
 
     def readings(self, plan: PlanT) -> list[Readings]:
         """Those of each run."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
 from adtopt.problems.single.exact import Exact
@@ -135,7 +135,7 @@ class StepStressExact(Exact[StepPlan]):
     def plan(self, counts: list[int]) -> StepPlan:
         test = self.test
         return StepPlan(
-            list(self.levels), test.units, counts, test.interval, without_dust(test.interval * sum(counts))
+            list(self.levels), test.units, counts, test.interval, rounded_off(test.interval * sum(counts))
         )
 
     def complete(self, draft: Draft) -> StepPlan:
@@ -152,7 +152,7 @@ class StepStressExact(Exact[StepPlan]):
         levels, total = sorted(counts), sum(counts.values())
         interval, units = draft.spacing(total, self.test.interval), draft.one("units", self.test.units)
         return StepPlan(
-            levels, units, [counts[level] for level in levels], interval, without_dust(interval * total)
+            levels, units, [counts[level] for level in levels], interval, rounded_off(interval * total)
         )
 
     def conflict(self) -> str | None:

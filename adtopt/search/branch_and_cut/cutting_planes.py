@@ -15,7 +15,7 @@ from adtopt.solvers.numerics.scaled import Scaled
 
 MAX_ROUNDS = 200
 MEMORY = 0.5  # the weight of earlier points in the one at which a second cut is taken; it damps the zigzag
-DUST = 1e-6  # units
+EMPTY = 1e-6  # units
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class _Separator:
 
     def separate(self, x: np.ndarray, gap: float) -> Cuts | None:
         columns, information = self.columns, self.columns.information
-        units = np.where(x[columns.units] > DUST, x[columns.units], 0)
+        units = np.where(x[columns.units] > EMPTY, x[columns.units], 0)
         loss, claimed = max(x[columns.loss], self.free_loss), x[columns.precision]
         direction, precision = information.steepest(units)
         if loss == math.inf or loss * max(precision, LEAST_PRECISION) * (1 + gap) >= 1:

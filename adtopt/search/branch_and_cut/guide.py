@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from adtopt.search.branch_and_cut.cutting_planes import DUST
+from adtopt.search.branch_and_cut.cutting_planes import EMPTY
 from adtopt.search.branch_and_cut.lp_tree import Disjunction, SumLimit
 from adtopt.search.relaxations.allocations import AllocationColumns, columns_of, touching_point
 from adtopt.solvers.interface.program import Program, Row
@@ -74,10 +74,10 @@ class AllocationGuide:
         rows = []
         for number, (own, free_loss) in enumerate(zip(self.allocations, self.free_losses, strict=True)):
             units, loss, claimed = x[own.units], max(x[own.loss], free_loss), x[own.precision]
-            spread = own.by_group(np.where(units > DUST, units, 0), self.directions[number])
+            spread = own.by_group(np.where(units > EMPTY, units, 0), self.directions[number])
             if loss >= HIGHEST_LOSS:  # any plan will do, or hardly any will: it is a matter of identification
                 covers = [] if (cover := own.missing_cover(spread)) is None else [own.cover(cover)]
-                rows += [row for row in covers if row.weights @ x[row.columns] > row.side + DUST]
+                rows += [row for row in covers if row.weights @ x[row.columns] > row.side + EMPTY]
                 continue
             if x[own.loss] * claimed * (1 + tolerance / 2) < 1:
                 rows.append(own.tangent(touching_point(claimed, x[own.loss])))
@@ -132,18 +132,18 @@ def _halvings(columns: np.ndarray) -> Iterator[np.ndarray]:
 
 def _broken_rules(own: AllocationColumns, units: np.ndarray) -> Iterator[Disjunction]:
     """A group has enough units or none, and only one among rivals has any. Distances are shares of units."""
-    fewest, total, used = own.allocation.fewest_units, units.sum(), np.flatnonzero(units > DUST)
-    for group in used[units[used] < fewest - DUST].tolist():
+    fewest, total, used = own.allocation.fewest_units, units.sum(), np.flatnonzero(units > EMPTY)
+    for group in used[units[used] < fewest - EMPTY].tolist():
         key = (int(own.units[group]),)
         sides = SumLimit(key, 0, 0), SumLimit(key, fewest, math.inf)
         yield Disjunction(
             (own.loss, "fewest"), sides, (units[group] / total, (fewest - units[group]) / total), RULE_WEIGHT
         )
 
-    rivalry = own.allocation.rivalry[own.groups]
-    for number in [number for number, count in Counter(rivalry[used].tolist()).items() if count > 1]:
+    exclusive_set = own.allocation.exclusive_set[own.groups]
+    for number in [number for number, count in Counter(exclusive_set[used].tolist()).items() if count > 1]:
         # The rivals split into those that are more like the largest group, and those more like the second.
-        rivals = np.flatnonzero(rivalry == number)
+        rivals = np.flatnonzero(exclusive_set == number)
         shapes = own.information.shapes.matrices[rivals, 0]
         second, first = np.argsort(units[rivals])[-2:]
         is_first = ((shapes - shapes[first]) ** 2).sum((1, 2)) <= ((shapes - shapes[second]) ** 2).sum((1, 2))

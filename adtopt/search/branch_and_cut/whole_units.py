@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from adtopt.search.branch_and_cut.cutting_planes import DUST, Relaxed
+from adtopt.search.branch_and_cut.cutting_planes import EMPTY, Relaxed
 from adtopt.search.branch_and_cut.guide import rounded_up
 from adtopt.search.branch_and_cut.subproblems import Subproblems
 from adtopt.search.relaxations.allocations import AllocationColumns, Cuts, touching_point
@@ -25,7 +25,7 @@ class WholeUnits:
     def on_the_support(self) -> None:
         """Look for an incumbent among the groups that the LP uses."""
         if self.lp.values is not None:
-            self._within(self.lp.values > DUST, rounds=1)
+            self._within(self.lp.values > EMPTY, rounds=1)
 
     def solve(self) -> float:
         """Find the best plan, if it beats the cutoff. Returns a bound on all of the setting's plans."""

@@ -1,8 +1,8 @@
 """Branch and price, for a linear model whose hard parts are all pools.
 
-A *branch* is a box around the columns of the compact LP, with a frontier of each pool. Column generation
-bounds it. Open entries that the LP chooses are split. Then the box is divided: at an integer of the model's
-own, or between two entries that the LP mixes. A box also rules entries out, in every pool that its limits
+A *branch* is a box around the columns of the compact LP, with a leaf set of each pool. Column generation
+bounds it. Open leaves that the LP chooses are split. Then the box is divided: at an integer of the model's
+own, or between two leaves that the LP mixes. A box also rules leaves out, in every pool that its limits
 reach through the model's rows. That is what proves a makespan, a worst case, or equal durations.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from adtopt.search.branch_and_price.column_generation import ColumnGeneration, Generated
 from adtopt.search.branch_and_price.compact import compacted
 from adtopt.search.branch_and_price.divisions import Divider, Division
-from adtopt.search.branch_and_price.leaves import Frontier
+from adtopt.search.branch_and_price.leaves import LeafSet
 from adtopt.search.branch_and_price.refinement import Start, error_of, refined
 from adtopt.search.branch_and_price.rounding import Rounding
 from adtopt.search.common.propagation import Propagator
@@ -24,15 +24,15 @@ from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.program import Program
 
 MOST_INTEGERS = 60  # of the model's own, that no pool takes on; with more, a MILP solver's methods are needed
-ROUGH_ERROR = 0.1  # entries that hide less are split only once the integers are whole
-ERROR_STEP = 1 / 4  # of the most that a chosen entry hides; less is left until the prices settle
-FIRST_BATCH, BATCH_GROWTH, LARGEST_BATCH = 60, 1.3, 4000  # entries of one pool that are split between two LPs
+ROUGH_ERROR = 0.1  # leaves that hide less are split only once the integers are whole
+ERROR_STEP = 1 / 4  # of the most that a chosen leaf hides; less is left until the prices settle
+FIRST_BATCH, BATCH_GROWTH, LARGEST_BATCH = 60, 1.3, 4000  # leaves of one pool that are split between two LPs
 PLUNGE = 0.5  # of the way from the best bound to the cutoff: a child up to there goes next
 DEEPEST_PLUNGE = 0.02  # and it is never further than this share of that bound
 FLAT = 1e-9  # a bound that rises by less than this share has not moved
-FIRST_EARLY_ROUNDING = 5  # LPs with open entries; each later one waits twice as long
+FIRST_EARLY_ROUNDING = 5  # LPs with open leaves; each later one waits twice as long
 LAST_CALL = 0.4  # once the time left is this share of that spent, there is one more such rounding
-FIRST_ROUNDING = 40  # branches between the first two roundings of closed entries; that doubles too
+FIRST_ROUNDING = 40  # branches between the first two roundings of closed leaves; that doubles too
 
 
 @dataclass(order=True)
@@ -66,7 +66,7 @@ class BranchAndPrice:
 
         program, none = self.compact.program, np.empty(0, dtype=int)
         starts = [
-            Start(own.floors.pool.roots, np.zeros(len(own.columns)), none) for own in self.compact.pools
+            Start(own.lower_bounds.pool.roots, np.zeros(len(own.columns)), none) for own in self.compact.pools
         ]
         self.waiting = [_Branch(-math.inf, 0, np.array([program.lower, program.upper]), starts)]
         self.next: _Branch | None = None  # to be solved before those
@@ -113,26 +113,26 @@ class BranchAndPrice:
     # One branch.
 
     def _solve(self, branch: _Branch) -> None:
-        """Bound a branch on ever finer entries, and divide it if that leaves hope."""
-        decomposed, frontiers, batch = self.decomposed, self._narrowed(branch), float(FIRST_BATCH)
-        while all(map(len, frontiers)):
-            first = list(map(Start.first_columns, branch.starts, frontiers))
-            found = self.lp.solve(branch.box, frontiers, first, decomposed.cutoff)
+        """Bound a branch on ever finer leaves, and divide it if that leaves hope."""
+        decomposed, leaf_sets, batch = self.decomposed, self._narrowed(branch), float(FIRST_BATCH)
+        while all(map(len, leaf_sets)):
+            first = list(map(Start.first_columns, branch.starts, leaf_sets))
+            found = self.lp.solve(branch.box, leaf_sets, first, decomposed.cutoff)
             is_flat = found.bound <= branch.bound + FLAT * abs(found.bound)
             self._take_bound(branch, found.bound)
             if found.x is None:
                 self._give_up(branch)
                 return
             self._raise_bound(branch)
-            hidden = max(map(error_of, frontiers, found.mixtures))
+            hidden = max(map(error_of, leaf_sets, found.mixtures))
             division = self._at_an_urgent_integer(branch, found)
             error = ROUGH_ERROR if division else min(ROUGH_ERROR, ERROR_STEP * hidden)
-            finer = self._refined(branch, frontiers, found, error, int(batch))
+            finer = self._refined(branch, leaf_sets, found, error, int(batch))
             if hidden <= error:
-                self._divide_or_settle(branch, division, frontiers, found)
+                self._divide_or_settle(branch, division, leaf_sets, found)
                 return
-            frontiers, batch = finer, batch if is_flat else min(batch * BATCH_GROWTH, LARGEST_BATCH)
-            self._round_early(branch, frontiers, is_flat)
+            leaf_sets, batch = finer, batch if is_flat else min(batch * BATCH_GROWTH, LARGEST_BATCH)
+            self._round_early(branch, leaf_sets, is_flat)
             if self._can_wait(branch) or branch.bound >= decomposed.cutoff or decomposed.must_stop:
                 self._queue(branch)
                 return
@@ -150,20 +150,22 @@ class BranchAndPrice:
             self.urgent_integers = linked if self.rounding.are_integers_easy(found) else self.integers
         return self.divider.at_an_integer(branch.box, found.x, self.urgent_integers)
 
-    def _narrowed(self, branch: _Branch) -> list[Frontier]:
-        """Let the rows, the cutoff and the frontiers narrow one another. If nothing is left, one is empty."""
+    def _narrowed(self, branch: _Branch) -> list[LeafSet]:
+        """Let the rows, the cutoff and the leaf sets narrow one another. If nothing is left, one is empty."""
         pools, box = self.compact.pools, branch.box.copy()
-        frontiers = [Frontier.of(own.floors, s.entries) for own, s in zip(pools, branch.starts, strict=True)]
+        leaf_sets = [
+            LeafSet.of(own.lower_bounds, s.leaves) for own, s in zip(pools, branch.starts, strict=True)
+        ]
         for _ in range(2):
-            if not all(map(len, frontiers)):
+            if not all(map(len, leaf_sets)):
                 break
-            for own, frontier in zip(pools, frontiers, strict=True):
-                own.narrow(box, np.arange(len(own.columns)), frontier.lowest)
+            for own, leaf_set in zip(pools, leaf_sets, strict=True):
+                own.narrow(box, np.arange(len(own.columns)), leaf_set.lowest)
             if not self.propagator.narrow(box, self.decomposed.cutoff):
-                return [frontiers[0].at(np.empty(0, dtype=int))]
-            frontiers = [f.within(*own.limits(box)) for own, f in zip(pools, frontiers, strict=True)]
+                return [leaf_sets[0].at(np.empty(0, dtype=int))]
+            leaf_sets = [f.within(*own.limits(box)) for own, f in zip(pools, leaf_sets, strict=True)]
         branch.box = box
-        return frontiers
+        return leaf_sets
 
     def _take_bound(self, branch: _Branch, bound: float) -> None:
         if branch.origin and math.isfinite(branch.bound):
@@ -171,44 +173,44 @@ class BranchAndPrice:
         branch.bound, branch.origin = max(branch.bound, bound), None
 
     def _refined(
-        self, branch: _Branch, frontiers: list[Frontier], found: Generated, error: float, batch: int
-    ) -> list[Frontier]:
-        """The frontiers for the next LP. The branch gets their starts."""
+        self, branch: _Branch, leaf_sets: list[LeafSet], found: Generated, error: float, batch: int
+    ) -> list[LeafSet]:
+        """The leaf sets for the next LP. The branch gets their starts."""
         room, clock, pairs = self.decomposed.cutoff - found.bound, self.decomposed.request.clock, []
-        for own in zip(frontiers, found.mixtures, branch.starts, strict=True):
+        for own in zip(leaf_sets, found.mixtures, branch.starts, strict=True):
             pairs.append(refined(*own, room, math.inf if clock.stopped else error, batch))
         branch.starts = [start for _, start in pairs]
-        return [frontier for frontier, _ in pairs]
+        return [leaf_set for leaf_set, _ in pairs]
 
-    def _round_early(self, branch: _Branch, frontiers: list[Frontier], is_flat: bool) -> None:
-        """Seek a plan before the LP's entries are closed: for a time limit, or where they all tie."""
+    def _round_early(self, branch: _Branch, leaf_sets: list[LeafSet], is_flat: bool) -> None:
+        """Seek a plan before the LP's leaves are closed: for a time limit, or where they all tie."""
         self.refinements += 1
         clock = self.decomposed.request.clock
         is_due = self.refinements >= self.next_early_rounding and (is_flat or not self.decomposed.best.found)
         is_last_call = not self.had_last_call and clock.remaining < LAST_CALL * clock.elapsed
-        if (is_due or is_last_call) and all(map(len, frontiers)):
+        if (is_due or is_last_call) and all(map(len, leaf_sets)):
             self.had_last_call |= is_last_call
             self.next_early_rounding, prices = 2 * self.refinements, [start.prices for start in branch.starts]
-            self.rounding.try_the_cheapest(frontiers, prices, gap=0.0 if is_flat else ROUGH_ERROR)
+            self.rounding.try_the_cheapest(leaf_sets, prices, gap=0.0 if is_flat else ROUGH_ERROR)
 
-    # A branch whose entries are fine enough.
+    # A branch whose leaves are fine enough.
 
     def _divide_or_settle(
-        self, branch: _Branch, at_an_integer: Division | None, frontiers: list[Frontier], found: Generated
+        self, branch: _Branch, at_an_integer: Division | None, leaf_sets: list[LeafSet], found: Generated
     ) -> None:
         assert found.x is not None
         division = (
             at_an_integer
-            or self.divider.at_the_objective(branch.box, frontiers, found, self.decomposed.cutoff)
-            or self.divider.between_entries(branch.box, frontiers, found)
+            or self.divider.at_the_objective(branch.box, leaf_sets, found, self.decomposed.cutoff)
+            or self.divider.between_leaves(branch.box, leaf_sets, found)
             or self.divider.at_an_integer(branch.box, found.x, self.integers)
         )
         if division is None:
-            self._settle(branch, frontiers, found)
+            self._settle(branch, leaf_sets, found)
             return
         if not at_an_integer and self.created >= self.next_rounding:
             self.next_rounding = 2 * self.created + FIRST_ROUNDING
-            self.rounding.try_the_cheapest(frontiers, [start.prices for start in branch.starts])
+            self.rounding.try_the_cheapest(leaf_sets, [start.prices for start in branch.starts])
         nearer, farther = np.argsort(division.distances, kind="stable").tolist()
         heapq.heappush(self.waiting, self._child(branch, division, farther))
         self._queue(self._child(branch, division, nearer))
@@ -217,11 +219,11 @@ class BranchAndPrice:
         self.created += 1
         return _Branch(branch.bound, -self.created, division.boxes[side], branch.starts, (division, side))
 
-    def _settle(self, branch: _Branch, frontiers: list[Frontier], found: Generated) -> None:
-        """Try the plan of an LP that mixes no entries. If it falls short, the parts refine them."""
+    def _settle(self, branch: _Branch, leaf_sets: list[LeafSet], found: Generated) -> None:
+        """Try the plan of an LP that mixes no leaves. If it falls short, the parts refine them."""
         assert found.x is not None
-        decomposed, chosen = self.decomposed, zip(frontiers, found.mixtures, strict=True)
-        self.rounding.try_entries([own.entries[mixture.heaviest] for own, mixture in chosen], found.x)
+        decomposed, chosen = self.decomposed, zip(leaf_sets, found.mixtures, strict=True)
+        self.rounding.try_leaves([own.leaves[mixture.heaviest] for own, mixture in chosen], found.x)
         if branch.bound >= decomposed.cutoff:
             return
         if decomposed.refine():

@@ -1,4 +1,4 @@
-"""Column generation: the LP over every entry of some frontiers, of which HiGHS sees only a few."""
+"""Column generation: the LP over every leaf of some leaf sets, of which HiGHS sees only a few."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from adtopt.search.branch_and_price.compact import Compact
-from adtopt.search.branch_and_price.leaves import Frontier, cheapest
+from adtopt.search.branch_and_price.leaves import LeafSet, cheapest
 from adtopt.solvers.backends.highs import WideningProgram
 from adtopt.solvers.interface.request import Request
 
 NEW_COLUMNS = 6  # from each pool in a round
-SETTLED = 1e-9  # relative to the bound: an entry that would lower it by less is not worth a column
-USED = 1e-7  # the least weight at which an entry counts as chosen
+SETTLED = 1e-9  # relative to the bound: a leaf that would lower it by less is not worth a column
+USED = 1e-7  # the least weight at which a leaf counts as chosen
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """What the LP chooses of one frontier."""
+    """What the LP chooses of one leaf set."""
 
     places: np.ndarray
     weights: np.ndarray
@@ -42,13 +42,13 @@ class ColumnGeneration:
     def __init__(self, compact: Compact, request: Request) -> None:
         self.compact, self.pools = compact, compact.pools
         self.lp = WideningProgram(compact.program, request)
-        self.no_entry = [pool.no_entry for pool in self.pools]
+        self.no_leaf = [pool.no_leaf for pool in self.pools]
 
     def solve(
-        self, box: np.ndarray, frontiers: Sequence[Frontier], first: Sequence[np.ndarray], cutoff: float
+        self, box: np.ndarray, leaf_sets: Sequence[LeafSet], first: Sequence[np.ndarray], cutoff: float
     ) -> Generated:
-        """`box` bounds the columns, and `first` has the places of the entries to start with."""
-        program, self.frontiers = self.compact.program, frontiers
+        """`box` bounds the columns, and `first` has the places of the leaves to start with."""
+        program, self.leaf_sets = self.compact.program, leaf_sets
         self.lp.drop_added_columns()
         self.owners, self.places = np.empty(0, dtype=int), np.empty(0, dtype=int)  # of each added column
         self._add(first)
@@ -70,10 +70,10 @@ class ColumnGeneration:
         return Generated(-math.inf)
 
     def _is_infeasible(self, box: np.ndarray) -> bool:
-        """Add columns until each pool can choose an entry, or the prices prove that not all can."""
+        """Add columns until each pool can choose a leaf, or the prices prove that not all can."""
         program = self.compact.program
         cost, upper = np.zeros(len(program.cost)), box[1].copy()
-        cost[self.no_entry] = upper[self.no_entry] = 1
+        cost[self.no_leaf] = upper[self.no_leaf] = 1
         self.lp.restate(cost, 1.0, box[0], upper)
         while (found := self.lp.solve()).duals is not None and found.objective > 0:
             saving, new = self._priced(found.duals, SETTLED)
@@ -85,10 +85,10 @@ class ColumnGeneration:
         return found.infeasible
 
     def _priced(self, duals: np.ndarray, tolerance: float) -> tuple[float, list[np.ndarray]]:
-        """The most that all entries together could save, and those that would save the most."""
+        """The most that all leaves together could save, and those that would save the most."""
         saving, new = 0.0, []
-        for number, (pool, frontier) in enumerate(zip(self.pools, self.frontiers, strict=True)):
-            costs = frontier.floors @ duals[pool.rows[:-1]] - duals[pool.rows[-1]]
+        for number, (pool, leaf_set) in enumerate(zip(self.pools, self.leaf_sets, strict=True)):
+            costs = leaf_set.lower_bounds @ duals[pool.rows[:-1]] - duals[pool.rows[-1]]
             saving -= min(0.0, costs.min())
             costs[self.places[self.owners == number]] = 0
             helpful = np.flatnonzero(costs < -tolerance)
@@ -97,8 +97,8 @@ class ColumnGeneration:
 
     def _add(self, new: Sequence[np.ndarray]) -> bool:
         blocks = [
-            (pool.rows, np.column_stack([-frontier.floors[places], np.ones(len(places))]))
-            for pool, frontier, places in zip(self.pools, self.frontiers, new, strict=True)
+            (pool.rows, np.column_stack([-leaf_set.lower_bounds[places], np.ones(len(places))]))
+            for pool, leaf_set, places in zip(self.pools, self.leaf_sets, new, strict=True)
             if len(places)
         ]
         if blocks:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from adtopt.search.relaxations.pool import Floors, LinearForm, NodePool
+from adtopt.search.relaxations.pool import LeafBounds, LinearForm, NodePool
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.numerics.scaling import comfortable
 
@@ -19,13 +19,13 @@ _NEAR_ONE = (0.1, 10)
 
 @dataclass(frozen=True, eq=False)
 class PoolRows:
-    """Where a pool lies in the LP. Each form of its `floors` is a column times a sign, and has a row."""
+    """Where a pool lies in the LP. Each form of its `lower_bounds` is a column times a sign, and has a row."""
 
-    floors: Floors
+    lower_bounds: LeafBounds
     columns: np.ndarray
     signs: np.ndarray
-    rows: np.ndarray  # those of the forms, and then the one that has it choose an entry
-    no_entry: int  # a column that lets it choose none, which keeps the LP feasible
+    rows: np.ndarray  # those of the forms, and then the one that has it choose a leaf
+    no_leaf: int  # a column that lets it choose none, which keeps the LP feasible
 
     def limits(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most of each form, given those of the columns."""
@@ -124,7 +124,7 @@ class _Builder:
         self.upper = np.append(model.upper[kept], np.full(sums, np.inf))
         self.unit = np.append(model.unit[kept], np.ones(sums))
         self.placed: list[PoolRows] = []
-        self.entries: list[tuple[int, int, float]] = []  # (row, column, weight), of the new rows
+        self.leaves: list[tuple[int, int, float]] = []  # (row, column, weight), of the new rows
         self.sides: list[tuple[float, float]] = []
 
         has_cap = np.append(np.isfinite(model.row_upper), True).astype(float)
@@ -143,22 +143,24 @@ class _Builder:
             for sign in (1, -1)
             if self.is_pressed[sign][column] or id(form.variables[0]) in switches
         ]
-        floors = Floors(pool, [forms[column] if sign > 0 else -forms[column] for column, sign in wanted])
-        columns, signs = np.array(wanted, dtype=int).reshape(-1, 2)[floors.kept].T
-        at_roots = floors.of(pool.roots)[1]
-        first_row, no_entry = len(self.sides), len(self.unit) + len(self.placed)
+        lower_bounds = LeafBounds(
+            pool, [forms[column] if sign > 0 else -forms[column] for column, sign in wanted]
+        )
+        columns, signs = np.array(wanted, dtype=int).reshape(-1, 2)[lower_bounds.kept].T
+        at_roots = lower_bounds.of(pool.roots)[1]
+        first_row, no_leaf = len(self.sides), len(self.unit) + len(self.placed)
         for row, (column, sign, own) in enumerate(zip(columns, signs, at_roots.T, strict=True), first_row):
-            self.entries += [(row, column, sign), (row, no_entry, -min(own, default=0.0))]
+            self.leaves += [(row, column, sign), (row, no_leaf, -min(own, default=0.0))]
             if column >= len(self.kept) and own.any():
                 self.unit[column] = comfortable(np.quantile(np.abs(own[own != 0]), 0.25), _NEAR_ONE)
-        self.entries.append((first_row + len(columns), no_entry, 1.0))
+        self.leaves.append((first_row + len(columns), no_leaf, 1.0))
         self.sides += [(0.0, np.inf)] * len(columns) + [(1.0, 1.0)]
         rows = len(self.model.linear) + np.arange(first_row, len(self.sides))
-        self.placed.append(PoolRows(floors, columns, signs, rows, no_entry))
+        self.placed.append(PoolRows(lower_bounds, columns, signs, rows, no_leaf))
 
     def program(self) -> Program:
         model, count = self.model, len(self.placed)
-        rows, columns, weights = zip(*self.entries, strict=True)
+        rows, columns, weights = zip(*self.leaves, strict=True)
         own = sparse.hstack([self.rows, sparse.csr_array((self.rows.shape[0], count))], format="csr")
         added = sparse.csr_array((weights, (rows, columns)), shape=(len(self.sides), own.shape[1]))
         added.eliminate_zeros()

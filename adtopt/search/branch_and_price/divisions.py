@@ -9,11 +9,11 @@ import numpy as np
 
 from adtopt.search.branch_and_price.column_generation import Generated, Mixture
 from adtopt.search.branch_and_price.compact import Compact, PoolRows
-from adtopt.search.branch_and_price.leaves import Frontier
+from adtopt.search.branch_and_price.leaves import LeafSet
 from adtopt.search.common.propagation import Propagator
 
 WHOLE = 1e-6  # a value this close to a whole number is one
-DISTINCT = 1e-6  # floors that differ by less than this share count as the same
+DISTINCT = 1e-6  # lower bounds that differ by less than this share count as the same
 PRIOR_GAIN, PRIOR_DISTANCE = 1e-4, 0.01  # what each pseudo-cost starts from, so that each column gets a turn
 EQUATION_WEIGHT = 100  # a form that is held from both sides is divided first, since that reaches other pools
 FIRST_STEP, STEP_SHRINK = 0.04, 4  # above the bound, as a share of it, at which the objective is divided
@@ -59,7 +59,7 @@ class Divider:
         return Division(column, (up, down), rivals[column])
 
     def at_the_objective(
-        self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated, cutoff: float
+        self, box: np.ndarray, leaf_sets: Sequence[LeafSet], found: Generated, cutoff: float
     ) -> Division | None:
         """Where the objective is one variable, such as a worst loss, a cap on it may part many mixtures."""
         program = self.compact.program
@@ -73,55 +73,55 @@ class Divider:
             above[int(weight < 0), column] = (found.bound + step - program.offset) / weight
             if (
                 self.propagator.narrow(below, found.bound + step)
-                and self._parted(below, frontiers, found) > 1
+                and self._parted(below, leaf_sets, found) > 1
             ):
                 return Division(column, (above, below), (step / abs(found.bound), 0.0))
             step /= STEP_SHRINK
         return None
 
-    def _parted(self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated) -> int:
-        """How many pools would lose a chosen entry."""
-        pools = zip(self.compact.pools, frontiers, found.mixtures, strict=True)
+    def _parted(self, box: np.ndarray, leaf_sets: Sequence[LeafSet], found: Generated) -> int:
+        """How many pools would lose a chosen leaf."""
+        pools = zip(self.compact.pools, leaf_sets, found.mixtures, strict=True)
         return sum(
-            len(frontier.at(mixture.places).within(*own.limits(box))) < len(mixture.places)
-            for own, frontier, mixture in pools
+            len(leaf_set.at(mixture.places).within(*own.limits(box))) < len(mixture.places)
+            for own, leaf_set, mixture in pools
         )
 
-    def between_entries(
-        self, box: np.ndarray, frontiers: Sequence[Frontier], found: Generated
+    def between_leaves(
+        self, box: np.ndarray, leaf_sets: Sequence[LeafSet], found: Generated
     ) -> Division | None:
         best, division = 0.0, None
-        for own, frontier, mixture in zip(self.compact.pools, frontiers, found.mixtures, strict=True):
-            for form, distances in _mixed_forms(frontier, mixture):
+        for own, leaf_set, mixture in zip(self.compact.pools, leaf_sets, found.mixtures, strict=True):
+            for form, distances in _mixed_forms(leaf_set, mixture):
                 column = int(own.columns[form])
                 weight = EQUATION_WEIGHT if np.count_nonzero(own.columns == column) > 1 else 1
                 if (merit := weight * self._merit(column, distances)) > best:
                     best, division = (
                         merit,
-                        Division(column, _halves(box, own, frontier, mixture, form), distances),
+                        Division(column, _halves(box, own, leaf_set, mixture, form), distances),
                     )
         return division
 
 
-def _mixed_forms(frontier: Frontier, mixture: Mixture) -> Iterator[tuple[int, tuple[float, float]]]:
-    """The forms in which the chosen entries differ, and by how much their mean lies from either end."""
+def _mixed_forms(leaf_set: LeafSet, mixture: Mixture) -> Iterator[tuple[int, tuple[float, float]]]:
+    """The forms in which the chosen leaves differ, and by how much their mean lies from either end."""
     if len(mixture.places) > 1:
-        floors = frontier.floors[mixture.places]
-        least, mean, most = floors.min(axis=0), mixture.weights @ floors, floors.max(axis=0)
-        sizes = np.abs(floors).max(axis=0)
+        lower_bounds = leaf_set.lower_bounds[mixture.places]
+        least, mean, most = lower_bounds.min(axis=0), mixture.weights @ lower_bounds, lower_bounds.max(axis=0)
+        sizes = np.abs(lower_bounds).max(axis=0)
         for form in np.flatnonzero(most - least > DISTINCT * sizes).tolist():
             below, above = mean[form] - least[form], most[form] - mean[form]
             yield form, (max(below / sizes[form], DISTINCT), max(above / sizes[form], DISTINCT))
 
 
 def _halves(
-    box: np.ndarray, own: PoolRows, frontier: Frontier, mixture: Mixture, form: int
+    box: np.ndarray, own: PoolRows, leaf_set: LeafSet, mixture: Mixture, form: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Divide just below the next floor above the mean, so that neither box keeps the mixture."""
-    floors, chosen = frontier.floors[:, form], frontier.floors[mixture.places, form]
+    """Divide just below the next lower bound above the mean, so that neither box keeps the mixture."""
+    lower_bounds, chosen = leaf_set.lower_bounds[:, form], leaf_set.lower_bounds[mixture.places, form]
     margin = DISTINCT * np.abs(chosen).max() / 4
     mean = np.clip(mixture.weights @ chosen, chosen.min() + 2 * margin, chosen.max() - margin)
-    limit = floors[floors > mean].min() - margin
+    limit = lower_bounds[lower_bounds > mean].min() - margin
     higher, lower = box.copy(), box.copy()
     own.narrow(higher, form, limit)
     lower[int(own.signs[form] > 0), own.columns[form]] = own.signs[form] * limit

@@ -1,4 +1,4 @@
-"""From the LP of branch and price to a plan: a small MILP chooses entries, and the parts work them out."""
+"""From the LP of branch and price to a plan: a small MILP chooses leaves, and the parts work them out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,14 +8,14 @@ from scipy import sparse
 
 from adtopt.search.branch_and_price.column_generation import Generated
 from adtopt.search.branch_and_price.compact import Compact
-from adtopt.search.branch_and_price.leaves import Frontier, cheapest
+from adtopt.search.branch_and_price.leaves import LeafSet, cheapest
 from adtopt.search.relaxations.decomposed import Decomposed
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Outcome
 
 CANDIDATES = 16  # of each pool, in the MILP; more give a better plan, and a slower MILP
-SHORTLIST = 3000  # the cheapest entries, among which they are sought
+SHORTLIST = 3000  # the cheapest leaves, among which they are sought
 DEARER = (1.5, 4, 100)  # factors on one price at a time; what is cheapest then joins them, and leaves room
 MILP_NODES = 300
 MILP_SHARE = 1 / 4  # of the gap
@@ -26,19 +26,19 @@ class Rounding:
         self.decomposed, self.model, self.compact = decomposed, model, compact
 
     def try_the_cheapest(
-        self, frontiers: Sequence[Frontier], prices: Sequence[np.ndarray], gap: float = 0.0
+        self, leaf_sets: Sequence[LeafSet], prices: Sequence[np.ndarray], gap: float = 0.0
     ) -> None:
-        """Try the best combination of some cheap entries of each frontier, if it may beat the cutoff.
+        """Try the best combination of some cheap leaves of each leaf set, if it may beat the cutoff.
 
-        A rough try gives a `gap`, for the MILP and for what its entries may hide.
+        A rough try gives a `gap`, for the MILP and for what its leaves may hide.
         """
-        candidates = [_candidates(*pair, gap) for pair in zip(frontiers, prices, strict=True)]
+        candidates = [_candidates(*pair, gap) for pair in zip(leaf_sets, prices, strict=True)]
         found = self._solved(self._milp(candidates), self.decomposed.cutoff, gap)
         if found.values is not None and found.objective < self.decomposed.cutoff:
             ends = len(self.compact.program.cost) + np.cumsum([0, *map(len, candidates)])
             choices = np.split(found.values, ends)[1:-1]
-            self.try_entries(
-                [own.entries[x.argmax()] for own, x in zip(candidates, choices, strict=True)], found.values
+            self.try_leaves(
+                [own.leaves[x.argmax()] for own, x in zip(candidates, choices, strict=True)], found.values
             )
 
     def are_integers_easy(self, found: Generated) -> bool:
@@ -60,11 +60,11 @@ class Rounding:
             replace(request.helper(max(gap, request.gap * MILP_SHARE)), options=options, heuristics=False),
         )
 
-    def _milp(self, candidates: Sequence[Frontier]) -> Program:
+    def _milp(self, candidates: Sequence[LeafSet]) -> Program:
         program, blocks = self.compact.program, []
-        for own, frontier in zip(self.compact.pools, candidates, strict=True):
-            blocks.append(block := np.zeros((len(program.row_lower), len(frontier))))
-            block[own.rows[:-1]], block[own.rows[-1]] = -frontier.floors.T, 1
+        for own, leaf_set in zip(self.compact.pools, candidates, strict=True):
+            blocks.append(block := np.zeros((len(program.row_lower), len(leaf_set))))
+            block[own.rows[:-1]], block[own.rows[-1]] = -leaf_set.lower_bounds.T, 1
         ones = np.ones(sum(map(len, candidates)))
         return replace(
             program,
@@ -76,13 +76,13 @@ class Rounding:
             unit=np.append(program.unit, ones),
         )
 
-    def try_entries(self, entries: Sequence[int], x: np.ndarray) -> None:
-        """Let the parts propose plans within one entry of each pool. `x` is a point of the compact LP."""
+    def try_leaves(self, leaves: Sequence[int], x: np.ndarray) -> None:
+        """Let the parts propose plans within one leaf of each pool. `x` is a point of the compact LP."""
         model, kept = self.model, self.compact.kept
         lower, upper, point = model.lower.copy(), model.upper.copy(), np.zeros(len(model.lower))
         point[kept] = x[: len(kept)]
-        for pool, entry in zip(self.decomposed.pools, entries, strict=True):
-            pool.chosen, spans = int(entry), pool.spans(np.array([entry]))
+        for pool, leaf in zip(self.decomposed.pools, leaves, strict=True):
+            pool.chosen, spans = int(leaf), pool.spans(np.array([leaf]))
             for column in model.columns_of(*pool.variables, *pool.terms):
                 span = spans[id(model.variables[column])][0]
                 lower[column], upper[column] = span.clip(lower[column], upper[column])
@@ -93,19 +93,19 @@ class Rounding:
         self.decomposed.try_proposals(hold_integers=True)
 
 
-def _candidates(frontier: Frontier, prices: np.ndarray, error: float) -> Frontier:
-    """The cheapest entries, less those whose floors are all as high as a cheaper one's.
+def _candidates(leaf_set: LeafSet, prices: np.ndarray, error: float) -> LeafSet:
+    """The cheapest leaves, less those whose lower bounds are all as high as a cheaper one's.
 
     They are closed, or hide at most the `error`, if any such are there.
     """
-    pool = frontier.source.pool
-    frontier = frontier[pool.errors(frontier.entries) <= max(error, pool.fine)] or frontier
-    costs = frontier.reduced_costs(prices)
+    pool = leaf_set.source.pool
+    leaf_set = leaf_set[pool.errors(leaf_set.leaves) <= max(error, pool.fine)] or leaf_set
+    costs = leaf_set.reduced_costs(prices)
     left = cheapest(costs, SHORTLIST)
     left, kept = left[np.argsort(costs[left], kind="stable")], list[int]()
     while left.size and len(kept) < CANDIDATES:
         kept.append(left[0])
-        left = left[(frontier.floors[left] < frontier.floors[left[0]]).any(axis=1)]
-    for floors, price in zip(frontier.floors.T, prices, strict=True):
-        kept += [int((costs + (factor - 1) * price * floors).argmin()) for factor in DEARER]
-    return frontier.at(np.unique(kept))
+        left = left[(leaf_set.lower_bounds[left] < leaf_set.lower_bounds[left[0]]).any(axis=1)]
+    for lower_bounds, price in zip(leaf_set.lower_bounds.T, prices, strict=True):
+        kept += [int((costs + (factor - 1) * price * lower_bounds).argmin()) for factor in DEARER]
+    return leaf_set.at(np.unique(kept))

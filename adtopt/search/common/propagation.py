@@ -55,7 +55,7 @@ class Propagator:
         self.finite = np.flatnonzero(np.isfinite(sides))
         self.rows = sparse.vstack([matrix, -matrix], format="csr")[self.finite]
         self.sides = sides[self.finite]
-        # Their entries, and then those of the objective.
+        # Their leaves, and then those of the objective.
         entries, priced = self.rows.tocoo(), np.flatnonzero(program.cost)
         self.row = np.append(entries.row, np.full(len(priced), len(self.sides)))
         self.column = np.append(entries.col, priced)

@@ -67,7 +67,9 @@ class Allocation:
     loss: VarData
     totals: Sequence[VarData]  # sums of units, which are whole too
     switches: Sequence[Switches]
-    rivalry: np.ndarray  # a number for each group; of those with the same number, only one may have units
+    exclusive_set: (
+        np.ndarray
+    )  # a number for each group; of those with the same number, only one may have units
     choices: Sequence[VarData]  # a binary for each group
     choice_rows: Sequence[ConstraintData]  # the allocation's own rows that those are in
     variables: Sequence[VarData]  # all of its own, among them any that follow from those above

@@ -1,7 +1,7 @@
 """Let each pool bound what the rest of a model ties to it, so that the master's LP is tight.
 
-A nonlinear term of one pool, such as √loss or run · cost, gets a stand-in that each entry bounds. A row that
-switches a part by a big M, or counts its units in whole trays, is applied to each entry, where it is exact.
+A nonlinear term of one pool, such as √loss or run · cost, gets a stand-in that each leaf bounds. A row that
+switches a part by a big M, or counts its units in whole trays, is applied to each leaf, where it is exact.
 """
 
 from collections.abc import Sequence
@@ -108,7 +108,7 @@ def _multiplied_out(node: Expr) -> list[Expr] | None:
 
 
 def _is_bounded(node: Expr, pool: NodePool, binaries: list[VarData]) -> bool:
-    """Whether the pool's entries bound an expression from at least one side."""
+    """Whether the pool's leaves bound an expression from at least one side."""
     spans = {id(binary): np.array([[0.0, 1.0]]) for binary in binaries} | pool.spans(pool.roots)
     try:
         return bool(np.isfinite(_span_of(node, spans)).all(axis=0).any())

@@ -1,6 +1,6 @@
 """All the nodes of one part, and what each says about the variables of the model.
 
-The model may tie some binaries, its *switches*, to the part. An *entry* is a node with a value for each
+The model may tie some binaries, its *switches*, to the part. An *leaf* is a node with a value for each
 switch. It is numbered  node · settings + setting,  where the bits of the setting are those values.
 """
 
@@ -12,11 +12,11 @@ from pyomo.core.base import ConstraintData, VarData
 
 from adtopt.search.relaxations.nodes import HIGH, LOW, GrowingArray, Nodes, as_ranges
 
-MOST_SWITCHES = 3  # each doubles the entries, though not the nodes
+MOST_SWITCHES = 3  # each doubles the leaves, though not the nodes
 UNSPLIT = -1  # in place of the first child of a node
-FAINT = 1e-9  # a relative difference that only rounding makes
+SAME = 1e-9  # a relative difference that only rounding makes
 
-Spans = dict[int, np.ndarray]  # by the id of a variable: its least and its most in each entry
+Spans = dict[int, np.ndarray]  # by the id of a variable: its least and its most in each leaf
 Rule = Callable[[Spans], None]  # adds the spans of further variables, or changes those that are there
 
 
@@ -49,11 +49,11 @@ class NodePool:
         self.is_priced = True  # False if it is so small that a master should take all of it at once
 
         self.switches: list[VarData] = []
-        self.terms: list[VarData] = []  # variables that an entry determines
-        self.neighbours: list[VarData] = []  # variables of the rest, which an entry only bounds
+        self.terms: list[VarData] = []  # variables that a leaf determines
+        self.neighbours: list[VarData] = []  # variables of the rest, which a leaf only bounds
         self.rules: list[Rule] = []  # they give the spans of both
         self.conditions = 0  # the first so many switches must all be on for the node to matter
-        self.chosen = 0  # the entry that a master has chosen
+        self.chosen = 0  # the leaf that a master has chosen
 
     def attach(self, switches: Sequence[VarData]) -> bool:
         """Make binaries switches of the pool, if it has room for them."""
@@ -63,7 +63,7 @@ class NodePool:
             self.switches += new
         return has_room
 
-    # Entries.
+    # Leaves.
 
     @property
     def settings(self) -> int:
@@ -71,45 +71,45 @@ class NodePool:
 
     @property
     def roots(self) -> np.ndarray:
-        entries = np.arange(self.root_count * self.settings)
-        return entries[self.is_on(entries) | (entries < self.settings)]
+        leaves = np.arange(self.root_count * self.settings)
+        return leaves[self.is_on(leaves) | (leaves < self.settings)]
 
-    def node_of(self, entries: np.ndarray | int) -> np.ndarray:
-        return np.right_shift(entries, len(self.switches))
+    def node_of(self, leaves: np.ndarray | int) -> np.ndarray:
+        return np.right_shift(leaves, len(self.switches))
 
-    def is_on(self, entries: np.ndarray | int) -> np.ndarray:
+    def is_on(self, leaves: np.ndarray | int) -> np.ndarray:
         all_on = 2**self.conditions - 1
-        return np.bitwise_and(entries, all_on) == all_on
+        return np.bitwise_and(leaves, all_on) == all_on
 
-    def errors(self, entries: np.ndarray) -> np.ndarray:
-        errors = self.nodes.error[self.node_of(entries)]
-        return errors * self.is_on(entries) if self.conditions else errors
+    def errors(self, leaves: np.ndarray) -> np.ndarray:
+        errors = self.nodes.error[self.node_of(leaves)]
+        return errors * self.is_on(leaves) if self.conditions else errors
 
-    def losses(self, entries: np.ndarray) -> np.ndarray:
+    def losses(self, leaves: np.ndarray) -> np.ndarray:
         """The bound on the part's loss, which is the last of the variables."""
-        return self.nodes.spans[self.node_of(entries), -1, LOW]
+        return self.nodes.spans[self.node_of(leaves), -1, LOW]
 
-    def is_open(self, entries: np.ndarray) -> np.ndarray:
-        return self.errors(entries) > self.fine
+    def is_open(self, leaves: np.ndarray) -> np.ndarray:
+        return self.errors(leaves) > self.fine
 
-    def spans(self, entries: np.ndarray) -> Spans:
-        own = self.nodes.spans[self.node_of(entries)]
+    def spans(self, leaves: np.ndarray) -> Spans:
+        own = self.nodes.spans[self.node_of(leaves)]
         spans = {id(variable): own[:, k] for k, variable in enumerate(self.variables)}
         for bit, switch in enumerate(self.switches):
-            spans[id(switch)] = as_ranges((entries >> bit & 1).astype(float))
+            spans[id(switch)] = as_ranges((leaves >> bit & 1).astype(float))
         for rule in self.rules:
             rule(spans)
         return spans
 
     # Branching.
 
-    def is_split(self, entries: np.ndarray) -> np.ndarray:
-        return (self._families.rows[self.node_of(entries), 0] != UNSPLIT) & self.is_on(entries)
+    def is_split(self, leaves: np.ndarray) -> np.ndarray:
+        return (self._families.rows[self.node_of(leaves), 0] != UNSPLIT) & self.is_on(leaves)
 
-    def children(self, entries: np.ndarray) -> np.ndarray:
-        """Entries that cover the given ones."""
-        nodes, setting = np.divmod(entries, self.settings)
-        if (new := np.unique(nodes[~self.is_split(entries)])).size:
+    def children(self, leaves: np.ndarray) -> np.ndarray:
+        """Leaves that cover the given ones."""
+        nodes, setting = np.divmod(leaves, self.settings)
+        if (new := np.unique(nodes[~self.is_split(leaves)])).size:
             self._adopt(new, self._split(self.nodes[new]))
         first, count = self._families.rows[nodes].T
         children = np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
@@ -146,10 +146,10 @@ class LinearForm:
         return np.sum([weight * spans[id(v)][:, LOW if weight > 0 else HIGH] for v, weight in terms], axis=0)
 
 
-class Floors:
-    """The least value of some forms in each entry of a pool. A ceiling is the floor of a negative.
+class LeafBounds:
+    """The least value of some forms in each leaf of a pool. An upper bound is the lower bound of a negative.
 
-    It keeps only the forms that have a floor in every entry, and `kept` says which those are.
+    It keeps only the forms that have a lower bound in every leaf, and `kept` says which those are.
     """
 
     def __init__(self, pool: NodePool, forms: Sequence[LinearForm]) -> None:
@@ -159,21 +159,21 @@ class Floors:
         self.forms = [self.forms[k] for k in self.kept]
         self._table, self._possible = GrowingArray(table[:, self.kept]), GrowingArray(possible)
 
-    def of(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the entries that the pool's rules allow, and their floors by (entry, form)."""
+    def of(self, leaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the leaves that the pool's rules allow, and their lower bounds by (leaf, form)."""
         known, needed = len(self._table.rows), len(self.pool.nodes) * self.pool.settings
         if known < needed:
             table, possible = self._worked_out(np.arange(known, needed))
             self._table.append(table)
             self._possible.append(possible)
         if self.pool.rules:
-            entries = entries[self._possible.rows[entries]]
-        return entries, self._table.rows.take(entries, axis=0)
+            leaves = leaves[self._possible.rows[leaves]]
+        return leaves, self._table.rows.take(leaves, axis=0)
 
-    def _worked_out(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spans, possible = self.pool.spans(entries), np.ones(len(entries), dtype=bool)
+    def _worked_out(self, leaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spans, possible = self.pool.spans(leaves), np.ones(len(leaves), dtype=bool)
         with np.errstate(invalid="ignore"):
             for low, high in (span.T for span in spans.values() if self.pool.rules):
-                possible &= low <= high + FAINT * np.abs(high)
-            floors = [form.least(spans) for form in self.forms]
-        return np.array(floors).reshape(len(floors), len(entries)).T.copy(), possible
+                possible &= low <= high + SAME * np.abs(high)
+            lower_bounds = [form.least(spans) for form in self.forms]
+        return np.array(lower_bounds).reshape(len(lower_bounds), len(leaves)).T.copy(), possible

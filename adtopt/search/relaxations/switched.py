@@ -30,7 +30,7 @@ class Product:
 
 
 class OptionalPart(Relaxation):
-    """A pool bounds each product in every entry. For a part with no pool, McCormick's rows stand in."""
+    """A pool bounds each product in every leaf. For a part with no pool, McCormick's rows stand in."""
 
     def __init__(self, part: Relaxation, switch: VarData, products: Sequence[Product]) -> None:
         self.part, self.switch, self.products = part, switch, products

@@ -5,7 +5,7 @@ import numpy as np
 from adtopt.solvers.backends.smooth import Smooth
 from adtopt.solvers.interface.request import Request
 from adtopt.solvers.numerics.recheck import TOLERANCE
-from adtopt.solvers.numerics.scaling import DUST, comfortable
+from adtopt.solvers.numerics.scaling import NEGLIGIBLE, comfortable
 
 _SIMILAR = 100  # units within this factor of each other serve equally well
 
@@ -28,7 +28,7 @@ class Descent:
         self.x = x = x.clip(*box)
         # A variable that is small because it lies against zero keeps its unit, so that it can leave again.
         ratio, resting = np.abs(x) / unit, (box[0] == 0) | (box[1] == 0)
-        self.unit = unit * np.where((ratio < DUST) | (resting & (ratio < 1)), 1.0, comfortable(ratio))
+        self.unit = unit * np.where((ratio < NEGLIGIBLE) | (resting & (ratio < 1)), 1.0, comfortable(ratio))
         self.start, self.lower, self.upper = x / self.unit, box[0] / self.unit, box[1] / self.unit
         self.jacobian_entries, self.hessian_entries = smooth.jacobian_entries, smooth.hessian_entries
 

@@ -12,7 +12,7 @@ from adtopt.solvers.interface.program import Program
 
 TOLERANCE = 1e-6  # relative slack allowed when a constraint is rechecked
 _EXACT = 1e-11  # the same for terms in whole numbers, which only rounding can disturb
-_DUST = (1e-9, 1e-6, 1e-3)  # in a variable's unit: what a solver may have left behind in place of zero
+_NEGLIGIBLE = (1e-9, 1e-6, 1e-3)  # in a variable's unit: what a solver may have left behind in place of zero
 
 
 def violation(program: Program, x: np.ndarray) -> str | None:
@@ -27,28 +27,28 @@ def violation(program: Program, x: np.ndarray) -> str | None:
 
 
 def accepted(program: Program, x: np.ndarray) -> np.ndarray | None:
-    """A solver's point as a true solution: whole, within its bounds and free of dust. None if it is none."""
+    """A solver's point as a true solution: whole, within its bounds and free of round-off. None if it is none."""
     if not np.isfinite(x).all():
         return None
     x = np.where(program.integer, np.round(x), x).clip(program.lower, program.upper)
     broken = _broken(program, x)
-    for dust in _DUST:
-        # Where all the terms of a constraint should be zero, no relative tolerance excuses their dust.
+    for tolerance in _NEGLIGIBLE:
+        # Where all the terms of a constraint should be zero, no relative tolerance excuses their round-off.
         while broken:
-            swept = without_dust(program, x, _columns(program, broken), dust)
-            if (swept == x).all():
+            snapped = snapped_to_zero(program, x, _columns(program, broken), tolerance)
+            if (snapped == x).all():
                 break
-            x, broken = swept, _broken(program, swept)
+            x, broken = snapped, _broken(program, snapped)
     return None if broken or not np.isfinite(program.value(x)) else x
 
 
-def without_dust(
-    program: Program, x: np.ndarray, columns: list[int] | slice, dust: float = _DUST[0]
+def snapped_to_zero(
+    program: Program, x: np.ndarray, columns: list[int] | slice, tolerance: float = _NEGLIGIBLE[0]
 ) -> np.ndarray:
     """The point, with zero for those of the columns that are nearly so."""
     near = np.zeros(len(x), dtype=bool)
     near[columns] = True
-    near &= (np.abs(x) < dust * program.unit) & (program.lower <= 0) & (program.upper >= 0)
+    near &= (np.abs(x) < tolerance * program.unit) & (program.lower <= 0) & (program.upper >= 0)
     return np.where(near, 0.0, x)
 
 

@@ -168,7 +168,7 @@ def row_units(
         terms = np.add.reduceat(np.where(counted, sizes * np.abs(answer[matrix.indices]), 0), firsts)
         unit = np.where(terms > 0, terms.clip(_TIGHTEST * unit, unit), unit)
     # A faint coefficient must stay in sight if its column's range is long enough for it to matter.
-    matters = sizes * width[matrix.indices] > scaling.DUST * np.repeat(unit, counts)
+    matters = sizes * width[matrix.indices] > scaling.NEGLIGIBLE * np.repeat(unit, counts)
     return np.minimum(unit, np.maximum(least(matters) / FAINTEST, most(True) / STRONGEST))
 
 

@@ -25,7 +25,7 @@ from adtopt.solvers.interface.request import ROUNDING
 
 COMFORT = (1e-2, 1e4)  # sizes that every solver handles, and that are therefore left alone
 _NEAR_ONE = (0.1, 10)  # the same for a first guess, which must not depend on the user's units
-DUST = 1e-9  # a value this far below its unit is a solver's zero, and says nothing about the unit
+NEGLIGIBLE = 1e-9  # a value this far below its unit is a solver's zero, and says nothing about the unit
 _WIDEST_ROW = 1e6  # a term this far below the largest of its row does not set a variable's unit
 _WIDEST_OBJECTIVE = 1e7
 _CANCELLATION = 1e-2  # an objective is resolved down to this share of its terms, even if they cancel further
@@ -105,7 +105,7 @@ def typical_point(program: Program) -> np.ndarray:
 
 def _units_at(program: Program, x: np.ndarray) -> np.ndarray:
     ratio = np.abs(x) / program.unit
-    return program.unit * np.where(program.integer | (ratio < DUST), 1.0, comfortable(ratio))
+    return program.unit * np.where(program.integer | (ratio < NEGLIGIBLE), 1.0, comfortable(ratio))
 
 
 def _guessed_curved_columns(program: Program) -> list[int]:
@@ -148,7 +148,7 @@ def _from_linear_rows(program: Program, size: np.ndarray) -> np.ndarray:
     row, column, weight = entries.row, entries.col, np.abs(entries.data)
     sides = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)).max(axis=0)
     value = np.abs(program.point())
-    given = np.flatnonzero(value > DUST)
+    given = np.flatnonzero(value > NEGLIGIBLE)
     for _ in range(_SWEEPS):
         known = ~np.isnan(size[column])
         least, most = np.where(sides > 0, sides, np.inf), sides.copy()

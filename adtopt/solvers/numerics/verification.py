@@ -70,11 +70,11 @@ class _Verification:
         if (solution := recheck.accepted(program, x)) is None:
             return False
         value = program.value(solution)
-        # An objective of dust would look like a tiny one that needs finer units.
+        # An objective of round-off would look like a tiny one that needs finer units.
         if not scaling.resolves(program, solution):
-            swept = recheck.without_dust(program, solution, slice(None), recheck.TOLERANCE)
-            if not recheck.violation(program, swept) and program.value(swept) <= value:
-                solution, value = swept, program.value(swept)
+            snapped = recheck.snapped_to_zero(program, solution, slice(None), recheck.TOLERANCE)
+            if not recheck.violation(program, snapped) and program.value(snapped) <= value:
+                solution, value = snapped, program.value(snapped)
         self.best.consider(value, solution)
         return True
 

@@ -10,7 +10,7 @@ from adtopt.core.document import Table, counted
 from adtopt.core.plans import checks
 from adtopt.core.plans.frontier_axes import Resource, budget_duration_and_units
 from adtopt.core.plans.lists import ListRequest
-from adtopt.core.plans.plan import Plan, without_dust
+from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.tables.costs import Cost, Limits, cost_table
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
@@ -152,7 +152,7 @@ class Budget:
 
     def price(self, interval: float, inspections: int, units: int) -> float:
         cost = self.cost
-        return without_dust(
+        return rounded_off(
             cost.per_time * interval * inspections
             + (cost.per_measurement * inspections + cost.per_unit) * units
         )
