@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 
 from adtopt.blocks.components import define
 from adtopt.blocks.plan_block import PlanBlockData, empty_block
-from adtopt.search.common.intervals import interval
+from adtopt.search.relaxations.intervals import interval
 from adtopt.search.relaxations.nodes import HIGH
 from adtopt.search.relaxations.switched import Product
 from adtopt.solvers.interface.expressions import Expr, variables_in

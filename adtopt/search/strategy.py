@@ -1,17 +1,20 @@
 """Choose the solver for a model, and how to use it: on the model itself, or on masters of its relaxations."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from adtopt.errors import SolverError
-from adtopt.search.branch_and_price.branching import BranchAndPrice, linear_model
-from adtopt.search.complete import CompleteLoop, other_integers
-from adtopt.search.master_loop import MasterLoop
+from adtopt.search.branch_and_price.branching import BranchAndPrice, can_take
+from adtopt.search.complete_masters import CompleteMasters
+from adtopt.search.independent import components_of, solved_apart
+from adtopt.search.master_loop import run_master_loop
 from adtopt.search.polish import polished
 from adtopt.search.relaxations.decomposed import Decomposed, without_parts
-from adtopt.search.relaxations.relaxation import Structure
+from adtopt.search.relaxations.relaxation import Relaxation, Structure
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.program import Program
@@ -112,46 +115,60 @@ class Strategy:
     def _by_decomposition(
         self, program: Program, known: Outcome, backend: Backend, request: Request
     ) -> Outcome:
-        parts = self.structure.relaxations
+        if components := components_of(program, self.structure.relaxations, known):
+            return solved_apart(program, components, partial(self._connected, backend), request)
+        return self._connected(backend, program, self.structure.relaxations, known, request)
+
+    def _connected(
+        self,
+        backend: Backend,
+        program: Program,
+        parts: Sequence[Relaxation],
+        known: Outcome,
+        request: Request,
+    ) -> Outcome:
+        if not parts:
+            return backend.solve(program, replace(request, gap=request.gap * _ROOM))
         decomposed = Decomposed(program, parts, backend, request, known)
         if not decomposed.prepare():
-            return replace(decomposed.best, bound=math.inf)
-        stalled, outcome = self._search(decomposed), decomposed.best
-        if outcome.unbounded:
+            return replace(decomposed.best.outcome, bound=math.inf)
+        self._search(decomposed)
+        if (outcome := decomposed.best.outcome).unbounded:
             return outcome
         if not any(part.needs_polish for part in parts):
-            return self._globally(program, outcome) if stalled else outcome
+            return self._globally(program, parts, outcome, request) if decomposed.stalled else outcome
         # No global solver would close such a part's gap.
         return polished(program, parts, outcome, request) if outcome.objective < known.objective else outcome
 
-    def _search(self, decomposed: Decomposed) -> bool:
-        """Branch and price proves parts that compete. Returns whether the search has stalled."""
+    def _search(self, decomposed: Decomposed) -> None:
+        """docs/architecture.md has a chart of which engine runs when."""
+        if not decomposed.pools:
+            run_master_loop(decomposed, self.structure.tie_rounds)
+            return
         has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
-        is_coupled = has_choices or len(decomposed.parts) > 1
-        if is_coupled and (model := linear_model(decomposed)) is not None:
+        master = decomposed.master()
+        if (has_choices or len(decomposed.parts) > 1) and can_take(decomposed, master):
             if decomposed.request.solver is not None and decomposed.backend != registry.HIGHS:
-                MasterLoop(decomposed).run(rounds=_OWN_ROUNDS)
-            tree = BranchAndPrice(decomposed, model)
-            tree.run()
-            if decomposed.is_solved or tree.given_up == math.inf or tree.stalled:
-                return tree.stalled
-        # Also where an LP of the tree has failed, or is unbounded.
-        is_mixed = decomposed.pools and other_integers(decomposed).size and decomposed.has_prices
-        loop = CompleteLoop(decomposed) if is_mixed else MasterLoop(decomposed)
-        loop.run(self.structure.tie_rounds)
-        return loop.stalled
+                CompleteMasters(decomposed, master).run(rounds=_OWN_ROUNDS)
+                decomposed.stalled = False
+            if BranchAndPrice(decomposed, master).run():
+                return
+        CompleteMasters(decomposed, master).run()
 
-    def _globally(self, program: Program, outcome: Outcome) -> Outcome:
+    def _globally(
+        self, program: Program, parts: Sequence[Relaxation], outcome: Outcome, request: Request
+    ) -> Outcome:
         """The relaxations bound each part from one side, and this model pushes on the other."""
-        if not all(part.holds_loss_exactly for part in self.structure.relaxations):
+        if not all(part.holds_loss_exactly for part in parts):
             return replace(outcome, remark=outcome.remark or _ONE_SIDED)
-        backend, request = self.backend, replace(self.request, gap=self.request.gap * _ROOM)
+        backend, request = self.backend, replace(request, gap=request.gap * _ROOM)
         if request.solver is None and backend != registry.SCIP:
             backend, request = registry.SCIP, replace(request, options={})
         if not backend.fits(program):
             remark = f'the cuts cannot close the gap of this model; solver "{registry.SCIP.name}" may'
             return replace(outcome, remark=remark)
         self.backend = backend
+        request.note(backend.name, "takes the exact model, since the relaxations cannot close the gap")
         starts = [] if outcome.values is None else [outcome.values]
         exact = backend.solve(replace(program, starts=starts), request)
         if exact.unbounded:

@@ -20,22 +20,22 @@ from adtopt.solvers.numerics.scaled import FAINTEST, STRONGEST, Scaled
 Solver = Callable[[Scaled, Request], Outcome]
 
 MAX_ROUNDS = 500
-_FEASIBLE = 1e-7  # violation of a scaled constraint that needs no further cut
+FEASIBLE = 1e-7  # violation of a scaled constraint that needs no further cut
 _FIRST_RADIUS, _GROWTH, _LAST_RADIUS = 1e2, 1e2, 1e8  # of the box in which an unbounded master is solved
 _BISECTIONS = 50  # of the way to a point at which a tangent can be taken
 
 
 def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_ROUNDS) -> Outcome:
-    master, best = _Linearised(scaled), Outcome()
-    centre = master.first_point()
-    master.first_cuts(centre)
+    tangents, best = Tangents(scaled), Outcome()
+    centre = tangents.first_point()
+    tangents.first_cuts(centre)
     if not scaled.nonlinear or scaled.start is not None:
-        best.consider(*master.judged(centre))
+        best.consider(*tangents.judged(centre))
     previous, radius = np.empty(0), _FIRST_RADIUS
     for _ in range(rounds):
-        found = solver(master.linear(best.values), request.inner(request.gap / 2))
+        found = solver(tangents.linear(best.values), request.inner(request.gap / 2))
         if found.unbounded:  # so far: look for the missing cuts within a box, which proves nothing
-            found = solver(master.linear(best.values, box=(centre, radius)), request.inner(request.gap / 2))
+            found = solver(tangents.linear(best.values, box=(centre, radius)), request.inner(request.gap / 2))
             found = replace(found, bound=-math.inf, duals=None)
             if found.values is None or np.array_equal(found.values, previous):
                 if (radius := radius * _GROWTH) > _LAST_RADIUS or request.clock.stopped:
@@ -46,24 +46,24 @@ def solve(solver: Solver, scaled: Scaled, request: Request, rounds: int = MAX_RO
         best.remark = found.remark
         if found.values is None:
             break
-        best.relaxed_values = y = found.values[: master.size].clip(scaled.lower, scaled.upper)
-        excess = master.excess(y, found.values)
+        best.relaxed_values = y = found.values[: tangents.size].clip(scaled.lower, scaled.upper)
+        excess = tangents.excess(y, found.values)
         stuck = np.array_equal(found.values, previous)
-        if stuck or (excess[: len(scaled.nonlinear)] <= _FEASIBLE).all():
-            best.consider(*master.judged(y))
+        if stuck or (excess[: len(scaled.nonlinear)] <= FEASIBLE).all():
+            best.consider(*tangents.judged(y))
         request.report(best.objective, best.bound)
         closed = best.within(request.gap) or best.objective - best.bound <= ROUNDING
         if stuck or closed or request.clock.stopped:
             break
         previous = found.values
         for row in np.flatnonzero(~(excess <= 0)).tolist():
-            master.cut_off(found.values, row, centre if best.values is None else best.values, centre)
+            tangents.cut_off(found.values, row, centre if best.values is None else best.values, centre)
     else:
         best.remark = f"the gap was not closed in {rounds} rounds of cuts"
     return best
 
 
-class _Linearised:
+class Tangents:
     """The linear part of a program and its cuts. A nonlinear objective gets a column of its own above it."""
 
     def __init__(self, scaled: Scaled) -> None:
@@ -129,7 +129,7 @@ class _Linearised:
                 too_far = middle
                 continue
             columns, slopes, side = tangent = nearer
-            if slopes @ solution[columns] > side + _FEASIBLE:
+            if slopes @ solution[columns] > side + FEASIBLE:
                 break
             too_near = middle
         if tangent:

@@ -70,7 +70,7 @@ def test_any_milp_solver_stands_in(seed, solver):
 @pytest.mark.parametrize("seed", seeds(10, 150))
 def test_stages_agree_with_one_tree(seed, monkeypatch):
     """Instances that are small enough to list would not be solved in stages."""
-    monkeypatch.setattr("adtopt.search.branch_and_cut.stages.ONE_TREE", 0)
+    monkeypatch.setattr("adtopt.search.branch_and_cut.tuning.ONE_TREE", 0)
     problem, plans = small(9000 + seed)
     check(adtopt.solve(problem), plans.loss[plans.cost <= problem.cost.budget], plans.loss.min())
     if seed % 2:

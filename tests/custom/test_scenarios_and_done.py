@@ -83,7 +83,7 @@ def with_scenarios(seed):
 
 @pytest.mark.parametrize("seed", seeds(12, 150))
 def test_scenarios_against_a_list_of_every_plan(seed, monkeypatch):
-    monkeypatch.setattr("adtopt.search.branch_and_cut.stages.ONE_TREE", 0 if seed % 4 > 1 else 600)
+    monkeypatch.setattr("adtopt.search.branch_and_cut.tuning.ONE_TREE", 0 if seed % 4 > 1 else 600)
     problem, losses, weights = with_scenarios(seed)
     result = adtopt.solve(problem.replace(WORST if seed % 2 else {}), time_limit=30)
     check(result, losses.max(axis=0) if seed % 2 else weights @ losses)

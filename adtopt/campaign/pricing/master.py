@@ -16,10 +16,14 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import ResourceProfile
 from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload
-from adtopt.solvers.backends.highs import OpenProgram
+from adtopt.solvers.backends.incremental import IncrementalLP
 from adtopt.solvers.interface.clock import Clock
+from adtopt.solvers.interface.program import Row, flatten
+from adtopt.solvers.interface.request import Request
 
 CUT_ROUNDS = 4  # in one solve; the next one goes on from there
+# The rows are well scaled. The simplex is primal after new columns, and dual after new rows.
+_LP_OPTIONS = {"simplex_scale_strategy": 0, "simplex_strategy": 0, "small_matrix_value": 1e-9}
 
 
 class Master:
@@ -45,10 +49,12 @@ class Master:
             self.money_unit = len(workload.tests) / (workload.budget or 1)
 
         count = len(self.tests)
-        self.program = OpenProgram()
+        self.lp = IncrementalLP(flatten([], 0.0), Request(options=_LP_OPTIONS))
         budget = self.money * self.money_unit if self.money_unit else math.inf
-        self.program.add_rows(np.append(np.ones(count), -math.inf), np.append(np.ones(count), budget))
-        self.program.add_columns(self.leaving_out / scale, sparse.eye_array(count, count + 1, format="csr"))
+        self.lp.add_rows([Row(np.empty(0, dtype=int), np.empty(0), budget)] * (count + 1))
+        for row in range(count):  # each test takes one column; the last row is the budget
+            self.lp.limit_row(row, 1, 1)
+        self.lp.add_columns(self.leaving_out / scale, np.arange(count), np.arange(count), np.ones(count))
         self.columns: dict[Column, None] = {}
         self.use = sparse.csr_array((0, self.resources.cells))
         self.cuts: dict[tuple[int, ...], float] = {}
@@ -75,7 +81,8 @@ class Master:
         own = sparse.csr_array(
             (entries.ravel(), rows.ravel(), 2 * np.arange(len(new) + 1)), (len(new), count + 1)
         )
-        self.program.add_columns(value / self.scale, sparse.hstack([own, use @ self.members.T], format="csr"))
+        matrix = sparse.hstack([own, use @ self.members.T], format="csr")
+        self.lp.add_columns(value / self.scale, matrix.indptr[:-1], matrix.indices, matrix.data)
         return len(new)
 
     def inherit(self, other: "Master", duals: np.ndarray) -> np.ndarray:
@@ -120,20 +127,21 @@ class Master:
         members = sparse.csr_array((np.ones(len(cells)), cells, ends), (len(cuts), self.resources.cells))
         self.members = sparse.vstack([self.members, members], format="csr")
         rows = sparse.csr_array((self.use @ members.T).T)
-        rows.indices += len(self.tests)
-        self.program.add_rows(np.full(len(cuts), -math.inf), np.array([limit for _, limit in cuts]), rows)
+        columns = np.split(rows.indices + len(self.tests), rows.indptr[1:-1])
+        weights = np.split(rows.data, rows.indptr[1:-1])
+        self.lp.add_rows(list(map(Row, columns, weights, (limit for _, limit in cuts))))
 
     def solve(self, clock: Clock) -> bool:
         """Returns False after numerical trouble, or if the clock stops a long solve."""
         count = len(self.tests)
         for rounds_left in reversed(range(CUT_ROUNDS)):
-            outcome = self.program.solve(clock)
-            if outcome.values is None or outcome.duals is None or outcome.reduced_costs is None:
+            if (outcome := self.lp.solve(clock)).values is None:
                 return False
+            duals = self.lp.duals()
             self.left_out, self.weights = outcome.values[:count], outcome.values[count:]
-            self.value, self.reduced_costs = outcome.objective * self.scale, outcome.reduced_costs[count:]
-            self.shares = outcome.duals[:count] * self.scale  # what each test may score at most
-            self.duals = np.maximum(0, -outcome.duals[count:]) * self.scale  # of the budget, and of each cut
+            self.value, self.reduced_costs = outcome.objective * self.scale, self.lp.reduced_costs()[count:]
+            self.shares = duals[:count] * self.scale  # what each test may score at most
+            self.duals = np.maximum(0, -duals[count:]) * self.scale  # of the budget, and of each cut
             cuts = [cut for cut in self.resources.cuts(self.weights @ self.use) if cut[0] not in self.cuts]
             self.is_feasible = not cuts
             if not cuts or not rounds_left:

@@ -12,8 +12,8 @@ from adtopt.problems.single.inspections.screening import FirstPlan
 from adtopt.problems.single.levels.assessment import LevelAssessor
 from adtopt.problems.single.levels.loss_bounds import DesignBounds
 from adtopt.problems.single.levels.spare_levels import SpareLevels, are_alike
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.theory.stress import StressScale
 
 NARROW = 0.03  # relative width of a node's schedules below which its design is worth a bound of its own

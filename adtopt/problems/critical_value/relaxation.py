@@ -12,9 +12,9 @@ from adtopt.problems.critical_value.model import CriticalValueBlockData
 from adtopt.problems.critical_value.values import assign_units
 from adtopt.problems.critical_value.variance import SEPARATION
 from adtopt.problems.single.levels import shares as sharing
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.boxes import BoxRelaxation
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.clock import OutOfTime, Step
 
 # Each further level or threshold is one more side to branch on, so with many the proof is soon given up.

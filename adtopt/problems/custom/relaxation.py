@@ -14,8 +14,8 @@ from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
 from adtopt.problems.custom.values import assign
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.allocations import Allocation, Cuts, Switches
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
 from adtopt.solvers.interface.expressions import dot
 from adtopt.theory.allocation import Information

@@ -8,7 +8,7 @@ from adtopt.blocks.components import put_all, values
 from adtopt.blocks.plan_block import evaluate_definitions, variables_of
 from adtopt.problems.step_stress.exact import StepStressExact, moments
 from adtopt.problems.step_stress.model import StepStressBlockData, relative_loss
-from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
 from adtopt.solvers.interface.expressions import dot, put
 from adtopt.solvers.numerics.scaled import STRONGEST

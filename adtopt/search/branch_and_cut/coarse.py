@@ -13,21 +13,15 @@ from adtopt.solvers.interface.program import Program
 def without_idle_columns(program: Program) -> Program:
     """Pin each column that nothing depends on."""
     idle = (np.bincount(program.matrix.indices, minlength=len(program.cost)) == 0) & (program.cost == 0)
-    idle[_entangled(program)] = False
+    idle[program.entangled] = False
     return program.pinned(idle, np.clip(0, program.lower, program.upper)[idle])
-
-
-def _entangled(program: Program) -> list[int]:
-    """The columns of nonlinear terms and of SOS constraints."""
-    members = [member for sos in program.sos for member in sos.get_variables()]
-    return program.columns_of(*program.curved, *members)
 
 
 def coarsened(master: Program, allocations: Sequence[AllocationColumns]) -> Program:
     """The master with fractional units, and without the choices of groups unless the model uses them."""
     integer, kept = master.integer.copy(), np.ones(len(master.linear), dtype=bool)
     is_used = master.cost != 0
-    is_used[_entangled(master)] = True
+    is_used[master.entangled] = True
     for own in allocations:
         choices, rows = columns_of(master, own.allocation.choices), set(map(id, own.allocation.choice_rows))
         integer[choices] = integer[own.units] = False
@@ -60,7 +54,7 @@ def merged(
         [coarse.matrix.T @ rng.random((len(coarse.linear), 2)), coarse.cost, coarse.upper]
     )
     alone = coarse.lower != 0
-    alone[_entangled(coarse)] = True
+    alone[coarse.entangled] = True
     signature = np.column_stack([signature, np.where(alone, np.arange(len(alone)), -1)])
 
     upper, views = coarse.upper.copy(), []

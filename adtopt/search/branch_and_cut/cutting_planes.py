@@ -6,15 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adtopt.search.branch_and_cut import tuning
 from adtopt.search.relaxations.allocations import LEAST_PRECISION, AllocationColumns, Cuts, touching_point
-from adtopt.solvers.backends import highs
+from adtopt.solvers.backends.incremental import IncrementalLP
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Outcome, Request
 from adtopt.solvers.numerics import recheck
-from adtopt.solvers.numerics.scaled import Scaled
 
-MAX_ROUNDS = 200
-MEMORY = 0.5  # the weight of earlier points in the one at which a second cut is taken; it damps the zigzag
 EMPTY = 1e-6  # units
 
 
@@ -45,18 +43,21 @@ def cutting_planes(
     outcome = Outcome()
     if recheck.conflict(program):
         return Relaxed(Outcome(bound=math.inf), list(cuts))
-    lp = highs.GrowingProgram(Scaled.of(program), request)
+    lp = IncrementalLP(program, request)
     pending = [(separator, separator.known) for separator in separators]
-    for _ in range(MAX_ROUNDS):
+    for _ in range(tuning.KELLEY_ROUNDS):
         for separator, new in pending:
             separator.add(new, lp)
-        outcome = lp.solve()
+        outcome = lp.solve(request.clock)
         if outcome.values is None or outcome.bound >= cutoff or request.clock.stopped:
             break
         pending = [(own, found) for own in separators if (found := own.separate(outcome.values, request.gap))]
         if not pending:
             break
-    duals, outcome.reduced_costs = (None, None) if outcome.values is None else lp.prices()
+    duals = None
+    if outcome.values is not None:
+        duals = lp.duals()
+        outcome.reduced_costs = lp.reduced_costs()
     return Relaxed(outcome, [separator.binding(duals) for separator in separators])
 
 
@@ -70,8 +71,8 @@ class _Separator:
         self.tangent_rows: list[int] = []
         self.centre: np.ndarray | None = None
 
-    def add(self, cuts: Cuts, lp: highs.GrowingProgram) -> None:
-        names, directions = lp.add(self.columns.rows(cuts)), len(cuts.directions)
+    def add(self, cuts: Cuts, lp: IncrementalLP) -> None:
+        names, directions = lp.add_rows(self.columns.rows(cuts)), len(cuts.directions)
         self.direction_rows += names[:directions]
         self.tangent_rows += names[directions : directions + len(cuts.precisions)]
         self.added.directions += cuts.directions
@@ -94,7 +95,7 @@ class _Separator:
         if precision * (1 + gap / 2) < claimed:
             new.directions.append(direction)
             if self.centre is not None:
-                self.centre = MEMORY * self.centre + (1 - MEMORY) * units
+                self.centre = tuning.MEMORY * self.centre + (1 - tuning.MEMORY) * units
                 new.directions.append(information.direction(self.centre))
             else:
                 self.centre = units

@@ -8,15 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from adtopt.search.branch_and_cut import tuning
 from adtopt.search.branch_and_cut.cutting_planes import EMPTY
-from adtopt.search.branch_and_cut.lp_tree import Disjunction, SumLimit
+from adtopt.search.common.tree import WHOLE, Disjunction, SumLimit
 from adtopt.search.relaxations.allocations import AllocationColumns, columns_of, touching_point
 from adtopt.solvers.interface.program import Program, Row
-
-WHOLE = 1e-7  # a value this close to a whole number is one
-HIGHEST_LOSS = 1000  # in typical losses; steeper tangents trouble an LP, so only whole plans get them
-RULE_WEIGHT = 5  # of the rules of the groups, beside the weights of the switches
-FOREIGN_WEIGHT = 30  # the model's own integers are branched on early, since a big M may hang on them
 
 
 class _Sum(NamedTuple):
@@ -45,12 +41,8 @@ class AllocationGuide:
         free_losses: Sequence[float],
         foreign: np.ndarray,
     ) -> None:
-        self.program, self.allocations, self.free_losses, self.foreign = (
-            program,
-            allocations,
-            free_losses,
-            foreign,
-        )
+        self.program, self.allocations = program, allocations
+        self.free_losses, self.foreign = free_losses, foreign
         is_open = program.integer & (program.lower < program.upper)
         self.integers = np.flatnonzero(is_open)
         self.has_whole_units = any(program.integer[own.units].any() for own in allocations)
@@ -59,7 +51,7 @@ class AllocationGuide:
         self.binaries = np.setdiff1d(self.integers, counts)  # the switches, and those that follow from them
         self.directions = [own.allocation.cuts.directions[-1] for own in allocations]
 
-        self.sums = [_Sum(column, np.array([column]), FOREIGN_WEIGHT) for column in foreign.tolist()]
+        self.sums = [_Sum(column, np.array([column]), tuning.FOREIGN_WEIGHT) for column in foreign.tolist()]
         for own in allocations:
             for number, switches in enumerate(own.allocation.switches):
                 columns = columns_of(program, switches.variables)
@@ -75,7 +67,9 @@ class AllocationGuide:
         for number, (own, free_loss) in enumerate(zip(self.allocations, self.free_losses, strict=True)):
             units, loss, claimed = x[own.units], max(x[own.loss], free_loss), x[own.precision]
             spread = own.by_group(np.where(units > EMPTY, units, 0), self.directions[number])
-            if loss >= HIGHEST_LOSS:  # any plan will do, or hardly any will: it is a matter of identification
+            if (
+                loss >= tuning.HIGHEST_LOSS
+            ):  # any plan will do, or hardly any will: it is a matter of identification
                 covers = [] if (cover := own.missing_cover(spread)) is None else [own.cover(cover)]
                 rows += [row for row in covers if row.weights @ x[row.columns] > row.side + EMPTY]
                 continue
@@ -105,9 +99,8 @@ class AllocationGuide:
     def _can_round_up(self, x: np.ndarray) -> bool:
         """Whether the switches that are partly on can be turned on at no cost, as where chambers are free."""
         program, raised = self.program, rounded_up(x, self.binaries)
-        if (np.abs(raised[self.foreign] - raised[self.foreign].round()) > WHOLE).any() or program.cost @ (
-            raised - x
-        ) > 0:
+        is_fractional = np.abs(raised[self.foreign] - raised[self.foreign].round()) > WHOLE
+        if is_fractional.any() or program.cost @ (raised - x) > 0:
             return False
         before, after = program.matrix @ x, program.matrix @ raised
         slack = WHOLE * (1 + np.abs(after))
@@ -131,28 +124,31 @@ def _halvings(columns: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _broken_rules(own: AllocationColumns, units: np.ndarray) -> Iterator[Disjunction]:
-    """A group has enough units or none, and only one among rivals has any. Distances are shares of units."""
+    """A group has enough units or none, and one of an exclusive set has any. Distances are in shares."""
     fewest, total, used = own.allocation.fewest_units, units.sum(), np.flatnonzero(units > EMPTY)
     for group in used[units[used] < fewest - EMPTY].tolist():
         key = (int(own.units[group]),)
         sides = SumLimit(key, 0, 0), SumLimit(key, fewest, math.inf)
         yield Disjunction(
-            (own.loss, "fewest"), sides, (units[group] / total, (fewest - units[group]) / total), RULE_WEIGHT
+            (own.loss, "fewest"),
+            sides,
+            (units[group] / total, (fewest - units[group]) / total),
+            tuning.RULE_WEIGHT,
         )
 
     exclusive_set = own.allocation.exclusive_set[own.groups]
     for number in [number for number, count in Counter(exclusive_set[used].tolist()).items() if count > 1]:
-        # The rivals split into those that are more like the largest group, and those more like the second.
-        rivals = np.flatnonzero(exclusive_set == number)
-        shapes = own.information.shapes.matrices[rivals, 0]
-        second, first = np.argsort(units[rivals])[-2:]
+        # The set splits into those that are more like the largest group, and those more like the second.
+        members = np.flatnonzero(exclusive_set == number)
+        shapes = own.information.shapes.matrices[members, 0]
+        second, first = np.argsort(units[members])[-2:]
         is_first = ((shapes - shapes[first]) ** 2).sum((1, 2)) <= ((shapes - shapes[second]) ** 2).sum((1, 2))
         is_first[second] = False
-        parts = rivals[is_first], rivals[~is_first]
+        parts = members[is_first], members[~is_first]
         left, right = (SumLimit(tuple(own.units[part].tolist()), 0, 0) for part in parts)
         yield Disjunction(
-            (own.loss, "rivals"),
+            (own.loss, "exclusive"),
             (left, right),
             (units[parts[0]].sum() / total, units[parts[1]].sum() / total),
-            RULE_WEIGHT,
+            tuning.RULE_WEIGHT,
         )

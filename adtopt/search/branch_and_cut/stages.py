@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adtopt.search.branch_and_cut import coarse
+from adtopt.search.branch_and_cut import coarse, tuning
 from adtopt.search.branch_and_cut.cutting_planes import Relaxed
 from adtopt.search.branch_and_cut.subproblems import Subproblems
 from adtopt.search.branch_and_cut.whole_units import WholeUnits
@@ -25,11 +25,6 @@ from adtopt.solvers import unbounded
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.program import Program, Row
 from adtopt.solvers.interface.request import Outcome, Request
-
-COARSE_GAP = 0.01  # its setting only has to be a good one; the proof comes from the cutoff
-NEAR_BEST = 0.02  # a setting gets whole units once its bound is this close to that of the unseen ones
-ONE_TREE = 600  # groups; up to here, one tree over them all is quicker than stages
-MANY_GROUPS = 200  # from here on, the first setting gives a quick incumbent, in case time runs out
 
 
 @dataclass(frozen=True)
@@ -45,14 +40,19 @@ def solve_in_stages(
     master: Program, allocations: Sequence[Allocation], backend: Backend, request: Request
 ) -> Outcome:
     def solve(program: Program, request: Request) -> Outcome:
-        return _Stages(Subproblems(program, allocations, backend, request)).run()
+        stages = _Stages(Subproblems(program, allocations, backend, request))
+        outcome = stages.run()
+        branches = sum(tree.branches for tree in stages.search.trees)
+        method = f"{stages.settings} settings in stages" if stages.settings else "one tree"
+        request.note("branch and cut", f"{stages.groups} groups, {method}, {branches} branches")
+        return outcome
 
     outcome = solve(master, request)
     return unbounded.settled(solve, master, outcome, request) if outcome.unbounded else outcome
 
 
 def _near(bound: float) -> float:
-    return bound + NEAR_BEST * abs(bound) if math.isfinite(bound) else math.inf
+    return bound + tuning.NEAR_BEST * abs(bound) if math.isfinite(bound) else math.inf
 
 
 class _Stages:
@@ -69,6 +69,7 @@ class _Stages:
         )
         self.groups = sum(len(own.units) for own in search.allocations)
         self.waiting: list[Setting] = []
+        self.settings = 0  # that have been excluded
         self.unseen = -math.inf  # a bound on the settings that have not been excluded
         self.settled = math.inf  # and on those that are done with
 
@@ -78,20 +79,21 @@ class _Stages:
 
     def run(self) -> Outcome:
         search, clock = self.search, self.search.request.clock
-        if search.uses_tree and self.groups <= ONE_TREE:
+        if search.uses_tree and self.groups <= tuning.ONE_TREE:
             bound = WholeUnits(search, self.fine, Relaxed(Outcome(), search.known_cuts)).solve()
-            return replace(search.best, bound=min(bound, search.best.objective))
+            return replace(search.best.outcome, bound=min(bound, search.best.objective))
         program, views = coarse.merged(self.coarse, search.allocations)
-        milp = search.milp(program, views, COARSE_GAP if program.is_linear else None)
+        milp = search.milp(program, views, tuning.COARSE_GAP if program.is_linear else None)
         milp.add([row for view in views for row in view.rows(view.allocation.cuts)])
-        while self.unseen < search.cutoff and not clock.stopped:
-            found = milp.solve(search.cutoff)
+        while self.unseen < search.best.cutoff and not clock.stopped:
+            found = milp.solve(search.best.cutoff)
             if found.unbounded:
                 return found
             self.unseen = max(self.unseen, found.bound)
-            if found.values is None or self.unseen >= search.cutoff:
+            if found.values is None or self.unseen >= search.best.cutoff:
                 search.best.remark = search.best.remark or found.remark
                 break
+            self.settings += 1
             setting = found.values[self.switches].round()
             milp.add([Row(self.switches, 2 * setting - 1, setting.sum() - 1)])
             for view, cuts in zip(views, self._put_aside(setting, found.values), strict=True):
@@ -99,18 +101,20 @@ class _Stages:
                 milp.add(view.rows(new))
             self._settle_up_to(_near(self.unseen))
         self._settle_up_to(math.inf)
-        return replace(search.best, bound=self.bound)
+        return replace(search.best.outcome, bound=self.bound)
 
     def _put_aside(self, setting: np.ndarray, x: np.ndarray) -> list[Cuts]:
         """Bound the setting of a coarse solution. Returns the cuts that hold there."""
         search = self.search
         program = self.coarse.pinned(self.switches, setting)
         shut = coarse.forced_to_their_floors(program)
-        rival = _near(min((other.bound for other in self.waiting), default=math.inf))
-        relaxed = search.relax(search.emptied(program, shut), search.known_cuts, x, min(search.cutoff, rival))
+        next_best = _near(min((other.bound for other in self.waiting), default=math.inf))
+        relaxed = search.relax(
+            search.emptied(program, shut), search.known_cuts, x, min(search.best.cutoff, next_best)
+        )
         whole = search.emptied(self.fine.pinned(self.switches, setting), shut)
         self.waiting.append(Setting(whole, relaxed, max(self.unseen, relaxed.outcome.bound)))
-        if not search.best.found and self.groups >= MANY_GROUPS:
+        if not search.best.found and self.groups >= tuning.MANY_GROUPS:
             WholeUnits(search, whole, relaxed).on_the_support()
         return relaxed.cuts
 
@@ -121,7 +125,7 @@ class _Stages:
         while self.waiting and self.waiting[0].bound <= most and not search.request.clock.stopped:
             setting = self.waiting.pop(0)
             bound = setting.bound
-            if bound < search.cutoff:
+            if bound < search.best.cutoff:
                 bound = max(bound, WholeUnits(search, setting.program, setting.relaxed).solve())
             self.settled = min(self.settled, bound)
         search.request.report(search.best.objective, self.bound)

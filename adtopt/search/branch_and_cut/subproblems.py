@@ -8,20 +8,18 @@ from typing import Protocol
 import numpy as np
 from pyomo.core.base import ConstraintData
 
+from adtopt.search.branch_and_cut import tuning
 from adtopt.search.branch_and_cut.coarse import without_idle_columns
 from adtopt.search.branch_and_cut.cutting_planes import Relaxed, cutting_planes
 from adtopt.search.branch_and_cut.guide import AllocationGuide
-from adtopt.search.branch_and_cut.lp_tree import Tree
+from adtopt.search.branch_and_cut.lp_tree import BranchAndCut
+from adtopt.search.common.incumbent import Incumbent
+from adtopt.search.common.tree import Tree
 from adtopt.search.relaxations.allocations import Allocation, AllocationColumns, Cuts, with_rows
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.program import Program, Row
 from adtopt.solvers.interface.request import ROUNDING, Outcome, Request
 from adtopt.solvers.numerics import recheck
-
-LP_SHARE = 1 / 2  # of the gap: how closely cutting planes find the loss
-MILP_SHARE = 1 / 4  # and how closely each MILP is solved
-FEW_FOREIGN = 12  # integers of the rest of the model; with more, a MILP solver's own methods are needed
-FINEST_LP_GAP = 1e-7  # closer than this, a solver's tolerances hide what a cut would add
 
 
 class Milp(Protocol):
@@ -69,20 +67,17 @@ class Subproblems:
         self.allocations = [AllocationColumns.of(allocation, master) for allocation in allocations]
         self.known_cuts = [allocation.cuts for allocation in allocations]
         self.free_losses = [own.free_loss(master) for own in self.allocations]
-        self.best = Outcome()
+        self.best = Incumbent(request, pruning_share=1)
+        self.trees: list[Tree] = []
 
         foreign = self.master.integer & (self.master.lower < self.master.upper)
         for allocation in allocations:
             foreign[[master.index[id(v)] for v in allocation.variables if id(v) in master.index]] = False
         self.foreign = np.flatnonzero(foreign)
-        is_small = foreign.sum() <= FEW_FOREIGN and np.isfinite((master.upper - master.lower)[foreign]).all()
+        is_small = (
+            foreign.sum() <= tuning.FEW_FOREIGN and np.isfinite((master.upper - master.lower)[foreign]).all()
+        )
         self.uses_tree = backend == HIGHS and master.is_linear and is_small
-
-    @property
-    def cutoff(self) -> float:
-        """Only what is better than this is worth looking for."""
-        objective = self.best.objective
-        return objective - self.gap * abs(objective) if self.best.found else math.inf
 
     def emptied(self, program: Program, columns: np.ndarray) -> Program:
         """The program with no units in the groups whose columns a mask holds, unless they must have some."""
@@ -94,16 +89,13 @@ class Subproblems:
         return program
 
     def milp(self, program: Program, views: Sequence[AllocationColumns], gap: float | None = None) -> Milp:
-        request = self.request.inner(gap or self.gap * MILP_SHARE)
-        if self.uses_tree:
-            guide = AllocationGuide(program, views, self.free_losses, self.foreign)
-            return Tree(
-                program,
-                guide,
-                request.inner(max(request.gap, FINEST_LP_GAP)),
-                until_cutoff=guide.has_whole_units,
-            )
-        return Restarted(program, self.backend, request, self.label)
+        request = self.request.inner(gap or self.gap * tuning.MILP_SHARE)
+        if not self.uses_tree:
+            return Restarted(program, self.backend, request, self.label)
+        guide = AllocationGuide(program, views, self.free_losses, self.foreign)
+        engine = BranchAndCut(program, guide, request.inner(max(request.gap, tuning.FINEST_LP_GAP)))
+        self.trees.append(engine.tree)
+        return engine
 
     def relax(
         self, program: Program, cuts: Sequence[Cuts], near: np.ndarray | None = None, cutoff: float = math.inf
@@ -113,13 +105,13 @@ class Subproblems:
         Of a nonlinear program they take a linear likeness `near` a point, which gives cuts and no bound.
         """
         views = [own.open_in(program) for own in self.allocations]
-        lp = replace(program, integer=np.zeros_like(program.integer), nonlinear=[], sos=[], starts=())
-        request = self.request.helper(max(self.gap * LP_SHARE, FINEST_LP_GAP))
+        lp = program.linear_part()
+        request = self.request.helper(max(self.gap * tuning.LP_SHARE, tuning.FINEST_LP_GAP))
         if program.is_linear or near is None:
             return cutting_planes(lp, views, cuts, self.free_losses, request, cutoff)
         is_loss = np.isin(np.arange(len(near)), [own.loss for own in views])
         held = [column for column in program.columns_of(*program.curved) if not is_loss[column]]
-        lp = replace(lp, cost=is_loss.astype(float), offset=0.0, nonlinear_cost=None, objective_unit=1.0)
+        lp = replace(lp, cost=is_loss.astype(float), offset=0.0, objective_unit=1.0)
         lp = lp.pinned(np.array(held, dtype=int), near[held])
         relaxed = cutting_planes(lp, views, cuts, [0.0] * len(views), request, math.inf)
         return replace(relaxed, outcome=Outcome())
@@ -136,8 +128,9 @@ class Subproblems:
         solution = recheck.accepted(master, x)
         if solution is None and not all(self.free_losses):  # other variables may have to follow the loss
             held = np.concatenate([np.append(own.units, own.loss) for own in self.allocations])
-            rest = self.backend.solve(master.pinned(held, x[held]), self.request.inner(self.gap * MILP_SHARE))
+            rest = self.backend.solve(
+                master.pinned(held, x[held]), self.request.inner(self.gap * tuning.MILP_SHARE)
+            )
             solution = None if rest.values is None else recheck.accepted(master, rest.values)
         if solution is not None:
             self.best.consider(master.value(solution), solution)
-            self.request.report(self.best.objective, -math.inf)

@@ -30,10 +30,10 @@ class WholeUnits:
     def solve(self) -> float:
         """Find the best plan, if it beats the cutoff. Returns a bound on all of the setting's plans."""
         self.on_the_support()
-        if self.lp.bound >= self.search.cutoff:
+        if self.lp.bound >= self.search.best.cutoff:
             return self.lp.bound
         least = self._least_with_each_group()
-        is_hopeful = least < self.search.cutoff
+        is_hopeful = least < self.search.best.cutoff
         return min(self._within(is_hopeful), least[~is_hopeful].min(initial=math.inf))
 
     def _least_with_each_group(self) -> np.ndarray:
@@ -57,7 +57,7 @@ class WholeUnits:
         new = self.cuts
         for _ in range(rounds):
             milp.add([row for view, cuts in zip(views, new, strict=True) for row in view.rows(cuts)])
-            found = milp.solve(search.cutoff)
+            found = milp.solve(search.best.cutoff)
             bound = max(bound, found.bound)
             if found.values is None:
                 search.best.remark, search.best.unbounded = (
@@ -68,7 +68,7 @@ class WholeUnits:
             x = rounded_up(found.values, core.integer) if search.uses_tree else found.values
             x = np.where(core.integer, x.round(), x)
             search.offer(x)
-            if bound >= search.cutoff or search.request.clock.stopped:
+            if bound >= search.best.cutoff or search.request.clock.stopped:
                 break
             if not np.array_equal(x, previous):
                 previous, new = x, self._cut_off(x, views)
@@ -91,7 +91,7 @@ class WholeUnits:
         support = b"".join((x[view.units] > 0).tobytes() for view in views)
         if not search.uses_tree and support not in self.supports and not any(cuts.covers for cuts in found):
             self.supports.add(support)
-            relaxed = search.relax(search.emptied(self.program, x == 0), self.cuts, x, search.cutoff)
+            relaxed = search.relax(search.emptied(self.program, x == 0), self.cuts, x, search.best.cutoff)
             for cuts, binding in zip(found, relaxed.cuts, strict=True):
                 cuts.keep(Cuts(binding.directions[:1], binding.precisions, []))
         return [known.keep(cuts) for known, cuts in zip(self.cuts, found, strict=True)]

@@ -1,4 +1,4 @@
-"""The LP of branch and price: a linear model in which each pool has only the sums that the model uses.
+"""The model as branch and price takes it, in which each pool has only the sums that are used.
 
 Where every row takes a test's length, readings and units in the same sum, its cost, that sum is one column.
 Branching on it is far stronger than branching on its terms.
@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyomo.environ as pyo
 from scipy import sparse
 
 from adtopt.search.relaxations.pool import LeafBounds, LinearForm, NodePool
+from adtopt.solvers.interface import curvature
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.numerics.scaling import comfortable
 
@@ -19,9 +21,9 @@ _NEAR_ONE = (0.1, 10)
 
 @dataclass(frozen=True, eq=False)
 class PoolRows:
-    """Where a pool lies in the LP. Each form of its `lower_bounds` is a column times a sign, and has a row."""
+    """Where a pool lies in the LP. Each of its forms is a column times a sign, and has a row."""
 
-    lower_bounds: LeafBounds
+    leaf_bounds: LeafBounds
     columns: np.ndarray
     signs: np.ndarray
     rows: np.ndarray  # those of the forms, and then the one that has it choose a leaf
@@ -41,8 +43,12 @@ class PoolRows:
 
 @dataclass(frozen=True, eq=False)
 class Compact:
-    """`program` has the columns `kept` of the model first. Its first `own_rows` are the model's."""
+    """`program` has the columns `kept` of the `model` first. Its first `own_rows` are the model's.
 
+    Its last column stands for a nonlinear objective, in an LP that has its tangents.
+    """
+
+    model: Program
     program: Program
     kept: np.ndarray
     own_rows: int
@@ -51,36 +57,65 @@ class Compact:
     @property
     def is_linked(self) -> np.ndarray:
         """Whether any pool bounds each column."""
-        return np.isin(np.arange(len(self.program.cost)), np.concatenate([own.columns for own in self.pools]))
+        linked = np.concatenate([rows.columns for rows in self.pools])
+        return np.isin(np.arange(len(self.program.cost)), linked)
+
+    def with_choices(self, lower_bounds: Sequence[np.ndarray]) -> Program:
+        """The MILP that gives each pool a binary for each row of its lower bounds, by (choice, form)."""
+        program, blocks = self.program.pinned(-1, 0.0), []
+        for rows, bounds in zip(self.pools, lower_bounds, strict=True):
+            blocks.append(block := np.zeros((len(program.row_lower), len(bounds))))
+            block[rows.rows[:-1]] = -bounds.T
+            block[rows.rows[-1]] = 1
+        ones = np.ones(sum(map(len, lower_bounds)))
+        return replace(
+            program,
+            variables=program.variables + program.variables[-1:] * len(ones),
+            matrix=sparse.hstack([program.matrix, sparse.csr_array(np.hstack(blocks))], format="csr"),
+            lower=np.append(program.lower, 0 * ones),
+            upper=np.append(program.upper, ones),
+            integer=np.append(program.integer, ones > 0),
+            cost=np.append(program.cost, 0 * ones),
+            unit=np.append(program.unit, ones),
+            trusted=np.append(program.trusted, ones > 0),
+        )
+
+    def choices_at(self, x: np.ndarray, counts: Sequence[int]) -> list[int]:
+        """Which choice each pool has taken in a solution of that MILP."""
+        ends = len(self.program.cost) + np.cumsum([0, *counts])
+        return [int(weights.argmax()) for weights in np.split(x, ends)[1:-1]]
 
 
-def compacted(model: Program, pools: Sequence[NodePool]) -> Compact:
-    model = model.with_only(~_kept_by_the_nodes(model, pools))
+def compacted(whole: Program, pools: Sequence[NodePool]) -> Compact:
+    model = whole.with_only(~_kept_by_the_nodes(whole, pools))
     matrix = sparse.vstack([model.matrix, model.cost[None]], format="csc")  # the objective is the last row
+    entangled = set(model.entangled)
     is_kept = np.diff(matrix.indptr) > 0
+    is_kept[list(entangled)] = True
     sums: list[tuple[NodePool, LinearForm, np.ndarray]] = []
+    singles = []  # for each pool, the columns that it bounds one by one
     for pool in pools:
         columns = model.columns_of(*pool.variables, *pool.terms)
+        singles.append(
+            [*model.columns_of(*pool.switches, *pool.neighbours), *entangled.intersection(columns)]
+        )
+        columns = [column for column in columns if column not in entangled]
         is_kept[columns] = False
-        is_kept[model.columns_of(*pool.switches, *pool.neighbours)] = True
+        is_kept[singles[-1]] = True
         for weights, multiples in _distinct_sums(matrix[:, columns].toarray()):
             used = np.flatnonzero(weights)
-            sums.append(
-                (
-                    pool,
-                    LinearForm([model.variables[columns[k]] for k in used], weights[used].tolist()),
-                    multiples,
-                )
-            )
+            form = LinearForm([model.variables[columns[k]] for k in used], weights[used].tolist())
+            sums.append((pool, form, multiples))
     kept = np.flatnonzero(is_kept)
     rows = sparse.hstack([matrix[:, kept], *(multiples[:, None] for *_, multiples in sums)], format="csr")
     builder = _Builder(model, kept, rows)
-    for pool in pools:
+    for pool, columns in zip(pools, singles, strict=True):
         forms = {len(kept) + k: form for k, (owner, form, _) in enumerate(sums) if owner is pool}
-        for column in model.columns_of(*pool.switches, *pool.neighbours):
-            forms[int(np.searchsorted(kept, column))] = LinearForm([model.variables[column]], [1.0])
-        builder.place(pool, forms)
-    return Compact(builder.program(), kept, len(model.linear), builder.placed)
+        forms |= {int(kept.searchsorted(k)): LinearForm([model.variables[k]], [1.0]) for k in columns}
+        builder.place(
+            pool, forms, both_ways={*map(id, pool.switches), *(id(model.variables[k]) for k in entangled)}
+        )
+    return Compact(whole, builder.program(), kept, len(model.linear), builder.placed)
 
 
 def _kept_by_the_nodes(model: Program, pools: Sequence[NodePool]) -> np.ndarray:
@@ -124,7 +159,7 @@ class _Builder:
         self.upper = np.append(model.upper[kept], np.full(sums, np.inf))
         self.unit = np.append(model.unit[kept], np.ones(sums))
         self.placed: list[PoolRows] = []
-        self.leaves: list[tuple[int, int, float]] = []  # (row, column, weight), of the new rows
+        self.entries: list[tuple[int, int, float]] = []  # (row, column, weight), of the new rows
         self.sides: list[tuple[float, float]] = []
 
         has_cap = np.append(np.isfinite(model.row_upper), True).astype(float)
@@ -135,49 +170,57 @@ class _Builder:
             -1: rising @ has_floor + falling @ has_cap > 0,
         }
 
-    def place(self, pool: NodePool, forms: dict[int, LinearForm]) -> None:
-        switches = set(map(id, pool.switches))
+    def place(self, pool: NodePool, forms: dict[int, LinearForm], both_ways: set[int]) -> None:
+        """A form gets a bound where the model presses on it, or if its variable's id is in `both_ways`."""
         wanted = [
             (column, sign)
             for column, form in forms.items()
             for sign in (1, -1)
-            if self.is_pressed[sign][column] or id(form.variables[0]) in switches
+            if self.is_pressed[sign][column] or id(form.variables[0]) in both_ways
         ]
-        lower_bounds = LeafBounds(
-            pool, [forms[column] if sign > 0 else -forms[column] for column, sign in wanted]
-        )
-        columns, signs = np.array(wanted, dtype=int).reshape(-1, 2)[lower_bounds.kept].T
-        at_roots = lower_bounds.of(pool.roots)[1]
-        first_row, no_leaf = len(self.sides), len(self.unit) + len(self.placed)
-        for row, (column, sign, own) in enumerate(zip(columns, signs, at_roots.T, strict=True), first_row):
-            self.leaves += [(row, column, sign), (row, no_leaf, -min(own, default=0.0))]
-            if column >= len(self.kept) and own.any():
-                self.unit[column] = comfortable(np.quantile(np.abs(own[own != 0]), 0.25), _NEAR_ONE)
-        self.leaves.append((first_row + len(columns), no_leaf, 1.0))
+        bounds = LeafBounds(pool, [forms[column] if sign > 0 else -forms[column] for column, sign in wanted])
+        columns, signs = np.array(wanted, dtype=int).reshape(-1, 2)[bounds.kept].T
+        at_roots = bounds.of(pool.roots)[1]
+        first_row = len(self.sides)
+        no_leaf = len(self.unit) + len(self.placed)
+        for row, (column, sign, least) in enumerate(zip(columns, signs, at_roots.T, strict=True), first_row):
+            self.entries += [(row, column, sign), (row, no_leaf, -min(least, default=0.0))]
+            if column >= len(self.kept) and least.any():
+                self.unit[column] = comfortable(np.quantile(np.abs(least[least != 0]), 0.25), _NEAR_ONE)
+        self.entries.append((first_row + len(columns), no_leaf, 1.0))
         self.sides += [(0.0, np.inf)] * len(columns) + [(1.0, 1.0)]
         rows = len(self.model.linear) + np.arange(first_row, len(self.sides))
-        self.placed.append(PoolRows(lower_bounds, columns, signs, rows, no_leaf))
+        self.placed.append(PoolRows(bounds, columns, signs, rows, no_leaf))
 
     def program(self) -> Program:
-        model, count = self.model, len(self.placed)
-        rows, columns, weights = zip(*self.leaves, strict=True)
-        own = sparse.hstack([self.rows, sparse.csr_array((self.rows.shape[0], count))], format="csr")
-        added = sparse.csr_array((weights, (rows, columns)), shape=(len(self.sides), own.shape[1]))
+        model, zeros = self.model, np.zeros(len(self.placed) + 1)
+        rows, columns, weights = zip(*self.entries, strict=True)
+        old = sparse.hstack([self.rows, sparse.csr_array((self.rows.shape[0], len(zeros)))], format="csr")
+        added = sparse.csr_array((weights, (rows, columns)), shape=(len(self.sides), old.shape[1]))
         added.eliminate_zeros()
         row_lower, row_upper = np.array(self.sides).T
-        integer = np.zeros(own.shape[1], dtype=bool)
-        integer[: len(self.kept)] = model.integer[self.kept]
-        return replace(
+        is_new = np.ones(old.shape[1] - len(self.kept), dtype=bool)
+        names = pyo.ConcreteModel()  # one variable stands for all the new columns, and one row for the rows
+        names.leaf = pyo.Var()
+        names.leaves = pyo.Constraint(expr=names.leaf >= 0)
+        program = replace(
             model,
-            variables=[model.variables[k] for k in self.kept],  # the new columns have none
-            lower=np.append(self.lower, np.zeros(count)),
-            upper=np.append(self.upper, np.zeros(count)),
-            integer=integer,
-            matrix=sparse.vstack([own[:-1], added], format="csr"),
+            variables=[model.variables[k] for k in self.kept] + [names.leaf] * len(is_new),
+            lower=np.append(self.lower, zeros),
+            upper=np.append(self.upper, zeros),
+            integer=np.append(model.integer[self.kept], ~is_new),
+            matrix=sparse.vstack([old[:-1], added], format="csr"),
             row_lower=np.append(model.row_lower, row_lower),
             row_upper=np.append(model.row_upper, row_upper),
-            cost=own[[-1]].toarray()[0],
-            unit=np.append(self.unit, np.ones(count)),
+            linear=model.linear + [names.leaves] * len(self.sides),
+            cost=old[[-1]].toarray()[0],
+            unit=np.append(self.unit, zeros + 1),
+            trusted=np.append(model.trusted[self.kept], is_new),
             reference=None,
             starts=(),
+            owner=names,
         )
+        if model.nonlinear_cost is not None:
+            program.lower[-1], program.upper[-1] = curvature.least(model.nonlinear_cost), np.inf
+            program.cost[-1], program.unit[-1] = 1, model.objective_unit
+        return program

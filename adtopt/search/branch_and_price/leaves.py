@@ -2,7 +2,7 @@
 
 A master chooses one leaf, which bounds some forms of the model's variables:
 
-    Σ choose_r = 1,      form ≥ Σ floor_r · choose_r
+    Σ choose_r = 1,      form ≥ Σ lower_bound_r · choose_r
 
 The duals of these rows are *prices*, and give every leaf a cost, whether it is a column or not. Its *reduced
 cost* is that less the least of them: the least that choosing it adds to the Lagrangian bound.
@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adtopt.search.branch_and_price import tuning
 from adtopt.search.relaxations.pool import SAME, LeafBounds
 
 TIE = 1e-12  # of the largest reduced cost
-MANY_TIES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,8 @@ class LeafSet:
     most: np.ndarray | None = None
 
     @classmethod
-    def of(
-        cls,
-        source: LeafBounds,
-        leaves: np.ndarray,
-        least: np.ndarray | None = None,
-        most: np.ndarray | None = None,
-    ) -> "LeafSet":
-        leaf_set = cls(source, *source.of(leaves))
-        return leaf_set if least is None or most is None else leaf_set.within(least, most)
+    def of(cls, source: LeafBounds, leaves: np.ndarray) -> "LeafSet":
+        return cls(source, *source.of(leaves))
 
     def within(self, least: np.ndarray, most: np.ndarray) -> "LeafSet":
         too_high = np.zeros(len(self), dtype=bool)
@@ -57,16 +50,9 @@ class LeafSet:
         return replace(self, leaves=self.leaves[places], lower_bounds=self.lower_bounds.take(places, axis=0))
 
     @property
-    def is_open(self) -> np.ndarray:
-        return self.source.pool.is_open(self.leaves)
-
-    @property
     def lowest(self) -> np.ndarray:
         """The least lower bound of each form."""
         return np.array([lower_bounds.min(initial=math.inf) for lower_bounds in self.lower_bounds.T])
-
-    def least_cost(self, prices: np.ndarray) -> float:
-        return float((self.lower_bounds @ prices).min(initial=math.inf))
 
     def reduced_costs(self, prices: np.ndarray) -> np.ndarray:
         costs = self.lower_bounds @ prices
@@ -79,27 +65,24 @@ class LeafSet:
         """
         pool, costs = self.source.pool, self.reduced_costs(prices)
         told_apart, tie = np.ones(len(self), dtype=bool), TIE * costs.max(initial=0)
-        for is_alike in (self.leaves % pool.settings == own for own in range(pool.settings)):
+        for is_alike in (self.leaves % pool.settings == setting for setting in range(pool.settings)):
             tied = self.leaves[is_alike & (costs <= costs[is_alike].min(initial=math.inf) + tie)]
-            if len(tied) > MANY_TIES and np.ptp(losses := pool.losses(tied)) > SAME * losses.min():
+            if len(tied) > tuning.MANY_TIES and np.ptp(losses := pool.losses(tied)) > SAME * losses.min():
                 told_apart[is_alike] = not pool.switches and tie > 0 and pool.is_open(tied).all()
         return told_apart
 
     def split(self, places: np.ndarray) -> "LeafSet":
         """The leaf set with the children of the leaves at these places in their stead. They come last."""
-        children = LeafSet.of(
-            self.source, self.source.pool.children(self.leaves[places]), self.least, self.most
-        )
-        stays = np.ones(len(self), dtype=bool)
-        stays[places] = False
-        return self[stays] + children
+        children = LeafSet.of(self.source, self.source.pool.children(self.leaves[places]))
+        if self.least is not None and self.most is not None:
+            children = children.within(self.least, self.most)
+        is_kept = np.ones(len(self), dtype=bool)
+        is_kept[places] = False
+        return self[is_kept] + children
 
     def __add__(self, other: "LeafSet") -> "LeafSet":
-        leaves, lower_bounds = (
-            np.append(self.leaves, other.leaves),
-            np.concatenate([self.lower_bounds, other.lower_bounds]),
-        )
-        return replace(self, leaves=leaves, lower_bounds=lower_bounds)
+        lower_bounds = np.concatenate([self.lower_bounds, other.lower_bounds])
+        return replace(self, leaves=np.append(self.leaves, other.leaves), lower_bounds=lower_bounds)
 
 
 def cheapest(costs: np.ndarray, count: int) -> np.ndarray:

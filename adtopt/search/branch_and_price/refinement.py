@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adtopt.search.branch_and_price import tuning
 from adtopt.search.branch_and_price.column_generation import Mixture
+from adtopt.search.branch_and_price.compact import PoolRows
 from adtopt.search.branch_and_price.leaves import TIE, LeafSet, cheapest
-
-FIRST_COLUMNS = 8  # of each pool, beside those that the last LP chose
-LOOKAHEAD = 100  # leaves split beyond those that the prices ask for; wasted work against fewer LPs
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +19,16 @@ class Start:
     prices: np.ndarray  # the last that were not all zero
     chosen: np.ndarray  # the leaves of the last LP, or their children
 
+    @classmethod
+    def at_the_roots(cls, rows: PoolRows) -> "Start":
+        return cls(rows.leaf_bounds.pool.roots, np.zeros(len(rows.columns)), np.empty(0, dtype=int))
+
     def first_columns(self, leaf_set: LeafSet) -> np.ndarray:
         """Among equal costs, the leaf nearest to closed comes first, so that ties make a dive."""
         costs, errors = leaf_set.reduced_costs(self.prices), leaf_set.source.pool.errors(leaf_set.leaves)
         is_first = np.isin(leaf_set.leaves, self.chosen)
-        is_first[cheapest(costs + TIE * (costs.max() or 1.0) * np.minimum(errors, 1), FIRST_COLUMNS)] = True
+        costs += TIE * (costs.max() or 1.0) * np.minimum(errors, 1)
+        is_first[cheapest(costs, tuning.FIRST_COLUMNS)] = True
         return np.flatnonzero(is_first)
 
 
@@ -36,25 +40,27 @@ def error_of(leaf_set: LeafSet, mixture: Mixture) -> float:
 
 
 def refined(
-    leaf_set: LeafSet, mixture: Mixture, start: Start, room: float, error: float, batch: int
+    leaf_set: LeafSet, mixture: Mixture, start: Start, room: float, error: float, batch: int, reach: float = 0
 ) -> tuple[LeafSet, Start]:
-    """Drop leaves whose reduced cost exceeds the `room`. Split some if a chosen one hides more `error`."""
+    """Drop the leaves whose reduced cost exceeds the `room`, and split a `batch` that hide more `error`.
+
+    None is split unless it is chosen or, given a `reach`, costs at most that more than a fine leaf.
+    """
+    pool = leaf_set.source.pool
     prices = mixture.prices if mixture.prices.any() else start.prices
-    chosen, pool = leaf_set.leaves[mixture.places], leaf_set.source.pool
+    chosen = leaf_set.leaves[mixture.places]
     is_hopeful = leaf_set.reduced_costs(mixture.prices) <= room
     is_hopeful[mixture.places] = True
-    leaf_set, error = leaf_set[is_hopeful], max(error, pool.fine)
-    if (is_coarse := pool.errors(chosen) > error).any():
-        is_split = np.isin(leaf_set.leaves, chosen[is_coarse])
-        is_split[_next_to_split(leaf_set, prices, error, batch)] = True
-        leaf_set = leaf_set.split(np.flatnonzero(is_split))
-        chosen = np.append(chosen[~is_coarse], pool.children(chosen[is_coarse]))
+    leaf_set = leaf_set[is_hopeful]
+    error = max(error, pool.fine)
+    if (is_coarse := pool.errors(chosen) > error).any() or reach:
+        costs = leaf_set.reduced_costs(prices)
+        is_fine = pool.errors(leaf_set.leaves) <= error
+        coarse = np.flatnonzero(~is_fine & leaf_set.is_told_apart(prices))
+        urgent = int(np.count_nonzero(costs[coarse] < costs[is_fine].min(initial=math.inf) + reach))
+        if urgent or is_coarse.any():
+            is_split = np.isin(leaf_set.leaves, chosen[is_coarse])
+            is_split[coarse[cheapest(costs[coarse], min(batch, urgent + tuning.LOOKAHEAD))]] = True
+            leaf_set = leaf_set.split(np.flatnonzero(is_split))
+            chosen = np.append(chosen[~is_coarse], pool.children(chosen[is_coarse]))
     return leaf_set, Start(leaf_set.leaves, prices, chosen)
-
-
-def _next_to_split(leaf_set: LeafSet, prices: np.ndarray, error: float, batch: int) -> np.ndarray:
-    """The places of the coarse leaves that the next LPs would turn to."""
-    costs, is_fine = leaf_set.reduced_costs(prices), leaf_set.source.pool.errors(leaf_set.leaves) <= error
-    rivals = np.flatnonzero(~is_fine & leaf_set.is_told_apart(prices))
-    urgent = int(np.count_nonzero(costs[rivals] < costs[is_fine].min(initial=math.inf)))
-    return rivals[cheapest(costs[rivals], min(batch, urgent + LOOKAHEAD))]

@@ -1,1 +1,1 @@
-"""What every engine uses: a tree, an incumbent, propagation of bounds, and the tuning."""
+"""What every engine uses, the campaign's too: the open nodes of a tree, and the incumbent."""

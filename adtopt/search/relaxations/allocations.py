@@ -183,14 +183,6 @@ def columns_of(program: Program, variables: Sequence[VarData]) -> np.ndarray:
     return np.array([program.index[id(v)] for v in variables if not v.fixed], dtype=int)
 
 
-def with_known_cuts(program: Program, allocations: Sequence[Allocation]) -> Program:
-    for allocation in allocations:
-        program = with_rows(
-            program, AllocationColumns.of(allocation, program).rows(allocation.cuts), allocation.label
-        )
-    return program
-
-
 def with_rows(program: Program, rows: Sequence[Row], label: ConstraintData) -> Program:
     if not rows:
         return program

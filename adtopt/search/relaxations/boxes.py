@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from pyomo.core.base import ConstraintData, VarData
 
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.nodes import HIGH, LOW, WIDE_ENOUGH, Nodes, contains, intersect
 from adtopt.search.relaxations.pool import NodePool
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
 
 MOST_NODES = 4_000_000  # which take about 2 GB

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.expressions import Expr
 
 Terms = frozenset[tuple[int, float]]  # (column, weight)

@@ -1,19 +1,20 @@
 """A model as parts and a rest, with the best solution that any search has found for it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 
-from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.common.incumbent import Incumbent
+from adtopt.search.relaxations.allocations import Allocation
 from adtopt.search.relaxations.cliques import turn_taking_rows
 from adtopt.search.relaxations.linking import link
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
 from adtopt.solvers.backend import Backend
-from adtopt.solvers.interface.curvature import curvature
-from adtopt.solvers.interface.program import Program
-from adtopt.solvers.interface.request import ROUNDING, Outcome, Request, relative_gap
+from adtopt.solvers.interface.program import Program, active
+from adtopt.solvers.interface.request import Outcome, Request, relative_gap
 from adtopt.solvers.numerics import recheck
 
 COMPLETION_SHARE = 1 / 4  # of the gap, for the rest of a model whose parts have their values
@@ -45,7 +46,9 @@ class Decomposed:
         own_ids = [id(variable) for part in parts for variable in part.variables]
         self.owned[[whole.index[key] for key in own_ids if key in whole.index]] = True
         self.has_own_integers = bool((self.rest.integer & ~self.owned).any())
-        self.best = Outcome(known.objective, values=known.values)
+        self.best = Incumbent(request, PRUNING_SHARE, whole.objective_unit)
+        self.best.consider(known.objective, known.values)
+        self.stalled = False  # whether the gap is open, and nothing is left to tighten
 
     def prepare(self) -> bool:
         """Set the parts up, and try any starting points. Returns False if the linear rows rule all out."""
@@ -63,39 +66,37 @@ class Decomposed:
         if all(started) and not self.has_own_integers:  # then completing the point needs no search
             self._complete(self.owned)
         self.pools = [part.pool for part in self.parts if part.pool is not None]
-        self.lifted = link(self.rest, [pool for pool in self.pools if pool.is_priced], bounds)
+        self.lifted = link(self.rest, self.pools, bounds)
         if self.has_own_integers:
-            self.lifted.rows.extend(map(self.lifted.owner.rows.add, turn_taking_rows(bounds, ~self.owned)))
+            cliques = [self.lifted.owner.rows.add(row) for row in turn_taking_rows(bounds, ~self.owned)]
+            self.lifted.rows.extend(cliques)
+            self.request.note("clique rows", f"{len(cliques)} for jobs that take turns")
         return True
 
+    def master(self) -> Program:
+        """The model with each part's rows in its place, and no leaf chosen yet."""
+        self._rows = rows = pyo.ConcreteModel()  # Pyomo components live only as long as their model
+        rows.parts = pyo.Block(range(len(self.parts)))
+        for number, part in enumerate(self.parts):
+            part.build(rows.parts[number])
+        return self.rest.restated([*self.lifted.rows, *active(rows, pyo.Constraint)], self.lifted.goal)
+
     @property
-    def has_prices(self) -> bool:
-        """Whether the objective is convex once it has its stand-ins, so that a master's LP has duals."""
-        return curvature(self.lifted.goal)[0]
+    def allocations(self) -> list[Allocation]:
+        """Those of the latest master."""
+        return [allocation for part in self.parts for allocation in part.allocations]
 
     # Bounds.
 
     @property
-    def cutoff(self) -> float:
-        """Only what is better than this is worth looking for."""
-        best, share = self.best, max(self.request.gap * PRUNING_SHARE, ROUNDING / 2)
-        if not best.found:
-            return math.inf
-        return best.objective - max(share * abs(best.objective), ROUNDING / 2 * self.whole.objective_unit)
-
-    @property
-    def is_solved(self) -> bool:
-        best = self.best
-        is_closed = best.objective - best.bound <= ROUNDING * self.whole.objective_unit
-        return best.unbounded or best.infeasible or is_closed or best.within(self.request.gap)
+    def node_count(self) -> int:
+        return sum(len(pool.nodes) for pool in self.pools)
 
     @property
     def must_stop(self) -> bool:
         """At the time limit, or once the pools together are full and there is a plan to show for it."""
         if self.best.found and sum(len(pool.nodes) / pool.most_nodes for pool in self.pools) > 1:
-            self.best.remark = (
-                f"the gap was not closed with {sum(len(pool.nodes) for pool in self.pools):,} nodes"
-            )
+            self.best.remark = f"the gap was not closed with {self.node_count:,} nodes"
             return True
         return bool(self.request.clock.stopped)
 
@@ -103,10 +104,6 @@ class Decomposed:
         """Whether more lies between a bound and the incumbent than tolerances could explain."""
         best = self.best
         return not best.found or relative_gap(best.objective, bound) > max(self.request.gap, STALLED_GAP)
-
-    def raise_bound(self, bound: float) -> None:
-        self.best.bound = max(self.best.bound, float(bound))
-        self.request.report(self.best.objective, self.best.bound)
 
     def refine(self) -> bool:
         """Let every part branch or cut at the point that it has observed. Returns whether any did."""
@@ -140,8 +137,5 @@ class Decomposed:
             return False
         if found.unbounded:
             self.best.unbounded, self.best.remark = True, found.remark
-        objective = self.whole.value(solution)
-        if objective < self.best.objective - 1e-12 * abs(objective):
-            self.best.consider(objective, solution)
-            self.request.report(objective, self.best.bound)
+        self.best.consider(self.whole.value(solution), solution)
         return True

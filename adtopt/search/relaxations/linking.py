@@ -15,10 +15,10 @@ from pyomo.core import expr
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr.numvalue import is_fixed
 
-from adtopt.search.common.intervals import NoInterval, interval
-from adtopt.search.common.propagation import ImpliedBounds
+from adtopt.search.relaxations.intervals import NoInterval, interval
 from adtopt.search.relaxations.nodes import HIGH, LOW, make_whole
 from adtopt.search.relaxations.pool import LinearForm, NodePool, Spans
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.expressions import Expr, variables_in
 from adtopt.solvers.interface.program import Program
 

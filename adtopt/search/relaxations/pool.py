@@ -1,6 +1,6 @@
 """All the nodes of one part, and what each says about the variables of the model.
 
-The model may tie some binaries, its *switches*, to the part. An *leaf* is a node with a value for each
+The model may tie some binaries, its *switches*, to the part. A *leaf* is a node with a value for each
 switch. It is numbered  node · settings + setting,  where the bits of the setting are those values.
 """
 
@@ -46,8 +46,6 @@ class NodePool:
         self.nodes, self.root_count, self._split = roots, len(roots), split
         self._arrays = [GrowingArray(array) for array in roots.arrays]
         self._families = GrowingArray(np.full((len(roots), 2), UNSPLIT))  # the first child, and how many
-        self.is_priced = True  # False if it is so small that a master should take all of it at once
-
         self.switches: list[VarData] = []
         self.terms: list[VarData] = []  # variables that a leaf determines
         self.neighbours: list[VarData] = []  # variables of the rest, which a leaf only bounds

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from pyomo.core.base import BlockData, ConstraintData, VarData
 
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.allocations import Allocation
 from adtopt.search.relaxations.pool import NodePool
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.clock import Clock
 
 

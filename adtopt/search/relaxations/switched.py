@@ -9,12 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base import BlockData, ConstraintData, VarData
 
-from adtopt.search.common.intervals import interval
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.boxes import BoxRelaxation
+from adtopt.search.relaxations.intervals import interval
 from adtopt.search.relaxations.linking import bound_term
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect
 from adtopt.search.relaxations.pool import NodePool, Spans
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
 from adtopt.solvers.interface.expressions import Expr, evaluate, put, variables_in
 from adtopt.solvers.interface.program import Program

@@ -96,6 +96,12 @@ class Program:
         return bodies if self.nonlinear_cost is None else [*bodies, self.nonlinear_cost]
 
     @property
+    def entangled(self) -> list[int]:
+        """The columns of nonlinear terms and of SOS constraints."""
+        members = [member for constraint in self.sos for member in constraint.get_variables()]
+        return self.columns_of(*self.curved, *members)
+
+    @property
     def is_linear(self) -> bool:
         return self.nonlinear_cost is None and not self.nonlinear
 
@@ -132,6 +138,9 @@ class Program:
         convex = [constraint for constraint in self.nonlinear if self.is_convex(constraint)]
         return replace(self, integer=np.zeros_like(self.integer), nonlinear=convex, sos=[], starts=())
 
+    def linear_part(self) -> "Program":
+        return replace(self, nonlinear_cost=None, nonlinear=[], sos=[], starts=())
+
     def pinned(self, columns: np.ndarray | int, values: np.ndarray | float) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
@@ -145,6 +154,18 @@ class Program:
             row_lower=self.row_lower[rows],
             row_upper=self.row_upper[rows],
             linear=list(compress(self.linear, rows)),
+        )
+
+    def with_columns(self, columns: np.ndarray) -> "Program":
+        """The program in some of its columns, which must be all that its rows use."""
+        by_column = ("lower", "upper", "integer", "cost", "unit", "trusted")
+        return replace(
+            self,
+            **{name: getattr(self, name)[columns] for name in by_column},
+            variables=[self.variables[column] for column in columns],
+            matrix=self.matrix[:, columns],
+            reference=None if self.reference is None else self.reference[columns],
+            starts=[start[columns] for start in self.starts],
         )
 
     def without_objective(self) -> "Program":

@@ -1,6 +1,7 @@
 """What every solver is asked, and what it answers."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -58,6 +59,11 @@ class Request:
             raise InputError(f"the time limit is {time_limit}; give a number of seconds, zero or more")
         name = solver.strip().lower() if solver else None
         return cls(name, gap, Clock(time_limit), _checked_options(options), log)
+
+    def note(self, engine: str, work: str) -> None:
+        """Tell the log what an engine has done."""
+        if self.log:
+            print(f"adtopt {self.clock.elapsed:.1f} s, {engine}: {work}", file=sys.stderr, flush=True)
 
     def inner(self, gap: float | None = None) -> "Request":
         """For a subproblem, whose incumbent and bound are not those of the whole."""

@@ -27,7 +27,7 @@ def violation(program: Program, x: np.ndarray) -> str | None:
 
 
 def accepted(program: Program, x: np.ndarray) -> np.ndarray | None:
-    """A solver's point as a true solution: whole, within its bounds and free of round-off. None if it is none."""
+    """A solver's point as a solution: whole, within its bounds and free of round-off. None if it is none."""
     if not np.isfinite(x).all():
         return None
     x = np.where(program.integer, np.round(x), x).clip(program.lower, program.upper)

@@ -18,15 +18,14 @@ from adtopt.problems.single.inspections.feasible import (
 )
 from adtopt.problems.single.inspections.formulation import ScheduleBlockData
 from adtopt.problems.single.inspections.screening import FirstPlan, LossBounds
-from adtopt.search.common.propagation import ImpliedBounds
 from adtopt.search.relaxations.boxes import BoxRelaxation
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
+from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.expressions import put
 
 SCHEDULE = slice(0, 3)  # the sides of a node that are its schedule
 
 ROOT_NODES = 300  # into which the root is split before the first duals; more give better first duals
-FEW_NODES = 80  # up to here, one master over all nodes is quicker than pricing
 
 
 class ScheduleRelaxation(BoxRelaxation):
@@ -60,10 +59,6 @@ class ScheduleRelaxation(BoxRelaxation):
 
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         super().prepare(bounds, gap)
-        if self.survivors is not None and len(self.sides) == 3 and self.pool.root_count <= FEW_NODES:
-            self.pool.is_priced = False
-            for ids in (self.links.linked, self.links.raised):
-                ids.update(map(id, [*self.sides, *self.followers]))
         if self.incumbent and self.incumbent.loss < math.inf:
             self.assign(self.incumbent)
             return True
