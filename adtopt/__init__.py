@@ -27,6 +27,7 @@ _PUBLIC = {
     "adtopt.core.report.page": ("write_report",),
     "adtopt.campaign.report.work_lists": ("write_readings",),
     "adtopt.core.report.plots": ("plot",),
+    "adtopt.theory.experiments.experiment": ("Experiment",),
     "adtopt.studies": ("simulate", "sensitivity", "frontier", "sweep"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

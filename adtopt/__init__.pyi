@@ -22,6 +22,7 @@ from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
 from adtopt.studies import frontier, sensitivity, simulate, sweep
+from adtopt.theory.experiments.experiment import Experiment
 
 __version__: str
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "ConstantStress",
     "CriticalValue",
     "Custom",
+    "Experiment",
     "InputError",
     "Plan",
     "Result",

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 # Soft hyphens, zero-width characters, marks of direction and byte-order marks.
 INVISIBLE = re.compile("[\u00ad\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u2064\u2066-\u2069\ufeff]")
@@ -23,6 +23,11 @@ class SolverError(InputError):
 
 class NoPlanFound(InputError):
     """The input is sound, but it has no plan, and the work that was asked for needs one."""
+
+
+def listed(things: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -27,9 +27,9 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-# The files that every kind of problem has, and that hold their base classes.
+# The files that every kind of problem or of engine has, and that hold their base classes.
 OF_EVERY_KIND = {"instance", "tables", "model", "relaxation", "values", "exact", "solving", "simulate"}
-OF_EVERY_KIND |= {"present", "problem", "__init__"}
+OF_EVERY_KIND |= {"present", "problem", "__init__", "tuning"}
 
 
 def imports():

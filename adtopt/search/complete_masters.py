@@ -26,7 +26,7 @@ from adtopt.search.master_loop import MASTER_SHARE, MAX_ROUNDS, NOT_CLOSED, solv
 from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import Decomposed
 from adtopt.solvers.interface.program import Program, Row
-from adtopt.solvers.interface.request import ROUNDING
+from adtopt.solvers.interface.request import CROSSING, ROUNDING
 
 FIRST_GAP, GAP_STEP = 0.01, 1 / 8  # with other integers, the first masters only have to find the right prices
 FIRST_CHOICES, CHOICE_GROWTH = (
@@ -119,7 +119,7 @@ class CompleteMasters:
         if gap > finest:  # it is far quicker to solve if the pools may mix their choices
             master = replace(master, integer=np.isin(np.arange(len(master.cost)), self.integers))
         found = solve_master(self.decomposed, master, gap)
-        self.best.raise_bound(min(found.bound, self.best.objective))
+        self.best.raise_bound(found.bound)
         if found.infeasible:
             return False
         held = self.program
@@ -157,8 +157,8 @@ class CompleteMasters:
             columns, place = np.unique(pool.rows.columns, return_inverse=True)
             columns = np.append(columns, first + np.arange(len(table)))
             for prices, least in zip(pool.prices, table[:, size:].T, strict=True) if stand_ins else ():
-                weights = np.bincount(place, prices * pool.rows.signs)
-                price_rows.append(Row(columns, np.append(-weights, least), 0.0))
+                weights = np.append(-np.bincount(place, prices * pool.rows.signs), least)
+                price_rows.append(Row(columns[weights != 0], weights[weights != 0], 0.0))
             first += len(table)
         return with_rows(master, price_rows, master.linear[-1]), np.array(stand_ins, dtype=int)
 
@@ -184,10 +184,11 @@ class CompleteMasters:
             first = [pool.start.first_columns(pool.leaf_set) for pool in self.pools]
             found = self.lp.solve(np.array([held.lower, held.upper]), leaf_sets, first, math.inf)
             if is_root:
-                best.raise_bound(min(found.bound, best.objective))
+                best.raise_bound(found.bound)
             if found.x is None:
                 break
-            room = best.objective - found.bound if is_root else math.inf
+            # The incumbent's own leaves stay, so a bound that passes it shows as the fault that it is.
+            room = best.objective + CROSSING * abs(best.objective) - found.bound if is_root else math.inf
             hidden = max(map(error_of, leaf_sets, found.mixtures))
             error = math.inf if best.is_proved else min(tuning.ROUGH_ERROR, tuning.ERROR_STEP * hidden)
             reach = max(target - found.bound, (self.request.gap * REACH_SHARE + ROUNDING) * abs(found.bound))

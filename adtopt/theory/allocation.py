@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adtopt.theory.readings import transposed
+from adtopt.theory.numbers import transposed
 
 # Groups identify the model if the sum of their matrices, each with trace 1, has no eigenvalue below this.
 IDENTIFIED = 1e-8

@@ -4,23 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adtopt.theory.likelihood import Score, invert
-
 MAX_STEPS = 300
 AT_THE_TOP, NEAR_THE_TOP = 1e-8, 1e-3  # squared distances, in standard errors: to stop, and to count as a fit
 SHORTEST_STEP = 1e-8
 SUFFICIENT_RISE = 0.1  # of what the gradient promises; a step that gains less is halved
 
+Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
 RowScore = Callable[[np.ndarray, np.ndarray], Score]  # at some rows of parameters, given with their numbers
 
 
 def ascend(
-    score: RowScore, start: np.ndarray, floor: np.ndarray, is_free: np.ndarray
+    score: RowScore, start: np.ndarray, floor: np.ndarray | float = -np.inf, is_free: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Climb from each row of `start`. Returns the estimates, their covariances and the log-likelihoods.
 
     A fit that fails has NaN. A parameter that is not free has no variance.
     """
+    is_free = np.ones(start.shape, dtype=bool) if is_free is None else is_free
     theta, length, left = start.copy(), np.ones(len(start)), np.full(len(start), np.inf)
     rows = np.arange(len(start))  # those that are still moving
     with np.errstate(all="ignore"):
@@ -43,6 +43,20 @@ def ascend(
     return theta, covariance, height
 
 
+def invert(information: np.ndarray) -> np.ndarray:
+    """Invert a stack of information matrices. One that is singular comes back as NaN."""
+    with np.errstate(all="ignore"):
+        root = np.sqrt(np.einsum("...ii->...i", information))
+        scale = root[..., :, None] * root[..., None, :]
+        unit = information / scale
+        usable = np.isfinite(unit).all((-1, -2))
+        identity = np.eye(information.shape[-1])
+        unit = np.where(usable[..., None, None], unit, identity)
+        usable &= np.linalg.eigvalsh(unit)[..., 0] > 1e-13
+        inverse = np.linalg.inv(np.where(usable[..., None, None], unit, identity)) / scale
+    return np.where(usable[..., None, None], inverse, np.nan)
+
+
 def _apart(information: np.ndarray, is_held: np.ndarray) -> np.ndarray:
     """The information, with the identity in the rows and columns of the parameters that are held."""
     return np.where(is_held[:, :, None] | is_held[:, None, :], np.eye(is_held.shape[1]), information)
@@ -61,7 +75,7 @@ def _step(
         is_held |= sinking
 
 
-def _stopped_at(floor: np.ndarray, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _stopped_at(floor: np.ndarray | float, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
     """A step, as far as the first floor."""
     room = np.where(theta + step < floor, (floor - theta) / step, np.inf)
     share = room.min(axis=1, keepdims=True).clip(max=1)

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from adtopt.theory.likelihood import Score, invert, maximise
+from adtopt.theory.ascent import Score, invert
+from adtopt.theory.likelihood import maximise
 from adtopt.theory.numbers import Real
 
 _SPACING, _NODES = 0.6, 8

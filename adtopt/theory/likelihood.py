@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from adtopt.theory.ascent import Score, invert
 from adtopt.theory.numbers import Real
 from adtopt.theory.process import Model
-
-Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
 
 
 def maximise(
@@ -38,20 +37,6 @@ def maximise(
     failed = ~((left < 1e-4) & np.isfinite(height))
     theta[failed] = covariance[failed] = height[failed] = np.nan
     return theta, covariance, height
-
-
-def invert(information: np.ndarray) -> np.ndarray:
-    """Invert a stack of information matrices. One that is singular comes back as NaN."""
-    with np.errstate(all="ignore"):
-        root = np.sqrt(np.einsum("...ii->...i", information))
-        scale = root[..., :, None] * root[..., None, :]
-        unit = information / scale
-        usable = np.isfinite(unit).all((-1, -2))
-        identity = np.eye(information.shape[-1])
-        unit = np.where(usable[..., None, None], unit, identity)
-        usable &= np.linalg.eigvalsh(unit)[..., 0] > 1e-13
-        inverse = np.linalg.inv(np.where(usable[..., None, None], unit, identity)) / scale
-    return np.where(usable[..., None, None], inverse, np.nan)
 
 
 @dataclass(frozen=True)

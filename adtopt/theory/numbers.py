@@ -1,4 +1,4 @@
-"""What the formulas share: the type of their arguments, and one constant."""
+"""What the formulas share: the type of their arguments, one constant and one helper."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,7 @@ import numpy as np
 Real: TypeAlias = np.ndarray | Any
 
 Z95 = 1.959963984540054  # standard errors on either side of a 95 % interval
+
+
+def transposed(matrices: np.ndarray) -> np.ndarray:
+    return np.swapaxes(matrices, -1, -2)

@@ -220,9 +220,17 @@ class CampaignInstance(Instance):
             if _letters(own.unit) == _letters(unit) != "" and convert(0, own.unit, unit) is None
         ]
 
+    def to_dict(self) -> dict[str, Any]:
+        """An analyst's experiment stays the object that it is."""
+        tables = super().to_dict()
+        for test, problem in zip(tables["tests"], self._problems, strict=True):
+            if experiment := getattr(problem, "experiment", None):
+                test["instance"]["experiment"] = experiment
+        return tables
+
     def contents(self) -> dict[str, Any]:
         last = {"last_result": self._past.saved.model_dump(mode="json")} if self._past.saved else {}
-        return self.to_dict() | {"contents": [task.problem.to_dict() for task in self._tasks]} | last
+        return super().to_dict() | {"contents": [task.problem.contents() for task in self._tasks]} | last
 
     def inputs(self) -> list[str]:
         files = [entry.path(self._file) for entry in self.tests if entry.file]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WrapSerializer, model_validator
 
 from adtopt.campaign.data.lab_tables import LaterMoment, Moment, Name
 from adtopt.core.files import read_settings
@@ -20,16 +20,19 @@ from adtopt.core.tables.fields import (
 from adtopt.core.tables.instance import Instance, with_changes
 from adtopt.errors import InputError
 
+_Tables = Annotated[
+    dict[str, Any],
+    BeforeValidator(lambda given: given.to_dict() if isinstance(given, Instance) else given),
+    WrapSerializer(lambda tables, dump: dump({key: tables[key] for key in tables if key != "experiment"})),
+]
+
 
 class CampaignTest(Section):
     """One test of the campaign."""
 
     name: Name = Field(description="The test's name")
     file: str | None = Field(None, description="An instance file, relative to the campaign's")
-    instance: (
-        Annotated[dict[str, Any], BeforeValidator(lambda x: x.to_dict() if isinstance(x, Instance) else x)]
-        | None
-    ) = Field(None, description="The instance itself, in place of a file")
+    instance: _Tables | None = Field(None, description="The instance itself, in place of a file")
     changes: dict[str, Any] = Field({}, description='Keys of the instance to change, such as "cost.budget"')
     weight: NonNegative = Field(1, description="Its loss counts this many times")
     release: Moment = Field(0, description="Earliest start")

@@ -101,7 +101,7 @@ class WorkCentre:
 
 
 class Place(NamedTuple):
-    """A work centre and, if it is shared, what it is held at. Only runs in the same place can sit together."""
+    """A work centre and, if it is shared, what it is held at. Only runs in one place sit together."""
 
     centre: WorkCentre
     held: SetPoint | str | None

@@ -86,7 +86,7 @@ class Lab:
         )
 
     def chambers_for(self, placements: Mapping[Key, Placement]) -> dict[Key, str | None]:
-        """A chamber of its work centre for each placement. Taken in the order of their starts, all find one."""
+        """A chamber of its work centre for each placement. In the order of their starts, all find one."""
         free: dict[str | None, float] = defaultdict(float)
         for placement, chamber in self.started:
             free[chamber] = max(free[chamber], placement.end)

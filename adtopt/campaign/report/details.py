@@ -4,7 +4,7 @@ from typing import Any
 
 from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.data.replanning import Booking
-from adtopt.core.document import listed
+from adtopt.errors import listed
 
 
 def details(schedule: BookedSchedule) -> dict[str, Any]:

@@ -104,7 +104,7 @@ class BookingStep:
         return [(test, column) for _, test, column in sorted(ready, key=lambda own: -own[0])]
 
     def book(self, count: int, repairing: bool = False) -> bool:
-        """Returns False if a test has no room left. Without `repairing`, only the first gets another column."""
+        """Returns False if a test has no room left. Unless `repairing`, only the first is repaired."""
         for test, column in self._favourites():
             self.keep_time()
             job = self.workload.tests[test].job

@@ -11,9 +11,8 @@ from adtopt.campaign.pricing.preparation import job_of, lab_of, workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
 from adtopt.campaign.search.solving import CampaignSolver
 from adtopt.campaign.search.starting import fill_pools, without_a_plan
-from adtopt.core.document import listed
 from adtopt.core.tables.instance import Changes
-from adtopt.errors import InputError
+from adtopt.errors import InputError, listed
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.request import Request
 

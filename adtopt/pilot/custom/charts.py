@@ -4,8 +4,8 @@ import numpy as np
 
 from adtopt.core.document import Chart, Series, labelled
 from adtopt.pilot.custom.misfit import Misfit
+from adtopt.theory.experiments.paths import ACCELERATIONS, ERROR_VARIANCE, LOG_RATE
 from adtopt.theory.numbers import Z95
-from adtopt.theory.paths import ACCELERATIONS, ERROR_VARIANCE, LOG_RATE
 from adtopt.theory.stress import temperature
 from adtopt.theory.transforms import as_measured
 

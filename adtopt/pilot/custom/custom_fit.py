@@ -21,8 +21,8 @@ from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.readings import Readings
 from adtopt.pilot.models.constant import NEAR_TIE
 from adtopt.pilot.models.failures import failures_against, far_from_failure
-from adtopt.theory.paths import ACCELERATIONS, POWER, START
-from adtopt.theory.samples import LEAST_POWER
+from adtopt.theory.experiments.laws import LAWS
+from adtopt.theory.experiments.paths import ACCELERATIONS, LEAST_POWER, POWER, START
 from adtopt.theory.transforms import as_measured, transformed
 
 DEFAULT_QUANTILE = 0.1
@@ -37,7 +37,7 @@ def fit(readings: Readings, options: Options, notes: list[str]) -> CustomFit:
     kind = "destructive readings" if readings.is_destructive else f"readings of {pilot.first.sum():,} units"
     notes.append(f"{len(pilot.y):,} {kind} were used.")
     if obstacle := obstacle_to_rising(pilot):
-        if options.process not in (None, "wiener"):
+        if options.process and LAWS[options.process].only_rises:
             raise InputError(
                 f"the {options.process} process is ruled out, since {obstacle}; leave out --process"
             )

@@ -10,7 +10,7 @@ from scipy import special
 from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.custom.prepared import Pilot
 from adtopt.problems.custom.degradation import KEYS, NOISE
-from adtopt.theory.paths import (
+from adtopt.theory.experiments.paths import (
     ACCELERATIONS,
     LOG_RATE,
     POWER,
@@ -18,7 +18,6 @@ from adtopt.theory.paths import (
     START,
     START_VARIANCE,
     VARIANCES,
-    log_life,
 )
 from adtopt.theory.stress import temperature
 from adtopt.theory.transforms import transformed
@@ -90,7 +89,7 @@ def _life(pilot: Pilot, fitted: Fitted, failure: FailureLevel) -> dict[str, floa
     life: dict[str, float | None] = dict.fromkeys(("estimate", "lower", "upper", "log_standard_error"))
     if failure.level is not None:
         level = float(transformed(pilot.transform, np.array(failure.level)))
-        value, gradient = log_life(replace(fitted.paths, failure_level=level), failure.quantile)
+        value, gradient = replace(fitted.paths, failure_level=level).log_life(failure.quantile)
         error = math.sqrt(abs(gradient @ fitted.covariance @ gradient))
         reach = special.stdtrit(degrees_of_freedom(pilot, fitted), 0.975) * error
         if abs(value) + reach < 700:

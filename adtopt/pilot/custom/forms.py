@@ -11,10 +11,9 @@ from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.custom.starts import Units, mean_starts, with_variances
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.models.constant import INDICES, USUAL_INDEX
-from adtopt.theory import samples
-from adtopt.theory.ascent import ascend
-from adtopt.theory.likelihood import Score, invert
-from adtopt.theory.paths import (
+from adtopt.theory.ascent import Score, ascend, invert
+from adtopt.theory.experiments.laws import LAWS
+from adtopt.theory.experiments.paths import (
     ACCELERATIONS,
     ERROR_VARIANCE,
     POWER,
@@ -24,7 +23,7 @@ from adtopt.theory.paths import (
     VOLATILITY,
     Paths,
 )
-from adtopt.theory.process import POWERS, Process
+from adtopt.theory.process import Process
 
 TERMS = tuple(range(START_VARIANCE, ERROR_VARIANCE + 1))
 _AT_ONCE = 300_000  # covariance entries that are worked on together; more are no quicker, and need memory
@@ -71,10 +70,10 @@ def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
     most = max(places.shape[1] for places, _ in pilot.by_count)
     has_zero = (pilot.readings.time == 0).any()
     has_replicates = pilot.readings.is_replicate.any()
-    for process in [options.process] if options.process else POWERS:
+    for process in [options.process] if options.process else [law.process for law in LAWS.values()]:
         indices = (USUAL_INDEX[process],) if pilot.has_one_level else INDICES
         indices = indices if options.index is None else (options.index,)
-        if process != "wiener":
+        if LAWS[process].only_rises:
             yield from (
                 ()
                 if obstacle_to_rising(pilot)
@@ -98,7 +97,7 @@ def fit_all(pilot: Pilot, options: Options) -> list[Fitted]:
     """Best AIC first. A form with a variance that ends at zero is the simpler form, and is left out."""
     units, forms, found = Units.of(pilot), list(forms_for(pilot, options)), []
     for process in dict.fromkeys(form.process for form in forms):
-        own = pilot if process == "wiener" else replace(pilot, start=pilot.start or 0.0)
+        own = replace(pilot, start=pilot.start or 0.0) if LAWS[process].only_rises else pilot
         found += _FormFits(own, units, process, options.time_power).run(
             [f for f in forms if f.process == process]
         )
@@ -109,13 +108,13 @@ class _FormFits:
     """The forms of one process. They are fitted together, in units in which the numbers are near 1."""
 
     def __init__(self, pilot: Pilot, units: Units, process: Process, power: float | None) -> None:
-        self.pilot, self.units, self.process, self.power = pilot, units, process, power
+        self.pilot, self.units, self.power = pilot, units, power
         self.scaled = units.applied_to(pilot)
-        self.samples = self.scaled.samples(
-            process, self.scaled.y if process == "wiener" else self.scaled.increments
-        )
+        law = LAWS[process]
+        self.values = self.scaled.increments if law.only_rises else self.scaled.y
+        self.samples = self.scaled.samples(law, self.values)
         size = ACCELERATIONS.start + pilot.s.shape[1]
-        self.template = Paths(process, np.zeros(size), np.arange(size), 0.0, math.nan, pilot.sign)
+        self.template = law(np.zeros(size), np.arange(size), 0.0, math.nan, pilot.sign)
 
     def run(self, forms: Sequence[Form]) -> list[Fitted]:
         best: dict[Form, tuple[float, np.ndarray]] = {}
@@ -149,10 +148,7 @@ class _FormFits:
     def _score(self, theta: np.ndarray, index: np.ndarray) -> Score:
         entries = sum(sample.times.size * sample.times.shape[1] for sample in self.samples)
         batches = np.array_split(np.arange(len(theta)), min(len(theta), 1 + len(theta) * entries // _AT_ONCE))
-        scores = [
-            samples.score(replace(self.template, theta=theta[k], index=index[k]), self.samples)
-            for k in batches
-        ]
+        scores = [replace(self.template, theta=theta[k], index=index[k]).score(self.samples) for k in batches]
         height, gradient, information = map(np.concatenate, zip(*scores, strict=True))
         return height, gradient, information
 
@@ -170,7 +166,7 @@ class _FormFits:
         tops, _, heights = ascend(
             lambda theta, rows: self._score(theta, index[rows]),
             np.array([theta for _, theta in starts]),
-            samples.floors(self.template),
+            self.template.least_estimates,
             is_free,
         )
         for form, theta, height in zip(forms, tops, heights.tolist(), strict=True):
@@ -186,15 +182,5 @@ class _FormFits:
         jacobian = jacobian[np.ix_(free, free)]
         covariance = jacobian @ invert(information[np.ix_(free, free)]) @ jacobian.T
         paths = replace(self.template, theta=restored, estimated=free, index=form.index)
-        return Fitted(form, paths, covariance, height + self._constant())
-
-    def _constant(self) -> float:
-        """The terms of the log-likelihood of the measured values that no parameter is in."""
-        count = len(self.scaled.y)
-        constant = self.pilot.log_jacobian - count * math.log(self.units.size)
-        if self.process == "wiener":
-            return constant - count * math.log(2 * math.pi) / 2
-        logs = float(np.log(self.scaled.increments).sum())
-        return constant - (
-            logs if self.process == "gamma" else 1.5 * logs + count * math.log(2 * math.pi) / 2
-        )
+        of_scale = self.pilot.log_jacobian - len(self.values) * math.log(self.units.size)
+        return Fitted(form, paths, covariance, height + of_scale + paths.log_constant(self.values))

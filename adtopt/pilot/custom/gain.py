@@ -8,7 +8,7 @@ from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.data.observed_paths import ObservedPaths
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.models.dependence import READING_ERROR, UNIT_EFFECTS
-from adtopt.theory.paths import ERROR_VARIANCE, RATE_VARIANCE
+from adtopt.theory.experiments.paths import ERROR_VARIANCE, RATE_VARIANCE
 
 DECISIVE = 8  # in AIC
 MOST_INCREMENTS = 3000  # with more, the plain fit's own tests are sharp enough

@@ -14,8 +14,7 @@ from adtopt.pilot.custom.estimates import degrees_of_freedom
 from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.models.dependence import units_differ
-from adtopt.theory.paths import POWER, START
-from adtopt.theory.readings import NormalReadings
+from adtopt.theory.experiments.paths import POWER, START
 
 LEVEL = 0.01  # a p-value below this is warned of
 START_LEVEL = 0.002  # the same for a known start
@@ -37,8 +36,8 @@ class Misfit:
         pilot, whitened = self.pilot, np.empty(columns.shape)
         for places, group in pilot.by_count:
             members = places[np.unique(group, return_index=True)[1]]
-            law = NormalReadings.of(self.fitted.paths, pilot.s[members[:, 0]], pilot.readings.time[members])
-            for number, root in enumerate(np.linalg.inv(np.linalg.cholesky(law.covariance))):
+            covariance = self.fitted.paths.covariance(pilot.s[members[:, 0]], pilot.readings.time[members])
+            for number, root in enumerate(np.linalg.inv(np.linalg.cholesky(covariance))):
                 whitened[places[group == number]] = root @ columns[places[group == number]]
         return whitened
 

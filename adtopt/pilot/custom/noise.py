@@ -13,8 +13,7 @@ from scipy import special
 
 from adtopt.pilot.custom.misfit import Misfit
 from adtopt.pilot.custom.prepared import Pilot
-from adtopt.theory.paths import ERROR_VARIANCE, START_VARIANCE, Paths
-from adtopt.theory.readings import NormalReadings
+from adtopt.theory.experiments.paths import ERROR_VARIANCE, START_VARIANCE, Paths
 
 LEVEL = 0.001  # of each comparison, on each side
 TOLERATED = 1.5  # a standard deviation that is off by a smaller factor is not doubted
@@ -116,5 +115,5 @@ def _variances(pilot: Pilot, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     )
     kind = marks.groupby(list(marks), sort=False).ngroup().to_numpy()
     member = np.unique(kind, return_index=True)[1]
-    pair = NormalReadings.of(paths, pilot.s[member], marks.to_numpy()[member, 1:]).covariance
+    pair = paths.covariance(pilot.s[member], marks.to_numpy()[member, 1:])
     return pair[kind, 1, 1], (pair[:, 0, 0] + pair[:, 1, 1] - 2 * pair[:, 0, 1])[kind]

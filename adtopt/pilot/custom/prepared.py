@@ -12,9 +12,7 @@ from adtopt.pilot.data.cells import rows
 from adtopt.pilot.data.observed_paths import standardised
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.readings import Readings
-from adtopt.theory.process import Process
-from adtopt.theory.readings import transposed
-from adtopt.theory.samples import Sample
+from adtopt.theory.experiments.paths import Paths, Sample
 from adtopt.theory.transforms import Transform, transformed
 
 MOST_READINGS = 60  # of one unit; the work grows with their cube, and more add little
@@ -180,20 +178,14 @@ class Pilot:
             found.append((places, np.unique(marks, axis=0, return_inverse=True)[1].ravel()))
         return found
 
-    def samples(self, process: Process, values: np.ndarray) -> list[Sample]:
+    def samples(self, law: type[Paths], values: np.ndarray) -> list[Sample]:
         """The sufficient statistics of readings or, for a process that only rises, of increments."""
         found = []
         for places, group in self.by_count:
             order, units = np.argsort(group, kind="stable"), np.bincount(group)
             starts, x = np.cumsum(units) - units, values[places[order]]
             mean = np.add.reduceat(x, starts) / units[:, None]
-            if process == "wiener":
-                deviations = np.split(x - np.repeat(mean, units, axis=0), starts[1:])
-                scatter = np.array([transposed(own) @ own / len(own) for own in deviations])
-            elif process == "gamma":
-                scatter = np.log(mean) - np.add.reduceat(np.log(x), starts) / units[:, None]
-            else:
-                scatter = np.add.reduceat(1 / x, starts) / units[:, None] - 1 / mean
+            scatter = np.array([law.scatter(of_group) for of_group in np.split(x, starts[1:])])
             members = places[order[starts]]
             found.append(Sample(self.s[members[:, 0]], self.readings.time[members], units, mean, scatter))
         return found

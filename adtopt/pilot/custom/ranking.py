@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.custom.misfit import Misfit
 from adtopt.pilot.custom.prepared import Pilot
-from adtopt.theory.paths import RATE_VARIANCE
+from adtopt.theory.experiments.paths import RATE_VARIANCE
 
 _FAULT = "The units plainly differ in their rates"
 _EFFECT = (

@@ -6,7 +6,7 @@ from typing import Any
 
 from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.custom.prepared import Pilot
-from adtopt.theory.paths import ERROR_VARIANCE, START, START_VARIANCE
+from adtopt.theory.experiments.paths import ERROR_VARIANCE, START, START_VARIANCE
 from adtopt.theory.transforms import measured_change
 
 DIGITS = 3  # of a limit, which is rounded outwards
@@ -37,7 +37,7 @@ class Reach:
     def with_rounding(self, fitted: Fitted, table: dict[str, Any]) -> dict[str, Any]:
         """A [degradation] table whose reading error is at least that of the pilot's rounding."""
         pilot, rounding = self.pilot, self.pilot.rounding_variance
-        if fitted.form.process != "wiener" or self._lasting_variance(fitted) >= rounding:
+        if fitted.paths.only_rises or self._lasting_variance(fitted) >= rounding:
             return table
         is_aged = pilot.readings.time > 0
         least_noise = fitted.paths.spread(pilot.s[is_aged], pilot.readings.time[is_aged, None]).min()

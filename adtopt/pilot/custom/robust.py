@@ -9,7 +9,7 @@ import numpy as np
 from adtopt.pilot.custom.forms import Fitted
 from adtopt.pilot.models.constant import NEAR_TIE
 from adtopt.problems.custom.degradation import NOISE
-from adtopt.theory.paths import POWER, VARIANCES
+from adtopt.theory.experiments.paths import POWER, VARIANCES
 
 MOST_RIVALS = 3
 WIDEST_LOG = 1.4  # the standard deviation of ln of a variance or of the power is cut to this

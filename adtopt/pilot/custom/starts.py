@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from adtopt.pilot.custom.prepared import Pilot
-from adtopt.theory.paths import ACCELERATIONS, LOG_RATE, POWER, START, VARIANCES, VOLATILITY, Paths
+from adtopt.theory.experiments.paths import (
+    ACCELERATIONS,
+    LOG_RATE,
+    POWER,
+    START,
+    VARIANCES,
+    VOLATILITY,
+    Paths,
+)
+from adtopt.theory.experiments.wiener import WienerPaths
 
 POWER_GRID = (0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.5)
 MEAN_STARTS = 2  # the powers of the grid that fit best
@@ -68,7 +77,7 @@ def _least_squares(pilot: Pilot, power: float) -> np.ndarray:
 
 
 def _paths(pilot: Pilot, theta: np.ndarray) -> Paths:
-    return Paths("wiener", theta, np.arange(len(theta)), 0.0, math.nan, pilot.sign)
+    return WienerPaths(theta, np.arange(len(theta)), 0.0, math.nan, pilot.sign)
 
 
 def _residuals(pilot: Pilot, theta: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from adtopt.core.document import percent, show
-from adtopt.theory.paths import Paths, share_past
+from adtopt.theory.experiments.paths import Paths
 
 LEVEL = 0.01  # for all conditions together
 LEAST_WAY = 0.05  # of the way to failure, which some reading should have gone
@@ -61,4 +61,4 @@ def _shares(paths: Paths, s: np.ndarray, times: np.ndarray) -> np.ndarray:
     marks = pd.DataFrame(np.column_stack([s, times[:, 0]]))
     kind = marks.groupby(list(marks), sort=False).ngroup().to_numpy()
     member = np.unique(kind, return_index=True)[1]
-    return share_past(paths, s[member], times[member])[kind]
+    return paths.share_past(s[member], times[member])[kind]

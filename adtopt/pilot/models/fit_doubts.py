@@ -11,8 +11,8 @@ from adtopt.pilot.data.options import Options
 from adtopt.pilot.models.dependence import among_like_units
 from adtopt.pilot.models.failures import failures_against
 from adtopt.pilot.models.increments import Candidate, ObservedIncrements, at_power
+from adtopt.theory.experiments.laws import LAWS
 from adtopt.theory.lifetime import Target
-from adtopt.theory.paths import Paths
 
 OTHER_POWERS = (0.7, 0.9, 1.1, 1.3)  # over the assumed one
 DECISIVE_GAIN = 4  # in log-likelihood, for one of those
@@ -44,7 +44,7 @@ def about_failures(paths: ObservedPaths, s: np.ndarray, best: Candidate, options
         return []
     model, threshold = best.model, abs(options.threshold)
     theta = [0, best.power, 0, 0, math.exp(2 * model.log_factor), 0, model.log_rate, model.acceleration]
-    changes = Paths(best.process, np.array(theta), np.arange(0), model.index, threshold, 1)
+    changes = LAWS[best.process](np.array(theta), np.arange(0), model.index, threshold, 1)
     levels, condition = np.unique(paths.stress, return_inverse=True)
     readings = pd.DataFrame(
         {

@@ -16,7 +16,7 @@ from adtopt.core.tables.instance import Instance
 from adtopt.errors import InputError
 from adtopt.problems.single.inspections.budget import Budget
 from adtopt.theory.acceptance import information, matching_time
-from adtopt.theory.likelihood import invert
+from adtopt.theory.ascent import invert
 
 
 class Drift(Section):

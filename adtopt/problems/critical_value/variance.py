@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adtopt.theory import censoring
-from adtopt.theory.likelihood import invert
+from adtopt.theory.ascent import invert
 from adtopt.theory.numbers import Real
 
 SEPARATION = 1e-4  # the least between two levels, or two thresholds, on their standardised scales

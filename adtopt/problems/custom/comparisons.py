@@ -39,7 +39,7 @@ class _Yardsticks:
         if clock.stopped:
             return
         self.block = model.formulate(instance, Sizes.of(instance, ceiling_of(instance)), clock)
-        if len({tuple(own.paths.estimated) for own in (instance.base, *instance.models)}) > 1:
+        if len({tuple(case.parameters) for case in (instance.base, *instance.models)}) > 1:
             for name in ("enough_for_the_rates", "enough_groups"):  # one scenario alone may need fewer
                 self.block.del_component(name)
         record_formulation(self.block, instance)
@@ -59,7 +59,8 @@ class _Yardsticks:
 def compared(exact: CustomExact, plan: GroupPlan, request: Request) -> dict[str, Any]:
     """Further keys for a result. A cheapest plan is set beside the most precise ones of the same cost."""
     rows, instance = exact.scenario_rows(plan), exact.instance
-    is_local = len(rows) == 1 and instance.models[0].degradation == instance.degradation
+    are_planned = [getattr(case, "degradation", None) == instance.degradation for case in instance.models]
+    is_local = are_planned == [True]
     if exact.minimises_cost:
         instance = instance.replace({"goal.relative_error": None, "cost.budget": plan.cost})
         exact, is_local = CustomExact(instance), False
@@ -72,7 +73,7 @@ def compared(exact: CustomExact, plan: GroupPlan, request: Request) -> dict[str,
         best = own if yardsticks is None else yardsticks.best(alone, row["loss"], near)
         least = None if best is None else min(row["loss"], alone.loss(best))
         row |= {"best_loss": least, "efficiency": least and least / row["loss"]}
-        local = best if instance.models[number].degradation == instance.degradation else local
+        local = best if are_planned[number] else local
     if local is None and yardsticks is not None:
         with suppress(InputError):  # only the scenarios have to be identifiable
             alone = instance.information_for([instance.base])

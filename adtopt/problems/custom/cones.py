@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.base import BlockData, VarData
 
 from adtopt.blocks.components import indexed, put_all
-from adtopt.problems.custom.scenarios import PlanningValues
+from adtopt.problems.custom.planned_experiment import PlannedExperiment
 from adtopt.solvers.interface.expressions import Expr, dot
 from adtopt.theory.allocation import IDENTIFIED, Information, factors_of
 
@@ -92,12 +92,9 @@ class Forms:
     spans: list[Span]
 
     @classmethod
-    def of(cls, models: Sequence[PlanningValues], information: Information) -> "Forms":
+    def of(cls, models: Sequence[PlannedExperiment], information: Information) -> "Forms":
         scenarios = [information.scenario(number) for number in range(len(models))]
-        forms = [
-            (m.paths.process, m.paths.index, *m.degradation.noise_terms, *m.paths.estimated) for m in models
-        ]
-        distinct = dict(zip(forms, scenarios, strict=True))
+        distinct = {model.form: scenario for model, scenario in zip(models, scenarios, strict=True)}
         return cls([Cones.of(own) for own in scenarios], [Span.of(own) for own in distinct.values()])
 
 

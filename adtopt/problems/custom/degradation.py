@@ -7,11 +7,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from adtopt.core.document import listed, rounded
+from adtopt.core.document import rounded
 from adtopt.core.tables.fields import Choice, Logarithm, NonNegative, Number, OneOrMany, Section, TimePower
 from adtopt.errors import InputError, suggestion
-from adtopt.theory import paths
-from adtopt.theory.paths import Paths
+from adtopt.theory.experiments import paths
+from adtopt.theory.experiments.laws import LAWS
+from adtopt.theory.experiments.paths import Paths
 from adtopt.theory.process import Process
 from adtopt.theory.transforms import Transform, transformed
 
@@ -82,7 +83,7 @@ class PathDegradation(Section):
         return self
 
     def _check_noise(self) -> None:
-        if self.process == "wiener":
+        if not self.law.only_rises:
             if not self.noise_terms:
                 raise InputError(
                     "the readings have no noise, so their covariance is singular; give degradation.error_sd "
@@ -99,6 +100,10 @@ class PathDegradation(Section):
             raise InputError(
                 f"the {self.process} process needs degradation.volatility_factor; give one above zero"
             )
+
+    @property
+    def law(self) -> type[Paths]:
+        return LAWS[self.process]
 
     @property
     def accelerations(self) -> list[float]:
@@ -148,7 +153,7 @@ class PathDegradation(Section):
     def estimates(self, key: str) -> bool:
         """A noise term of zero is absent. A process that only rises starts at a known value."""
         given = bool(getattr(self, key)) if key in NOISE else getattr(self, key) is not None
-        return given and key not in self.known and (key != "start" or self.process == "wiener")
+        return given and key not in self.known and (key != "start" or not self.law.only_rises)
 
     @property
     def keys(self) -> list[str]:
@@ -165,14 +170,14 @@ class PathDegradation(Section):
         theta = [start, self.time_power or 1.0, *variances, self.log_drift_at_use, *self.accelerations]
         estimated = np.flatnonzero([self.estimates(key) for key in self.keys])
         sign = 1 if self.level > start else -1
-        return Paths(self.process, np.array(theta), estimated, self.volatility_index, self.level, sign)
+        return self.law(np.array(theta), estimated, self.volatility_index, self.level, sign)
 
     def singularity(self, times: Sequence[float]) -> str | None:
         """Why a unit's readings at these times have a singular covariance, with the cure."""
         if self.error_sd:
             return None
         if times[0] == 0 and not self.start_sd:
-            cure = ", or give degradation.start_sd or degradation.error_sd" * (self.process == "wiener")
+            cure = ", or give degradation.start_sd or degradation.error_sd" * (not self.law.only_rises)
             return (
                 f"a reading at time 0 has no noise, so its covariance is singular; leave that time out{cure}"
             )
@@ -182,9 +187,3 @@ class PathDegradation(Section):
                 "give degradation.error_sd or degradation.volatility_factor"
             )
         return None
-
-    def names(self, weights: np.ndarray) -> str:
-        """The estimated keys that have a real part in a combination of the parameters."""
-        keys = np.array(self.keys)[self.paths.estimated]
-        weights = weights[: len(keys)]
-        return listed([f"degradation.{key}" for key in dict.fromkeys(keys[weights > 1e-3 * weights.max()])])

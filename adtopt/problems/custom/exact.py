@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 
 from adtopt.core.document import counted, percent, rounded, show
-from adtopt.core.plans import checks
+from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.plan import Group, Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
-from adtopt.problems.custom import candidates, group_doubts
+from adtopt.problems.custom import candidates
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
+from adtopt.problems.custom.path_experiment import PathExperiment
 from adtopt.problems.single.exact import Exact
 from adtopt.theory.allocation import Information
+from adtopt.theory.numbers import Z95
+
+WIDE_ERROR = 0.5  # of ln life; from here on, its 95 % interval spans a factor of 7
 
 
 class GroupPlan(Plan):
@@ -57,11 +61,13 @@ class CustomExact(Exact[GroupPlan]):
 
     def __init__(self, instance: CustomInstance, minimises_cost: bool = False) -> None:
         self.instance, self.test, self.cost = instance, instance.test, instance.cost
-        self.estimate = instance.base.life
+        self.estimate = instance.base.life or math.nan  # an analyst's experiment need not state it
         self._losses: dict[str, float] = {}
-        if len(instance.models) > 1:
+        if instance.base.life is None:
+            self.criterion_name = "sum of variances" if len(instance.models) > 1 else Exact.criterion_name
+        elif len(instance.models) > 1:
             self.criterion_name = f"{instance.goal.over_scenarios} variance of ln life over the scenarios"
-        self.estimand = f"{instance.goal.quantile:g} quantile of life at use"
+        self.estimand = instance.base.estimand
         self.stress_unit = instance.stresses[0].unit
         self.minimises_cost = minimises_cost or instance.goal.relative_error is not None
 
@@ -89,8 +95,8 @@ class CustomExact(Exact[GroupPlan]):
         if missed := self.information(groups).missed_parameters():
             model = instance.models[missed[0]]
             raise model.error(
-                f"plan.groups cannot estimate {model.degradation.names(missed[1])}; add conditions or "
-                "reading times, or name what is certain in degradation.known"
+                f"plan.groups cannot estimate {model.names(missed[1])}; add conditions or "
+                f"reading times, or {model.take_as_known.format('what is certain')}"
             )
         return self.plan(groups)
 
@@ -134,6 +140,12 @@ class CustomExact(Exact[GroupPlan]):
             for model, loss in zip(models, self.scenario_losses(plan).tolist(), strict=True)
         ]
 
+    def variance(self, plan: GroupPlan) -> float:
+        return self.loss(plan) * (self.instance.base.life or 1) ** 2
+
+    def relative_error(self, plan: GroupPlan) -> float:
+        return math.sqrt(self.loss(plan))
+
     def criterion(self, loss: float) -> float:
         return loss
 
@@ -151,7 +163,8 @@ class CustomExact(Exact[GroupPlan]):
         details: dict[str, Any] = super().details(plan) | {
             "cost_by_part": self.cost_by_part(plan.groups),
             "total_units": plan.total_units,
-            "estimated": self.instance.degradation.estimated_keys,
+            "estimate": self.instance.base.life,
+            "estimated": self.instance.base.estimated_keys,
             "candidates": len(self.instance.candidates),
             "schedule_family": family,
         }
@@ -221,7 +234,10 @@ class CustomExact(Exact[GroupPlan]):
         ]
         broken += self._unavailable(plan) + self._out_of_range(plan)
         if math.isinf(loss := self.loss(plan)):
-            return [*broken, "the plan cannot estimate every value of [degradation] that is not known"]
+            return [
+                *broken,
+                f"the plan cannot estimate every value of {self.instance.base.source} that is not known",
+            ]
         return broken + checks.too_imprecise(loss, self.instance.goal.relative_error)
 
     def _unavailable(self, plan: GroupPlan) -> list[str]:
@@ -252,7 +268,33 @@ class CustomExact(Exact[GroupPlan]):
         return broken
 
     def warnings(self, plan: GroupPlan) -> list[str]:
-        return group_doubts.about(self.instance, plan.groups, self.estimate, self.relative_error(plan))
+        instance, done = self.instance, self.instance.done_groups
+        larger = "lower goal.relative_error" if instance.goal.relative_error else "raise cost.budget"
+        notes = [
+            str(model.error(f"Check the scale: {model.degradation.about_start}."))
+            for model in (instance.base, *instance.models)
+            if isinstance(model, PathExperiment) and model.degradation.start_looks_measured
+        ][:1]
+        readings = sum(group.units * len(group.times) for group in (*done, *plan.groups))
+        notes += doubts.about_sample(readings, instance.parameters, larger)
+        if (error := self.relative_error(plan)) >= WIDE_ERROR and instance.base.life:
+            notes.append(
+                "The relative error is too large for the estimate to be of much use: its 95 % interval spans "
+                f"a factor of {math.exp(min(2 * Z95 * error, 50)):.3g}. {larger.capitalize()}."
+            )
+        if any(group.units == 1 for group in plan.groups):
+            notes.append(
+                "A group has only one unit, so one odd or broken unit spoils it, and nothing would show "
+                "that. Raise test.min_units_per_group, for instance to 3."
+            )
+        notes += instance.base.doubts(self.test, done, plan.groups, larger)
+        if candidates.takes_a_family(self.test):
+            notes.append(
+                f"There are more than {candidates.ANY_SUBSET} readouts, so the proof covers a family of "
+                f"their subsets: {candidates.FAMILY}. For others, list fewer test.readouts, or give "
+                "test.schedules."
+            )
+        return notes
 
     @property
     def axes(self) -> tuple[Axis, ...]:

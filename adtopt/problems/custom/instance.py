@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from adtopt.core.document import counted
 from adtopt.core.plans.drafts import DraftGroup
@@ -19,22 +20,35 @@ from adtopt.core.tables.stress_table import MAX_STRESSES
 from adtopt.errors import InputError
 from adtopt.problems.custom.candidates import UNAGED, Candidates, Condition, Schedule
 from adtopt.problems.custom.degradation import PathDegradation
-from adtopt.problems.custom.scenarios import MAX_SCENARIOS, Layout, PlanningValues, Scenario
+from adtopt.problems.custom.path_experiment import MAX_SCENARIOS, PathExperiment, Scenario
+from adtopt.problems.custom.planned_experiment import Layout, PlannedExperiment
 from adtopt.problems.custom.tables import GroupLimits, NamedStress, Prices, QuantileGoal, check_rising
+from adtopt.problems.custom.user_experiment import CheckedExperiment, UserExperiment
 from adtopt.theory.allocation import Information, weakest_combination
-from adtopt.theory.paths import START
-from adtopt.theory.transforms import measured_change
 
 MAX_UNITS = 100_000  # in a plan; with a larger big M, a solver's tolerances could pass for whole units
 MAX_MATRICES = 500_000  # candidates × scenarios; these take about 1 GB
 
 
+def _checked(experiment: object) -> object:
+    return experiment if isinstance(experiment, CheckedExperiment | None) else CheckedExperiment(experiment)
+
+
+def _as_in_a_file(schema: dict[str, Any]) -> None:
+    """A file cannot hold an experiment."""
+    schema["properties"]["degradation"].pop("default")
+    schema["required"].insert(1, "degradation")
+
+
 class CustomInstance(Instance):
+    model_config = ConfigDict(json_schema_extra=_as_in_a_file)
+
     problem: Annotated[Literal["custom"], Choice] = "custom"
     stresses: Annotated[list[NamedStress], OneOrMany] = Field(
         min_length=1, max_length=MAX_STRESSES, description="The stresses, each a [[stresses]] table"
     )
-    degradation: PathDegradation
+    degradation: PathDegradation = Field(None)  # type: ignore[assignment]
+    experiment: SkipJsonSchema[Annotated[Any, BeforeValidator(_checked)]] = Field(None, exclude=True)
     test: GroupLimits
     cost: Prices = Prices()
     goal: QuantileGoal = QuantileGoal()
@@ -43,18 +57,30 @@ class CustomInstance(Instance):
     )
     done: list[DraftGroup] = Field([], description="Groups already tested, each a [[done]] table")
 
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | ({"experiment": self.experiment} if self.experiment else {})
+
+    def contents(self) -> dict[str, Any]:
+        """An experiment counts by what it says of the candidates."""
+        said = [self.information.matrices.sum(axis=0).tolist(), self.information.whitening.tolist()]
+        return self.to_dict() | (
+            {"experiment": [*said, self.experiment.gradients.tolist()]} if self.experiment else {}
+        )
+
     # What follows from the tables.
 
     @cached_property
-    def base(self) -> PlanningValues:
-        return PlanningValues("", 1.0, self.degradation, self.goal.quantile)
+    def base(self) -> PlannedExperiment:
+        if self.experiment:
+            return UserExperiment(self.experiment, 0)
+        return PathExperiment(self.degradation, self.stresses, self.goal.quantile)
 
     @cached_property
-    def models(self) -> list[PlanningValues]:
+    def models(self) -> Sequence[PlannedExperiment]:
         """Those that a plan is judged by: the scenarios if there are any, and else the planning values."""
-        return [
-            PlanningValues.of(own, number, self.base) for number, own in enumerate(self.scenarios, 1)
-        ] or [self.base]
+        if not isinstance(base := self.base, PathExperiment):
+            return [UserExperiment(self.experiment, row) for row in range(len(self.experiment.gradients))]
+        return [base.in_scenario(table, number) for number, table in enumerate(self.scenarios, 1)] or [base]
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -70,7 +96,7 @@ class CustomInstance(Instance):
         for number, draft in enumerate(drafts, 1):
             check_rising(draft.times, f"{field}[{number}].times")
             for model in self.models:
-                if reason := model.degradation.singularity(draft.times):
+                if reason := model.singularity(draft.times):
                     raise model.error(f"with {field}[{number}].times, {reason}")
             units[self._condition_of(draft, f"{field}[{number}].stress"), tuple(draft.times)] += draft.units
         return [Group(list(at), count, list(times)) for (at, times), count in (+units).items()]
@@ -87,24 +113,16 @@ class CustomInstance(Instance):
             stress.check_range([level], field)
         return tuple(draft.stress)
 
-    def standardised(self, conditions: Sequence[Sequence[float]]) -> np.ndarray:
-        """A row of standardised stresses for each condition."""
-        levels = np.reshape(conditions, (-1, len(self.stresses))).T
-        return np.column_stack(
-            [s.scale.standardise(own) for s, own in zip(self.stresses, levels, strict=True)]
-        )
-
     def layout(self, groups: Sequence[Group]) -> Layout:
-        return Layout.of(
-            self.standardised([group.stress for group in groups]), [group.times for group in groups]
-        )
+        return Layout(self.stresses, [group.stress for group in groups], [group.times for group in groups])
 
     def changes(self, conditions: Sequence[Sequence[float]], times: Sequence[float]) -> np.ndarray:
         """The mean change on the measured scale at the planning values, by (condition, time)."""
-        paths = self.base.paths
-        with np.errstate(over="ignore"):
-            means = paths.mean(self.standardised(conditions), np.array(times, dtype=float))
-        return measured_change(self.degradation.transform, paths.theta[START], means)
+        if not self.test.change_limits:
+            return np.zeros((len(conditions), len(times)))
+        means = self.base.path(conditions, np.array([0.0, *times]))
+        with np.errstate(invalid="ignore"):
+            return np.abs(means[:, 1:] - means[:, :1])
 
     def times_in_range(self, condition: Sequence[float], times: Sequence[float]) -> list[float]:
         """Those at which a reading keeps to test.min_change and test.max_change."""
@@ -126,24 +144,24 @@ class CustomInstance(Instance):
     def information(self) -> Information:
         return self.information_for(self.models)
 
-    def information_for(self, models: Sequence[PlanningValues]) -> Information:
+    def information_for(self, models: Sequence[PlannedExperiment]) -> Information:
         """That of the candidates, with none from those that are out of range.
 
         Raises an InputError if all of them together miss a parameter.
         """
         conditions, schedules = zip(*self.candidates, strict=True)
-        layouts = Layout.of(self.standardised(conditions), schedules), self.layout(self.done_groups)
+        layouts = Layout(self.stresses, conditions, schedules), self.layout(self.done_groups)
         matrices, done = zip(*(self._matrices(model, layouts) for model in models), strict=True)
         weights = np.array([model.weight for model in models])
         return Information.of(
             matrices,
             done,
             np.array([group.units for group in self.done_groups], dtype=float),
-            [model.log_life[1] for model in models],
+            [model.gradient() for model in models],
             None if self.goal.over_scenarios == "worst" and len(models) > 1 else weights / weights.sum(),
         )
 
-    def _matrices(self, model: PlanningValues, layouts: Sequence[Layout]) -> list[np.ndarray]:
+    def _matrices(self, model: PlannedExperiment, layouts: Sequence[Layout]) -> list[np.ndarray]:
         try:
             with np.errstate(all="ignore"):
                 matrices = [model.matrices(layout) for layout in layouts]
@@ -155,12 +173,12 @@ class CustomInstance(Instance):
                 f"{self.test.times_key} and of the noise terms in [degradation], or give degradation.error_sd"
             )
         if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
-            raise model.error(self._unidentified(model.degradation.names(missed)))
+            raise model.error(self._unidentified(model, missed))
         if self.is_in_range.all():
             return matrices
         matrices[0][~self.is_in_range] = 0
         if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
-            raise model.error(self._out_of_range(model.degradation.names(missed)))
+            raise model.error(self._out_of_range(model.names(missed)))
         return matrices
 
     @property
@@ -176,7 +194,7 @@ class CustomInstance(Instance):
 
     @property
     def parameters(self) -> int:
-        return max(len(model.paths.estimated) for model in self.models)
+        return max(len(model.parameters) for model in self.models)
 
     @cached_property
     def unit_prices(self) -> np.ndarray:
@@ -201,11 +219,11 @@ class CustomInstance(Instance):
 
     @property
     def planning_values(self) -> tuple[str, ...]:
-        degradation = self.degradation
-        slopes = [f"acceleration[{number}]" for number in range(1, len(self.stresses) + 1)]
-        keys = ["log_drift_at_use", *(slopes if len(slopes) > 1 else ["acceleration"])]
-        keys += ["time_power"] * (degradation.time_power is not None) + degradation.noise_terms
-        return tuple(f"degradation.{key}" for key in keys)
+        if not self.base.guesses:
+            raise self.error(
+                "an experiment has no keys to move; give other keys, or solve it at other values"
+            )
+        return self.base.guesses
 
     def resources(self, optimum: Plan | None) -> dict[str, Resource]:
         return budget_duration_and_units(self.cost.budget, optimum)
@@ -214,6 +232,14 @@ class CustomInstance(Instance):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.experiment is None and self.degradation is None:
+            raise InputError('missing key "degradation"; add it')
+        of_paths = {"degradation": self.degradation, "scenarios": self.scenarios}
+        of_paths |= {
+            f"goal.{key}": True for key in self.goal.model_fields_set & {"quantile", "over_scenarios"}
+        }
+        for key in filter(of_paths.get, of_paths) if self.experiment else ():
+            raise InputError(f"{key} does not go with an experiment, which is the whole model; remove it")
         if len(self.candidates) * len(self.scenarios) > MAX_MATRICES:
             raise InputError(
                 f"{len(self.candidates):,} candidate groups in {len(self.scenarios)} scenarios pass the "
@@ -235,21 +261,16 @@ class CustomInstance(Instance):
             )
         return self
 
-    def _check_model(self, model: PlanningValues) -> None:
+    def _check_model(self, model: PlannedExperiment) -> None:
         candidates, test = self.candidates, self.test
-        if len(slopes := model.degradation.accelerations) != len(self.stresses):
-            raise model.error(
-                f"degradation.acceleration has {counted(len(slopes), 'value')}; "
-                f"give {len(self.stresses)}, one for each [[stresses]] table"
-            )
-        model.check_life()
+        model.check()
         if not candidates.schedules:
             raise InputError(
                 f"{test.times_key} leaves no reading after time 0 within test.min_readings and "
                 "test.max_duration; add times, or loosen those"
             )
         for times in [*candidates.schedules, candidates[len(candidates) - 1][1]]:
-            if reason := model.degradation.singularity(times):
+            if reason := model.singularity(times):
                 raise model.error(f"with {test.times_key}, {reason}")
 
     def _check_size(self) -> None:
@@ -274,17 +295,18 @@ class CustomInstance(Instance):
                 "set test.max_units within it"
             )
 
-    def _unidentified(self, names: str) -> str:
+    def _unidentified(self, model: PlannedExperiment, missed: np.ndarray) -> str:
         """The message for parameters that no plan can estimate."""
-        if "acceleration" in names:
+        names = model.names(missed)
+        if "acceleration" in names or self.experiment:
             cure = "list more stresses.levels"
         elif self.test.destructive and "start_sd" in names and "error_sd" in names:
             cure = "a unit that is read once shows only their sum, so remove one"
         else:
             cure = f"add times to {self.test.times_key}, remove a term"
         if " and " in names:
-            return f"no plan could tell {names} apart; {cure}, or name one in degradation.known"
-        return f"no plan could estimate {names}; {cure}, or name it in degradation.known"
+            return f"no plan could tell {names} apart; {cure}, or {model.take_as_known.format('one')}"
+        return f"no plan could estimate {names}; {cure}, or {model.take_as_known.format('it')}"
 
     def _out_of_range(self, names: str) -> str:
         test, candidates = self.test, self.candidates

@@ -6,19 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.core.document import (
-    Chart,
-    Notes,
-    Part,
-    Series,
-    Table,
-    counted,
-    listed,
-    percent,
-    rounded,
-    show,
-    with_unit,
-)
+from adtopt.core.document import Chart, Notes, Part, Series, Table, counted, percent, rounded, show, with_unit
 from adtopt.core.plans.plan import Group
 from adtopt.core.tables.costs import cost_table
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
@@ -26,14 +14,6 @@ from adtopt.problems.custom.exact import CustomExact, GroupPlan, by_condition
 from adtopt.problems.result import Result
 from adtopt.problems.single.present import Presentation
 from adtopt.theory.numbers import Z95
-from adtopt.theory.transforms import as_measured
-
-_TERMS = {
-    "start_sd": "a random start",
-    "rate_cv": "a random rate",
-    "volatility_factor": "Wiener noise",
-    "error_sd": "reading error",
-}
 
 
 def _percent(share: float | None) -> str:
@@ -65,17 +45,14 @@ class CustomPresentation(Presentation[GroupPlan]):
         ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
-        factor = np.exp(min(Z95 * details["relative_error"], 50))
-        low, high = (float(f"{details['estimate'] * side:.3g}") for side in (1 / factor, factor))
-        return [
-            ("Expected 95 % interval", f"{show(low)} to {show(self.time(high))}"),
-            ("Values estimated", self.exact.instance.parameters),
-            *(
-                [("Relative error now", _percent(details["relative_error_now"]))]
-                if "loss_now" in details
-                else []
-            ),
-        ]
+        facts: list[tuple[str, object]] = [("Values estimated", self.exact.instance.parameters)]
+        if life := details["estimate"]:
+            factor = np.exp(min(Z95 * details["relative_error"], 50))
+            low, high = (float(f"{life * side:.3g}") for side in (1 / factor, factor))
+            facts.insert(0, ("Expected 95 % interval", f"{show(low)} to {show(self.time(high))}"))
+        if "loss_now" in details:
+            facts.append(("Relative error now", _percent(details["relative_error_now"])))
+        return facts
 
     def describe_plan(self, plan: GroupPlan, details: dict[str, Any]) -> list[Part]:
         verdict = [details["verdict"]] if "verdict" in details else []
@@ -101,32 +78,8 @@ class CustomPresentation(Presentation[GroupPlan]):
         return Table.of("Plan", [group | summary for group in summary.pop("groups") or [{}]])
 
     def assumptions(self) -> list[str]:
-        instance, degradation = self.exact.instance, self.exact.instance.degradation
-        scale = "" if degradation.transform == "none" else f"On the {degradation.transform} scale, "
-        power = degradation.time_power or 1
-        mean = f"{scale}the mean path is linear in time" + f" to the power {power:g}" * (power != 1)
-        relations = ", ".join(
-            f"{stress.name or 'stress'} ({stress.relation})" for stress in instance.stresses
-        )
-        notes = [
-            f"{mean[0].upper()}{mean[1:]}. The log of its rate is linear in standardised {relations}"
-            + ", with no interaction" * (len(instance.stresses) > 1)
-            + f". With only {counted(instance.base.fewest_conditions, 'condition')} nothing checks that; "
-            "test.min_conditions asks for more.",
-        ]
-        if degradation.process == "wiener":
-            absent = [name for key, name in _TERMS.items() if key not in degradation.noise_terms]
-            notes += [
-                f"Readings are normal, with {listed([_TERMS[key] for key in degradation.noise_terms])}."
-                + f" The model leaves out {listed(absent)}." * bool(absent),
-                f"The life is the time at which a share of {instance.goal.quantile:g} of the error-free "
-                f"paths at use lies past {degradation.failure_level:g}.",
-            ]
-        else:
-            notes.append(
-                f"Paths follow the {degradation.process} process from a known start, and fail when they "
-                f"first reach {degradation.failure_level:g}. Units are alike, and readings have no error."
-            )
+        instance = self.exact.instance
+        notes = instance.base.assumptions()
         if instance.scenarios:
             notes.append(
                 "Each scenario's model is taken as known in form, and the paths shown are those of the "
@@ -137,9 +90,7 @@ class CustomPresentation(Presentation[GroupPlan]):
                 "The units already tested follow the same model as the new ones, with no difference between "
                 "batches."
             )
-        if degradation.known:
-            notes.append(f"These are taken as exact: {', '.join(degradation.known)}.")
-        return [*notes, "Every unit gives all its readings, even past failure."]
+        return notes
 
     # Other plans.
 
@@ -182,7 +133,9 @@ class CustomPresentation(Presentation[GroupPlan]):
     # Charts.
 
     def pictures(self, plan: GroupPlan) -> list[Chart]:
-        return [self._readings(plan), self._paths(plan)] if plan.groups else []
+        if not plan.groups:
+            return []
+        return [self._readings(plan), *([] if self.exact.instance.experiment else [self._paths(plan)])]
 
     def charts(self, result: Result) -> list[Chart]:
         if not result.details.get("local_plan"):
@@ -231,18 +184,16 @@ class CustomPresentation(Presentation[GroupPlan]):
 
     def _paths(self, plan: GroupPlan) -> Chart:
         instance, marks = self.exact.instance, []
-        paths, transform = instance.base.paths, instance.degradation.transform
         for name in dict.fromkeys(map(self._name, plan.groups)):
             groups = [group for group in plan.groups if self._name(group) == name]
             read = np.unique(np.concatenate([group.times for group in groups]))
-            (s,), colour = instance.standardised([groups[0].stress]), self._colour(plan, groups[0])
+            condition, colour = groups[0].stress, self._colour(plan, groups[0])
             times = read[-1] * np.linspace(0, 1, 101) ** 2
-            mean, reach = paths.mean(s, times), Z95 * paths.spread(s, times)
-            low, middle, high = (as_measured(transform, mean + side * reach) for side in (-1, 0, 1))
+            low, middle, high = (instance.base.path([condition], times, z)[0] for z in (-Z95, 0, Z95))
             marks += [
                 Series("band", times, low, extra=high, colour=colour),
                 Series("line", times, middle, colour=colour),
-                Series("points", read, as_measured(transform, paths.mean(s, read)), name, colour=colour),
+                Series("points", read, instance.base.path([condition], read)[0], name, colour=colour),
             ]
         marks.append(Series("level", [], [instance.degradation.failure_level], "Failure level"))
         caption = (

@@ -8,10 +8,12 @@ from adtopt.core.tables.instance import TableLike
 from adtopt.problems.custom.exact import CustomExact
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
+from adtopt.problems.custom.path_experiment import PathExperiment
 from adtopt.problems.custom.present import CustomPresentation
 from adtopt.problems.custom.simulate import simulate
 from adtopt.problems.custom.solving import CustomSolving
 from adtopt.problems.single.front import Builds, Parts, SingleTest
+from adtopt.theory.experiments.experiment import Experiment
 
 
 class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
@@ -23,7 +25,8 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
             self,
             *,
             stresses: Sequence[TableLike],
-            degradation: TableLike,
+            degradation: TableLike = ...,
+            experiment: Experiment | None = None,
             test: TableLike,
             cost: TableLike = ...,
             goal: TableLike = ...,
@@ -37,7 +40,7 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
 
     def assemble(self) -> Parts:
         for model in (self.base, *self.models):  # such a file still opens, as format 1 allows it
-            if model.degradation.start_is_absurd:
+            if isinstance(model, PathExperiment) and model.degradation.start_is_absurd:
                 raise self.error(model.error(model.degradation.about_start))
         exact = CustomExact(self)
         return Parts(

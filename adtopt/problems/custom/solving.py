@@ -176,8 +176,9 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         smallest = self._variant(bounded | {"cost.budget": None}, True).solve_alone(request.inner(EXACT_GAP))
         if smallest.outcome.infeasible:
             return (
-                "no plan within the limits of [test] can estimate every value of [degradation]; raise "
-                "test.max_conditions or test.max_units, or name a value in degradation.known"
+                f"no plan within the limits of [test] can estimate every value of {instance.base.source}; "
+                "raise test.max_conditions or test.max_units, or "
+                + instance.base.take_as_known.format("a value")
             )
         if smallest.plan and budget is not None and smallest.plan.cost > budget:
             found = " found" * bool(request.clock.stopped)

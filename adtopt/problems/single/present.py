@@ -52,6 +52,8 @@ class Presentation(ABC, Generic[PlanT]):
             (estimand[0].upper() + estimand[1:], self.time(details["estimate"])),
             ("Standard error", error),
         ]
+        if details["estimate"] is None:
+            rows = [(self.exact.criterion_name.capitalize(), details["variance"])]
         return [*self.instructions(plan), Table("Precision", [*rows, *self.facts(details)])]
 
     def _efficiencies(self, plan: PlanT, best: PlanT) -> list[tuple[str, PlanT, float]]:

@@ -68,7 +68,7 @@ class LeafSet:
         for is_alike in (self.leaves % pool.settings == setting for setting in range(pool.settings)):
             tied = self.leaves[is_alike & (costs <= costs[is_alike].min(initial=math.inf) + tie)]
             if len(tied) > tuning.MANY_TIES and np.ptp(losses := pool.losses(tied)) > SAME * losses.min():
-                told_apart[is_alike] = not pool.switches and tie > 0 and pool.is_open(tied).all()
+                told_apart[is_alike] = not pool.switches and prices.any() and pool.is_open(tied).all()
         return told_apart
 
     def split(self, places: np.ndarray) -> "LeafSet":

@@ -121,4 +121,6 @@ class _Verification:
             repaired = self.solver(refitted.pinned(whole, x[whole].round()), Outcome()).values
             if repaired is not None and self._keep(repaired, refitted):
                 self.doubts[-1] = self._doubt()
+                if self.best.within(self.request.gap) and not self.doubts[-1]:
+                    return None
         return None if program.reference is not None and np.array_equal(program.reference, x) else refitted

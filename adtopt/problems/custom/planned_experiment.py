@@ -1,0 +1,97 @@
+"""An experiment at its planning values, with all that a custom plan may ask of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adtopt.core.plans.plan import Group
+from adtopt.errors import InputError, listed
+from adtopt.problems.custom.tables import GroupLimits, NamedStress
+
+_AT_ONCE = 200_000  # covariance entries that are worked on together; more are no quicker, and need memory
+
+Conditions = Sequence[Sequence[float]]
+
+
+def standardised(stresses: Sequence[NamedStress], conditions: Conditions) -> np.ndarray:
+    """A row of standardised stresses for each condition."""
+    levels = np.reshape(conditions, (-1, len(stresses))).T
+    return np.column_stack([stress.scale.standardise(x) for stress, x in zip(stresses, levels, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The conditions and the reading times of many groups."""
+
+    stresses: Sequence[NamedStress]
+    conditions: Conditions
+    times: Sequence[Sequence[float]]
+
+    @cached_property
+    def batches(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Groups with equally many readings: their numbers, standardised stresses and times."""
+        s = standardised(self.stresses, self.conditions)
+        counts, batches = np.array(list(map(len, self.times))), []
+        for count in np.unique(counts).tolist():
+            alike = np.flatnonzero(counts == count)
+            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * count**2 // _AT_ONCE)):
+                batches.append((rows, s[rows], np.array([self.times[row] for row in rows.tolist()])))
+        return batches
+
+
+class PlannedExperiment(ABC):
+    """The instance's own has no name. Each scenario is one more."""
+
+    name: str = ""
+    weight: float = 1.0
+    source: str  # where its parameters are given, for messages
+    take_as_known: str  # the cure for a parameter that no plan can estimate, with {} in its place
+    parameters: list[str]  # the name of each that is estimated
+    estimated_keys: list[str]  # the same, as a result lists them
+    life: float | None  # at use
+    estimand: str  # the same, in words
+    form: Hashable = None  # the same groups identify experiments of one form
+    fewest_conditions = 0  # that can identify it
+    guesses: tuple[str, ...] = ()  # the keys that a sensitivity study moves
+
+    @abstractmethod
+    def matrices(self, layout: Layout) -> np.ndarray:
+        """The information from one unit of each group."""
+
+    @abstractmethod
+    def gradient(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def assumptions(self) -> list[str]: ...
+
+    @abstractmethod
+    def simulate(
+        self, groups: list[Group], rng: np.random.Generator, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw and refit tests. Returns each one's error in ln life, and its standard error."""
+
+    @abstractmethod
+    def path(self, conditions: Conditions, times: np.ndarray, deviations: float = 0) -> np.ndarray:
+        """On the measured scale, by (condition, time): the mean, and so many standard deviations more."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise an InputError if its life cannot be estimated."""
+
+    def singularity(self, times: Sequence[float]) -> str | None:
+        """Why a unit cannot be read at these times, with the cure."""
+        return None
+
+    def doubts(self, test: GroupLimits, done: list[Group], added: list[Group], larger: str) -> list[str]:
+        """What to doubt about it in such a test. `larger` says how to get a larger one."""
+        return []
+
+    def error(self, message: str) -> InputError:
+        return InputError(message)
+
+    def names(self, weights: np.ndarray) -> str:
+        """The parameters that have a real part in a combination of them."""
+        weights = weights[: len(self.parameters)]
+        return listed(list(dict.fromkeys(np.array(self.parameters)[weights > 1e-3 * weights.max()].tolist())))

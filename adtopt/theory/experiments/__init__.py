@@ -1,0 +1,1 @@
+"""What one unit shows: the public `Experiment`, and a file for each law of degradation paths."""

@@ -1,0 +1,95 @@
+"""Paths that only rise, by independent increments with the mean Δw and the variance a²·μ^(2b − 1)·Δw."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from adtopt.theory.ascent import Score
+from adtopt.theory.experiments.paths import (
+    LOG_RATE,
+    START,
+    VOLATILITY,
+    Paths,
+    Profile,
+    Sample,
+    at_the_earlier,
+)
+from adtopt.theory.lifetime import Target, failure_probability
+from adtopt.theory.numbers import transposed
+
+
+class Increments(NamedTuple):
+    """From time 0 on. An increment's mean is orthogonal to its *dispersion*, which each law defines."""
+
+    mean: np.ndarray  # (..., increment)
+    shape: np.ndarray  # k = mean² / variance
+    mean_slopes: np.ndarray  # of the logarithm, as (..., parameter, increment)
+    dispersion_slopes: np.ndarray  # likewise
+
+
+class RisingPaths(Paths):
+    only_rises = True
+    power_of_mean: ClassVar[int]  # the dispersion is k times the mean to this power
+
+    @abstractmethod
+    def weight(self, shape: np.ndarray) -> np.ndarray:
+        """An increment's information about the logarithm of its dispersion."""
+
+    @abstractmethod
+    def heights(self, increments: Increments, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Each increment's log-likelihood, and its slope in the logarithm of the dispersion."""
+
+    def increments(self, s: Profile, times: np.ndarray) -> Increments:
+        wear = self.wear(s, times)
+        mean = np.diff(wear.mean, prepend=0)
+        shape = wear.rate ** (1 - 2 * self.index) * mean / self[VOLATILITY]
+        mean_slopes = np.zeros((*shape.shape[:-1], wear.places[-1] + 1, shape.shape[-1]))
+        mean_slopes[..., wear.places, :] = np.diff(wear.slopes, prepend=0) / mean[..., None, :]
+        slopes = (1 + self.power_of_mean) * mean_slopes
+        slopes[..., wear.places, :] += (1 - 2 * np.asarray(self.index)[..., None]) * wear.rate_slopes
+        slopes[..., VOLATILITY, :] = -1 / self[VOLATILITY]
+        return Increments(mean, shape, mean_slopes, slopes)
+
+    def _information_of(self, increments: Increments) -> np.ndarray:
+        """Σ k·f·fᵀ + weight·g·gᵀ, with f and g the slopes of the mean and of the dispersion."""
+        _, k, f, g = increments
+        return (k[..., None, :] * f) @ transposed(f) + (self.weight(k)[..., None, :] * g) @ transposed(g)
+
+    def covariance(self, s: Profile, times: np.ndarray) -> np.ndarray:
+        wear = self.wear(s, times)
+        variances = self[VOLATILITY] * wear.rate ** (2 * self.index - 1) * np.diff(wear.mean, prepend=0)
+        return at_the_earlier(variances.cumsum(axis=-1))
+
+    def local_information(self, s: Profile, times: np.ndarray) -> np.ndarray:
+        return self._information_of(self.increments(s, times))
+
+    def local_score(self, sample: Sample) -> Score:
+        mean, k, f, g = increments = self.increments(sample.s, sample.times)
+        heights, by_dispersion = self.heights(increments, sample)
+        gradient = f @ (k * (sample.mean / mean - 1))[..., None] + g @ by_dispersion[..., None]
+        return heights.sum(-1), gradient[..., 0], self._information_of(increments)
+
+    def log_wear_at_failure(self, quantile: float) -> tuple[np.ndarray, np.ndarray]:
+        """A unit fails when it first reaches the level."""
+        theta = np.moveaxis(self.theta, -1, 0)
+        distance = float(np.max(self.sign * (self.failure_level - theta[START])))
+        log_volatility = np.log(theta[VOLATILITY]) / 2 + self.index * theta[LOG_RATE]
+        target = Target(self.process, distance, quantile)
+        clock, by_rate, by_volatility = target.life(theta[LOG_RATE], log_volatility)
+        gradient = np.zeros(theta.shape)
+        gradient[LOG_RATE] = 1 + by_rate + self.index * by_volatility
+        gradient[VOLATILITY] = by_volatility / (2 * theta[VOLATILITY])
+        return np.log(clock) + theta[LOG_RATE], gradient
+
+    def share_past(self, s: np.ndarray, times: np.ndarray) -> np.ndarray:
+        wear = self.wear(s, times)
+        distance = self.sign * (self.failure_level - self[START])
+        shape = distance * wear.rate ** (1 - 2 * self.index) / self[VOLATILITY]
+        return np.clip(failure_probability(self.process, wear.mean / distance, shape), 0, 1)
+
+    def assumptions(self, failure_level: float, quantile: float) -> list[str]:
+        return [
+            f"Paths follow the {self.process} process from a known start, and fail when they first reach "
+            f"{failure_level:g}. Units are alike, and readings have no error."
+        ]
