@@ -34,5 +34,5 @@ problem = adtopt.Custom(
     ],
     test={"readouts": [30], "max_units": 100, "min_units_per_group": 1, "max_conditions": 100},
 )
-result = adtopt.solve(problem, gap=1e-5)
+result = adtopt.solve(problem, gap=1e-4)
 print(result)

@@ -20,6 +20,12 @@ def indexed(rows: Mapping[Key, Expr]) -> IndexedConstraint:
     return pyo.Constraint(list(rows), rule=dict(rows))
 
 
+def add_rules(block: BlockData, *names: str) -> None:
+    """Add a Constraint of each name, whose rows are then set one by one, each under any index."""
+    for name in names:
+        block.add_component(name, pyo.Constraint(pyo.Any))
+
+
 def define(
     block: BlockData, name: str, expression: Expr | dict[Key, Expr], bounds: Bounds | None = None
 ) -> pyo.Var:

@@ -12,9 +12,8 @@ from adtopt.campaign.catalogues.equal_intervals import ScheduledCatalogue
 from adtopt.campaign.catalogues.listed import as_arrays, efficient_plans
 from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.model.choices import PlanChoices
+from adtopt.campaign.model.deciding import completed
 from adtopt.campaign.model.model import CampaignModel
-from adtopt.campaign.model.occupancy import add_occupancy
-from adtopt.campaign.model.sequencing import add_sequencing
 from adtopt.campaign.model.working_hours import WorkingHours
 from adtopt.campaign.pricing.preparation import workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK
@@ -44,7 +43,7 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
                 f"has no plan: {conflicts.of_one_test(campaign, task, Clock())}", NoPlanFound
             )
     search = SumSearch(
-        workload, BestSchedule(workload, epsilon, Request().report), FirstPrices(workload).typical, Clock()
+        workload, BestSchedule(workload, Request(gap=epsilon)), FirstPrices(workload).typical, Clock()
     )
     tests = [test for test in range(len(workload.tests)) if test not in hopeless]
     columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
@@ -56,12 +55,8 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
         raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
 
     milp = CampaignModel(workload.lab, lists, workload.budget)
-    add_sequencing(milp)
-    if workload.lab.time:
-        (hours := WorkingHours(milp)).add()
-        add_occupancy(milp, hours)
-    milp.set_goal(goal.objective, constant=sum(campaign.tasks[test].penalty for test in hopeless))
-    return milp.model
+    penalty = sum(campaign.tasks[test].penalty for test in hopeless)
+    return completed(milp, WorkingHours(milp) if workload.lab.time else None, goal.objective, penalty)
 
 
 def _listed(

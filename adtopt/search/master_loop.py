@@ -45,10 +45,10 @@ def run_master_loop(decomposed: Decomposed, tie_rounds: int = 0) -> None:
         master = decomposed.master()
         found = solve_master(decomposed, master, master_gap)
         request.note("master loop", f"master {number} on {decomposed.backend.name}")
-        best.raise_bound(found.bound)
         if found.values is not None:
             master.load(found.values)
             decomposed.try_proposals()
+        best.raise_bound(found.bound)
         if best.is_proved:
             if tie_rounds == 0 or not best.within(request.gap) or best.within(request.gap * TIE_SHARE):
                 return

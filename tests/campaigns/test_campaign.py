@@ -11,7 +11,7 @@ import tomli_w
 import adtopt
 from adtopt.campaign.data.exact import BookedSchedule, faults
 from adtopt.campaign.data.replanning import Booking
-from adtopt.campaign.search import solving
+from adtopt.campaign.search import tuning
 from benchmarks.campaigns import with_equal_shares
 from tests import oracles
 from tests.random_instances import seeds
@@ -140,7 +140,7 @@ def test_the_bundled_campaign_beats_equal_shares():
 
 
 def test_a_time_limit_still_gives_a_schedule_and_a_bound(monkeypatch):
-    monkeypatch.setattr(solving, "GRACE", 60)  # however slow the machine
+    monkeypatch.setattr(tuning, "GRACE", 60)  # however slow the machine
     result = adtopt.solve(small_campaign(0), time_limit=0)
     assert result.status in ("feasible", "optimal")
     assert 0 < result.bound <= exhaustive(small_campaign(0)) <= result.objective

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import adtopt
-from adtopt.campaign.search import solving
+from adtopt.campaign.search import tuning
 from tests.campaigns.labs import GRID, OBJECTIVES, small_lab
 from tests.campaigns.oracle import Lab
 from tests.campaigns.test_against_brute_force import agrees
@@ -71,7 +71,7 @@ def test_a_run_of_centuries_is_refused():
 @pytest.mark.parametrize(("most_error", "status"), [(None, "feasible"), (0.73, "no_solution")])
 def test_a_test_that_is_solved_on_its_own_keeps_to_the_time_limit(most_error, status, monkeypatch):
     """Only its best plan is as precise as the second case asks, so stopping short must prove nothing."""
-    monkeypatch.setattr(solving, "GRACE", 0)
+    monkeypatch.setattr(tuning, "GRACE", 0)
     test = {"name": "LED", "instance": adtopt.example("led-critical-value"), "relative_error": most_error}
     campaign = adtopt.Campaign(tests=[test], chambers=[{"name": "Rack", "unit": "mA"}])
     assert adtopt.solve(campaign, time_limit=0).status == status

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import adtopt
 from adtopt.campaign.lab.daily import rounded_limits, rounded_shares
-from adtopt.campaign.search import solving
+from adtopt.campaign.search import tuning
 from adtopt.solvers.interface.clock import Clock
 from benchmarks.campaigns import in_a_real_lab, random_campaign
 from tests.campaigns.labs import OBJECTIVES, small_lab
@@ -77,7 +77,7 @@ def tick_at_each_look(monkeypatch):
     """Time passes only as the search looks at its clock, so a limit stops it at the same point anywhere."""
     ticks = itertools.count()
     monkeypatch.setattr(Clock, "_now", lambda self: float(next(ticks)))
-    monkeypatch.setattr(solving, "GRACE", 0)
+    monkeypatch.setattr(tuning, "GRACE", 0)
     return ticks
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.campaign.catalogues import tuning
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
 from adtopt.campaign.catalogues.unit_search import BoxSearch, Points, Roots, UnitLosses
@@ -21,12 +22,6 @@ from adtopt.errors import InputError
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.problems.single.inspections.thinning import MAX_SCHEDULES
 from adtopt.solvers.interface.clock import Clock
-
-SAMPLED_STEPS, SAMPLED_INSPECTIONS, SAMPLED_TOTALS = 6, 6, 6
-LENGTH_RATIO = 1.02  # lengths this close have one plan in the pool, until a bound asks for more
-BREADTH, ROUGHNESS = 1.5, 0.08  # the pool gets plans up to this multiple of the best score, each this close
-NEAR_SHAPES = 16
-NEW_PLANS = 60  # that one search for a bound adds to the pool
 
 
 class Shapes(NamedTuple):
@@ -110,7 +105,7 @@ class ScheduledCatalogue(Catalogue):
 
     def _some_shapes(self, only_small: bool) -> Shapes:
         fewest, time = int(self.feasible.least[INSPECTIONS]), self.lab.time
-        steps = np.unique(_ladder(1, self.most_steps, SAMPLED_STEPS))
+        steps = np.unique(_ladder(1, self.most_steps, tuning.SAMPLED_STEPS))
         if time:  # whole days and weeks fit where little else does
             step = self.feasible.time_step
             whole = [
@@ -119,7 +114,7 @@ class ScheduledCatalogue(Catalogue):
             steps = np.union1d(steps, [own for own in whole if 0 < own <= self.most_steps]).astype(int)
         if only_small:
             return self._shapes(steps, np.full(len(steps), fewest))
-        counts = _ladder(fewest, self._most_inspections(steps)[:, None], SAMPLED_INSPECTIONS)
+        counts = _ladder(fewest, self._most_inspections(steps)[:, None], tuning.SAMPLED_INSPECTIONS)
         if time:
             counts = np.sort(np.hstack([counts, np.minimum(counts[:, -1:], fewest + np.arange(1, 4))]))
         is_new = np.diff(counts, prepend=0) > 0
@@ -156,10 +151,10 @@ class ScheduledCatalogue(Catalogue):
             return self.no_plans
         (fewest, most), levels = self._totals(shapes), len(loads)
         caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
-        rungs = 1 if only_small else SAMPLED_TOTALS
+        rungs = 1 if only_small else tuning.SAMPLED_TOTALS
         shape, family, rung = np.indices((len(fewest), loads.shape[1], rungs)).reshape(3, -1)
         total = _ladder(
-            fewest[shape], np.minimum(most[shape], caps.sum(axis=0)[family]), SAMPLED_TOTALS, rung
+            fewest[shape], np.minimum(most[shape], caps.sum(axis=0)[family]), tuning.SAMPLED_TOTALS, rung
         )
         units = self._allocated(total, caps[:, family])
         fit = np.flatnonzero(
@@ -245,24 +240,24 @@ class ScheduledCatalogue(Catalogue):
         pattern = self.all_shapes.pattern[search.roots.schedule]
         if roughly and self.lab.time is None:
             steps = self.lab.patterns.lengths[pattern] / self.feasible.time_step * (1 + 1e-9)
-            pattern = (np.log(steps) / math.log(LENGTH_RATIO)).astype(int)
+            pattern = (np.log(steps) / math.log(tuning.LENGTH_RATIO)).astype(int)
         return np.unique(pattern * self._kinds.shape[1] + search.roots.kind, return_inverse=True)[1]
 
     def broaden(self, scoring: Scoring) -> None:
         if search := self._search(scoring):
             best = search.run(
                 self._footprints(search, roughly=True),
-                lambda best: np.minimum(best / (1 + ROUGHNESS), BREADTH * best.min()),
+                lambda best: np.minimum(best / (1 + tuning.ROUGHNESS), tuning.BREADTH * best.min()),
                 Clock(),
             ).best
-            near = best.score <= BREADTH * best.score.min(initial=math.inf)
+            near = best.score <= tuning.BREADTH * best.score.min(initial=math.inf)
             self.add(self._plans_at(search, best.take(near), exactly=False))
 
     def near(self, plans: Plans) -> Plans:
         """With up to two units more or fewer at each level, and a nearby interval or length."""
         shapes, (steps, inspections) = self.all_shapes, plans.recipe[:2, 0]
         distance = np.abs(np.log(shapes.steps * shapes.inspections / (steps * inspections)))
-        schedules = np.argsort(distance + 0.1 * np.abs(np.log(shapes.steps / steps)))[:NEAR_SHAPES]
+        schedules = np.argsort(distance + 0.1 * np.abs(np.log(shapes.steps / steps)))[: tuning.NEAR_SHAPES]
         changes = np.array(list(product(range(-2, 3), repeat=len(plans.units)))).T
         families = np.flatnonzero((self._loads == plans.load).all(axis=0))
         schedule, family, change = (
@@ -288,7 +283,7 @@ class ScheduledCatalogue(Catalogue):
         plans = Plans.joined([self._plans_at(search, points) for points in (found.best, found.leaves)])
         score = self.scores(scoring, plans)
         best = self.best_by_footprint(plans, score)
-        self.add(plans[best[np.argsort(score[best])[:NEW_PLANS]]])
+        self.add(plans[best[np.argsort(score[best])[: tuning.NEW_PLANS]]])
         pruned = min(known, found.best.score.min(initial=math.inf)) * (1 - tolerance)
         return float(min(pruned, score.min(initial=math.inf), found.unseen))
 

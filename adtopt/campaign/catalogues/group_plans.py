@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.campaign.catalogues import tuning
 from adtopt.campaign.lab.patterns import ragged
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.theory.allocation import IDENTIFIED
 
-MOST_LISTED = 150_000  # plans, with those that identify nothing
-MOST_WORK = 2_000_000  # plans × groups that are tried on them; these take about a second
 _ENTRIES = 4_000_000  # of information matrices at once
 
 
@@ -120,7 +119,7 @@ class GroupSpace:
         test, cost, found = self.test, self.instance.cost, self._empty(1)
         work = 0
         for group in self.usable.tolist():
-            if (work := work + len(found.groups)) > MOST_WORK:
+            if (work := work + len(found.groups)) > tuning.MOST_WORK:
                 return None
             filled, at_each = (found.units > 0).sum(axis=1), self.by_run(found)[0]
             is_there = (self.condition[found.groups] == self.condition[group]).any(axis=1)
@@ -133,7 +132,7 @@ class GroupSpace:
             if self.price[group]:
                 most = np.minimum(most, np.floor(spare / self.price[group])).astype(int)
             most = most * has_slot
-            if len(most) + (most - test.min_units_per_group + 1).clip(0).sum() > MOST_LISTED:
+            if len(most) + (most - test.min_units_per_group + 1).clip(0).sum() > tuning.MOST_LISTED:
                 return None
             parent, units = ragged(np.full(len(most), test.min_units_per_group), most + 1)
             more, each = found.take(parent), np.arange(len(parent))

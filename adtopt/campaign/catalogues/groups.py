@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.components import values
+from adtopt.blocks.components import add_rules, values
 from adtopt.blocks.plan_block import record_formulation, variables_of
+from adtopt.campaign.catalogues import tuning
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.group_plans import GroupSpace, Layouts
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
@@ -30,10 +31,6 @@ from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.expressions import Expr, dot
 from adtopt.solvers.interface.request import Request
-
-DRAWN, CHILDREN, GENERATIONS = 400, 600, 15  # of the random search
-POOLED = 400  # the most plans that one search adds
-PRICED_UNITS = 60  # beyond these, a group's units count as free of the lab's prices
 
 
 class GroupCatalogue(Catalogue):
@@ -105,11 +102,13 @@ class GroupCatalogue(Catalogue):
     def sample(self, hurried: bool) -> Plans:
         if self.job.most_cost < 0:
             return Plans.none(self.space.runs, 2 * self.space.slots)
-        return self._plans(self.space.drawn(DRAWN, self.rng))
+        return self._plans(self.space.drawn(tuning.DRAWN, self.rng))
 
     def _add_best(self, plans: Plans, score: np.ndarray) -> None:
         best = self.best_by_footprint(plans, score)
-        self.add(plans[np.union1d(best[np.argsort(score[best])[:POOLED]], self._varied(plans, score))])
+        self.add(
+            plans[np.union1d(best[np.argsort(score[best])[: tuning.POOLED]], self._varied(plans, score))]
+        )
 
     def _varied(self, plans: Plans, score: np.ndarray) -> np.ndarray:
         """The best plan for each duration and number of runs."""
@@ -123,12 +122,12 @@ class GroupCatalogue(Catalogue):
             return self._add_best(self._everything, self.scores(scoring, self._everything))
         plans = self.pool
         score = self.scores(scoring, plans)
-        for _ in range(GENERATIONS):
+        for _ in range(tuning.GENERATIONS):
             parents = np.append(self._varied(plans, score), np.tile(np.argsort(score)[:10], 3))
             if not parents.size:
                 return None
             recipes = np.split(plans.recipe[:, parents].astype(int).T, 2, axis=1)
-            children = self._plans(self.space.mutated(Layouts(*recipes), CHILDREN, self.rng))
+            children = self._plans(self.space.mutated(Layouts(*recipes), tuning.CHILDREN, self.rng))
             plans, score = Plans.joined([plans, children]), np.append(score, self.scores(scoring, children))
         return self._add_best(plans, score)
 
@@ -138,7 +137,7 @@ class GroupCatalogue(Catalogue):
         if not self.space.usable.size:
             return plans
         layouts = Layouts(*np.split(plans.recipe.astype(int).T, 2, axis=1))
-        return self._plans(self.space.mutated(layouts, 2 * CHILDREN, self.rng))
+        return self._plans(self.space.mutated(layouts, 2 * tuning.CHILDREN, self.rng))
 
     def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans | None:
         return self._everything
@@ -177,7 +176,7 @@ class GroupCatalogue(Catalogue):
     def _fit_to_the_lab(self, priced: pyo.ConcreteModel, pricer: RunPricer) -> Expr:
         """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""
         block, space, fewest = priced.test, self.space, self.instance.test.min_units_per_group
-        counts = fewest + np.arange(min(PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
+        counts = fewest + np.arange(min(tuning.PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
         units, load, pattern = np.broadcast_arrays(counts, self.load[:-1, None], self.pattern[:-1, None])
         asks = self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
         prices = asks.placed(pricer).price.reshape(units.shape)
@@ -187,12 +186,13 @@ class GroupCatalogue(Catalogue):
         for variable, own in zip(block.units.values(), most.tolist(), strict=True):
             variable.setub(own)
 
-        price, fixed, priced.limits = 0, np.zeros(len(most)), pyo.ConstraintList()
+        price, fixed = 0, np.zeros(len(most))
+        add_rules(priced, "fits_a_chamber", "a_chamber_each")
         for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True):
             room = max(
                 (place.centre.capacity for place in list(self.loads)[self.load[cells[0].start]]), default=0
             )
-            priced.limits.add(block.units_at[condition] <= min(room, self.sizes.capacity))
+            priced.fits_a_chamber[condition] = block.units_at[condition] <= min(room, self.sizes.capacity)
             for time, cell in zip(block.times, cells, strict=True):
                 if (least := prices[cell, 0].min()) < math.inf:
                     price, fixed[cell] = price + float(least) * model.ends_at(block, condition, time), least
@@ -214,6 +214,5 @@ class GroupCatalogue(Catalogue):
             for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True)
         }
         for some in filter(None, {*rooms.values(), frozenset().union(*rooms.values())}):
-            priced.limits.add(
-                sum(block.used[c] for c, own in rooms.items() if own and own <= some) <= len(some)
-            )
+            used = sum(block.used[condition] for condition, room in rooms.items() if room and room <= some)
+            priced.a_chamber_each[", ".join(sorted(some))] = used <= len(some)

@@ -35,6 +35,19 @@ def order_of(workload: Workload, schedule: Schedule) -> Order:
     return {run: (placement, chambers[run]) for run, placement in placements.items()}
 
 
+def completed(
+    milp: CampaignModel, hours: WorkingHours | None, objective: str, penalty: float, optimistic: bool = False
+) -> pyo.ConcreteModel:
+    """The model with all its rules. `penalty` is that of the tests which are not in it."""
+    add_sequencing(milp)
+    if hours is not None:
+        hours.add()
+        if milp.order is None:
+            add_occupancy(milp, hours)
+    milp.set_goal(objective, penalty, optimistic)
+    return milp.model
+
+
 class Decision:
     """The model in which each test has these plans of its pool. One that has none is left out."""
 
@@ -58,13 +71,7 @@ class Decision:
         self.penalty = sum(own.job.penalty for test, own in enumerate(tests) if test not in self.plans)
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
-        add_sequencing(self.milp)
-        if self.hours is not None:
-            self.hours.add()
-            if self.milp.order is None:
-                add_occupancy(self.milp, self.hours)
-        self.milp.set_goal(objective, self.penalty, optimistic)
-        return self.milp.model
+        return completed(self.milp, self.hours, objective, self.penalty, optimistic)
 
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():

@@ -15,7 +15,7 @@ from itertools import pairwise, product
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.components import indexed
+from adtopt.blocks.components import add_rules, indexed
 from adtopt.campaign.lab.profile import Lab, Placement
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.pricing.workload import BUDGET_SLACK
@@ -84,6 +84,17 @@ class CampaignModel:
         exists = self.columns[run[0]].exists[run[1]]
         return 0 if exists.all() and run[0] not in self.optional else 1 - self.of_plan(run[0], exists)
 
+    def end_of(self, run: RunOf) -> Expr:
+        return self.model.start[run] + self.model.length[run]
+
+    def units_of(self, run: RunOf) -> np.ndarray:
+        """In each plan."""
+        return self.columns[run[0]].plans.units[run[1]]
+
+    def with_pattern(self, run: RunOf, pattern: int) -> np.ndarray:
+        """Whether each plan has the run, with that pattern of readings."""
+        return (self.columns[run[0]].plans.pattern[run[1]] == pattern) & (self.units_of(run) > 0)
+
     def latest_end(self, run: RunOf) -> float:
         return max(self.jobs[run[0]].release, min(self.horizon, self.jobs[run[0]].due))
 
@@ -124,10 +135,7 @@ class CampaignModel:
             }
         )
         model.ends_after_runs = indexed(
-            {
-                run: model.start[run] + model.length[run] <= model.end[run[0]] + big * self.is_absent(run)
-                for run in runs
-            }
+            {run: self.end_of(run) <= model.end[run[0]] + big * self.is_absent(run) for run in runs}
         )
         model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in jobs})
         model.deadline = indexed(
@@ -155,24 +163,24 @@ class CampaignModel:
         slots = [(*run, chamber) for run in self.runs for chamber in self.chambers[run]]
         model.uses = pyo.Var(slots, within=pyo.Binary)
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
-        model.one_chamber, model.chamber_fits, model.whole_run = (pyo.ConstraintList() for _ in range(3))
+        add_rules(model, "one_chamber", "whole_run", "only_where_used", "chamber_fits", "time_fits")
         for (name, run), chambers in self.chambers.items():
-            own = self.columns[name]
-            if not (indoors := own.indoors(run)).any():
+            choices = self.columns[name]
+            if not (indoors := choices.indoors(run)).any():
                 continue
-            lengths = own.duration[run] * indoors
-            model.one_chamber.add(
-                sum(model.uses[name, run, c] for c in chambers) == self.of_plan(name, indoors)
-            )
-            model.whole_run.add(
-                sum(model.time_in[name, run, c] for c in chambers) == self.of_plan(name, lengths)
-            )
+            lengths = choices.duration[run] * indoors
+            used = sum(model.uses[name, run, chamber] for chamber in chambers)
+            model.one_chamber[name, run] = used == self.of_plan(name, indoors)
+            time = sum(model.time_in[name, run, chamber] for chamber in chambers)
+            model.whole_run[name, run] = time == self.of_plan(name, lengths)
             for chamber in chambers:
-                fits, slot = own.fitting(run, self.centres[chamber]), (name, run, chamber)
-                model.whole_run.add(model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot])
+                fits, slot = choices.fitting(run, self.centres[chamber]), (name, run, chamber)
+                model.only_where_used[slot] = (
+                    model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot]
+                )
                 if (fits != indoors).any():
-                    model.chamber_fits.add(model.uses[slot] <= self.of_plan(name, fits))
-                    model.chamber_fits.add(model.time_in[slot] <= self.of_plan(name, fits * lengths))
+                    model.chamber_fits[slot] = model.uses[slot] <= self.of_plan(name, fits)
+                    model.time_fits[slot] = model.time_in[slot] <= self.of_plan(name, fits * lengths)
         model.set_up_first = indexed({slot: self._set_up_first(*slot) for slot in slots})
 
     def _set_up_first(self, name: str, run: int, chamber: str) -> Expr:
@@ -198,7 +206,7 @@ class CampaignModel:
         The order implies these rows. They bring the linear relaxation closer.
         """
         model = self.model
-        model.load_by_deadline, model.load_by_makespan = pyo.ConstraintList(), pyo.ConstraintList()
+        add_rules(model, "load_by_deadline", "load_by_makespan")
         is_certain = {run: isinstance(self.is_absent(run), int) for run in self.runs}
         for chamber, centre in self.centres.items():
             runs = [
@@ -218,9 +226,9 @@ class CampaignModel:
                     model.time_in[*run, chamber] + centre.setup * model.uses[*run, chamber] for run in inside
                 )
                 if due < math.inf:
-                    model.load_by_deadline.add(end <= due)
+                    model.load_by_deadline[chamber, release, due] = end <= due
                 elif any(is_certain[run] for run in inside):
-                    model.load_by_makespan.add(end <= model.makespan)
+                    model.load_by_makespan[chamber, release] = end <= model.makespan
 
     def set_goal(self, objective: str, constant: float = 0.0, optimistic: bool = False) -> None:
         """An `optimistic` goal takes each plan at the least loss that it stands for, and so gives a bound."""
@@ -234,7 +242,9 @@ class CampaignModel:
             least = (own.job.weight * own.plans.loss.min() for own in self.columns.values())
             unit = max(least, default=0) or 1.0
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = indexed({k: loss / unit - goal.worst <= 0 for k, loss in enumerate(losses)})
+            goal.covers = indexed(
+                {k: x / unit - goal.worst <= 0 for k, x in zip(self.blocks, losses, strict=True)}
+            )
             losses = [unit * goal.worst]
         goal.level = pyo.Expression(
             expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))

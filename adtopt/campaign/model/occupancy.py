@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.model.model import CampaignModel, RunOf
 from adtopt.campaign.model.working_hours import WorkingHours
@@ -29,62 +30,64 @@ def add_occupancy(milp: CampaignModel, hours: WorkingHours) -> None:
     milp.model.occupancy = block = pyo.Block()
     block.placed = pyo.VarList(bounds=(0, 1))
     block.present = pyo.VarList(within=pyo.NonNegativeReals)
-    block.one_place, block.balance, block.limit = (pyo.ConstraintList() for _ in range(3))
+    add_rules(block, "one_place", "place_fits", "in_its_chamber", "balance", "at_set_point", "one_set_point")
     # In a shared chamber, the runs of each test at each set point are counted on their own.
     holds: dict[WorkCentre, dict[tuple[Hashable, str], list[Hold]]] = defaultdict(lambda: defaultdict(list))
     for run in milp.runs:
-        for place, own in _holds_of(milp, hours, run).items():
-            holds[place.centre][place.held, run[0] if place.centre.shared else ""] += own
+        for place, of_run in _holds_of(milp, hours, run).items():
+            holds[place.centre][place.held, run[0] if place.centre.shared else ""] += of_run
     for centre, by_user in holds.items():
-        times = _crowded_times([hold for own in by_user.values() for hold in own])
-        counts = {user: _counts(block, own, times, len(centre.chambers)) for user, own in by_user.items()}
+        times = _crowded_times([hold for of_user in by_user.values() for hold in of_user])
+        counts = {
+            user: _counts(block, centre, number, by_user[user], times) for number, user in enumerate(by_user)
+        }
         if centre.shared:
-            _add_one_set_point(block, counts, len(times))
+            _add_one_set_point(block, centre.chambers[0], counts)
 
 
 def _holds_of(milp: CampaignModel, hours: WorkingHours, run: RunOf) -> dict[Place, list[Hold]]:
     """Split the choice of each window among the places that the run may have."""
-    block, own, windows = milp.model.occupancy, milp.columns[run[0]], hours.windows
-    places = {
-        place: plans for centre in own.job.centres for place, plans in own.places(run[1], centre).items()
-    }
+    block, choices, windows = milp.model.occupancy, milp.columns[run[0]], hours.windows
+    places = dict(item for centre in choices.job.centres for item in choices.places(run[1], centre).items())
     holds: dict[Place, list[Hold]] = defaultdict(list)
     for pattern, rows in hours.rows[run].items():
-        has_it = (own.plans.pattern[run[1]] == pattern) & own.exists[run[1]]
+        has_it, chosen = milp.with_pattern(run, pattern), hours.choices(run, rows)
         fitting = {place: plans & has_it for place, plans in places.items() if (plans & has_it).any()}
-        is_indoors, chosen = own.indoors(run[1])[has_it].all(), hours.choices(run, rows)
+        is_indoors = choices.indoors(run[1])[has_it].all()
         if len(fitting) == 1 and is_indoors:
             parts = dict.fromkeys(fitting, chosen)
         else:
             parts = {place: [block.placed.add() for _ in chosen] for place in fitting}
-            for whole, *shares in zip(chosen, *parts.values(), strict=True) if fitting else ():
-                block.one_place.add(sum(shares) == whole if is_indoors else sum(shares) <= whole)
-            for place, plans in fitting.items():
+            for row, whole, *shares in (
+                zip(rows.tolist(), chosen, *parts.values(), strict=True) if fitting else ()
+            ):
+                block.one_place[*run, row] = sum(shares) == whole if is_indoors else sum(shares) <= whole
+            for number, (place, plans) in enumerate(fitting.items()):
                 if (plans != has_it).any() and chosen:
-                    block.one_place.add(sum(parts[place]) <= milp.of_plan(run[0], plans))
-        last_starts = np.minimum(
-            windows.high[rows], milp.latest_end(run) - milp.lab.patterns.lengths[pattern]
-        )
-        first_ends = np.maximum(windows.low[rows], own.job.release) + milp.lab.patterns.lengths[pattern]
+                    block.place_fits[*run, pattern, number] = sum(parts[place]) <= milp.of_plan(run[0], plans)
+        length = milp.lab.patterns.lengths[pattern]
+        last_starts = np.minimum(windows.high[rows], milp.latest_end(run) - length)
+        first_ends = (np.maximum(windows.low[rows], choices.job.release) + length).tolist()
         for place, variables in parts.items():
-            holds[place] += map(
-                Hold, (last_starts - place.centre.setup).tolist(), first_ends.tolist(), variables
-            )
-    for centre in {place.centre for place in holds}:
+            holds[place] += map(Hold, (last_starts - place.centre.setup).tolist(), first_ends, variables)
+    for centre in dict.fromkeys(place.centre for place in holds):
         inside = [hold.variable for place, some in holds.items() if place.centre is centre for hold in some]
-        block.one_place.add(sum(inside) == sum(milp.model.uses[*run, name] for name in centre.chambers))
+        used = sum(milp.model.uses[*run, chamber] for chamber in centre.chambers)
+        block.in_its_chamber[*run, centre.chambers[0]] = sum(inside) == used
     return holds
 
 
 def _crowded_times(holds: list[Hold]) -> np.ndarray:
     """One time in each stretch between a beginning and the end that follows it."""
-    begins, ends = np.unique([own.begin for own in holds]), np.unique([own.end for own in holds])
+    begins, ends = np.unique([hold.begin for hold in holds]), np.unique([hold.end for hold in holds])
     last_before = begins.searchsorted(ends * (1 - 1e-6)) - 1
     last_before, first = np.unique(last_before, return_index=True)
     return ((begins[last_before] + ends[first]) / 2)[last_before >= 0]
 
 
-def _counts(block: pyo.Block, holds: list[Hold], times: np.ndarray, most: int) -> list[Expr]:
+def _counts(
+    block: pyo.Block, centre: WorkCentre, user: int, holds: list[Hold], times: np.ndarray
+) -> list[Expr]:
     """How many are present at each time: those of the time before, and the changes since."""
     changes: dict[int, list[Expr]] = defaultdict(list)
     for hold in holds:
@@ -97,17 +100,19 @@ def _counts(block: pyo.Block, holds: list[Hold], times: np.ndarray, most: int) -
     for number in range(len(times)):
         if number in changes:
             count, before = block.present.add(), count
-            count.setub(most)
-            block.balance.add(count == before + sum(changes[number]))
+            count.setub(len(centre.chambers))
+            block.balance[centre.chambers[0], user, number] = count == before + sum(changes[number])
         counts.append(count)
     return counts
 
 
-def _add_one_set_point(block: pyo.Block, counts: dict[tuple[Hashable, str], list[Expr]], times: int) -> None:
-    for number in range(times):
+def _add_one_set_point(
+    block: pyo.Block, chamber: str, counts: dict[tuple[Hashable, str], list[Expr]]
+) -> None:
+    for time, present in enumerate(zip(*counts.values(), strict=True)):
         is_at: dict[Hashable, Expr] = defaultdict(block.placed.add)
-        for (held, _), own in counts.items():
-            if not isinstance(own[number], int):
-                block.limit.add(own[number] <= is_at[held])
+        for user, ((held, _), count) in enumerate(zip(counts, present, strict=True)):
+            if not isinstance(count, int):
+                block.at_set_point[chamber, user, time] = count <= is_at[held]
         if len(is_at) > 1:
-            block.limit.add(sum(is_at.values()) <= 1)
+            block.one_set_point[chamber, time] = sum(is_at.values()) <= 1

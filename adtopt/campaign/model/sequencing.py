@@ -1,4 +1,4 @@
-"""The rows that keep the runs of a model out of each other's way.
+"""The rows that keep a campaign's runs out of each other's way.
 
 If the model has an order, the binaries are fixed to it.
 """
@@ -9,6 +9,7 @@ from itertools import combinations, permutations
 
 import pyomo.environ as pyo
 
+from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.chambers import WorkCentre
 from adtopt.campaign.lab.profile import TOLERANCE
 from adtopt.campaign.model.model import CampaignModel, RunOf
@@ -20,14 +21,14 @@ def add_sequencing(milp: CampaignModel) -> None:
     for run, chambers in milp.chambers.items():
         for chamber in chambers:
             users[chamber].append(run)
-    _add_turns(milp, users)
+    _add_no_overlap(milp, users)
     _add_outages(milp, users)
     rooms: dict[str | None, list[RunOf]] = {
         c: runs for c, runs in users.items() if milp.centres[c].counts_units
     }
     if (at_use := milp.lab.at_use).counts_units:
         rooms[None] = [run for run in milp.runs if milp.columns[run[0]].places(run[1], at_use)]
-    _add_rooms(milp, rooms)
+    _add_capacities(milp, rooms)
 
 
 def _set_points(milp: CampaignModel, run: RunOf, centre: WorkCentre) -> dict[Hashable, Expr]:
@@ -36,7 +37,7 @@ def _set_points(milp: CampaignModel, run: RunOf, centre: WorkCentre) -> dict[Has
     return {place.held: milp.of_plan(run[0], plans) for place, plans in places.items()}
 
 
-def _add_turns(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
+def _add_no_overlap(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
     """Of two runs in one chamber, one ends and the chamber is set up before the other starts.
 
     In a shared chamber, two that have the same set point are excused.
@@ -45,26 +46,37 @@ def _add_turns(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
     model.order = order = pyo.Block()
     order.first = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
     order.alike = pyo.Var(pyo.Any, dense=False, bounds=(0, 1))
-    order.one_at_a_time, order.same_set_point = pyo.ConstraintList(), pyo.ConstraintList()
+    add_rules(order, "one_at_a_time", "same_set_point")
     for chamber, runs in users.items():
         centre = milp.centres[chamber]
         set_points = {run: _set_points(milp, run, centre) for run in runs}
         for a, b in combinations(runs, 2):
-            alike, of_a, of_b = 0, set_points[a], set_points[b]
-            if a[0] != b[0] and not of_a.keys().isdisjoint(of_b):
-                if len(of_a) == len(of_b) == 1:
-                    continue
-                alike = order.alike[*a, *b, chamber]
-                for held, has_it in of_a.items():
-                    order.same_set_point.add(alike <= 1 - has_it + of_b.get(held, 0))
+            are_alike = (
+                _are_alike(order, (*a, *b, chamber), set_points[a], set_points[b]) if a[0] != b[0] else 0
+            )
+            if are_alike is None:
+                continue
             a_first = order.first[*a, *b]
             if milp.order:
                 a_first.fix(int(milp.order[a][0].start <= milp.order[b][0].start))
-            apart = 2 - model.uses[*a, chamber] - model.uses[*b, chamber] + alike
+            apart = 2 - model.uses[*a, chamber] - model.uses[*b, chamber] + are_alike
             for one, then, other_way in ((a, b, 1 - a_first), (b, a, a_first)):
                 if (big := milp.latest_end(one) + centre.setup - milp.jobs[then[0]].release) > 0:
-                    free = model.start[one] + model.length[one] + centre.setup
-                    order.one_at_a_time.add(free <= model.start[then] + big * (other_way + apart))
+                    lateness = milp.end_of(one) + centre.setup - model.start[then]
+                    order.one_at_a_time[*one, *then, chamber] = lateness <= big * (other_way + apart)
+
+
+def _are_alike(
+    order: pyo.Block, key: tuple, first: dict[Hashable, Expr], second: dict[Hashable, Expr]
+) -> Expr:
+    """At most 1, and 0 unless two runs have the same one of their set points. None if they always do."""
+    if first.keys().isdisjoint(second):
+        return 0
+    if len(first) == len(second) == 1:
+        return None
+    for number, (held, has_it) in enumerate(first.items()):
+        order.same_set_point[*key, number] = order.alike[key] <= 1 - has_it + second.get(held, 0)
+    return order.alike[key]
 
 
 def _add_outages(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
@@ -72,23 +84,24 @@ def _add_outages(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
     model = milp.model
     model.outages = outages = pyo.Block()
     outages.ends_before = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
-    outages.avoided = pyo.ConstraintList()
+    add_rules(outages, "before_closing", "before_outage", "after_outage")
     for chamber, runs in users.items():
         centre = milp.centres[chamber]
         for run in (run for run in runs if milp.latest_end(run) > centre.closes):
             slack = (milp.latest_end(run) - centre.closes) * (1 - model.uses[*run, chamber])
-            outages.avoided.add(model.start[run] + model.length[run] <= centre.closes + slack)
+            outages.before_closing[*run, chamber] = milp.end_of(run) <= centre.closes + slack
         for number, (begin, end) in enumerate(centre.outages):
             for run in runs:
-                before, uses = outages.ends_before[*run, chamber, number], model.uses[*run, chamber]
+                key = *run, chamber, number
+                before, uses = outages.ends_before[key], model.uses[*run, chamber]
                 if milp.order:
                     before.fix(int(milp.order[run][0].start < begin))
                 big = max(0, milp.latest_end(run) - begin)
-                outages.avoided.add(model.start[run] + model.length[run] <= begin + big * (2 - before - uses))
-                outages.avoided.add(model.start[run] >= (end + centre.setup) * (uses - before))
+                outages.before_outage[key] = milp.end_of(run) <= begin + big * (2 - before - uses)
+                outages.after_outage[key] = model.start[run] >= (end + centre.setup) * (uses - before)
 
 
-def _add_rooms(milp: CampaignModel, rooms: dict[str | None, list[RunOf]]) -> None:
+def _add_capacities(milp: CampaignModel, rooms: dict[str | None, list[RunOf]]) -> None:
     """Room for units passes from a run that has ended to one that starts (after Artigues et al. 2003).
 
     Each run receives as much as it has units. At first there is the capacity, less the runs that have
@@ -100,35 +113,38 @@ def _add_rooms(milp: CampaignModel, rooms: dict[str | None, list[RunOf]]) -> Non
     room.waits = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
     room.passed = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
     room.supplied = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeReals)
-    room.in_time, room.balance = pyo.ConstraintList(), pyo.ConstraintList()
+    add_rules(room, "ends_first", "passes_in_turn", "supplies_in_turn", "starts_after_supply")
+    add_rules(room, "within_supply", "receives_enough", "passes_no_more")
     for chamber, runs in rooms.items():
-        centre, name = milp.lab.at_use if chamber is None else milp.centres[chamber], chamber or ""
-        units = {
-            run: milp.columns[run[0]].plans.units[run[1]] * milp.columns[run[0]].fitting(run[1], centre)
-            for run in runs
-        }
-        most = {run: int(own.max()) for run, own in units.items()}
+        centre = milp.lab.at_use if chamber is None else milp.centres[chamber]
+        name = chamber or ""
+        units = {run: milp.units_of(run) * milp.columns[run[0]].fitting(run[1], centre) for run in runs}
+        most = {run: int(by_plan.max()) for run, by_plan in units.items()}
         received, given = ({run: list[Expr]() for run in runs} for _ in range(2))
         for a, b in permutations(runs, 2):
             if (precedes := _precedes(milp, a, b)) is not None:
-                room.in_time.add((passed := room.passed[*a, *b, name]) <= min(most[a], most[b]) * precedes)
+                passed = room.passed[*a, *b, name]
+                room.passes_in_turn[*a, *b, name] = passed <= min(most[a], most[b]) * precedes
                 given[a].append(passed)
                 received[b].append(passed)
-        for number, (time, amount) in enumerate(_supplies(milp, centre, chamber)):
+        for number, (time, amount) in enumerate(_supplies(milp, centre, chamber) if runs else ()):
             for run in runs:
-                received[run].append(supplied := room.supplied[*run, name, number])
+                key = *run, name, number
+                received[run].append(room.supplied[key])
                 if time > milp.jobs[run[0]].release:
-                    waits = room.waits[*run, name, number]
                     if milp.order:
-                        waits.fix(int(milp.order[run][0].start >= time * (1 - TOLERANCE)))
-                    room.in_time.add(supplied <= amount * waits)
-                    room.in_time.add(model.start[run] >= time * waits)
-            if runs:
-                room.balance.add(sum(room.supplied[*run, name, number] for run in runs) <= amount)
+                        room.waits[key].fix(int(milp.order[run][0].start >= time * (1 - TOLERANCE)))
+                    room.supplies_in_turn[key] = room.supplied[key] <= amount * room.waits[key]
+                    room.starts_after_supply[key] = model.start[run] >= time * room.waits[key]
+            room.within_supply[name, number] = (
+                sum(room.supplied[*run, name, number] for run in runs) <= amount
+            )
         for run in runs:
             elsewhere = 0 if chamber is None else most[run] * (1 - model.uses[*run, chamber])
-            room.balance.add(sum(received[run]) >= milp.of_plan(run[0], units[run]) - elsewhere)
-            room.balance.add(sum(given[run]) <= sum(received[run]))
+            room.receives_enough[*run, name] = (
+                sum(received[run]) >= milp.of_plan(run[0], units[run]) - elsewhere
+            )
+            room.passes_no_more[*run, name] = sum(given[run]) <= sum(received[run])
 
 
 def _precedes(milp: CampaignModel, a: RunOf, b: RunOf) -> Expr | None:
@@ -141,20 +157,18 @@ def _precedes(milp: CampaignModel, a: RunOf, b: RunOf) -> Expr | None:
     precedes, big = room.precedes[*a, *b], max(0, milp.latest_end(a) - milp.jobs[b[0]].release)
     if milp.order:
         precedes.fix(1)
-    room.in_time.add(model.start[a] + model.length[a] <= model.start[b] + big * (1 - precedes))
+    room.ends_first[*a, *b] = milp.end_of(a) <= model.start[b] + big * (1 - precedes)
     return precedes
 
 
 def _supplies(milp: CampaignModel, centre: WorkCentre, chamber: str | None) -> list[tuple[float, float]]:
     """From when how much room is free, as the runs that have started end."""
-    placements = [
-        placement for placement, own in milp.lab.started if own == chamber and placement.end > centre.opens
+    started = [
+        run for run, its_chamber in milp.lab.started if its_chamber == chamber and run.end > centre.opens
     ]
     supplies, before = [], 0.0
-    for time in sorted({0.0, *(placement.end for placement in placements)}):
-        free = max(
-            0.0, centre.capacity - sum(placement.units for placement in placements if placement.end > time)
-        )
+    for time in sorted({0.0, *(run.end for run in started)}):
+        free = max(0.0, centre.capacity - sum(run.units for run in started if run.end > time))
         supplies.append((time, free - before))
         before = free
     return supplies

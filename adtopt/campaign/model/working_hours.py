@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.daily import full_readings, rounded_limits, rounded_shares
 from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
 from adtopt.campaign.model.model import CampaignModel, RunOf
@@ -52,16 +53,16 @@ class WorkingHours:
             (*run, row) for run, own in self.rows.items() for rows in own.values() for row in rows.tolist()
         ]
         calendar.starts_in = pyo.Var(slots, within=pyo.Binary)
-        calendar.one_window, calendar.in_window = pyo.ConstraintList(), pyo.ConstraintList()
+        add_rules(calendar, "one_window", "after_opening", "before_closing")
         for run, by_pattern in self.rows.items():
-            own = milp.columns[run[0]]
             for pattern, rows in by_pattern.items():
-                has_it = (own.plans.pattern[run[1]] == pattern) & own.exists[run[1]]
-                calendar.one_window.add(sum(self.choices(run, rows)) == milp.of_plan(run[0], has_it))
+                has_it = milp.of_plan(run[0], milp.with_pattern(run, pattern))
+                calendar.one_window[*run, pattern] = sum(self.choices(run, rows)) == has_it
             rows = np.concatenate(list(by_pattern.values()))
             choices, start = self.choices(run, rows), model.start[run]
-            calendar.in_window.add(start >= dot(windows.low[rows], choices))
-            calendar.in_window.add(start <= dot(windows.high[rows], choices) + start.ub * milp.is_absent(run))
+            calendar.after_opening[run] = start >= dot(windows.low[rows], choices)
+            slack = start.ub * milp.is_absent(run)
+            calendar.before_closing[run] = start <= dot(windows.high[rows], choices) + slack
         if milp.lab.most_readings < math.inf:
             self._add_daily_limit()
 
@@ -75,47 +76,43 @@ class WorkingHours:
         """
         milp, calendar, most = self.milp, self.milp.model.calendar, self.milp.lab.most_readings
         calendar.size_in = pyo.VarList(within=pyo.NonNegativeReals)
-        calendar.whole_size, calendar.daily_limit = pyo.ConstraintList(), pyo.ConstraintList()
-        units = {run: milp.columns[run[0]].plans.units[run[1]] for run in self.rows}
+        add_rules(calendar, "whole_size", "size_in_window", "daily_limit")
+        units = {run: milp.units_of(run) for run in self.rows}
         left = ResourceProfile(milp.lab).readings_left(self.windows.readings.shape[1])
-        self._limit_days(units, self.windows.readings, left)
+        self._limit_days("units", units, self.windows.readings, left)
         for k, limits in enumerate(rounded_limits(left, most) if milp.order is None else ()):
-            shares = {run: rounded_shares(own, most)[k] for run, own in units.items()}
-            self._limit_days(shares, full_readings(self.windows), limits)
+            shares = {run: rounded_shares(by_plan, most)[k] for run, by_plan in units.items()}
+            self._limit_days(f"rounding {k + 1}", shares, full_readings(self.windows), limits)
 
     def _limit_days(
-        self, sizes: dict[RunOf, np.ndarray], readings: sparse.csr_array, limits: np.ndarray
+        self, measure: str, sizes: dict[RunOf, np.ndarray], readings: sparse.csr_array, limits: np.ndarray
     ) -> None:
         """A run has one of the `sizes`, by its plan. It all lies in the window that the run has chosen."""
-        milp, calendar = self.milp, self.milp.model.calendar
-        daily: dict[int, list[tuple[float, Expr]]] = defaultdict(list)
+        daily: dict[int, list[Expr]] = defaultdict(list)
         for run, by_pattern in self.rows.items():
-            plans = milp.columns[run[0]].plans
             for pattern, rows in by_pattern.items():
-                has_it = (plans.pattern[run[1]] == pattern) & (plans.units[run[1]] > 0)
-                inside = self._size_in(run, rows, sizes[run], has_it)
+                inside = self._size_in(measure, run, pattern, sizes[run])
                 for row, size in zip(rows.tolist(), inside, strict=False):
-                    own = slice(*readings.indptr[row : row + 2])
-                    for day, times in zip(
-                        readings.indices[own].tolist(), readings.data[own].tolist(), strict=True
-                    ):
-                        daily[day] += [(times, size)] if times else []
+                    for entry in range(*readings.indptr[row : row + 2]):
+                        if times := readings.data.item(entry):
+                            daily[readings.indices.item(entry)].append(times * size)
         for day, terms in sorted(daily.items()):
-            if terms:
-                calendar.daily_limit.add(sum(times * size for times, size in terms) <= float(limits[day]))
+            self.milp.model.calendar.daily_limit[measure, day] = sum(terms) <= float(limits[day])
 
-    def _size_in(self, run: RunOf, rows: np.ndarray, sizes: np.ndarray, plans: np.ndarray) -> list[Expr]:
-        """The run's size in each window of the pattern that these plans have. Empty if that is always 0."""
-        calendar = self.milp.model.calendar
-        least = float(sizes[plans].min())
-        most = float(sizes[plans].max())
-        if least == most or not len(rows):
-            return [most * chosen for chosen in self.choices(run, rows) if most]
-        extra = [calendar.size_in.add() for _ in rows]
-        calendar.whole_size.add(sum(extra) == self.milp.of_plan(run[0], (sizes - least) * plans))
-        for own, chosen in zip(extra, self.choices(run, rows), strict=True):
-            calendar.whole_size.add(own <= (most - least) * chosen)
-        return [least * chosen + own for own, chosen in zip(extra, self.choices(run, rows), strict=True)]
+    def _size_in(self, measure: str, run: RunOf, pattern: int, sizes: np.ndarray) -> list[Expr]:
+        """The run's size in each window of a pattern. Empty if that is always 0."""
+        calendar, rows = self.milp.model.calendar, self.rows[run][pattern]
+        plans, chosen = self.milp.with_pattern(run, pattern), self.choices(run, rows)
+        least, most = float(sizes[plans].min()), float(sizes[plans].max())
+        if least == most or not chosen:
+            return [most * is_chosen for is_chosen in chosen if most]
+        extras = [calendar.size_in.add() for _ in rows]
+        calendar.whole_size[measure, *run, pattern] = sum(extras) == self.milp.of_plan(
+            run[0], (sizes - least) * plans
+        )
+        for row, extra, is_chosen in zip(rows.tolist(), extras, chosen, strict=True):
+            calendar.size_in_window[measure, *run, row] = extra <= (most - least) * is_chosen
+        return [least * is_chosen + extra for extra, is_chosen in zip(extras, chosen, strict=True)]
 
     def opening(self, run: RunOf) -> float:
         """When the window that the solver chose for the run begins."""

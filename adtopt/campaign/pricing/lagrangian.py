@@ -1,4 +1,5 @@
-"""Grow a master: by columns from the pools, and by plans from the catalogues, which prove its bound.
+"""Stabilised column generation (Wentges 1997). A master grows by columns from the pools,
+and by plans from the catalogues, which prove its bound.
 
 At any prices, Σ_t (least score of test t) − (worth of the budget and of the cells) is a bound (Lagrange).
 """
@@ -11,18 +12,13 @@ import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import padded
+from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.pool_pricing import Shortlist, is_near
 from adtopt.campaign.pricing.repair import ColumnRepair
 from adtopt.campaign.pricing.resources import DualPrices
 from adtopt.campaign.pricing.workload import Column, Workload
 from adtopt.solvers.interface.clock import Clock, OutOfTime
-
-SMOOTHING = 0.6  # the weight of the best prices so far, beside the master's own (Wentges 1997)
-MOST_ROUNDS = 400
-SEARCHES = 12  # of the catalogues, for one bound
-FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
-MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +71,7 @@ class ColumnGenerator:
         master: Master,
         tolerance: float,
         clock: Clock,
-        rounds: int = MOST_ROUNDS,
+        rounds: int = tuning.MOST_ROUNDS,
         stabiliser: np.ndarray | None = None,
     ) -> Bound | None:
         """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
@@ -83,7 +79,7 @@ class ColumnGenerator:
         def is_close(bound: Bound) -> bool:
             return master.is_feasible and master.value - max(0, bound.value) <= tolerance
 
-        best, smoothing = None, SMOOTHING
+        best, smoothing = None, tuning.SMOOTHING
         if stabiliser is not None:  # prices from elsewhere, which the first columns follow
             best, columns = self._round(master, padded(stabiliser, 1 + len(master.cuts)))
             master.add(columns)
@@ -105,14 +101,17 @@ class ColumnGenerator:
             added = master.add(columns)
             if not added and not smoothing and master.is_feasible:
                 break
-            smoothing = SMOOTHING if added else 0.0
+            smoothing = tuning.SMOOTHING if added else 0.0
         return best
 
     def broaden(self, scorings: Mapping[int, Scoring], clock: Clock) -> bool:
         """Returns whether any test was asked."""
         asked = False
         for test, scoring in scorings.items():
-            if not (test in self.asked and is_near(self.asked[test], scoring, MOVED)) and not clock.stopped:
+            if (
+                not (test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED))
+                and not clock.stopped
+            ):
                 self.tests[test].broaden(scoring)
                 self.asked[test], asked = scoring, True
         return asked
@@ -126,8 +125,8 @@ class ColumnGenerator:
         stabiliser: np.ndarray | None = None,
     ) -> Bound | None:
         """A bound for every plan, within a share of the master's value or beyond `enough`."""
-        best, looseness = None, FIRST_LOOSENESS if stabiliser is None else 0.0
-        for _ in range(SEARCHES):
+        best, looseness = None, tuning.FIRST_LOOSENESS if stabiliser is None else 0.0
+        for _ in range(tuning.SEARCHES):
             size = min(master.value, master.scale * len(master.tests))
             pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, stabiliser=stabiliser)
             if pooled is None:
@@ -136,7 +135,7 @@ class ColumnGenerator:
                 return replace(pooled, value=min(0.0, pooled.value))
             stabiliser, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
             scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
-            is_early = is_rough and looseness * 8 > PROVING_LOOSENESS
+            is_early = is_rough and looseness * 8 > tuning.PROVING_LOOSENESS
             if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
                 continue
             pooled_before = sum(len(test.pool) for test in self.tests)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import ResourceProfile
+from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload
 from adtopt.solvers.backends.incremental import IncrementalLP
@@ -21,7 +22,6 @@ from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.program import Row, flatten
 from adtopt.solvers.interface.request import Request
 
-CUT_ROUNDS = 4  # in one solve; the next one goes on from there
 # The rows are well scaled. The simplex is primal after new columns, and dual after new rows.
 _LP_OPTIONS = {"simplex_scale_strategy": 0, "simplex_strategy": 0, "small_matrix_value": 1e-9}
 
@@ -134,7 +134,7 @@ class Master:
     def solve(self, clock: Clock) -> bool:
         """Returns False after numerical trouble, or if the clock stops a long solve."""
         count = len(self.tests)
-        for rounds_left in reversed(range(CUT_ROUNDS)):
+        for rounds_left in reversed(range(tuning.CUT_ROUNDS)):
             if (outcome := self.lp.solve(clock)).values is None:
                 return False
             duals = self.lp.duals()

@@ -11,12 +11,9 @@ import numpy as np
 from adtopt.campaign.catalogues.catalogue import Catalogue, Placed, Scoring
 from adtopt.campaign.catalogues.plan_arrays import best_of_each, row_numbers
 from adtopt.campaign.lab.profile import Placement
+from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.workload import Column
 
-COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans
-SHORT_ENOUGH, NEAR = 100, 1.08  # a larger pool is priced by its best plans at money's price ÷ and × this
-FAVOURITES, PATTERNS = 100, 16  # the best plans, and the best of so many patterns, stand in for a long list
-STALE, DRIFT = 8, 1.03  # until so many rounds have passed, or they score this multiple of the rest
 Footprint = tuple[int, ...]  # plans that share one have about the same trouble in placing their runs
 
 
@@ -68,11 +65,11 @@ class Priced(NamedTuple):
         plans, catalogue = selection.plans, selection.catalogue
         lengths, places = catalogue.lab.patterns.lengths, list(catalogue.places)
         best = np.flatnonzero((score <= max(least, min(ceiling, 2 * least))) & (least < math.inf))
-        best = best[np.argsort(score[best], kind="stable")[:LOOKED_AT]]
+        best = best[np.argsort(score[best], kind="stable")[: tuning.LOOKED_AT]]
         runs = (own[:, best].T.tolist() for own in (placed.place, plans.pattern, placed.start, plans.units))
         columns, seen = {}, set[tuple[int, ...]]()
         for row, wheres, patterns, starts, units in zip(best.tolist(), *runs, strict=True):
-            if (key := (*wheres, *patterns)) not in seen and len(seen) < COLUMNS_EACH:
+            if (key := (*wheres, *patterns)) not in seen and len(seen) < tuning.COLUMNS_EACH:
                 placements = [
                     Placement(places[where], start, start + lengths.item(pattern), count, pattern)
                     if count
@@ -92,9 +89,12 @@ class Shortlist:
 
     def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
         self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
-        numbers, self.is_whole = np.arange(len(pool)), catalogue.lab.counts_units or len(pool) <= SHORT_ENOUGH
+        numbers, self.is_whole = (
+            np.arange(len(pool)),
+            catalogue.lab.counts_units or len(pool) <= tuning.SHORT_ENOUGH,
+        )
         if not self.is_whole:
-            factors = (1 / NEAR, NEAR) if scoring.per_loss and scoring.per_cost else (1,)
+            factors = (1 / tuning.NEAR, tuning.NEAR) if scoring.per_loss and scoring.per_cost else (1,)
             nearby = [replace(scoring, per_cost=own * scoring.per_cost or 1e-30) for own in factors]
             by_cost = replace(scoring, per_loss=0, per_cost=1)
             numbers = catalogue.fronts(pool, [own.of(pool.loss, pool.cost) for own in (*nearby, by_cost)])
@@ -104,7 +104,7 @@ class Shortlist:
 
     def serves(self, scoring: Scoring) -> bool:
         return self.pooled == len(self.catalogue.pool) and (
-            self.is_whole or is_near(self.scoring, scoring, NEAR)
+            self.is_whole or is_near(self.scoring, scoring, tuning.NEAR)
         )
 
     def priced(self, scoring: Scoring, surcharges: Mapping[Footprint, float], in_full: bool) -> Priced:
@@ -112,15 +112,19 @@ class Shortlist:
         self.rounds_left -= 1
         if self.favourites and self.rounds_left > 0 and not in_full:
             priced = self.favourites.priced(scoring, surcharges)
-            if priced.least < DRIFT * self.best_of_the_rest:
+            if priced.least < tuning.DRIFT * self.best_of_the_rest:
                 return priced
         priced, lab = self.all.priced(scoring, surcharges), self.catalogue.lab
         self.favourites, score = None, priced.score
-        if (lab.time or lab.counts_units) and np.isfinite(score).sum() > 2 * FAVOURITES:
+        if (lab.time or lab.counts_units) and np.isfinite(score).sum() > 2 * tuning.FAVOURITES:
             by_pattern = best_of_each(self.all.plans.pattern[0], score)
             chosen = np.union1d(
-                np.argsort(score)[:FAVOURITES], by_pattern[np.argsort(score[by_pattern])[:PATTERNS]]
+                np.argsort(score)[: tuning.FAVOURITES],
+                by_pattern[np.argsort(score[by_pattern])[: tuning.PATTERNS]],
             )
-            self.favourites, self.rounds_left = Selection(self.catalogue, self.all.numbers[chosen]), STALE
+            self.favourites, self.rounds_left = (
+                Selection(self.catalogue, self.all.numbers[chosen]),
+                tuning.STALE,
+            )
             self.best_of_the_rest = float(np.delete(score, chosen).min())
         return priced

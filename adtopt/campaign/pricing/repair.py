@@ -4,10 +4,9 @@ import math
 from collections import defaultdict
 
 from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.pool_pricing import Footprint, Priced
 from adtopt.campaign.pricing.workload import Column, Workload
-
-REPAIRS = 3  # for each test in a round
 
 
 class ColumnRepair:
@@ -25,7 +24,7 @@ class ColumnRepair:
     def columns(self, test: int, priced: Priced, pricer: RunPricer, ceiling: float) -> list[Column]:
         """The scores in `priced` follow the surcharges."""
         workload, surcharges, found, repaired = self.workload, self.surcharges[test], [], set()
-        for _ in range(REPAIRS):
+        for _ in range(tuning.REPAIRS):
             columns = priced.columns(test, ceiling)
             consistent = [own for own in columns.values() if workload.is_consistent(own, pricer.profile)]
             found += consistent

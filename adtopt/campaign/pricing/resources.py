@@ -20,9 +20,9 @@ from adtopt.campaign.lab.profile import Placement, ResourceProfile
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import NO_WAITS, PlacePrices, RunPricer, Waits
 from adtopt.campaign.lab.working_time import FAR_DAYS
+from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.workload import Aim, Column, Workload
 
-FAR = 20  # times the median of the deadlines
 VIOLATION = 1e-6  # of a limit, from which its row is added
 Span = tuple[int, float, float, float]  # a resource, from when and until when it is used, and how much of it
 Cut = tuple[tuple[int, ...], float]  # the cells whose use it sums, and their limit
@@ -39,7 +39,7 @@ def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
     """Their edges. After the last deadline that is not far off, nothing is scarce."""
     lab, first = workload.lab, workload.lab.at_use.opens
     dues = [due for test in workload.tests if (due := min(test.job.due, latest)) < math.inf]
-    far = FAR * (statistics.median_low(dues or [first]) - first)
+    far = tuning.FAR_DEADLINE * (statistics.median_low(dues or [first]) - first)
     far = min(far, lab.time.day * FAR_DAYS) if lab.time else far
     last = max((due for due in dues if due <= first + far), default=first)
     if last <= first:

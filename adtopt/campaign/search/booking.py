@@ -12,10 +12,8 @@ from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import DualPrices
 from adtopt.campaign.pricing.workload import Column, Schedule, placements_of
-
-JITTER = 0.1  # on the weights of columns, so that no two dives are alike
-PLANS_TRIED = 10  # where the master's column cannot be booked as it is
-GENEROSITY = 1.1  # without a new master, a test may spend this multiple of its share of the money
+from adtopt.campaign.search import tuning
+from adtopt.theory.pareto import is_record_low
 
 
 def fits(profile: ResourceProfile, column: Column, span: tuple[float, float], together: bool) -> bool:
@@ -96,7 +94,7 @@ class BookingStep:
             if master.weights[number] > best[(own := columns[number]).test][0] and own not in self.tried:
                 best[own.test] = master.weights[number], own
         ready = [
-            (weight + JITTER * self.rng.random(), test, column)
+            (weight + tuning.JITTER * self.rng.random(), test, column)
             for test, (weight, column) in best.items()
             if test not in self.schedule
             and all(one in self.schedule for one in self.workload.predecessors[test])
@@ -125,7 +123,7 @@ class BookingStep:
         if not self.shares[test]:
             return self._money_for(test)
         share = self.workload.money_left(self.schedule) * self.shares[test] / self.shares.sum()
-        return min(GENEROSITY * share, self._money_for(test))
+        return min(tuning.GENEROSITY * share, self._money_for(test))
 
     def _span(self, test: int, column: Column | None) -> tuple[float, float]:
         """The master knows a test by its key run, so no other may keep the next tests waiting longer."""
@@ -176,8 +174,8 @@ class BookingStep:
 def worth_trying(score: np.ndarray, *sizes: np.ndarray) -> list[int]:
     """The plans that score best, and then the best of those that are ever smaller in each size."""
     order = np.argsort(score, kind="stable")[: np.isfinite(score).sum()]
-    plans = order[:PLANS_TRIED].tolist()
+    plans = order[: tuning.PLANS_TRIED].tolist()
     for size in sizes:
-        smaller = order[np.diff(np.minimum.accumulate(size[order]), prepend=math.inf) < 0]
-        plans += [*smaller[:: 1 + len(smaller) // PLANS_TRIED].tolist(), *smaller[-1:].tolist()]
+        smaller = order[is_record_low(size[order])]
+        plans += [*smaller[:: 1 + len(smaller) // tuning.PLANS_TRIED].tolist(), *smaller[-1:].tolist()]
     return sorted(set(plans), key=lambda plan: score[plan])

@@ -10,17 +10,11 @@ from itertools import pairwise
 
 from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.pricing.workload import Aim, Schedule, Workload
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
-from adtopt.campaign.search.diving import ROUNDS, SEEDS, SETTLED
 from adtopt.campaign.search.starting import Typical
-from adtopt.campaign.search.sums import MISSING, SumSearch, Wanted
+from adtopt.campaign.search.sums import SumSearch, Wanted
 from adtopt.solvers.interface.clock import Clock
-
-PENALTY = 30  # a typical one, beside the 2 that a typical test's money and time count for
-FINEST, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the gap, or of the objective
-TOLERANCE = 0.01  # of a master that only looks for room, for each test
-STEP_DOWN = 2  # the ratio of two caps, until one is too low
-MOST_CAPS = 80
 
 
 class Bottleneck(SumSearch):
@@ -32,7 +26,11 @@ class Bottleneck(SumSearch):
         # Plans that spare money and time leave the most room to the others.
         per_cost = (1 if workload.budget < math.inf else 0.01) / typical.cost
         self.aim = Aim(
-            0, per_cost, 1 / typical.time, PENALTY / self.penalty, MISSING * (1 + len(self.penalties))
+            0,
+            per_cost,
+            1 / typical.time,
+            tuning.PENALTY / self.penalty,
+            tuning.MISSING * (1 + len(self.penalties)),
         )
         self.scale = 1.0
 
@@ -43,7 +41,7 @@ class Bottleneck(SumSearch):
 
     def _ranges(self) -> list[tuple[float, float, float]]:
         """Between each two caps: the least objective, and the caps."""
-        top, lowest = self.best.value, self.workload.level({})
+        top, lowest = self.best.objective, self.workload.level({})
         caps = sorted({lowest, top, *(cap for cap in self.least_penalties if lowest < cap < top)})
         ranges = []
         for low, high in pairwise(caps):
@@ -54,22 +52,26 @@ class Bottleneck(SumSearch):
     def relax(self, clock: Clock) -> None:
         if not self.best.schedules:
             self._try(math.inf, clock)
-        for _ in range(MOST_CAPS):
+        for _ in range(tuning.MOST_CAPS):
             bound, low, high = min(self._ranges())
             self.best.raise_bound(bound)
-            if self.best.is_settled or clock.stopped or not self.best.schedules:
+            if self.best.is_proved or clock.stopped or not self.best.schedules:
                 return
-            if high - low <= max(FINEST, LEVEL_SHARE * self.best.gap) * self.best.value:
+            if (
+                high - low
+                <= max(tuning.FINEST_LEVEL, tuning.LEVEL_SHARE * self.best.request.gap) * self.best.objective
+            ):
                 if high in self.least_penalties or not self.penalties:
                     return
                 self._try(high, clock)
             else:
-                self._try(max(math.sqrt(low * high), high / STEP_DOWN if not low else 0), clock)
+                self._try(max(math.sqrt(low * high), high / tuning.STEP_DOWN if not low else 0), clock)
 
     def _try(self, level: float, clock: Clock) -> None:
         """Bound the penalties under a cap, and look for a schedule there."""
         self.least_penalties[level] = 0.0
-        aim, tolerance = self.capped(self.aim, level), TOLERANCE * len(self.workload.tests)
+        self.best.request.note("bisection", f"tries a cap of {level:.6g}")
+        aim, tolerance = self.capped(self.aim, level), tuning.ROOM_TOLERANCE * len(self.workload.tests)
         master = self.master(aim, self.scale, {})
         bound = self.generator.over_pools(master, tolerance, clock, rounds=3)
         if bound:
@@ -77,7 +79,7 @@ class Bottleneck(SumSearch):
             bound = self.generator.over_pools(master, tolerance, clock)
         if bound is None:
             return
-        self.seeds = master.promising(SEEDS)
+        self.seeds = master.promising(tuning.SEEDS)
         if master.is_short:
             if self.has_no_room(aim, clock):
                 self.least_penalties[level] = math.inf
@@ -85,16 +87,18 @@ class Bottleneck(SumSearch):
             master = self.master(aim, self.scale, {})
             bound = self.generator.over_pools(master, tolerance, clock)
         if self.penalties:
-            alone = self.master(self.capped(Aim(missing=MISSING * self.penalty), level), self.penalty, {})
+            alone = self.master(
+                self.capped(Aim(missing=tuning.MISSING * self.penalty), level), self.penalty, {}
+            )
             least = self.generator.over_all_plans(alone, self.finest_share, clock)
             self.least_penalties[level] = max(0.0, least.value) if least else 0.0
-        could_gain = level + self.least_penalties[level] < self.best.value or not self.best.schedules
+        could_gain = level + self.least_penalties[level] < self.best.objective or not self.best.schedules
         if bound and not master.is_short and could_gain:
             self.root = master, bound
             self.dived(self.root, {}, clock)
 
-    def keep(self, schedule: Schedule | None, clock: Clock) -> bool:
-        return self.best.consider(schedule and self.workload.compacted(schedule, clock))
+    def keep(self, schedule: Schedule | None, engine: str, clock: Clock) -> bool:
+        return self.best.offer(schedule and self.workload.compacted(schedule, clock), engine)
 
     @property
     def could_settle(self) -> bool:
@@ -114,7 +118,7 @@ class Bottleneck(SumSearch):
         """Plan anew the tests that pass a lower cap, and some beside them."""
         if (schedule := self.best.schedule) is None:
             return bool(self.root) and super().dive(clock)
-        workload, room = self.workload, self.best.value - self.best.bound
+        workload, room = self.workload, self.best.objective - self.best.bound
         step = room * self.rng.choice([0.5, 0.2, 0.05, *[0, -0.5] * bool(self.penalties)])
         cap = workload.level(schedule) - step
         over = [test for test, own in schedule.items() if own and workload.level({test: own}) > cap]
@@ -122,7 +126,7 @@ class Bottleneck(SumSearch):
         freed = self.related(schedule, tests)
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         master = self.master(self.capped(self.aim, cap), self.scale, fixed)
-        bound = self.generator.over_pools(master, SETTLED, clock, 2 * ROUNDS)
+        bound = self.generator.over_pools(master, tuning.DIVE_TOLERANCE, clock, 2 * tuning.DIVE_ROUNDS)
         return bound is not None and not master.is_short and self.dived((master, bound), fixed, clock)
 
     def scoring(self, test: int) -> Scoring:
@@ -131,7 +135,7 @@ class Bottleneck(SumSearch):
 
     @property
     def least_level(self) -> float:
-        return min((low for bound, low, _ in self._ranges() if bound < self.best.value), default=0.0)
+        return min((low for bound, low, _ in self._ranges() if bound < self.best.objective), default=0.0)
 
     @property
     def priced_bound(self) -> float | None:

@@ -1,4 +1,4 @@
-"""First schedules that need no solver: take the most urgent test, and start it as early as it fits."""
+"""Dispatching, as serial schedule generation (Kolisch 1996): the most urgent test starts when it fits."""
 
 import graphlib
 import heapq
@@ -9,11 +9,9 @@ import numpy as np
 
 from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.booking import worth_trying
 from adtopt.solvers.interface.clock import Clock
-
-FIRST_PLACES = 3  # that a run tries before all the others
-ATTEMPTS = 12  # each takes the test that found no room sooner
 
 
 def dispatch(
@@ -30,7 +28,7 @@ def dispatch(
         for test, score in zip(workload.tests, scores, strict=True)
     ]
     urgency = _latest_starts(workload, lengths)
-    for _ in range(ATTEMPTS):
+    for _ in range(tuning.DISPATCH_ATTEMPTS):
         schedule, stuck = _in_order(workload, scores, wanted, _ordered(workload, urgency), limit)
         if stuck is None:
             return schedule
@@ -106,7 +104,7 @@ def _in_order(
 def _first_that_fits(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Column | None:
     if not np.isfinite(score).any():
         return None
-    if found := workload.column(test, int(score.argmin()), pricer, FIRST_PLACES):
+    if found := workload.column(test, int(score.argmin()), pricer, tuning.FIRST_PLACES):
         return found[1]
     catalogue, pool = workload.tests[test], workload.tests[test].pool
     score = score + catalogue.placed(pricer, pool).price

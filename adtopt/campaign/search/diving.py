@@ -1,4 +1,4 @@
-"""From the master to a schedule: book the tests that it is surest of, and solve it again for the rest."""
+"""Diving (Sadykov et al. 2019): book the tests that the master is surest of, and solve it for the rest."""
 
 import math
 from collections import defaultdict
@@ -12,16 +12,9 @@ from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.workload import Column, Schedule
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.booking import BookingStep
 from adtopt.solvers.interface.clock import Clock
-
-BATCH = 0.15  # the share of the open tests that one step books
-FIRST_ROUNDS, ROUNDS = 12, 4  # of column generation, at the start and after each step
-STEEP = 0.06  # a step is tried again if each test in it adds more than this share of a typical one's value
-TRIES = 6
-STEP_TIME = 0.15  # the most that one step may take of the time that is left
-SEEDS = 8  # columns of each test that the next master starts with
-SETTLED = 1e-3  # of a typical test's value
 
 
 def seeded(master: Master, columns: Iterable[Column]) -> Master:
@@ -76,7 +69,7 @@ class Dive:
     ) -> PartialSchedule | None:
         """From a master that was solved for these tests or for more."""
         self.generator.repair.forget()
-        return self._node(PartialSchedule({}, root, bound), fixed, seeds, 0.0, FIRST_ROUNDS)
+        return self._node(PartialSchedule({}, root, bound), fixed, seeds, 0.0, tuning.FIRST_ROUNDS)
 
     def _node(
         self,
@@ -84,7 +77,7 @@ class Dive:
         schedule: Schedule,
         seeds: Iterable[Column],
         booked: float,
-        rounds: int = ROUNDS,
+        rounds: int = tuning.DIVE_ROUNDS,
     ) -> PartialSchedule | None:
         old, workload = parent.master, parent.master.workload
         master = Master(
@@ -92,14 +85,18 @@ class Dive:
         )
         master.is_strict = True
         stabiliser = master.inherit(old, parent.bound.duals)
-        clock = Clock(STEP_TIME * self.clock.remaining, self.clock)
+        clock = Clock(tuning.STEP_TIME * self.clock.remaining, self.clock)
         bound = self.generator.over_pools(
-            seeded(master, seeds), SETTLED * old.scale, clock, rounds, stabiliser
+            seeded(master, seeds), tuning.DIVE_TOLERANCE * old.scale, clock, rounds, stabiliser
         )
         # A value that is still far above the bound says little of the step that led here.
-        if bound and master.value - bound.value > (unsettled := STEEP * old.scale) and not clock.stopped:
+        if (
+            bound
+            and master.value - bound.value > (unsettled := tuning.STEEP * old.scale)
+            and not clock.stopped
+        ):
             duals = None if master.is_short else bound.duals
-            bound = self.generator.over_pools(master, unsettled, clock, 2 * ROUNDS, duals)
+            bound = self.generator.over_pools(master, unsettled, clock, 2 * tuning.DIVE_ROUNDS, duals)
         return PartialSchedule(schedule, master, bound, booked) if bound else None
 
     def run(self, node: PartialSchedule | None, cutoff: float = math.inf) -> Schedule | None:
@@ -119,9 +116,14 @@ class Dive:
         )
 
     def _best_step(self, node: PartialSchedule) -> PartialSchedule | Schedule | None:
-        master, seeds = node.master, node.master.promising(SEEDS)
-        count, best, least, tried = math.ceil(BATCH * len(master.tests)), None, math.inf, set[Column | int]()
-        for attempt in range(TRIES):
+        master, seeds = node.master, node.master.promising(tuning.SEEDS)
+        count, best, least, tried = (
+            math.ceil(tuning.DIVE_BATCH * len(master.tests)),
+            None,
+            math.inf,
+            set[Column | int](),
+        )
+        for attempt in range(tuning.STEP_TRIES):
             step = self._step(node, tried)
             if step.book(count):
                 if len(step.schedule) == len(master.workload.tests):
@@ -133,7 +135,7 @@ class Dive:
                 best, least = (child, rise) if rise < least else (best, least)
                 tried |= {column or test for test, column in new if count == 1}
             is_short = best is None or best.master.is_short
-            if least <= STEEP or self.clock.stopped or (attempt >= 2 and not is_short):
+            if least <= tuning.STEEP or self.clock.stopped or (attempt >= 2 and not is_short):
                 break
             count = math.ceil(count / 2)
         return best

@@ -13,17 +13,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.campaign.model.deciding import Decision, order_of
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.contenders import plans_below
-from adtopt.campaign.search.fixed_order import SECONDS_EACH, ModelSolver
+from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.solvers.interface.clock import Clock
-
-FEW_RUNS, MOST_RUNS = 12, 40  # in chambers; the whole model is quick with few, and hopeless past the most
-MOST_PLANS, MOST_SIZE = 30_000, 300_000
-WINDOW = 2  # its size in a model, beside that of a plan
-PRICED_GAP, EXACT_GAP, ANY_SCHEDULE_GAP = 0.1, 0.9, 0.99  # the first two are shares of the gap
-SOME_PLANS, GROWTH = 400, 3  # the first stage has at least so many, and each has this many times the last
-STAGES = 6  # each reaches twice as far above the bound as the last
-PRICINGS, SAME_PRICE = 2, 0.02
 
 
 class ExactPhase:
@@ -44,11 +37,11 @@ class ExactPhase:
 
     @property
     def has_few_runs(self) -> bool:
-        return self.runs <= FEW_RUNS
+        return self.runs <= tuning.FEW_RUNS
 
     @property
     def _is_over(self) -> bool:
-        return self.best.is_settled or bool(self.clock.stopped)
+        return self.best.is_proved or bool(self.clock.stopped)
 
     def _within(self) -> Clock:
         return Clock(self.clock.remaining * (1 if self.has_few_runs else 0.4), self.clock)
@@ -57,25 +50,27 @@ class ExactPhase:
         if not self.best.schedules:
             self._any_schedule()
         elif (
-            self.runs <= MOST_RUNS and (lower_bound := self._priced_bound()) is not None and not self._is_over
+            self.runs <= tuning.MOST_RUNS
+            and (lower_bound := self._priced_bound()) is not None
+            and not self._is_over
         ):
             self._solve(spread=self.best.cutoff - lower_bound)
 
     def _any_schedule(self) -> None:
         for plans, _ in self._stages(spread=0, is_priced=False):
             if not self._has_a_choice(plans):
-                self.best.raise_bound(self.best.value)
+                self.best.raise_bound(self.best.objective)
             elif decision := self._decision(plans):
                 decision.complete("cost")
-                if self.model_solver.solve(decision, ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
+                if self.model_solver.solve(decision, tuning.ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
                     self.best.raise_bound(math.inf)
 
     def _priced_bound(self) -> float | None:
         """The Lagrangian bound with the budget relaxed, and nothing else. None if that model is too large."""
         search, lower_bound = self.search, -math.inf
-        for attempt in range(PRICINGS if search.has_two_prices else 0):
+        for attempt in range(tuning.PRICINGS if search.has_two_prices else 0):
             money = self.model_solver.money
-            is_new = money is not None and not math.isclose(money, search.money, rel_tol=SAME_PRICE)
+            is_new = money is not None and not math.isclose(money, search.money, rel_tol=tuning.SAME_PRICE)
             if self._is_over or (attempt and (not is_new or self.workload.lab.counts_units)):
                 break
             if money is not None and not self.workload.lab.counts_units:
@@ -98,22 +93,24 @@ class ExactPhase:
                 if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
                     model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
                 self._tighten(decision, model)
-                gap = self.request.gap * (PRICED_GAP if is_priced else EXACT_GAP)
+                gap = self.request.gap * (tuning.PRICED_GAP if is_priced else tuning.EXACT_GAP)
                 bound, schedule = self.model_solver.solve(decision, gap, self._within())
-            best.raise_bound(lower_bound := max(lower_bound, min(bound, reach, cutoff, best.value)))
+            best.raise_bound(lower_bound := max(lower_bound, min(bound, reach, cutoff, best.objective)))
             if is_priced and not self._is_over:
                 self.model_solver.reoptimise(schedule)
         return lower_bound
 
     def _stages(self, spread: float, is_priced: bool) -> Iterator[tuple[dict[int, np.ndarray], float]]:
         """Ever more plans, each time with the value below which a schedule needs no others."""
-        bound, best, enough = self.search.priced_bound, self.best, SOME_PLANS
+        bound, best, enough = self.search.priced_bound, self.best, tuning.SOME_PLANS
         chambers = sum(len(centre.chambers) for centre in self.workload.lab.centres)
-        for stage in reversed(range(STAGES if bound is not None and self.workload.lab.counts_units else 1)):
+        for stage in reversed(
+            range(tuning.STAGES if bound is not None and self.workload.lab.counts_units else 1)
+        ):
             if self._is_over or 2 * self.runs**2 * chambers > self._affordable:
                 return
             reach = best.cutoff if bound is None or not stage else bound + (best.cutoff - bound) / 2**stage
-            most = min(MOST_PLANS, self._affordable)
+            most = min(tuning.MOST_PLANS, self._affordable)
             if (plans := plans_below(self.search, reach, spread, is_priced, most, self.clock)) is None:
                 return
             if not stage:
@@ -121,19 +118,19 @@ class ExactPhase:
             elif (count := sum(map(len, plans.values()))) >= enough:
                 booked = {own.test: [own.plan] for own in (best.schedule or {}).values() if own}
                 yield {test: np.union1d(own, booked.get(test, own)) for test, own in plans.items()}, reach
-                enough = GROWTH * count
+                enough = tuning.GROWTH * count
 
     @property
     def _affordable(self) -> float:
         """How many plans, windows or pairs of runs there is the time to build."""
-        return self.clock.remaining / 2 / SECONDS_EACH
+        return self.clock.remaining / 2 / tuning.SECONDS_TO_BUILD
 
     def _has_a_choice(self, plans: dict[int, np.ndarray]) -> bool:
         """If not, they make no schedule, or only the one that leaves out every test."""
         if any(not len(own) and not self.workload.tests[test].job.optional for test, own in plans.items()):
             return False
         if not any(map(len, plans.values())):
-            self.best.consider(dict.fromkeys(plans))
+            self.best.offer(dict.fromkeys(plans), "the whole model")
             return False
         return True
 
@@ -141,7 +138,11 @@ class ExactPhase:
         """The model, unless it is too large for the time."""
         latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
         decision = Decision(self.workload, self.model_solver.problems, plans, latest=latest)
-        return decision if WINDOW * len(decision.hours or ()) <= min(MOST_SIZE, self._affordable) else None
+        return (
+            decision
+            if tuning.WINDOW * len(decision.hours or ()) <= min(tuning.MOST_SIZE, self._affordable)
+            else None
+        )
 
     def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
         model.within_budget.deactivate()

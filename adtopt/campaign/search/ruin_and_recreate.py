@@ -1,4 +1,4 @@
-"""Quick repairs of a schedule: a test that fares badly is booked again, ahead of those in its way."""
+"""Ruin and recreate (Schrimpf et al. 2000): a test that fares badly is booked again, ahead of others."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -8,10 +8,8 @@ import numpy as np
 from adtopt.campaign.pricing.lagrangian import Bound
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.workload import Column, Schedule, placements_of
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.booking import BookingStep
-
-MOST_DISPLACED = 4
-EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
 
 
 class RuinAndRecreate:
@@ -29,7 +27,7 @@ class RuinAndRecreate:
     def unlucky_test(self, schedule: Schedule) -> int:
         """Drawn by how much worse it is than in the master."""
         values = np.array([self.master.value_of(test, schedule[test]) for test in self.master.tests])
-        chances = np.maximum(0, values - self.values) + EVEN_CHANCE * self.master.scale
+        chances = np.maximum(0, values - self.values) + tuning.EVEN_CHANCE * self.master.scale
         return int(self.rng.choice(len(chances), p=chances / chances.sum()))
 
     def _displaced(self, schedule: Schedule, test: int) -> list[int]:
@@ -50,7 +48,7 @@ class RuinAndRecreate:
                 )
         overlap[test] = 0
         chances = (overlap / (overlap.sum() or 1) + 0.1 / len(overlap)) * (np.arange(len(overlap)) != test)
-        if not (count := min(len(overlap) - 1, int(self.rng.integers(1, MOST_DISPLACED + 1)))):
+        if not (count := min(len(overlap) - 1, int(self.rng.integers(1, tuning.MOST_DISPLACED + 1)))):
             return []
         return self.rng.choice(len(chances), count, replace=False, p=chances / chances.sum()).tolist()
 

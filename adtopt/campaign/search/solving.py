@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from adtopt.campaign.pricing.workload import Workload
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
 from adtopt.campaign.search.finishing import ExactPhase
@@ -24,24 +25,20 @@ from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.request import Request
 
-GRACE = 0.55  # seconds that the first schedule and the first bound may take, whatever the time limit
-DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
-ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
-PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
 
 def with_grace(clock: Clock, share: float = 1) -> Clock:
     """One with a share of the time that is left, but no less than the first steps may take."""
     graced = Clock(share * clock.remaining, parent=clock)
-    graced.deadline = max(graced.deadline, clock.started + GRACE)
+    graced.deadline = max(graced.deadline, clock.started + tuning.GRACE)
     return graced
 
 
 class CampaignSolver:
     def __init__(self, workload: Workload, problems: Sequence[SingleTest], request: Request) -> None:
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
-        self.best = BestSchedule(workload, request.gap, request.report)
+        self.best = BestSchedule(workload, request)
         self.hopeless: list[int] = []  # the tests that have no plan
         self.model_solver: ModelSolver | None = None
 
@@ -58,7 +55,7 @@ class CampaignSolver:
 
     @property
     def _is_over(self) -> bool:
-        return self.best.is_settled or bool(self.clock.stopped)
+        return self.best.is_proved or bool(self.clock.stopped)
 
     def _start(self) -> ModelSolver | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
@@ -66,19 +63,21 @@ class CampaignSolver:
         fill_pools(workload, limit := with_grace(self.clock))
         if self.clock.interrupted:
             return None
-        best.consider(smallest_schedule(workload, Clock(0)))
+        best.offer(smallest_schedule(workload, Clock(0)), "dispatching")
         in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
         self.hopeless = without_a_plan(workload, in_doubt, limit)
         if any(not workload.tests[test].job.optional for test in self.hopeless):
             best.raise_bound(math.inf)
             return None
         if not best.schedules and not limit.stopped:
-            best.consider(smallest_schedule(workload, with_grace(self.clock, DISPATCH_TIME)))
+            best.offer(
+                smallest_schedule(workload, with_grace(self.clock, tuning.DISPATCH_TIME)), "dispatching"
+            )
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
-            best.consider(shares.schedule(limit))
+            best.offer(shares.schedule(limit), "dispatching at prices")
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
         self.model_solver = ModelSolver(
             kind(workload, best, shares.typical, limit), self.problems, self.request
@@ -111,17 +110,21 @@ class CampaignSolver:
             search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
         )
         if is_quick := has_few_plans and best.schedules and ExactPhase(model_solver).has_few_runs:
-            search.share = ROUGH_BOUND
-        search.relax(bounding := with_grace(self.clock, BOUND_TIME))
+            search.share = tuning.ROUGH_BOUND
+        search.relax(bounding := with_grace(self.clock, tuning.BOUND_TIME))
+        plans = sum(len(test.pool) for test in self.workload.tests)
+        self.request.note(
+            "column generation", f"a bound of {best.bound:.6g}, with {plans:,} plans in the pools"
+        )
         if best.bound == math.inf or self.clock.stopped:
             return
-        if not is_quick or best.is_settled:
+        if not is_quick or best.is_proved:
             # A dive takes about as long as the bound did or, in a real lab, twice that.
             has_time = self.clock.remaining > bounding.elapsed * (3 if lab.time or lab.counts_units else 0.5)
             if not has_time:
                 search.round_off(self.clock)
             if has_time or not best.schedules:
-                search.dive(self._within(DIVE_TIME))
+                search.dive(self._within(tuning.DIVE_TIME))
             model_solver.reoptimise(best.schedule)
         self._close_the_gap(model_solver)
         if model_solver.could_gain:  # the solver has the last word
@@ -134,20 +137,22 @@ class CampaignSolver:
             ExactPhase(model_solver),
             len(self.workload.tests),
         )
-        patience, failures, finished = PATIENCE * (count if best.schedules else 1), 0, None
+        patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:
             patience = count if self.workload.lab.time and best.has_wide_gap else 0
         while not self._is_over:
             if search.could_settle and best.schedules:
-                search.sharpen(self._within(BOUND_TIME))
+                search.sharpen(self._within(tuning.BOUND_TIME))
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
                 model_solver.reoptimise(best.schedule)
             elif failures < patience:
                 failures = 0 if search.improve(self.clock) else failures + 1
-            elif finished != best.value:
-                finished, failures = best.value, 0
+            elif finished != best.objective:
+                finished, failures = best.objective, 0
                 exact_phase.run()
-                patience = 0 if exact_phase.has_few_runs and best.value < finished else PATIENCE * count
+                patience = (
+                    0 if exact_phase.has_few_runs and best.objective < finished else tuning.PATIENCE * count
+                )
             elif self.clock.remaining < math.inf and not exact_phase.has_few_runs:
                 failures = 0
             else:

@@ -8,15 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.pricing.workload import Schedule, Workload
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.dispatch import dispatch
 from adtopt.errors import InputError
 from adtopt.solvers.interface.clock import Clock
-
-FULLNESS = (0.7, 0.3)  # the shares of the chambers' time that a first schedule tries to use
-FINE = 0.7  # about the loss of the best plans, over that of the sampled ones
-SECONDS_EACH = 0.004  # about what a sample and a first schedule take for each test
-ANY_PLAN = 0.05  # the tolerance of a search for one
-LOG_PRICE_RANGE, BISECTIONS = 60.0, 14
 
 
 class Typical(NamedTuple):
@@ -32,9 +27,11 @@ class Typical(NamedTuple):
 def fill_pools(workload: Workload, clock: Clock) -> None:
     """A test gets a search only if its sample is empty."""
     for number, test in enumerate(workload.tests):
-        test.add(test.sample(hurried=clock.remaining < SECONDS_EACH * (len(workload.tests) - number)))
+        test.add(
+            test.sample(hurried=clock.remaining < tuning.SECONDS_A_TEST * (len(workload.tests) - number))
+        )
         if not len(test.pool):
-            test.least(workload.by_cost(number), ANY_PLAN, clock)
+            test.least(workload.by_cost(number), tuning.ANY_PLAN, clock)
         lengths = workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0)
         if len(lengths) and lengths.min() > workload.longest_run:
             raise InputError(
@@ -53,7 +50,7 @@ def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> li
         if len(test.pool) and workload.column(number, int(test.pool.cost.argmin()), by_cost.pricer):
             return False
         is_in_doubt = not len(test.pool) or not np.isfinite(test.scores(by_cost, test.pool)).any()
-        return is_in_doubt and test.least(by_cost, ANY_PLAN, clock) == math.inf
+        return is_in_doubt and test.least(by_cost, tuning.ANY_PLAN, clock) == math.inf
 
     return [test for test in tests if not clock.stopped and has_none(test)]
 
@@ -93,8 +90,8 @@ class FirstPrices:
     def _price(self, others: np.ndarray, need: np.ndarray, most: float) -> float:
         if need[self._chosen(others)].sum() <= most:
             return 0.0
-        low, high = -LOG_PRICE_RANGE, LOG_PRICE_RANGE
-        for _ in range(BISECTIONS):
+        low, high = -tuning.LOG_PRICE_RANGE, tuning.LOG_PRICE_RANGE
+        for _ in range(tuning.BISECTIONS):
             is_over = need[self._chosen(others + math.exp(middle := (low + high) / 2) * need)].sum() > most
             low, high = (middle, high) if is_over else (low, middle)
         return math.exp(high)
@@ -109,17 +106,17 @@ class FirstPrices:
 
     @cached_property
     def typical(self) -> Typical:
-        prices = self._prices(FULLNESS[0])
+        prices = self._prices(tuning.FULLNESS[0])
         chosen = self._chosen(
             self._scores(*prices) if self.workload.objective.endswith("loss") else self.cost
         )
         cost, time, loss = (
             float(own[chosen].sum() / max(1, len(chosen))) or 1.0 for own in (self.cost, self.time, self.loss)
         )
-        return Typical(cost, time, loss, *(FINE * own for own in prices))
+        return Typical(cost, time, loss, *(tuning.FINE * own for own in prices))
 
     def schedule(self, clock: Clock) -> Schedule | None:
-        for fullness in FULLNESS:
+        for fullness in tuning.FULLNESS:
             if clock.stopped:
                 break
             scores = np.split(self._scores(*self._prices(fullness)), self.first[1:-1])

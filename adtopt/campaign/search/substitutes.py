@@ -7,9 +7,8 @@ import numpy as np
 from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.pricing.workload import Column, Workload
-
-LENGTHS, EACH = 7, 4  # plans of the nearest lengths, and of each length; more fit better, and more slowly
-FEW_TESTS, MORE = 8, 3  # up to so many tests, each has this many times as many of each length
+from adtopt.campaign.search import tuning
+from adtopt.theory.pareto import is_record_low
 
 
 def in_its_places(workload: Workload, column: Column, scoring: Scoring) -> np.ndarray:
@@ -26,10 +25,10 @@ def in_its_places(workload: Workload, column: Column, scoring: Scoring) -> np.nd
     length = workload.lab.patterns.lengths[plans.pattern].sum(axis=0)
     own = workload.lab.patterns.lengths[test.pool.pattern[:, column.plan]].sum()
     lengths = np.unique(length[score < math.inf])
-    each, chosen = EACH * (MORE if len(workload.tests) <= FEW_TESTS else 1), []
-    for near in lengths[np.argsort(np.abs(lengths - own), kind="stable")[:LENGTHS]]:
+    each, chosen = tuning.EACH * (tuning.MORE if len(workload.tests) <= tuning.FEW_TESTS else 1), []
+    for near in lengths[np.argsort(np.abs(lengths - own), kind="stable")[: tuning.LENGTHS]]:
         rows = np.flatnonzero((length == near) & (score < math.inf))
         rows = rows[np.lexsort((plans.loss[rows], plans.cost[rows]))]
-        rows = rows[np.diff(np.minimum.accumulate(plans.loss[rows]), prepend=math.inf) < 0]
+        rows = rows[is_record_low(plans.loss[rows])]
         chosen += rows[np.argsort(score[rows], kind="stable")[: each * (1 + (near == own))]].tolist()
     return np.union1d(test.add(plans[np.array(chosen, dtype=int)]), [column.plan])

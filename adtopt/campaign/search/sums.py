@@ -14,21 +14,13 @@ from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import periods
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
+from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.booking import BookingStep
-from adtopt.campaign.search.diving import SEEDS, SETTLED, Dive, seeded
+from adtopt.campaign.search.diving import Dive, seeded
 from adtopt.campaign.search.ruin_and_recreate import RuinAndRecreate
 from adtopt.campaign.search.starting import Typical
 from adtopt.solvers.interface.clock import Clock
-
-FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, and slower rounds
-MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
-FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
-FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
-PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
-NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
-RECREATIONS = 12  # in a round of quick repairs, or one for each test
-FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 
 
 class Wanted(NamedTuple):
@@ -45,18 +37,20 @@ class SumSearch:
     def __init__(self, workload: Workload, best: BestSchedule, typical: Typical, limit: Clock) -> None:
         self.workload, self.best, self.typical = workload, best, typical
         self.generator, self.rng = ColumnGenerator(workload, limit), np.random.default_rng(0)
-        self.share = float(np.clip(FIRST_SHARE * best.gap, *FIRST_BOUND))
-        self.finest_share = max(BOUND_SHARE * best.gap, 1e-6)
+        self.share = float(np.clip(tuning.FIRST_SHARE * best.request.gap, *tuning.FIRST_BOUND))
+        self.finest_share = max(tuning.BOUND_SHARE * best.request.gap, 1e-6)
         self._neighbourhood: RuinAndRecreate | None = None
         self.seeds: list[Column] = []
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
         is_cost = workload.objective == "cost"
         self.scale = typical.cost if is_cost else typical.loss
-        self.aim = Aim(per_loss=not is_cost, per_cost=is_cost, missing=MISSING * self.scale)
+        self.aim = Aim(per_loss=not is_cost, per_cost=is_cost, missing=tuning.MISSING * self.scale)
 
     def master(self, aim: Aim, scale: float, fixed: Schedule, seeds: Iterable[Column | None] = ()) -> Master:
         edges = periods(
-            self.workload, aim.latest, min(PERIODS, max(FEWEST_PERIODS, len(self.workload.tests) ** 2))
+            self.workload,
+            aim.latest,
+            min(tuning.PERIODS, max(tuning.FEWEST_PERIODS, len(self.workload.tests) ** 2)),
         )
         master = Master(self.workload, aim, scale, edges, fixed, self.workload.profile(fixed))
         return seeded(master, filter(None, [*seeds, *(self.best.schedule or {}).values(), *self.seeds]))
@@ -66,21 +60,21 @@ class SumSearch:
     def has_no_room(self, aim: Aim, clock: Clock) -> bool:
         """Whether it is proved that no schedule keeps to the aim's caps."""
         master = self.master(Aim(per_penalty=0, missing=1, most_loss=aim.most_loss, latest=aim.latest), 1, {})
-        bound = self.generator.over_all_plans(master, 0.2, clock, enough=NO_ROOM)
-        self.seeds = master.promising(SEEDS) + self.seeds if bound else self.seeds
-        return bound is not None and bound.value > NO_ROOM
+        bound = self.generator.over_all_plans(master, 0.2, clock, enough=tuning.NO_ROOM)
+        self.seeds = master.promising(tuning.SEEDS) + self.seeds if bound else self.seeds
+        return bound is not None and bound.value > tuning.NO_ROOM
 
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
-            pricing = Clock(PRICING_TIME * clock.remaining, clock)
+            pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
             if (bound := self.generator.over_all_plans(master, self.share, pricing)) is None:
                 return
             if pricing.stopped and bound.value <= 0:  # any prices give some bound
                 bound = self.generator.proved(master, bound.duals, self.share, clock)
-            self.root, self.seeds = (master, bound), master.promising(SEEDS)
+            self.root, self.seeds = (master, bound), master.promising(tuning.SEEDS)
             self.best.raise_bound(bound.value)
             if not master.is_short or clock.stopped:
                 return
@@ -132,7 +126,9 @@ class SumSearch:
         if self.root:
             master, bound = self.root
             self.keep(
-                BookingStep({}, master, bound.prices, self.rng, set(), self.generator.keep_time).all(), clock
+                BookingStep({}, master, bound.prices, self.rng, set(), self.generator.keep_time).all(),
+                "rounding",
+                clock,
             )
 
     def dive(self, clock: Clock) -> bool:
@@ -143,10 +139,14 @@ class SumSearch:
         self, root: tuple[Master, Bound], fixed: Schedule, clock: Clock, cutoff: float = math.inf
     ) -> bool:
         dive, seeds = Dive(self.generator, self.rng, clock), filter(None, (self.best.schedule or {}).values())
-        return self.keep(dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff), clock)
+        return self.keep(
+            dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff),
+            "a partial dive" if fixed else "a dive",
+            clock,
+        )
 
-    def keep(self, schedule: Schedule | None, clock: Clock) -> bool:
-        return self.best.consider(schedule)
+    def keep(self, schedule: Schedule | None, engine: str, clock: Clock) -> bool:
+        return self.best.offer(schedule, engine)
 
     def improve(self, clock: Clock) -> bool:
         """Plan some related tests anew. Returns whether that helped."""
@@ -159,15 +159,15 @@ class SumSearch:
         freed = self.related(schedule, [self._neighbourhood.unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         now = sum(self.root[0].value_of(test, schedule[test]) for test in freed)
-        return self.dived(self.root, fixed, clock, cutoff=now - SETTLED * self.scale)
+        return self.dived(self.root, fixed, clock, cutoff=now - tuning.DIVE_TOLERANCE * self.scale)
 
     def ruin_and_recreate(self, neighbourhood: RuinAndRecreate, clock: Clock) -> bool:
         """A round of quick repairs. Returns whether one helped."""
-        before = self.best.value
-        for _ in range(max(RECREATIONS, len(self.workload.tests))):
-            if self.best.schedule and not (clock.stopped or self.best.is_settled):
-                self.keep(neighbourhood.changed(self.best.schedule), clock)
-        return self.best.value < before
+        before = self.best.objective
+        for _ in range(max(tuning.RECREATIONS, len(self.workload.tests))):
+            if self.best.schedule and not (clock.stopped or self.best.is_proved):
+                self.keep(neighbourhood.changed(self.best.schedule), "ruin and recreate", clock)
+        return self.best.objective < before
 
     def related(self, schedule: Schedule, tests: Sequence[int]) -> set[int]:
         """Those tests, and some that could use the same chambers, the nearest in time first."""
@@ -185,7 +185,9 @@ class SumSearch:
         distance = np.abs(middles - middles[first]) / spread + self.rng.exponential(1, len(jobs))
         distance += [1.5 * own.isdisjoint(centres[first]) for own in centres]
         distance[[*self.workload.predecessors[first], *self.workload.successors[first]]] = 0
-        count = self.rng.integers(min(FEWEST_FREED, len(jobs) // 2 + 1), min(MOST_FREED, len(jobs)) + 1)
+        count = self.rng.integers(
+            min(tuning.FEWEST_FREED, len(jobs) // 2 + 1), min(tuning.MOST_FREED, len(jobs)) + 1
+        )
         return {*tests, *np.argsort(distance)[:count].tolist()}
 
     # Plans for the Pyomo models.

@@ -19,6 +19,7 @@ from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.problems.single.solving import Answer
+from adtopt.theory.pareto import is_record_low
 
 COST, DURATION, UNITS = range(3)  # the order of QUANTITIES
 WORK, FEWEST_SOLVES, MOST_SOLVES = 6000, 60, 200  # solves × candidates at an epsilon of 0.01, and its range
@@ -155,8 +156,7 @@ class _Listing:
             short = order[needs[order, DURATION] <= duration]
             for units in np.unique([*(needs[short, UNITS] - 1), self.caps[UNITS]]).tolist():
                 fitting = short[needs[short, UNITS] <= units]
-                best = np.minimum.accumulate(self.losses[fitting])
-                steps = fitting[np.diff(best, prepend=math.inf) < 0]
+                steps = fitting[is_record_low(self.losses[fitting])]
                 # Each plan is the best until the next one's cost, and none is before the first one's.
                 tops = [cost * JUST_BELOW if cost else -1 for cost in needs[steps, COST].tolist()]
                 for plan, top in zip([-1, *steps.tolist()], [*tops, self.caps[COST]], strict=True):

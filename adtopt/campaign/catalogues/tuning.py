@@ -1,0 +1,16 @@
+"""The tuning of the catalogues, which find each test's plans for a campaign."""
+
+# Tests that are read at equal intervals.
+SAMPLED_STEPS, SAMPLED_INSPECTIONS, SAMPLED_TOTALS = 6, 6, 6
+LENGTH_RATIO = 1.02  # lengths this close have one plan in the pool, until a bound asks for more
+BREADTH, ROUGHNESS = 1.5, 0.08  # the pool gets plans up to this multiple of the best score, each this close
+NEAR_SHAPES = 16
+NEW_PLANS = 60  # that one search for a bound adds to the pool
+MOST_BOXES = 400_000  # open at once, or found
+
+# Custom tests.
+DRAWN, CHILDREN, GENERATIONS = 400, 600, 15  # of the random search
+POOLED = 400  # the most plans that one search adds
+PRICED_UNITS = 60  # beyond these, a group's units count as free of the lab's prices
+MOST_LISTED = 150_000  # plans, with those that identify nothing
+MOST_WORK = 2_000_000  # plans × groups that are tried on them; these take about a second

@@ -1,0 +1,71 @@
+"""The tuning of the search for a schedule. It was chosen on the labs of benchmarks/campaigns.py."""
+
+# Sharing out the time.
+GRACE = 0.55  # seconds that the first schedule and the first bound may take, whatever the time limit
+DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
+ROUGH_BOUND = 0.03  # the tolerance of a master that is only to give the price of money
+PATIENCE = 4  # improvements in a row that fail, for each test, before the search counts as stalled
+PRUNING_SHARE = 0.95  # of the gap: a bound this close to the incumbent ends the search
+WIDE_GAP = 0.03  # from here on, ruin and recreate is tried before a partial dive
+
+# First schedules.
+FULLNESS = (0.7, 0.3)  # the shares of the chambers' time that a first schedule tries to use
+FINE = 0.7  # about the loss of the best plans, over that of the sampled ones
+SECONDS_A_TEST = 0.004  # about what a sample and a first schedule take for each test
+ANY_PLAN = 0.05  # the tolerance of a search for one
+LOG_PRICE_RANGE, BISECTIONS = 60.0, 14  # of the search for first prices
+FIRST_PLACES = 3  # that a run tries before all the others
+DISPATCH_ATTEMPTS = 12  # each takes the test that found no room sooner
+
+# The bound, and improvements.
+FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, and slower rounds
+MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
+FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
+FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
+PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
+NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
+RECREATIONS = 12  # in a round of quick repairs, or one for each test
+FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
+MOST_DISPLACED = 4  # tests that one ruin takes out beside the first
+EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
+
+# Bisection, for a worst loss or a makespan.
+PENALTY = 30  # a typical one, beside the 2 that a typical test's money and time count for
+FINEST_LEVEL, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the gap, or of the objective
+ROOM_TOLERANCE = 0.01  # of a master that only looks for room, for each test
+STEP_DOWN = 2  # the ratio of two caps, until one is too low
+MOST_CAPS = 80
+
+# Dives.
+DIVE_BATCH = 0.15  # the share of the open tests that one step books
+FIRST_ROUNDS, DIVE_ROUNDS = 12, 4  # of column generation, at the start and after each step
+STEEP = 0.06  # a step is tried again if each test in it adds more than this share of a typical one's value
+STEP_TRIES = 6
+STEP_TIME = 0.15  # the most that one step may take of the time that is left
+SEEDS = 8  # columns of each test that the next master starts with
+DIVE_TOLERANCE = 1e-3  # of a typical test's value
+JITTER = 0.1  # on the weights of columns, so that no two dives are alike
+PLANS_TRIED = 10  # where the master's column cannot be booked as it is
+GENEROSITY = 1.1  # without a new master, a test may spend this multiple of its share of the money
+
+# The model in a fixed order.
+FIXED_TIME, FIXED_GAP = 0.4, 0.2  # shares of the time that is left, and of the gap
+FIXED_SECONDS, FIXED_SECONDS_EACH = 2.0, 0.1  # for one solve, or for each of its tests if that is more
+SECONDS_TO_BUILD = (
+    4e-4  # to build and load a plan, a window or a pair of runs, which no time limit can interrupt
+)
+SMALL_MODEL = 16  # runs; up to these, branching finds schedules sooner than the solver's heuristics do
+REST = 5  # after this many times the length of a solve, another is due
+CORE = 14  # plans of each test that it branches on
+PLANS_A_TEST = 60  # about what it takes to shortlist a test's plans, and to build its block
+LENGTHS, EACH = 7, 4  # plans of the nearest lengths, and of each length; more fit better, and more slowly
+FEW_TESTS, MORE = 8, 3  # up to so many tests, each has this many times as many of each length
+
+# The whole model.
+FEW_RUNS, MOST_RUNS = 12, 40  # in chambers; the whole model is quick with few, and hopeless past the most
+MOST_PLANS, MOST_SIZE = 30_000, 300_000  # of a model; the size counts windows of start
+WINDOW = 2  # its size in a model, beside that of a plan
+PRICED_GAP, EXACT_GAP, ANY_SCHEDULE_GAP = 0.1, 0.9, 0.99  # the first two are shares of the gap
+SOME_PLANS, GROWTH = 400, 3  # the first stage has at least so many, and each has this many times the last
+STAGES = 6  # each reaches twice as far above the bound as the last
+PRICINGS, SAME_PRICE = 2, 0.02  # solves with the budget priced, unless its price has moved by less than this
