@@ -9,7 +9,6 @@ GROUPS = (
     "custom",
     "scenarios",
     "campaigns",
-    "campaign_race",
     "limits",
     "pilots",
     "fits",

@@ -86,6 +86,60 @@ def beside_a_custom_block():
     return model
 
 
+def beside_an_unrelated_block(tests=True, other=True):
+    """Six tests on one budget with a worst loss, and a custom block that touches none of them."""
+    model, led, terms = pyo.ConcreteModel(), adtopt.example("led-gamma-budget"), []
+    if tests:
+        prices = [{"cost.per_unit": 20 + 5 * k, "cost.per_time": 1.5 + 0.4 * k} for k in range(6)]
+        model.test = pyo.Block(range(6), rule=lambda _, k: led.replace(prices[k]).block())
+        model.worst = pyo.Var(within=pyo.NonNegativeReals)
+        model.covers = pyo.Constraint(range(6), rule=lambda m, k: m.test[k].loss <= m.worst)
+        model.budget = pyo.Constraint(expr=sum(test.cost for test in model.test.values()) <= 7000)
+        terms.append(model.worst)
+    if other:
+        model.other = adtopt.example("adhesive-destructive").block()
+        terms.append(model.other.loss)
+    model.goal = pyo.Objective(expr=sum(terms))
+    return model
+
+
+def custom_beside_nodes(seed):
+    """One or two custom tests and one or two constant-stress tests, with 70 % of their own budgets."""
+    rng, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    names = rng.choice(
+        ["adhesive-destructive", "resistor-noisy", "damp-heat"], rng.integers(1, 3), replace=False
+    )
+    tests = [adtopt.example(name) for name in names]
+    priced = {"cost.per_unit": 20, "cost.budget": int(rng.integers(1000, 3000))}
+    tests = [test if test.cost.budget else test.replace(priced) for test in tests]
+    for name in ("led-gamma-budget", "fast-wear-gamma")[: rng.integers(1, 3)]:
+        changes = {"cost.budget": int(rng.integers(1500, 3000)), "test.time_step": 4}
+        tests.append(adtopt.example(name).replace(changes))
+    weights = [rng.uniform(0.5, 2) / adtopt.solve(test, gap=0.05).loss for test in tests]
+    model.test = pyo.Block(range(len(tests)), rule=lambda _, k: tests[k].block())
+    budget = int(0.7 * sum(test.cost.budget for test in tests))
+    model.budget = pyo.Constraint(expr=sum(block.cost for block in model.test.values()) <= budget)
+    model.goal = pyo.Objective(expr=sum(weight * model.test[k].loss for k, weight in enumerate(weights)))
+    return model
+
+
+def mixed():
+    apart = sum(
+        solve_seconds(partial(beside_an_unrelated_block, first, not first)) for first in (True, False)
+    )
+    yield Figure(
+        "An unrelated block: the whole ÷ its two parts", solve_seconds(beside_an_unrelated_block) / apart, 1.5
+    )
+    results, took, _ = zip(
+        *(timed(custom_beside_nodes(seed), TIME_LIMIT) for seed in range(700, 720)), strict=True
+    )
+    proved = np.mean([result.status == "optimal" for result in results])
+    yield Figure(
+        f"20 models of custom and constant-stress blocks: proved within {TIME_LIMIT} s (%)", 100 * proved
+    )
+    yield Figure("Median seconds", np.median(took))
+
+
 def ratios():
     branches = sum(solve_seconds(partial(with_the_binary_at, value)) for value in (0, 1))
     yield Figure(
@@ -138,5 +192,5 @@ def many_levels():
 
 
 def run():
-    for group in (ratios, critical_values, family, many_levels):
+    for group in (ratios, mixed, critical_values, family, many_levels):
         yield from group()

@@ -13,18 +13,26 @@ from pathlib import Path
 
 from benchmarks.measure import Figure
 
-RELEASE = "8ff8040"
+RELEASE = "c86c1c8"
 ROOT = Path(__file__).parents[1]
 WORKER = """
 import subprocess, sys
 import numpy as np
 import adtopt
-from benchmarks import measure, solves, studies
-from tests import simulated
+from benchmarks import campaigns, coupled as models, measure, solves, studies
+from tests import coupled, random_instances, simulated
 
 def solve(name, changes={}):
     problem = adtopt.example(name).replace(changes)
     return lambda: solves.solve_anew(problem)
+
+def each(build, seeds, **settings):
+    built = [build(seed) for seed in seeds]
+    return lambda: [adtopt.solve(problem, **settings) for problem in built]
+
+def custom_fit():
+    pilot = simulated.custom(np.random.default_rng(700), "noisy")
+    return lambda: adtopt.fit(pilot, model="custom", failure_level=20, **simulated.SCALE)
 
 def command(*words):
     return lambda: subprocess.run([sys.executable, "-m", "adtopt", *words], check=True, capture_output=True)
@@ -38,7 +46,6 @@ NAMES = ["led-gamma-budget", "fast-wear-gamma", "led-gamma-compromise"]
 for line in sys.stdin:
     print(measure.seconds(eval(line), 1), flush=True)
 """
-NOW_PROVED = "Critical values, which the release does not prove"
 # Each workload, and how often it runs in each tree.
 WORKLOADS = {
     "Start-up, to the help text": ("command('--help')", 10),
@@ -49,10 +56,24 @@ WORKLOADS = {
     "Two levels, budget 20,000": ("solve('led-gamma-budget', {'cost.budget': 20_000})", 20),
     "Compromise, budget 2,000": ("solve('led-gamma-compromise')", 20),
     "Compromise, budget 20,000": ("solve('led-gamma-compromise', {'cost.budget': 20_000})", 20),
-    NOW_PROVED: ("solve('led-critical-value')", 20),
+    "Critical values": ("solve('led-critical-value')", 20),
     "Acceptance, budget 20,000": ("solve('resistor-acceptance', {'cost.budget': 20_000})", 40),
     "2 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES[:2])", 6),
     "3 exact blocks that share a budget": ("lambda: solves.shared_budget(NAMES)", 10),
+    "Acceleration": ("solve('connector-acceleration')", 20),
+    "12 tests with 3 to 5 levels": ("each(random_instances.many_levels, range(700, 712))", 4),
+    "18 coupled models": ("each(lambda seed: coupled.coupled(seed)[0], range(702, 720))", 3),
+    "A custom and a constant-stress block": ("each(lambda _: models.beside_a_custom_block(), [0])", 3),
+    "`resistor-noisy`": ("solve('resistor-noisy')", 15),
+    "`damp-heat`": ("solve('damp-heat')", 15),
+    "`adhesive-destructive`": ("solve('adhesive-destructive')", 20),
+    "`lab-campaign`": ("solve('lab-campaign')", 6),
+    "`working-lab` to 5 %": ("each(adtopt.example, ['working-lab'], gap=0.05)", 4),
+    "4 campaigns of 20 tests to 1 %": (
+        "each(lambda k: campaigns.random_campaign(20, k), range(700, 704), gap=0.01)",
+        3,
+    ),
+    "A custom fit": ("custom_fit()", 8),
     "A fit of a simulated pilot": ("fit(1000)", 4),
     "A fit of 1,000,000 readings": ("fit(13_334)", 4),
     "A sweep of 600 cases": ("lambda: studies.swept(1)", 3),
@@ -83,11 +104,12 @@ def timed(worker, work):
     return float(worker.stdout.readline())
 
 
-def run():
+def run(names=WORKLOADS):
     with ExitStack() as stack:
         folder = stack.enter_context(released_tree())
         workers = [stack.enter_context(started(tree)) for tree in (ROOT, folder)]
-        for name, (work, repeats) in WORKLOADS.items():
+        for name in names:
+            work, repeats = WORKLOADS[name]
             turns = [[timed(worker, work) for worker in workers] for _ in range(repeats)]
             ratio = statistics.median(now / released for now, released in turns[1:])  # the first has imports
-            yield Figure(name, ratio, at_most=10 if name == NOW_PROVED else 1.1)
+            yield Figure(name, ratio, at_most=1.1)

@@ -12,6 +12,7 @@ row. That is outer approximation, with each pool as one function.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class _Choices:
     def pick(self) -> np.ndarray:
         """By (choice, form and then price): the lower bounds of some leaves, and then of the stand-ins."""
         leaf_set, settings = self.leaf_set, self.pool.settings
-        is_outside = np.ones(len(leaf_set), dtype=bool)
+        is_outside = np.full(len(leaf_set), len(leaf_set) > self.limit)
         for prices in self.anchors or [self.start.prices]:
             costs = np.where(leaf_set.is_told_apart(prices), leaf_set.reduced_costs(prices), math.inf)
             is_outside[cheapest(costs, self.limit)] = False
@@ -78,10 +79,14 @@ class CompleteMasters:
         self.rounding = Rounding(decomposed, self.compact)
         self.integers = np.flatnonzero(program.integer)
         self.batch = float(FIRST_BATCH)
-        self.lp = None  # without it there are no prices, and the choices only grow
-        if program.has_convex_cost:
-            separation = Separation(program, decomposed.allocations)
-            self.lp = ColumnGeneration(self.compact, separation, self.request.helper())
+
+    @cached_property
+    def lp(self) -> ColumnGeneration | None:
+        """Without a convex objective there are no prices, and the choices only grow."""
+        if not self.program.has_convex_cost:
+            return None
+        separation = Separation(self.program, self.decomposed.allocations)
+        return ColumnGeneration(self.compact, separation, self.request.helper())
 
     def run(self, rounds: int = MAX_ROUNDS) -> None:
         decomposed, best = self.decomposed, self.best
@@ -90,7 +95,11 @@ class CompleteMasters:
             return
         finest = self.request.gap * MASTER_SHARE
         gap = max(finest, FIRST_GAP) if self.integers.size and self.lp else finest
-        self._price(self.program, target=-math.inf)
+        if any(
+            len(pool.leaf_set) > pool.limit or pool.pool.is_open(pool.start.leaves).any()
+            for pool in self.pools
+        ):
+            self._price(self.program, target=-math.inf)
         for number in range(1, rounds + 1):
             if decomposed.must_stop or best.infeasible:
                 return

@@ -60,7 +60,9 @@ class Rounding:
         point = np.zeros(len(lower))
         point[kept] = np.where(model.integer[kept], x[: len(kept)].round(), x[: len(kept)])
         is_kept = np.isin(np.arange(len(point)), kept)
+        is_wide = False  # whether any leaf leaves a choice
         for pool, leaf in zip(self.decomposed.pools, leaves, strict=True):
+            is_wide |= bool(np.ptp(pool.nodes.ranges[pool.node_of(leaf)], axis=-1).any() or pool.conditions)
             pool.chosen = int(leaf)
             spans = pool.spans(np.array([leaf]))
             for column in model.columns_of(*pool.variables, *pool.terms):
@@ -70,7 +72,9 @@ class Rounding:
                 )
         is_whole = is_kept & model.integer
         inside = replace(model.linear_part(), lower=lower, upper=upper).pinned(is_whole, point[is_whole])
-        within_the_rows = HIGHS.solve(inside.relaxed(), self.decomposed.request.helper()).values
+        within_the_rows = (
+            HIGHS.solve(inside.relaxed(), self.decomposed.request.helper()).values if is_wide else None
+        )
         model.load(point.clip(inside.lower, inside.upper) if within_the_rows is None else within_the_rows)
         self.decomposed.try_proposals(hold_integers)
 
