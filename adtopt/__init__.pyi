@@ -3,7 +3,7 @@
 from typing import Any, Literal, overload
 
 from adtopt.api import evaluate, solve
-from adtopt.campaign import Campaign
+from adtopt.campaign.problem import Campaign
 from adtopt.campaign.report.work_lists import write_readings
 from adtopt.core.files import PathLike
 from adtopt.core.plans.plan import Plan
@@ -13,14 +13,16 @@ from adtopt.core.report.plots import plot
 from adtopt.errors import InputError, SolverError
 from adtopt.exporting import export
 from adtopt.pilot import fit
-from adtopt.problems.acceleration import Acceleration, break_even_curve
-from adtopt.problems.acceptance import Acceptance
-from adtopt.problems.constant_stress import ConstantStress
-from adtopt.problems.critical_value import CriticalValue
-from adtopt.problems.custom import Custom
+from adtopt.problems.acceleration.exact import break_even_curve
+from adtopt.problems.acceleration.problem import Acceleration
+from adtopt.problems.acceptance.problem import Acceptance
+from adtopt.problems.constant_stress.problem import ConstantStress
+from adtopt.problems.critical_value.problem import CriticalValue
+from adtopt.problems.custom.problem import Custom
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
-from adtopt.problems.step_stress import StepStress, optimal_shares, two_level_shares
+from adtopt.problems.step_stress.closed_form import optimal_shares, two_level_shares
+from adtopt.problems.step_stress.problem import StepStress
 from adtopt.studies import frontier, sensitivity, simulate, sweep
 from adtopt.theory.experiments.experiment import Experiment
 

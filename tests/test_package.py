@@ -74,7 +74,7 @@ def test_no_folder_imports_one_that_imports_it():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_has_the_same_files(kind):
-    folder = ROOT / KINDS[kind].partition(":")[0].replace(".", "/")
+    folder = (ROOT / KINDS[kind].partition(":")[0].replace(".", "/")).parent
     files = {path.stem for path in folder.rglob("*.py")}
     assert files >= {"instance", "model", "exact", "solving", "present", "problem"}
     assert "simulate" in files or kind == "campaign"

@@ -85,7 +85,8 @@ def _add_sparse_quantity(block: LinearBlockData, name: str, quantity: Quantity) 
     choose, most = block.choose, max(max(values.values(), default=0) for values in quantity.values())
     block.add_component(name, variable := pyo.Var(list(quantity), bounds=_room_for(np.array([most]))))
     rows = {
-        key: variable[key] == dot([*own.values()], [choose[p] for p in own]) for key, own in quantity.items()
+        key: variable[key] == dot([*member.values()], [choose[p] for p in member])
+        for key, member in quantity.items()
     }
     block.add_component(f"{name}_of_choice", indexed(rows))
 

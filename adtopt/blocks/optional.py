@@ -67,10 +67,10 @@ def optional_block(test: PlanBlockData, amounts: Sequence[str], has_nodes: bool)
     return block
 
 
-def _add_amount(block: OptionalBlockData, name: str, own: Any) -> None:
-    products = {key: block.selected * amount for key, amount in own.items()}
-    variable = define(block, name, products if own.is_indexed() else products[None], bounds=(0, None))
-    for key, amount in own.items():
+def _add_amount(block: OptionalBlockData, name: str, amounts: Any) -> None:
+    products = {key: block.selected * amount for key, amount in amounts.items()}
+    variable = define(block, name, products if amounts.is_indexed() else products[None], bounds=(0, None))
+    for key, amount in amounts.items():
         variable[key].setub(_most(amount))
 
 
@@ -85,8 +85,10 @@ def _add_other_names(block: OptionalBlockData, test: PlanBlockData) -> None:
     for name in filter(lambda name: hasattr(test, name), _SETS):
         block.add_component(name, pyo.SetOf(test.component(name)))
     for name in filter(lambda name: hasattr(test, name), _SETTINGS):
-        own: Component = test.component(name)
-        block.add_component(name, pyo.Reference(own) if own.is_indexed() else pyo.Expression(expr=own))
+        component: Component = test.component(name)
+        block.add_component(
+            name, pyo.Reference(component) if component.is_indexed() else pyo.Expression(expr=component)
+        )
     if hasattr(test, "candidates"):
         block.candidates = test.candidates
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pyomo.environ as pyo
 
@@ -24,7 +24,7 @@ from adtopt.campaign.search.solving import CampaignSolver, with_grace
 from adtopt.campaign.whole_model import whole_model
 from adtopt.core.files import PathLike
 from adtopt.core.plans.plan import rounded_off
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.errors import InputError, SolverError
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
@@ -50,10 +50,7 @@ class Campaign(CampaignInstance, Problem):
             calendar: TableLike | None = None,
             room_at_use: int | None = None,
             replan: TableLike | None = None,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     @property
@@ -147,7 +144,9 @@ class Campaign(CampaignInstance, Problem):
         for column in sorted(filter(None, schedule.values())):
             test = workload.tests[column.test]
             plans[test.job.name] = test.plan(test.pool.recipe[:, column.plan])
-        bookings = [own for task in self.tasks if task.started for own in task.started.bookings.values()]
+        bookings = [
+            booking for task in self.tasks if task.started for booking in task.started.bookings.values()
+        ]
         for (name, run), (placement, chamber) in order_of(workload, schedule).items():
             bookings.append(
                 Booking(name, run, chamber, rounded_off(placement.start), rounded_off(placement.end))

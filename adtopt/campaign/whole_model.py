@@ -49,8 +49,8 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
     columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
     if None in columns.values():
         search.relax(Clock())
-    lists = [own or _generated(campaign.tasks[test], search, test) for test, own in columns.items()]
-    least = sum(own.plans.cost.min() for own in lists if not own.job.optional)
+    lists = [numbers or _generated(campaign.tasks[test], search, test) for test, numbers in columns.items()]
+    least = sum(listed.plans.cost.min() for listed in lists if not listed.job.optional)
     if least > workload.budget * BUDGET_SLACK:
         raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
 
@@ -94,6 +94,6 @@ def _generated(task: Task, search: SumSearch, test: int) -> PlanChoices:
     catalogue: Catalogue = search.workload.tests[test]
     score = catalogue.scores(search.scoring(test), catalogue.pool)
     plans = catalogue.pool[np.argsort(score)[: min(MOST_PLANS, np.isfinite(score).sum())]]
-    own = PlanChoices.of(catalogue, task.problem, plans)
-    listed = [EfficientPlan(each.plan, each.loss, 0.0, ()) for each in own.listed]
+    choices = PlanChoices.of(catalogue, task.problem, plans)
+    listed = [EfficientPlan(each.plan, each.loss, 0.0, ()) for each in choices.listed]
     return PlanChoices(catalogue, task.problem, plans, listed)

@@ -110,13 +110,13 @@ class Table:
     def values(self) -> list[list[object]]:
         """The header and the rows for a spreadsheet, with a list as its JSON text."""
         rows = plain([self.headers, *self.rows])
-        return [[json.dumps(own) if isinstance(own, list | dict) else own for own in row] for row in rows]
+        return [[json.dumps(cell) if isinstance(cell, list | dict) else cell for cell in row] for row in rows]
 
     def to_csv(self, separator: str = ",") -> str:
         """The table as CSV, in which no text can run as a spreadsheet formula."""
         out = io.StringIO()
         csv.writer(out, delimiter=separator).writerows(
-            [[_as_text(own) if isinstance(own, str) else own for own in row] for row in self.values()]
+            [[_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in self.values()]
         )
         return out.getvalue()
 

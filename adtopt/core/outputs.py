@@ -24,7 +24,7 @@ _OTHER_FORMATS = """
     .pdf .doc .docx .odt .rtf .ppt .pptx .md .tex .ipynb .xml .yaml .yml .jsonl .ics
     .png .jpg .jpeg .gif .svg .eps .tif .tiff .webp .zip .gz .bz2 .xz .7z .tar .lp .mps .nl .gms .py
 """
-_PROMISING = {*_OTHER_FORMATS.split(), *(suffix for own in _SUFFIXES.values() for suffix in own)}
+_PROMISING = {*_OTHER_FORMATS.split(), *(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)}
 
 
 def check_name(path: PathLike, content: Content) -> None:

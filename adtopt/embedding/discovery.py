@@ -81,22 +81,22 @@ def structure_of(embedded: list[Embedded]) -> Structure:
     structures = [each.parts.solving.structure(each.block) for each in exact]
 
     def start(number: int) -> None:
-        for own in structures:
-            if own.starts:
-                own.starts[number % len(own.starts)]()
+        for structure in structures:
+            if structure.starts:
+                structure.starts[number % len(structure.starts)]()
 
     relaxations = [
         _in_place(each, relaxation)
-        for each, own in zip(exact, structures, strict=True)
-        for relaxation in own.relaxations
+        for each, structure in zip(exact, structures, strict=True)
+        for relaxation in structure.relaxations
         if _holds(each, relaxation)
     ]
-    most_starts = max((len(own.starts) for own in structures), default=0)
+    most_starts = max((len(structure.starts) for structure in structures), default=0)
     return Structure(
         relaxations=relaxations,
-        roundable=[variable for own in structures for variable in own.roundable],
+        roundable=[variable for structure in structures for variable in structure.roundable],
         starts=[partial(start, number) for number in range(most_starts)],
-        local_first=any(own.local_first for own in structures),
+        local_first=any(structure.local_first for structure in structures),
         well_scaled=[variable for each in embedded for variable in _well_scaled(each)],
         completions=[partial(_fill_in, each) for each in exact],
     )
@@ -108,7 +108,9 @@ def _holds(each: Embedded, relaxation: Relaxation) -> bool:
         isinstance(relaxation, BoxRelaxation) and len(each.disjuncts) <= MOST_SWITCHES
     ):
         return False
-    if each.optional is not None and not all(own.definition.active for own in products_of(each.optional)):
+    if each.optional is not None and not all(
+        product.definition.active for product in products_of(each.optional)
+    ):
         return False
     return is_intact(each.block, lambda constraint: bool(each.as_solved([constraint])))
 

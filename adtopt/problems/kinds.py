@@ -10,13 +10,13 @@ from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 
 KINDS = {
-    "step-stress": "adtopt.problems.step_stress:StepStress",
-    "constant-stress": "adtopt.problems.constant_stress:ConstantStress",
-    "acceleration": "adtopt.problems.acceleration:Acceleration",
-    "critical-value": "adtopt.problems.critical_value:CriticalValue",
-    "acceptance": "adtopt.problems.acceptance:Acceptance",
-    "custom": "adtopt.problems.custom:Custom",
-    "campaign": "adtopt.campaign:Campaign",
+    "step-stress": "adtopt.problems.step_stress.problem:StepStress",
+    "constant-stress": "adtopt.problems.constant_stress.problem:ConstantStress",
+    "acceleration": "adtopt.problems.acceleration.problem:Acceleration",
+    "critical-value": "adtopt.problems.critical_value.problem:CriticalValue",
+    "acceptance": "adtopt.problems.acceptance.problem:Acceptance",
+    "custom": "adtopt.problems.custom.problem:Custom",
+    "campaign": "adtopt.campaign.problem:Campaign",
 }
 
 

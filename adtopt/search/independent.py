@@ -57,13 +57,13 @@ def components_of(program: Program, parts: Sequence[Relaxation], known: Outcome)
         linear = program.with_only(of_linear == label).with_columns(columns)
         objective = dot(linear.cost, linear.variables) + sum(_those(terms, of_term, label))
         linear = replace(linear, sos=_those(program.sos, of_sos, label))
-        own = replace(
+        apart = replace(
             linear.restated(_those(program.nonlinear, of_nonlinear, label), objective), starts=linear.starts
         )
         outcome = Outcome()
         if known.values is not None:
-            outcome.consider(own.value(known.values[columns]), known.values[columns])
-        components.append(Component(columns, own, _those(parts, of_part, label), outcome))
+            outcome.consider(apart.value(known.values[columns]), known.values[columns])
+        components.append(Component(columns, apart, _those(parts, of_part, label), outcome))
     return sorted(components, key=lambda component: (len(component.parts), len(component.columns)))
 
 

@@ -137,9 +137,9 @@ class Tangents:
 
     def _tangent(self, y: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray, float] | None:
         scaled, functions, x = self.scaled, self.functions, self.scaled.point(y)
-        own = functions.jacobian_rows == row
+        in_row = functions.jacobian_rows == row
         gradient = np.zeros(len(x))
-        gradient[functions.jacobian_columns[own]] = functions.jacobian(x)[own]
+        gradient[functions.jacobian_columns[in_row]] = functions.jacobian(x)[in_row]
         slopes = gradient[scaled.columns] * scaled.unit
         if not (np.abs(slopes) <= STRONGEST).all():
             return None

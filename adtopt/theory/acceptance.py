@@ -6,8 +6,7 @@ Reconstructed from the prose of Tsai, Lin and Balakrishnan (2015). A test's para
 import numpy as np
 from scipy import special
 
-from adtopt.theory.ascent import Score, invert
-from adtopt.theory.likelihood import maximise
+from adtopt.theory.ascent import Score, invert, maximise
 from adtopt.theory.numbers import Real
 
 

@@ -55,8 +55,8 @@ def _whitening(mean: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 def _stacked(matrices: Sequence[np.ndarray], size: int) -> np.ndarray:
     """Each scenario's (group, parameter, parameter), with zeros for the parameters that it lacks."""
     stacked = np.zeros((len(matrices[0]), len(matrices), size, size))
-    for scenario, own in enumerate(matrices):
-        stacked[:, scenario, : own.shape[1], : own.shape[1]] = own
+    for scenario, of_scenario in enumerate(matrices):
+        stacked[:, scenario, : of_scenario.shape[1], : of_scenario.shape[1]] = of_scenario
     return stacked
 
 
@@ -93,12 +93,12 @@ class Information:
         """For each scenario: the candidates' matrices, those of the groups already tested, and h."""
         size = max(map(len, gradients))
         candidates, tested = _stacked(matrices, size), _stacked(done, size)
-        filling = np.array([np.diag(np.arange(size) >= len(own)) for own in gradients], dtype=float)
-        gradient = np.array([np.pad(own, (0, size - len(own))) for own in gradients])
+        filling = np.array([np.diag(np.arange(size) >= len(gradient)) for gradient in gradients], dtype=float)
+        gradient = np.array([np.pad(row, (0, size - len(row))) for row in gradients])
         means = (candidates.sum(axis=0) + tested.sum(axis=0)) / (len(candidates) + len(tested)) + filling
-        whitening = np.array([_whitening(*own) for own in zip(means, gradient, strict=True)])
+        whitening = np.array([_whitening(*pair) for pair in zip(means, gradient, strict=True)])
         candidates, tested, filling = (
-            transposed(whitening) @ own @ whitening for own in (candidates, tested, filling)
+            transposed(whitening) @ array @ whitening for array in (candidates, tested, filling)
         )
         prior, shape = (
             np.tensordot(done_units, tested, 1) + filling,
@@ -112,9 +112,9 @@ class Information:
         return replace(self, matrices=transposed(self.whitening) @ stacked @ self.whitening)
 
     def scenario(self, number: int) -> "Information":
-        own = slice(number, number + 1)
-        parts = self.gradient[own], self.prior[own], self.prior_shape[own]
-        return Information(self.matrices[:, own].copy(), *parts, np.ones(1), self.whitening[own])
+        one = slice(number, number + 1)
+        parts = self.gradient[one], self.prior[one], self.prior_shape[one]
+        return Information(self.matrices[:, one].copy(), *parts, np.ones(1), self.whitening[one])
 
     def relative_to(self, loss: float) -> "Information":
         """The same, with every loss divided by that one."""

@@ -5,21 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 MAX_STEPS = 300
-AT_THE_TOP, NEAR_THE_TOP = 1e-8, 1e-3  # squared distances, in standard errors: to stop, and to count as a fit
+AT_THE_TOP = 1e-8  # the squared distance, in standard errors, at which to stop
+NEAR_THE_TOP = 1e-3  # and within which a climb counts as a fit
 SHORTEST_STEP = 1e-8
 SUFFICIENT_RISE = 0.1  # of what the gradient promises; a step that gains less is halved
 
 Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
+Tops = tuple[np.ndarray, np.ndarray, np.ndarray]  # estimates, their covariances, and log-likelihoods
 RowScore = Callable[[np.ndarray, np.ndarray], Score]  # at some rows of parameters, given with their numbers
 
 
 def ascend(
-    score: RowScore, start: np.ndarray, floor: np.ndarray | float = -np.inf, is_free: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Climb from each row of `start`. Returns the estimates, their covariances and the log-likelihoods.
-
-    A fit that fails has NaN. A parameter that is not free has no variance.
-    """
+    score: RowScore,
+    start: np.ndarray,
+    floor: np.ndarray | float = -np.inf,
+    is_free: np.ndarray | None = None,
+    near: float = AT_THE_TOP,
+) -> Tops:
+    """Climb from each row of `start`. A fit that fails has NaN, and a parameter that is held no variance."""
     is_free = np.ones(start.shape, dtype=bool) if is_free is None else is_free
     theta, length, left = start.copy(), np.ones(len(start)), np.full(len(start), np.inf)
     rows = np.arange(len(start))  # those that are still moving
@@ -28,7 +31,7 @@ def ascend(
         for _ in range(MAX_STEPS):
             step = _step(information[rows], gradient[rows], ~is_free[rows], theta[rows] <= floor)
             left[rows] = (step * gradient[rows]).sum(axis=1)
-            moving = (left[rows] > AT_THE_TOP) & (length[rows] > SHORTEST_STEP)
+            moving = (left[rows] > near) & (length[rows] > SHORTEST_STEP)
             if not (rows := rows[moving]).size:
                 break
             trial = _stopped_at(floor, theta[rows], step[moving] * length[rows, None])
@@ -41,6 +44,18 @@ def ascend(
     failed = ~((left < NEAR_THE_TOP) & np.isfinite(height) & np.isfinite(covariance).all((1, 2)))
     theta[failed] = covariance[failed] = height[failed] = np.nan
     return theta, covariance, height
+
+
+def maximise(score: Callable[[np.ndarray], Score], start: np.ndarray) -> Tops:
+    """Likewise, with a score of all rows at once. It ends near enough to take differences of the heights."""
+    theta = start.copy()
+
+    def of_rows(trial: np.ndarray, rows: np.ndarray) -> Score:
+        theta[rows] = trial
+        height, gradient, information = score(theta)
+        return height[rows], gradient[rows], information[rows]
+
+    return ascend(of_rows, start, near=AT_THE_TOP / 100)
 
 
 def invert(information: np.ndarray) -> np.ndarray:

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from adtopt.theory.ascent import Score, invert
-from adtopt.theory.likelihood import maximise
+from adtopt.theory.ascent import Score, invert, maximise
 from adtopt.theory.numbers import Real
 
 _SPACING, _NODES = 0.6, 8
@@ -101,7 +100,7 @@ class Cells:
         # w = r·t + v and ∂w/∂η = r′·t + v·r, where t = u + v·η.
         turns = v * least, v * most
         t = self.mean[0] + np.minimum(*turns), self.mean[1] + np.maximum(*turns)
-        w = np.max([np.abs(own * end + v) for own in (r, hazard(most) - most) for end in t], axis=0)
+        w = np.max([np.abs(side * end + v) for side in (r, hazard(most) - most) for end in t], axis=0)
         slope = fall * np.maximum(np.abs(t[0]), np.abs(t[1])) + np.abs(v) * r
         height = density(np.clip(0, least, most))
         by_eta = height * w * (2 * slope + np.maximum(0, most) * w)

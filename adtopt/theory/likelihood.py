@@ -1,42 +1,13 @@
 """Maximum likelihood for constant-stress increments, for one data set or many at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from adtopt.theory.ascent import Score, invert
+from adtopt.theory.ascent import Score
 from adtopt.theory.numbers import Real
 from adtopt.theory.process import Model
-
-
-def maximise(
-    score: Callable[[np.ndarray], Score], start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fisher scoring with step halving, on each row of `start` at once.
-
-    Returns the estimates, their covariances and the log-likelihoods, with NaN where it did not converge.
-    """
-    theta, length = start.copy(), np.ones(len(start))
-    with np.errstate(all="ignore"):
-        height, gradient, information = score(theta)
-        for _ in range(500):
-            covariance = invert(information)
-            step = np.einsum("rij,rj->ri", covariance, gradient)
-            left = np.einsum("ri,ri->r", step, gradient)  # squared distance to the top, in standard errors
-            moving = (left > 1e-10) & (length > 1e-9)
-            if not moving.any():
-                break
-            trial = theta + np.where(moving[:, None], step * length[:, None], 0)
-            new = score(trial)
-            better = moving & (new[0] >= height + 0.1 * length * left - 1e-14 * np.abs(height))
-            for old, value in zip((theta, height, gradient, information), (trial, *new), strict=True):
-                old[better] = value[better]
-            length = np.where(better, np.minimum(1, 2 * length), np.where(moving, length / 2, length))
-    failed = ~((left < 1e-4) & np.isfinite(height))
-    theta[failed] = covariance[failed] = height[failed] = np.nan
-    return theta, covariance, height
 
 
 @dataclass(frozen=True)

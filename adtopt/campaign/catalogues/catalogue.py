@@ -178,7 +178,7 @@ class Catalogue(ABC):
         order = np.lexsort((self.lab.patterns.lengths[plans.pattern[0, best]], kind))
         kept = [best[:0]]
         for alike in np.split(best[order], 1 + np.flatnonzero(np.diff(kind[order]))):
-            score = np.array([own[alike] for own in scores])
+            score = np.array([row[alike] for row in scores])
             kept.append(alike[(score == np.minimum.accumulate(score, axis=1)).any(axis=0)])
         return np.sort(np.concatenate(kept))
 
@@ -209,7 +209,7 @@ class Catalogue(ABC):
     def needs(self, plan: int) -> dict[int, Need]:
         """The runs of a plan in the pool."""
         loads, pool = list(self.loads), self.pool
-        runs = zip(*(own[:, plan].tolist() for own in (pool.load, pool.units, pool.pattern)), strict=True)
+        runs = zip(*(field[:, plan].tolist() for field in (pool.load, pool.units, pool.pattern)), strict=True)
         return {
             run: Need([place for place in loads[load] if units <= place.centre.capacity], units, pattern)
             for run, (load, units, pattern) in enumerate(runs)
@@ -232,7 +232,7 @@ class Catalogue(ABC):
         possible: np.ndarray | bool = True
         if 1 < len(units) <= MOST_RUNS:
             members = [[place.centre is centre for place in self.places] for centre in self.job.centres]
-            fits = np.array([holds[own].any(axis=0) for own in members], dtype=bool)
+            fits = np.array([holds[member].any(axis=0) for member in members], dtype=bool)
             possible = self._own_runs.are_possible(fits.reshape(len(members), *units.shape), units, pattern)
         return Asks(np.where(units > 0, math.inf, 0.0), np.where(possible, 0, math.inf), by_place)
 

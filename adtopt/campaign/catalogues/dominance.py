@@ -20,7 +20,7 @@ class Footprints:
         # By (the other's places, the plan's).
         self.covers = np.asarray((sets[:, :, None] >= sets[:, None, :]).all(axis=0))
         is_free = np.array(
-            [not own.centre.chambers and not own.centre.counts_units for own in catalogue.places], bool
+            [not place.centre.chambers and not place.centre.counts_units for place in catalogue.places], bool
         )
         if lab.time is None:
             self.covers[sets[is_free].any(axis=0)] = sets.any(axis=0)
@@ -28,25 +28,25 @@ class Footprints:
         self.length = lab.patterns.lengths[plans.pattern] * (plans.units > 0)
         self.units = plans.units * lab.counts_units
 
-    def _can_replace(self, others: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def _can_replace(self, others: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """By (other, plan)."""
-        found, pattern = np.ones((len(others), len(own)), dtype=bool), self.plans.pattern
+        found, pattern = np.ones((len(others), len(plans)), dtype=bool), self.plans.pattern
         for run, room in enumerate(self.room):
-            found &= self.covers[room[others]][:, room[own]]
+            found &= self.covers[room[others]][:, room[plans]]
             if self.lab.time is None:
-                found &= self.length[run, others, None] <= self.length[run, own]
+                found &= self.length[run, others, None] <= self.length[run, plans]
             else:
                 is_missing = self.plans.units[run, others, None] == 0
-                found &= (pattern[run, others, None] == pattern[run, own]) | is_missing
+                found &= (pattern[run, others, None] == pattern[run, plans]) | is_missing
             if self.lab.counts_units:
-                found &= self.units[run, others, None] <= self.units[run, own]
+                found &= self.units[run, others, None] <= self.units[run, plans]
         return found
 
     def undominated(self, cost: np.ndarray, loss: np.ndarray, most: float, clock: Clock) -> np.ndarray | None:
         """Those that none can replace at no more cost and no more loss. None if they pass the `most`."""
 
-        def beats(others: np.ndarray, own: np.ndarray) -> np.ndarray:
-            return self._can_replace(others, own) & (loss[others, None] <= loss[own])
+        def beats(others: np.ndarray, plans: np.ndarray) -> np.ndarray:
+            return self._can_replace(others, plans) & (loss[others, None] <= loss[plans])
 
         order = np.lexsort((self.units.sum(axis=0), self.length.sum(axis=0), loss, cost))
         if len(order) and 0 in (np.ptp(cost), np.ptp(loss)):  # then one plan is enough for each footprint
@@ -64,7 +64,7 @@ class Footprints:
         """Those of the kept plans that none can replace while it scores more than `spread` less."""
         chunks = np.array_split(kept, 1 + len(kept) // _CHUNK)
         beaten = (
-            (self._can_replace(kept, own) & (score[kept, None] + spread < score[own])).any(axis=0)
-            for own in chunks
+            (self._can_replace(kept, chunk) & (score[kept, None] + spread < score[chunk])).any(axis=0)
+            for chunk in chunks
         )
         return kept[~np.concatenate(list(beaten))]

@@ -67,15 +67,16 @@ class ScheduledCatalogue(Catalogue):
         if time is None:
             lengths, which = np.unique(steps * inspections, return_inverse=True)
             numbers = [
-                patterns.of_length(rounded_off(self.feasible.time_step * own)) for own in lengths.tolist()
+                patterns.of_length(rounded_off(self.feasible.time_step * length))
+                for length in lengths.tolist()
             ]
             return Shapes(steps, inspections, np.array(numbers, dtype=int)[which])
         found, failed = [], None
-        for own, count in zip(steps.tolist(), inspections.tolist(), strict=True):
-            if own != failed and time.can_ever_fit(times := tuple(self.times(own, count))):
-                found.append((own, count, patterns.of_times(times)))
+        for step, count in zip(steps.tolist(), inspections.tolist(), strict=True):
+            if step != failed and time.can_ever_fit(times := tuple(self.times(step, count))):
+                found.append((step, count, patterns.of_times(times)))
             elif self.has_even_times:  # more inspections only add readings
-                failed = own
+                failed = step
         return Shapes(*np.array(found, dtype=int).reshape(-1, 3).T)
 
     def _most_inspections(self, steps: np.ndarray) -> np.ndarray:
@@ -111,7 +112,9 @@ class ScheduledCatalogue(Catalogue):
             whole = [
                 Fraction(days * time.day / step).limit_denominator(1000).numerator for days in (1, 2, 7, 14)
             ]
-            steps = np.union1d(steps, [own for own in whole if 0 < own <= self.most_steps]).astype(int)
+            steps = np.union1d(steps, [counts for counts in whole if 0 < counts <= self.most_steps]).astype(
+                int
+            )
         if only_small:
             return self._shapes(steps, np.full(len(steps), fewest))
         counts = _ladder(fewest, self._most_inspections(steps)[:, None], tuning.SAMPLED_INSPECTIONS)
@@ -168,8 +171,8 @@ class ScheduledCatalogue(Catalogue):
         is_indoors = np.array([any(place.centre.chambers for place in load) for load in self.loads])
         alike = row_numbers(np.array([shape, rung, loads[levels - 1, family], is_indoors[loads[0, family]]]))
         best = best_of_each(alike, loss)
-        own = Shapes(*(field[shape[best]] for field in shapes))
-        return self._plans(own, loads[:, family[best]], units[:, best], loss[best], s[:, best])
+        chosen = Shapes(*(field[shape[best]] for field in shapes))
+        return self._plans(chosen, loads[:, family[best]], units[:, best], loss[best], s[:, best])
 
     def _allocated(self, total: np.ndarray, caps: np.ndarray) -> np.ndarray:
         """A third at the top level, or as near to that as the capacities allow."""
@@ -201,7 +204,7 @@ class ScheduledCatalogue(Catalogue):
         kinds = []
         for family, loads in enumerate(self._loads.T.tolist()):
             tops = [[cap for cap in self.capacities(load) if cap >= self.min_units] for load in loads]
-            for cells in product(*(zip([self.min_units - 1, *own], own, strict=False) for own in tops)):
+            for cells in product(*(zip([self.min_units - 1, *top], top, strict=False) for top in tops)):
                 kinds.append([family, *(below + 1 for below, _ in cells), *(top for _, top in cells)])
         return np.array(kinds, dtype=int).reshape(-1, 1 + 2 * len(self._loads)).T
 
@@ -261,17 +264,17 @@ class ScheduledCatalogue(Catalogue):
         changes = np.array(list(product(range(-2, 3), repeat=len(plans.units)))).T
         families = np.flatnonzero((self._loads == plans.load).all(axis=0))
         schedule, family, change = (
-            own.ravel() for own in np.meshgrid(schedules, families, range(changes.shape[1]))
+            axis.ravel() for axis in np.meshgrid(schedules, families, range(changes.shape[1]))
         )
-        own, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
-        (fewest, most), total = self._totals(own), units.sum(axis=0)
+        chosen, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
+        (fewest, most), total = self._totals(chosen), units.sum(axis=0)
         caps = np.array([[self.capacities(load)[-1]] for load in plans.load[:, 0]])
         fit = (fewest <= total) & (total <= most) & ((units >= self.min_units) & (units <= caps)).all(axis=0)
         if self.middle is not None:
             fit &= units[1] == total * self.middle.numerator // self.middle.denominator
         loss, s = self._losses.exact(schedule[fit], family[fit], units[:, fit])
         return self._plans(
-            Shapes(*(field[fit] for field in own)), self._loads[:, family[fit]], units[:, fit], loss, s
+            Shapes(*(field[fit] for field in chosen)), self._loads[:, family[fit]], units[:, fit], loss, s
         )
 
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:

@@ -27,7 +27,7 @@ class Layouts(NamedTuple):
     def tidied(self) -> "Layouts":
         """With the groups rising, and the empty slots last."""
         order = np.argsort(np.where(self.units > 0, self.groups, math.inf), axis=1)
-        groups, units = (np.take_along_axis(own, order, axis=1) for own in self)
+        groups, units = (np.take_along_axis(values, order, axis=1) for values in self)
         return Layouts(np.where(units > 0, groups, -1), units)
 
 
@@ -93,7 +93,7 @@ class GroupSpace:
             np.arange(len(losses)), 1 + layouts.groups.size * information.prior.size // _ENTRIES
         ):
             groups, units = layouts.take(some)
-            groups, units = (own[:, : (units > 0).sum(axis=1).max(initial=0)] for own in (groups, units))
+            groups, units = (array[:, : (units > 0).sum(axis=1).max(initial=0)] for array in (groups, units))
             shape = information.prior_shape + np.einsum(
                 "pg,pgsij->psij", units > 0, information.shapes.matrices[groups]
             )

@@ -50,7 +50,7 @@ class GroupCatalogue(Catalogue):
         count, unaged = len(candidates.schedules), [UNAGED] * candidates.has_unaged
         loads = [self._load(condition, candidates.schedules[0]) for condition in candidates.conditions]
         self.load = np.array(
-            [*np.repeat(loads, count), *(self._load(candidates.use, own) for own in unaged), 0]
+            [*np.repeat(loads, count), *(self._load(candidates.use, group) for group in unaged), 0]
         )
         patterns = [lab.patterns.of_times(times) for times in (*candidates.schedules, *unaged)]
         self.pattern = np.array([*patterns[:count] * len(loads), *patterns[count:], 0])
@@ -83,7 +83,7 @@ class GroupCatalogue(Catalogue):
         loss = self.space.losses(layouts)
         kept = (loss <= self.most_loss) & (loss < math.inf)
         layouts, loss = layouts.take(kept), loss[kept]
-        units, last = (own[:, : self.space.runs].T for own in self.space.by_run(layouts))
+        units, last = (runs[:, : self.space.runs].T for runs in self.space.by_run(layouts))
         pattern = self.pattern[last]
         if self.instance.test.destructive and self.lab.time:  # a run is read whenever one of its groups is
             for run, plan in zip(*np.nonzero(units), strict=True):
@@ -178,13 +178,13 @@ class GroupCatalogue(Catalogue):
         block, space, fewest = priced.test, self.space, self.instance.test.min_units_per_group
         counts = fewest + np.arange(min(tuning.PRICED_UNITS, max(1, space.most.max() - fewest + 1)))
         units, load, pattern = np.broadcast_arrays(counts, self.load[:-1, None], self.pattern[:-1, None])
-        asks = self.asks(*(own.reshape(1, -1) for own in (units, load, pattern)))
+        asks = self.asks(*(field.reshape(1, -1) for field in (units, load, pattern)))
         prices = asks.placed(pricer).price.reshape(units.shape)
         prices[units > space.most[:-1, None]] = math.inf
         fitting = np.isfinite(prices).sum(axis=1)
         most = np.where(fitting == len(counts), space.most[:-1], np.where(fitting, fewest + fitting - 1, 0))
-        for variable, own in zip(block.units.values(), most.tolist(), strict=True):
-            variable.setub(own)
+        for variable, limit in zip(block.units.values(), most.tolist(), strict=True):
+            variable.setub(limit)
 
         price, fixed = 0, np.zeros(len(most))
         add_rules(priced, "fits_a_chamber", "a_chamber_each")

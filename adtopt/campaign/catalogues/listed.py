@@ -27,8 +27,8 @@ def as_arrays(
     exact, patterns = problem.parts.exact, catalogue.lab.patterns
     runs = [list(zip(exact.runs(each.plan), exact.readings(each.plan), strict=True)) for each in listed]
     table = np.zeros((3, max([1, *map(len, runs)]), len(listed)), dtype=int)
-    for plan, own in enumerate(runs):
-        for number, (run, readings) in enumerate(own):
+    for plan, of_plan in enumerate(runs):
+        for number, (run, readings) in enumerate(of_plan):
             if number not in started:
                 table[:, number, plan] = (
                     run.units,
@@ -92,11 +92,11 @@ class _WithSettings(Window):
 def windows_of(centres: Sequence[WorkCentre], axes: Sequence[Axis]) -> list[Window]:
     """What each work centre can hold of a test with at most one stress."""
     return [
-        _WithSettings(own.low, own.high, own.capacity, tuple(centre.levels(axes[0])))
+        _WithSettings(window.low, window.high, window.capacity, tuple(centre.levels(axes[0])))
         if centre.settings and axes
-        else own
+        else window
         for centre in centres
-        if (own := centre.window(axes))
+        if (window := centre.window(axes))
     ]
 
 
@@ -110,7 +110,7 @@ def efficient_plans(problem: SingleTest, job: Job, epsilon: float, clock: Clock)
     wanted = ListRequest(
         epsilon, ("cost", "duration"), windows_of(job.centres, job.axes), caps_of(job), clock
     )
-    return [each for own in (problem, *_on_settings(problem, job)) for each in own.plans_for(wanted)]
+    return [each for variant in (problem, *_on_settings(problem, job)) for each in variant.plans_for(wanted)]
 
 
 def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:
@@ -137,7 +137,10 @@ def quick_steps(exact: StepStressExact, job: Job) -> list[EfficientPlan]:
         order = usable[-1:] + usable[:-1]
         for level in order[: max(2, exact.test.min_levels)]:
             counts[level] = max(counts[level], 1)
-        for level, most in [*((own, total // 2) for own in order[:1]), *((own, total) for own in usable)]:
+        for level, most in [
+            *((number, total // 2) for number in order[:1]),
+            *((rows, total) for rows in usable),
+        ]:
             counts[level] += max(0, min(min(most, caps[level]) - counts[level], total - counts.sum()))
         plan = exact.plan(counts.tolist())
         is_allowed = np.count_nonzero(counts) > 1 and (counts <= caps).all() and not exact.violations(plan)

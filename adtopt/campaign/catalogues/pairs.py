@@ -44,7 +44,7 @@ class OwnRuns:
             plans = np.flatnonzero(is_in_doubt & possible & (units[a] > 0) & (units[b] > 0))
             cases = np.array([pattern[a], pattern[b], shared_centre, are_too_many])[:, plans]
             _, first, which = np.unique(row_numbers(cases + 1), return_index=True, return_inverse=True)
-            possible[plans] = np.array([self._can_pair(*own) for own in cases[:, first].T.tolist()])[which]
+            possible[plans] = np.array([self._can_pair(*case) for case in cases[:, first].T.tolist()])[which]
         return possible
 
     def _has_a_chamber_each(self, fits: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def best_by_each(group: np.ndarray, scores: Sequence[np.ndarray]) -> np.ndarray:
     is_first = np.ones(len(order), dtype=bool)
     is_first[1:] = group[order[1:]] != group[order[:-1]]
     firsts, best = np.flatnonzero(is_first), [order[:0]]
-    for score in (own[order] for own in scores if len(order)):
+    for score in (score[order] for score in scores if len(order)):
         ties = np.flatnonzero(score == np.minimum.reduceat(score, firsts)[is_first.cumsum() - 1])
         least = ties[ties.searchsorted(firsts)]
         best.append(order[least[score[least] < np.inf]])

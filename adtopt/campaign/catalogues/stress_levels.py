@@ -11,10 +11,9 @@ from adtopt.campaign.lab.profile import Lab
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.problems.acceleration.exact import AccelerationExact
 from adtopt.problems.acceptance.exact import AcceptanceExact
 from adtopt.problems.acceptance.losses import Losses as AcceptanceLosses
-from adtopt.problems.constant_stress.exact import ConstantStressExact
+from adtopt.problems.constant_stress.exact import LevelExact
 from adtopt.problems.single.inspections.feasible import ScheduleSet
 from adtopt.problems.single.levels.efficient_designs import GRID, combinations_of, settings_of
 from adtopt.problems.single.levels.grid import GridLosses
@@ -28,12 +27,7 @@ class LevelCatalogue(ScheduledCatalogue):
     """Two levels or a compromise plan. Stresses that fit the same places make a family."""
 
     def __init__(
-        self,
-        job: Job,
-        lab: Lab,
-        exact: ConstantStressExact | AccelerationExact,
-        feasible: ScheduleSet,
-        most_loss: float,
+        self, job: Job, lab: Lab, exact: LevelExact, feasible: ScheduleSet, most_loss: float
     ) -> None:
         super().__init__(job, lab, feasible, most_loss)
         self.exact, self.design, rules = exact, exact.design, exact.design.rules
@@ -81,7 +75,7 @@ class LevelCatalogue(ScheduledCatalogue):
         interval = effective_interval(
             self.feasible.time_step * shapes.steps, shapes.inspections, design.time_power
         )
-        most = [max(self.capacities(load)[-1] for load in set(own)) for own in loads.tolist()]
+        most = [max(self.capacities(load)[-1] for load in set(row)) for row in loads.tolist()]
         return GridLosses(design.precision, stresses, family, interval, shapes.inspections, np.array(most))
 
     def times(self, steps: int, inspections: int) -> Sequence[float]:

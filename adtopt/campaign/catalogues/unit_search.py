@@ -106,7 +106,7 @@ class BoxSearch:
             is_open, is_point = bound < limit(best.score)[group[root]], (low == high).all(axis=0)
             leaves.append(Points(root, low, bound).take(is_open & is_point))
             is_open &= ~is_point
-            if clock.stopped or is_open.sum() + sum(len(own.root) for own in leaves) > tuning.MOST_BOXES:
+            if clock.stopped or is_open.sum() + sum(len(some.root) for some in leaves) > tuning.MOST_BOXES:
                 unseen = float(bound[is_open].min(initial=math.inf))
                 break
             root, low, high = _halved(root[is_open], low[:, is_open], high[:, is_open])

@@ -50,8 +50,8 @@ class BookedSchedule:
 
     def readings_of(self, booking: Booking) -> Readings:
         """By the campaign's own time."""
-        own = self.readings[booking.test][booking.run]
-        return {rounded_off(booking.start + time): units for time, units in own.items()}
+        times = self.readings[booking.test][booking.run]
+        return {rounded_off(booking.start + time): units for time, units in times.items()}
 
     def set_point(self, booking: Booking) -> SetPoint | None:
         """Of its chamber, if the run has a single one."""
@@ -92,7 +92,7 @@ def faults(schedule: BookedSchedule) -> list[str]:
     for booking in schedule.bookings:
         by_test[booking.test].append(booking)
     for name in {*schedule.plans, *by_test}:
-        if sorted(own.run for own in by_test[name]) != list(range(len(schedule.runs.get(name, ())))):
+        if sorted(booked.run for booked in by_test[name]) != list(range(len(schedule.runs.get(name, ())))):
             return [f'test "{name}": its runs are not booked once each']
     slack = 1e-9 * schedule.measures["makespan"]
     found = [f'test "{task.name}": it is left out' for task in schedule.left_out if task.penalty == math.inf]
@@ -102,7 +102,9 @@ def faults(schedule: BookedSchedule) -> list[str]:
         found += [f'test "{name}": {note}' for note in _of_a_test(schedule, task, by_test, slack)]
     for chamber in campaign.chambers:
         found += [f'chamber "{chamber.name}": {note}' for note in _of_a_chamber(schedule, chamber, slack)]
-    at_use = [own for own in schedule.bookings if own.chamber is None and own.end > own.start]
+    at_use = [
+        booking for booking in schedule.bookings if booking.chamber is None and booking.end > booking.start
+    ]
     if campaign.room_at_use is not None and _is_overfull(schedule, at_use, campaign.room_at_use, slack):
         found.append("more units are at use stress than room_at_use")
     return found + list(_of_the_calendar(schedule))
@@ -111,20 +113,20 @@ def faults(schedule: BookedSchedule) -> list[str]:
 def _of_a_test(
     schedule: BookedSchedule, task: Task, by_test: Mapping[str, list[Booking]], slack: float
 ) -> Iterator[str]:
-    entry, plan, own = task.entry, schedule.plans[task.name], by_test[task.name]
+    entry, plan, bookings = task.entry, schedule.plans[task.name], by_test[task.name]
     if task.started is None:
         yield from task.problem.violations(plan)
         if entry.relative_error and task.problem.relative_error(plan) > entry.relative_error * (1 + 1e-7):
             yield "it is not precise enough"
-    elif plan != task.started.plan or not set(task.started.bookings.values()) <= set(own):
+    elif plan != task.started.plan or not set(task.started.bookings.values()) <= set(bookings):
         yield "what has started has been changed"
     ready = max(
         [task.release, schedule.campaign.past.now, *(b.end for name in entry.after for b in by_test[name])]
     )
-    starts = [booking.start for booking in own if not schedule.has_started(booking)]
+    starts = [booking.start for booking in bookings if not schedule.has_started(booking)]
     if entry.start_together and starts and max(starts) - min(starts) > slack:
         yield "its runs do not start together"
-    for booking in (booking for booking in own if not schedule.has_started(booking)):
+    for booking in (booking for booking in bookings if not schedule.has_started(booking)):
         run, centre, place = schedule.run_of(booking), schedule.centres.get(booking.chamber or ""), None
         is_allowed = entry.chambers is None or booking.chamber in entry.chambers
         if centre and is_allowed and run.units <= centre.capacity:
@@ -140,9 +142,10 @@ def _of_a_test(
 
 def _of_a_chamber(schedule: BookedSchedule, chamber: Chamber, slack: float) -> Iterator[str]:
     bookings = sorted(
-        (own for own in schedule.bookings if own.chamber == chamber.name), key=lambda own: own.start
+        (booking for booking in schedule.bookings if booking.chamber == chamber.name),
+        key=lambda booking: booking.start,
     )
-    set_points = [schedule.set_point(own) if chamber.shared else None for own in bookings]
+    set_points = [schedule.set_point(booking) if chamber.shared else None for booking in bookings]
     for number, booking in enumerate(bookings):
         begin, held = booking.start - chamber.setup_time + slack, set_points[number]
         if schedule.has_started(booking):
@@ -162,8 +165,8 @@ def _is_overfull(
     schedule: BookedSchedule, bookings: Sequence[Booking], capacity: float, slack: float
 ) -> bool:
     """The load only rises when a run starts."""
-    placements = [(own.start, own.end, schedule.run_of(own).units) for own in bookings]
-    times = (own.start + slack for own in bookings if not schedule.has_started(own))
+    placements = [(booking.start, booking.end, schedule.run_of(booking).units) for booking in bookings]
+    times = (booking.start + slack for booking in bookings if not schedule.has_started(booking))
     return any(
         sum(units for start, end, units in placements if start <= time < end) > capacity for time in times
     )

@@ -134,7 +134,9 @@ class CampaignInstance(Instance):
         try:
             release = max(0.0, time_of(entry.release, self._time, "its release"))
             due = time_of(entry.deadline or math.inf, self._time, "its deadline", is_end=True)
-            started = self._past.started(entry.name, problem, {own.name: own for own in self.chambers})
+            started = self._past.started(
+                entry.name, problem, {chamber.name: chamber for chamber in self.chambers}
+            )
         except InputError as error:
             raise InputError(f'test "{entry.name}": {error}') from None
         return Task(entry, problem, release, due, started)
@@ -152,7 +154,7 @@ class CampaignInstance(Instance):
         if self._time is None:
             return
         waits = {
-            f'test "{own.name}" has its release': (own.entry.release, own.release) for own in self._tasks
+            f'test "{task.name}" has its release': (task.entry.release, task.release) for task in self._tasks
         }
         for chamber in self.chambers:
             waits[f'chamber "{chamber.name}" has its setup_time'] = chamber.setup_time, chamber.setup_time
@@ -187,8 +189,8 @@ class CampaignInstance(Instance):
     def outages(self, chamber: Chamber) -> tuple[tuple[float, float], ...]:
         field = f'out_of_service of chamber "{chamber.name}"'
         return tuple(
-            (time_of(own.start, self._time, field), time_of(own.end, self._time, field, is_end=True))
-            for own in chamber.out_of_service
+            (time_of(outage.start, self._time, field), time_of(outage.end, self._time, field, is_end=True))
+            for outage in chamber.out_of_service
         )
 
     def centre_of(self, chamber: Chamber) -> WorkCentre:
@@ -202,7 +204,7 @@ class CampaignInstance(Instance):
             capacity=chamber.capacity or math.inf,
             setup=chamber.setup_time,
             shared=chamber.shared,
-            outages=tuple(own for own in outages if now - chamber.setup_time < own[1] <= horizon),
+            outages=tuple(outage for outage in outages if now - chamber.setup_time < outage[1] <= horizon),
             opens=now,
             closes=min((start for start, end in outages if end > horizon), default=math.inf),
             prepared=self.past.prepared(chamber, outages),
@@ -212,12 +214,12 @@ class CampaignInstance(Instance):
         """A unit that is only spelt differently would leave its chamber idle, with no word."""
         units = {axis.unit for task in self._tasks for axis in task.problem.parts.exact.axes}
         return super().doubts_about_input() + [
-            f'Chamber "{chamber.name}" has the unit "{own.unit}", which does not match the "{unit}" of a '
+            f'Chamber "{chamber.name}" has the unit "{limits.unit}", which does not match the "{unit}" of a '
             "test. If they are the same, spell them alike."
             for chamber in self.chambers
-            for own in chamber.ranges
+            for limits in chamber.ranges
             for unit in sorted(units)
-            if _letters(own.unit) == _letters(unit) != "" and convert(0, own.unit, unit) is None
+            if _letters(limits.unit) == _letters(unit) != "" and convert(0, limits.unit, unit) is None
         ]
 
     def to_dict(self) -> dict[str, Any]:

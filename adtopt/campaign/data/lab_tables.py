@@ -147,23 +147,23 @@ class Chamber(ChamberStress):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        own = f'chamber "{self.name}"'
+        who = f'chamber "{self.name}"'
         if self.stresses and (self.unit or self.min is not None or self.max is not None):
-            raise InputError(f"{own} has stresses, which stand in place of unit, min and max; remove those")
+            raise InputError(f"{who} has stresses, which stand in place of unit, min and max; remove those")
         for _, low, high in self.ranges:
             if low > high:
-                raise InputError(f"{own} has min {low:g} above max {high:g}; swap them")
+                raise InputError(f"{who} has min {low:g} above max {high:g}; swap them")
         if self.shared and not self.settings:
-            raise InputError(f"{own} is shared, and has no settings; list the set points that it may have")
+            raise InputError(f"{who} is shared, and has no settings; list the set points that it may have")
         for setting in self.settings or ():
             if len(setting) != len(self.ranges):
                 raise InputError(
-                    f"{own} has the setting {setting}; give each setting {len(self.ranges)} in all, one for "
+                    f"{who} has the setting {setting}; give each setting {len(self.ranges)} in all, one for "
                     "each stress"
                 )
             for level, (_, low, high) in zip(setting, self.ranges, strict=True):
                 if not low <= level <= high:
-                    raise InputError(f"{own} has {level:g} in its settings; keep them within its min and max")
+                    raise InputError(f"{who} has {level:g} in its settings; keep them within its min and max")
         return self
 
 
@@ -213,6 +213,6 @@ class Calendar(Section):
             day=SECONDS_A_DAY / seconds,
             weekdays=frozenset(number for number, day in enumerate(WEEKDAYS) if day[:3] in self.working_days),
             hours=(self.hours[0], self.hours[1]),
-            holidays=frozenset(date(own.year, own.month, own.day) for own in self.holidays),
+            holidays=frozenset(date(holiday.year, holiday.month, holiday.day) for holiday in self.holidays),
             most_readings=self.max_readings_per_day or math.inf,
         )

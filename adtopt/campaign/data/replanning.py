@@ -115,7 +115,7 @@ class Past:
         return [row.booking for row in self.rows if row.start < self.now]
 
     def started(self, name: str, problem: SingleTest, chambers: Mapping[str, Chamber]) -> Started | None:
-        if not (bookings := {own.run: own for own in self.bookings if own.test == name}):
+        if not (bookings := {booking.run: booking for booking in self.bookings if booking.test == name}):
             return None
         assert self.saved is not None
         try:

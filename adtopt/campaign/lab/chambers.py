@@ -47,7 +47,9 @@ class WorkCentre:
         """Which of its ranges each of a test's stresses has."""
         found: list[int | None] = []
         for axis in axes:
-            alike = [k for k, own in enumerate(self.ranges) if convert(0, own.unit, axis.unit) is not None]
+            alike = [
+                k for k, limits in enumerate(self.ranges) if convert(0, limits.unit, axis.unit) is not None
+            ]
             found.append(next((k for k in alike if k not in found), None))
         return found
 
@@ -83,7 +85,9 @@ class WorkCentre:
                     return None
                 continue
             low, high = (self._level(end, control, axis) for end in self.ranges[control][1:])
-            settings = [own for own in settings if _same(self._level(own[control], control, axis), level)]
+            settings = [
+                setting for setting in settings if _same(self._level(setting[control], control, axis), level)
+            ]
             if not Window(low, high).holds(Run(0, 0, level, level)) or (self.settings and not settings):
                 return None
             point[control] = settings[0][control] if settings else level

@@ -102,13 +102,15 @@ class Patterns:
     def _extended(self, old: Windows | None, patterns: list[Pattern]) -> Windows:
         assert self.time is not None
         old = old or Windows(np.zeros(1, dtype=int), np.empty(0), np.empty(0), sparse.csr_array((0, 1)))
-        lows, highs = zip(*(self.time.start_windows(own.times, self._until) for own in patterns), strict=True)
+        lows, highs = zip(
+            *(self.time.start_windows(pattern.times, self._until) for pattern in patterns), strict=True
+        )
         first = np.append(old.first, old.first[-1] + np.cumsum([len(low) for low in lows]))
         readings = old.readings
         if self.time.most_readings < np.inf:
             added = self._readings(patterns, lows)
             days = max(added.shape[1], readings.shape[1])
-            parts = [own.copy() for own in (readings, added)]
+            parts = [array.copy() for array in (readings, added)]
             for part in parts:
                 part.resize(part.shape[0], days)
             readings = sparse.vstack(parts, format="csr")
@@ -117,9 +119,9 @@ class Patterns:
     def _readings(self, patterns: list[Pattern], lows: Sequence[np.ndarray]) -> sparse.csr_array:
         assert self.time is not None
         pairs = list(zip(patterns, lows, strict=True))
-        days = np.concatenate([self.time.day_of(low[:, None] + own.times).ravel() for own, low in pairs])
-        shares = np.concatenate([np.tile(own.shares, len(low)) for own, low in pairs])
-        counts = np.concatenate([np.full(len(low), len(own.times)) for own, low in pairs])
+        days = np.concatenate([self.time.day_of(low[:, None] + edge.times).ravel() for edge, low in pairs])
+        shares = np.concatenate([np.tile(edge.shares, len(low)) for edge, low in pairs])
+        counts = np.concatenate([np.full(len(low), len(edge.times)) for edge, low in pairs])
         readings = sparse.csr_array(
             (shares, days, np.append(0, counts.cumsum())), shape=(len(counts), days.max(initial=0) + 1)
         )

@@ -71,7 +71,9 @@ def _in_turn(
 
 
 def _together(pricer: RunPricer, needs: Sequence[Need]) -> tuple[float, list[Placement]] | None:
-    common = np.unique(np.concatenate([[], *(own for need in needs for _, own, _ in _offers(pricer, need))]))
+    common = np.unique(
+        np.concatenate([[], *(price for need in needs for _, price, _ in _offers(pricer, need))])
+    )
     total = np.zeros(len(common))
     for need in needs:
         least = np.full(len(common), math.inf)

@@ -221,7 +221,7 @@ class ResourceProfile:
             *(self.lab.patterns.daily(placement.pattern, placement.start) for placement in placements),
             strict=True,
         )
-        units = [own * placement.units for own, placement in zip(shares, placements, strict=True)]
+        units = [share * placement.units for share, placement in zip(shares, placements, strict=True)]
         needed = np.bincount(np.concatenate(days), np.concatenate(units))
         return bool((needed <= self.readings_left(len(needed)) + 1e-9).all())
 

@@ -70,7 +70,9 @@ class Starts(NamedTuple):
 
     def by_pattern(self) -> "Starts":
         order = np.argsort(self.pattern, kind="stable")
-        by_units = (None if own is None else own[order] for own in (self.per_unit, self.room, self.per_share))
+        by_units = (
+            None if array is None else array[order] for array in (self.per_unit, self.room, self.per_share)
+        )
         return Starts(self.pattern[order], self.start[order], self.price[order], *by_units)
 
 
@@ -124,7 +126,7 @@ class RunPricer:
         if found.per_share is not None:
             shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.profile.lab.most_readings)
             price += sum(
-                own[rows] * share[units] for own, share in zip(found.per_share.T, shares, strict=True)
+                prices[rows] * share[units] for prices, share in zip(found.per_share.T, shares, strict=True)
             )
         return np.where(
             units <= (place.centre.capacity if found.room is None else found.room[rows]), price, math.inf
@@ -145,9 +147,11 @@ class RunPricer:
             window, start = np.arange(len(low)), low
         elif only is None:
             with_setup, without = (place_prices.held, vacancy.blocked), (place_prices.per_unit, vacancy.taken)
-            good_starts = _joined([own.falls + setup for own in with_setup if own])
-            good_starts = _joined([good_starts, *(own.falls for own in (*without, waits.after_start) if own)])
-            good_ends = _joined([own.rises for own in (*with_setup, *without, waits.until_end) if own])
+            good_starts = _joined([steps.falls + setup for steps in with_setup if steps])
+            good_starts = _joined(
+                [good_starts, *(steps.falls for steps in (*without, waits.after_start) if steps)]
+            )
+            good_ends = _joined([steps.rises for steps in (*with_setup, *without, waits.until_end) if steps])
             a, starts = _inside(good_starts, low, high)
             b, ends = _inside(good_ends, low + length, high + length)
             finite = np.flatnonzero(high < math.inf)
@@ -197,7 +201,7 @@ class RunPricer:
 
 def _joined(times: Sequence[np.ndarray]) -> np.ndarray:
     """Rising arrays as one."""
-    times = [own for own in times if own.size]
+    times = [moments for moments in times if moments.size]
     return np.empty(0) if not times else times[0] if len(times) == 1 else np.unique(np.concatenate(times))
 
 

@@ -27,7 +27,7 @@ class PlanChoices:
     @classmethod
     def of(cls, catalogue: Catalogue, problem: SingleTest, plans: Plans) -> "PlanChoices":
         fields = zip(plans.recipe.T, plans.loss.tolist(), plans.loss_bound.tolist(), strict=True)
-        listed = [EfficientPlan(catalogue.plan(own), loss, bound, ("cost",)) for own, loss, bound in fields]
+        listed = [EfficientPlan(catalogue.plan(plan), loss, bound, ("cost",)) for plan, loss, bound in fields]
         return cls(catalogue, problem, plans, listed)
 
     def block(self, optional: bool) -> LinearBlockData:
@@ -56,12 +56,12 @@ class PlanChoices:
 
     def places(self, run: int, centre: WorkCentre) -> dict[Place, np.ndarray]:
         """Each place of the work centre that the run may have, with the plans in which it does."""
-        own = (
+        holding = (
             (place, self._holds[number, run])
             for place, number in self.catalogue.places.items()
             if place.centre is centre
         )
-        return {place: plans for place, plans in own if plans.any()}
+        return {place: plans for place, plans in holding if plans.any()}
 
     def fitting(self, run: int, centre: WorkCentre) -> np.ndarray:
         return sum(self.places(run, centre).values(), np.zeros(len(self.plans), dtype=bool))

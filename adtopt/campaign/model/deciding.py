@@ -59,16 +59,21 @@ class Decision:
         order: Order | None = None,
         latest: float = math.inf,
     ) -> None:
-        self.workload, self.plans = workload, {test: own for test, own in plans.items() if len(own)}
+        self.workload, self.plans = (
+            workload,
+            {test: numbers for test, numbers in plans.items() if len(numbers)},
+        )
         tests = workload.tests
         self.numbers = {tests[test].job.name: test for test in self.plans}
         columns = [
-            PlanChoices.of(tests[test], problems[test], tests[test].pool[own])
-            for test, own in self.plans.items()
+            PlanChoices.of(tests[test], problems[test], tests[test].pool[numbers])
+            for test, numbers in self.plans.items()
         ]
         self.milp = CampaignModel(workload.lab, columns, workload.budget, order, latest)
         self.hours = WorkingHours(self.milp) if workload.lab.time else None
-        self.penalty = sum(own.job.penalty for test, own in enumerate(tests) if test not in self.plans)
+        self.penalty = sum(
+            catalogue.job.penalty for test, catalogue in enumerate(tests) if test not in self.plans
+        )
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
         return completed(self.milp, self.hours, objective, self.penalty, optimistic)
@@ -103,7 +108,11 @@ class Decision:
 
         def turn(run: RunOf) -> tuple[float, str, int]:
             """Runs that start together take one turn. A run of no length goes first among equals."""
-            first = next(own for own in runs if own[0] == run[0]) if self.milp.jobs[run[0]].together else run
+            first = (
+                next(other for other in runs if other[0] == run[0])
+                if self.milp.jobs[run[0]].together
+                else run
+            )
             return model.start[first].value * (1 - 1e-6 * (model.length[first].value < 1e-9)), *first
 
         profile = workload.profile({})
@@ -129,7 +138,9 @@ class Decision:
             centres = [milp.centres[c] for c in milp.chambers[run] if milp.model.uses[*run, c].value > 0.5]
             need = all_needs[run[1]]
             needs.append(
-                need._replace(places=[own for own in need.places if not centres or own.centre in centres])
+                need._replace(
+                    places=[place for place in need.places if not centres or place.centre in centres]
+                )
             )
         found = placed(pricer, needs, together=True)
         return found and {run: placement for (_, run), placement in zip(runs, found[1], strict=True)}

@@ -38,13 +38,13 @@ class CampaignModel:
     ) -> None:
         """An `order` keeps each run in the chamber that it has there, and every test in the campaign."""
         self.lab, self.order = lab, order
-        self.columns = {own.job.name: own for own in columns}
-        self.jobs = {name: own.job for name, own in self.columns.items()}
+        self.columns = {choices.job.name: choices for choices in columns}
+        self.jobs = {name: choices.job for name, choices in self.columns.items()}
         self.centres = {chamber: centre for centre in lab.centres for chamber in centre.chambers}
         self.runs = [
             (name, run)
-            for name, own in self.columns.items()
-            for run in np.flatnonzero(own.exists.any(axis=1)).tolist()
+            for name, choices in self.columns.items()
+            for run in np.flatnonzero(choices.exists.any(axis=1)).tolist()
         ]
         self.chambers = {run: self._chambers_for(run) for run in self.runs}
         self.horizon = min(latest, self._horizon())
@@ -58,8 +58,13 @@ class CampaignModel:
     def _chambers_for(self, run: RunOf) -> list[str]:
         if self.order is not None:
             return list(filter(None, self.order[run][1:]))
-        own = self.columns[run[0]]
-        return [name for centre in own.job.centres if own.places(run[1], centre) for name in centre.chambers]
+        choices = self.columns[run[0]]
+        return [
+            name
+            for centre in choices.job.centres
+            if choices.places(run[1], centre)
+            for name in centre.chambers
+        ]
 
     def _horizon(self) -> float:
         """By then, all runs could follow each other."""
@@ -69,7 +74,7 @@ class CampaignModel:
         wait = max(centre.setup for centre in lab.centres)
         if lab.time:
             quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
-        longest = sum(own.duration.max(axis=1).sum() for own in self.columns.values())
+        longest = sum(choices.duration.max(axis=1).sum() for choices in self.columns.values())
         booked = (placement.end for placement, _ in (self.order or {}).values())
         return float(max([quiet + longest + len(self.runs) * wait, *booked]))
 
@@ -103,7 +108,9 @@ class CampaignModel:
     def _add_plans(self, budget: float) -> None:
         model, jobs = self.model, self.jobs
         self.optional = [name for name, job in jobs.items() if job.optional and self.order is None]
-        self.blocks = {name: own.block(optional=name in self.optional) for name, own in self.columns.items()}
+        self.blocks = {
+            name: choices.block(optional=name in self.optional) for name, choices in self.columns.items()
+        }
         self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
         model.test = pyo.Block(list(jobs))
         for name, block in self.blocks.items():
@@ -186,7 +193,7 @@ class CampaignModel:
     def _set_up_first(self, name: str, run: int, chamber: str) -> Expr:
         """The chamber has to be free of any run that has started, and then be set up."""
         model, centre = self.model, self.centres[chamber]
-        started = [placement for placement, own in self.lab.started if own == chamber]
+        started = [placement for placement, where in self.lab.started if where == chamber]
         ready = np.zeros(len(self.choose[name]))
         for place, plans in self.columns[name].places(run, centre).items():
             in_the_way = [
@@ -239,7 +246,7 @@ class CampaignModel:
             for name, block in self.blocks.items()
         ]
         if objective == "worst-loss":
-            least = (own.job.weight * own.plans.loss.min() for own in self.columns.values())
+            least = (choices.job.weight * choices.plans.loss.min() for choices in self.columns.values())
             unit = max(least, default=0) or 1.0
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
             goal.covers = indexed(

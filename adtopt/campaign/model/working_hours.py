@@ -29,10 +29,10 @@ class WorkingHours:
     def _rows(self, run: RunOf) -> dict[int, np.ndarray]:
         """The windows that are open to the run, for each of its patterns."""
         milp, windows, found = self.milp, self.windows, {}
-        own, time = milp.columns[run[0]], milp.lab.time
+        choices, time = milp.columns[run[0]], milp.lab.time
         assert time is not None
-        for pattern in np.unique(own.plans.pattern[run[1], own.exists[run[1]]]).tolist():
-            earliest, latest = own.job.release, milp.latest_end(run) - milp.lab.patterns.lengths[pattern]
+        for pattern in np.unique(choices.plans.pattern[run[1], choices.exists[run[1]]]).tolist():
+            earliest, latest = choices.job.release, milp.latest_end(run) - milp.lab.patterns.lengths[pattern]
             if milp.order:
                 start = milp.order[run][0].start
                 earliest = max(earliest, start - NEARBY * time.day)
@@ -44,13 +44,16 @@ class WorkingHours:
         return found
 
     def __len__(self) -> int:
-        return sum(len(rows) for own in self.rows.values() for rows in own.values())
+        return sum(len(rows) for of_pattern in self.rows.values() for rows in of_pattern.values())
 
     def add(self) -> None:
         milp, windows, model = self.milp, self.windows, self.milp.model
         model.calendar = calendar = pyo.Block()
         slots = [
-            (*run, row) for run, own in self.rows.items() for rows in own.values() for row in rows.tolist()
+            (*run, row)
+            for run, by_pattern in self.rows.items()
+            for rows in by_pattern.values()
+            for row in rows.tolist()
         ]
         calendar.starts_in = pyo.Var(slots, within=pyo.Binary)
         add_rules(calendar, "one_window", "after_opening", "before_closing")
@@ -117,4 +120,4 @@ class WorkingHours:
     def opening(self, run: RunOf) -> float:
         """When the window that the solver chose for the run begins."""
         rows = np.concatenate(list(self.rows[run].values()))
-        return float(self.windows.low[rows[np.argmax([own.value for own in self.choices(run, rows)])]])
+        return float(self.windows.low[rows[np.argmax([choice.value for choice in self.choices(run, rows)])]])

@@ -14,8 +14,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import padded
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.master import Master
-from adtopt.campaign.pricing.pool_pricing import Shortlist, is_near
-from adtopt.campaign.pricing.repair import ColumnRepair
+from adtopt.campaign.pricing.pool_pricing import ColumnRepair, Shortlist, is_near
 from adtopt.campaign.pricing.resources import DualPrices
 from adtopt.campaign.pricing.workload import Column, Workload
 from adtopt.solvers.interface.clock import Clock, OutOfTime
@@ -92,7 +91,7 @@ class ColumnGenerator:
             found, columns = self._round(master, duals)
             if best is None or found.value > best.value:
                 best, stabiliser = found, duals
-            is_partial = any(own.favourites for own in self.shortlists.values())
+            is_partial = any(shortlist.favourites for shortlist in self.shortlists.values())
             if is_close(best) and is_partial and not master.is_strict:
                 best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
                 columns += more

@@ -78,10 +78,10 @@ class Master:
         value = np.array([self.value_of(column.test, column) for column in new])
         rows = np.column_stack([[self.row_of[column.test] for column in new], np.full(len(new), count)])
         entries = np.column_stack([np.ones(len(new)), cost * self.money_unit])
-        own = sparse.csr_array(
+        shares = sparse.csr_array(
             (entries.ravel(), rows.ravel(), 2 * np.arange(len(new) + 1)), (len(new), count + 1)
         )
-        matrix = sparse.hstack([own, use @ self.members.T], format="csr")
+        matrix = sparse.hstack([shares, use @ self.members.T], format="csr")
         self.lp.add_columns(value / self.scale, matrix.indptr[:-1], matrix.indices, matrix.data)
         return len(new)
 
@@ -91,10 +91,10 @@ class Master:
         cuts, kept = [], [duals[0], *[0.0] * len(self.cuts)]
         for cells, dual in zip(other.cuts, duals[1:].tolist(), strict=False):
             if dual > 0:
-                own = tuple(
+                cells_used = tuple(
                     self.resources.number(*keys[cell // stride]) * stride + cell % stride for cell in cells
                 )
-                cuts.append((own, self.resources.limit(own)))
+                cuts.append((cells_used, self.resources.limit(cells_used)))
                 kept.append(dual)
         if cuts:
             self._widen()
@@ -122,8 +122,8 @@ class Master:
 
     def _add_cuts(self, cuts: Sequence[Cut]) -> None:
         self.cuts |= dict(cuts)
-        cells = [cell for own, _ in cuts for cell in own]
-        ends = np.cumsum([0, *(len(own) for own, _ in cuts)])
+        cells = [cell for cut, _ in cuts for cell in cut]
+        ends = np.cumsum([0, *(len(cut) for cut, _ in cuts)])
         members = sparse.csr_array((np.ones(len(cells)), cells, ends), (len(cuts), self.resources.cells))
         self.members = sparse.vstack([self.members, members], format="csr")
         rows = sparse.csr_array((self.use @ members.T).T)
@@ -176,11 +176,13 @@ class Master:
     @property
     def values(self) -> np.ndarray:
         """What each test adds to the aim."""
-        return self.left_out * self.leaving_out + self._by_test(lambda own: self.value_of(own.test, own))
+        return self.left_out * self.leaving_out + self._by_test(
+            lambda column: self.value_of(column.test, column)
+        )
 
     @property
     def costs(self) -> np.ndarray:
-        return self._by_test(lambda own: self.workload.cost([own]))
+        return self._by_test(lambda column: self.workload.cost([column]))
 
     def promising(self, each: int) -> list[Column]:
         """The columns in the solution, and those with the least reduced costs, to start another master."""

@@ -1,6 +1,7 @@
 """The best columns among the plans in a test's pool, without pricing all of them each time."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -11,8 +12,9 @@ import numpy as np
 from adtopt.campaign.catalogues.catalogue import Catalogue, Placed, Scoring
 from adtopt.campaign.catalogues.plan_arrays import best_of_each, row_numbers
 from adtopt.campaign.lab.profile import Placement
+from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing import tuning
-from adtopt.campaign.pricing.workload import Column
+from adtopt.campaign.pricing.workload import Column, Workload
 
 Footprint = tuple[int, ...]  # plans that share one have about the same trouble in placing their runs
 
@@ -44,7 +46,7 @@ class Selection:
         score = scoring.of(self.plans.loss, self.plans.cost) + placed.price
         if surcharges:
             distinct, which = self.footprints
-            score += np.array([surcharges.get(own, 0.0) for own in distinct])[which]
+            score += np.array([surcharges.get(entry, 0.0) for entry in distinct])[which]
         return Priced(self, score, placed)
 
 
@@ -66,7 +68,9 @@ class Priced(NamedTuple):
         lengths, places = catalogue.lab.patterns.lengths, list(catalogue.places)
         best = np.flatnonzero((score <= max(least, min(ceiling, 2 * least))) & (least < math.inf))
         best = best[np.argsort(score[best], kind="stable")[: tuning.LOOKED_AT]]
-        runs = (own[:, best].T.tolist() for own in (placed.place, plans.pattern, placed.start, plans.units))
+        runs = (
+            field[:, best].T.tolist() for field in (placed.place, plans.pattern, placed.start, plans.units)
+        )
         columns, seen = {}, set[tuple[int, ...]]()
         for row, wheres, patterns, starts, units in zip(best.tolist(), *runs, strict=True):
             if (key := (*wheres, *patterns)) not in seen and len(seen) < tuning.COLUMNS_EACH:
@@ -95,9 +99,9 @@ class Shortlist:
         )
         if not self.is_whole:
             factors = (1 / tuning.NEAR, tuning.NEAR) if scoring.per_loss and scoring.per_cost else (1,)
-            nearby = [replace(scoring, per_cost=own * scoring.per_cost or 1e-30) for own in factors]
+            nearby = [replace(scoring, per_cost=factor * scoring.per_cost or 1e-30) for factor in factors]
             by_cost = replace(scoring, per_loss=0, per_cost=1)
-            numbers = catalogue.fronts(pool, [own.of(pool.loss, pool.cost) for own in (*nearby, by_cost)])
+            numbers = catalogue.fronts(pool, [each.of(pool.loss, pool.cost) for each in (*nearby, by_cost)])
         self.all = Selection(catalogue, numbers)
         self.favourites: Selection | None = None
         self.rounds_left, self.best_of_the_rest = 0, math.inf
@@ -128,3 +132,46 @@ class Shortlist:
             )
             self.best_of_the_rest = float(np.delete(score, chosen).min())
         return priced
+
+
+# Columns that a dive can book. Runs are priced one by one, so those of the best column may clash.
+
+
+class ColumnRepair:
+    """Places the runs of such a plan together, and charges the extra to all plans with its footprint."""
+
+    def __init__(self, workload: Workload) -> None:
+        self.workload = workload
+        self.surcharges: dict[int, dict[Footprint, float]] = defaultdict(dict)
+        self._hopeless: dict[int, dict[Footprint, float]] = defaultdict(dict)  # even in an empty lab
+
+    def forget(self) -> None:
+        """For a dive with other bookings."""
+        self.surcharges = defaultdict(dict, {test: dict(proof) for test, proof in self._hopeless.items()})
+
+    def columns(self, test: int, priced: Priced, pricer: RunPricer, ceiling: float) -> list[Column]:
+        """The scores in `priced` follow the surcharges."""
+        workload, surcharges, found, repaired = self.workload, self.surcharges[test], [], set()
+        for _ in range(tuning.REPAIRS):
+            columns = priced.columns(test, ceiling)
+            consistent = [
+                column for column in columns.values() if workload.is_consistent(column, pricer.profile)
+            ]
+            found += consistent
+            if not columns or columns[best := next(iter(columns))] in consistent:
+                break
+            distinct, which = priced.selection.footprints
+            if (footprint := distinct[which[best]]) in repaired:
+                break
+            repaired.add(footprint)
+            price, column = workload.column(test, columns[best].plan, pricer) or (math.inf, None)
+            found += [column] if column else []
+            if not column and not self._fits_alone(test, columns[best].plan):
+                self._hopeless[test][footprint] = math.inf
+            surcharge = max(0.0, price - priced.placed.price[best])
+            priced.score[which == which[best]] += surcharge - surcharges.get(footprint, 0.0)
+            surcharges[footprint] = surcharge
+        return found
+
+    def _fits_alone(self, test: int, plan: int) -> bool:
+        return self.workload.column(test, plan, self.workload.by_cost(test).pricer) is not None

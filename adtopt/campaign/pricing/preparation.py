@@ -1,17 +1,27 @@
 """From a campaign's tables to what the search needs: its lab, and a catalogue for each test."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-from adtopt.campaign.catalogues.by_kind import catalogue_of, catalogue_of_started
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job
+from adtopt.campaign.catalogues.groups import GroupCatalogue
+from adtopt.campaign.catalogues.listed import ListedCatalogue, caps_of, efficient_plans, quick_steps
+from adtopt.campaign.catalogues.stress_levels import AcceptanceCatalogue, LevelCatalogue
 from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns
 from adtopt.campaign.lab.profile import Lab, Placement
 from adtopt.campaign.pricing.workload import Workload
+from adtopt.core.plans.lists import QUANTITIES, EfficientPlan, ListRequest
+from adtopt.core.plans.plan import Plan
 from adtopt.errors import InputError
+from adtopt.problems.acceleration.exact import AccelerationExact
+from adtopt.problems.acceptance.exact import AcceptanceExact
+from adtopt.problems.constant_stress.exact import ConstantStressExact
+from adtopt.problems.custom.exact import CustomExact
+from adtopt.problems.single.front import SingleTest
+from adtopt.problems.step_stress.exact import StepStressExact
 from adtopt.solvers.interface.clock import Clock
 
 LONGEST_RUN = 5  # horizons of a calendar
@@ -42,7 +52,7 @@ def lab_of(campaign: CampaignInstance) -> Lab:
     room = math.inf if campaign.room_at_use is None else campaign.room_at_use
     at_use = WorkCentre((), capacity=room, shared=True, opens=campaign.past.now)
     lab = Lab(_centres(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
-    return replace(lab, started=[own for task in campaign.tasks for own in _started(task, lab)])
+    return replace(lab, started=[run for task in campaign.tasks for run in _started(task, lab)])
 
 
 def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
@@ -53,7 +63,7 @@ def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
     runs, readings = exact.runs(plan), exact.readings(plan)
     for number, booking in task.started.bookings.items():
         run = runs[number]
-        centre = next((own for own in lab.centres if booking.chamber in own.chambers), lab.at_use)
+        centre = next((centre for centre in lab.centres if booking.chamber in centre.chambers), lab.at_use)
         place = centre.place_for(task.name, exact.axes, run) if centre.chambers else Place(centre, None, 0.0)
         pattern = lab.patterns.of_readings(readings[number], run.units)
         placement = Placement(
@@ -65,7 +75,7 @@ def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
 
 def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
     entry, budget = task.entry, campaign.cost.budget
-    waited_for = [own.end for own in campaign.past.bookings if own.test in entry.after]
+    waited_for = [booking.end for booking in campaign.past.bookings if booking.test in entry.after]
     return Job(
         name=entry.name,
         axes=task.problem.parts.exact.axes,
@@ -119,3 +129,31 @@ def workload_of(
         goal.objective,
         LONGEST_RUN * time.horizon if time else math.inf,
     )
+
+
+# The catalogue for each kind of test.
+
+
+def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float, clock: Clock) -> Catalogue:
+    """`epsilon` and `clock` are for the kinds whose plans are listed."""
+    exact, wanted = problem.parts.exact, ListRequest(epsilon, QUANTITIES, None, caps_of(job))
+    if exact.conflict():
+        return ListedCatalogue(job, lab, problem, list)
+    if isinstance(exact, ConstantStressExact):
+        return LevelCatalogue(job, lab, exact, *exact.budget.for_list(wanted))
+    if isinstance(exact, AccelerationExact):
+        return LevelCatalogue(job, lab, exact, exact.instance.schedule.within_caps(wanted), job.most_error**2)
+    if isinstance(exact, AcceptanceExact):
+        return AcceptanceCatalogue(job, lab, exact, *exact.budget.for_list(wanted))
+    if isinstance(exact, CustomExact):
+        return GroupCatalogue(job, lab, exact)
+    quick = quick_steps(exact, job) if isinstance(exact, StepStressExact) and job.most_cost >= 0 else []
+    return ListedCatalogue(job, lab, problem, lambda: efficient_plans(problem, job, epsilon, clock), quick)
+
+
+def catalogue_of_started(
+    problem: SingleTest, job: Job, lab: Lab, plan: Plan, runs: Collection[int]
+) -> Catalogue:
+    """The plan stays, and so do the runs with these numbers."""
+    loss = problem.loss(plan)
+    return ListedCatalogue(job, lab, problem, lambda: [EfficientPlan(plan, loss, loss)], started=runs)

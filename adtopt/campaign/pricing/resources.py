@@ -105,7 +105,7 @@ class Resources:
             )
         else:
             spans = [(placement.begin, placement.end, 1.0) for placement in placements] + [
-                (*own, 1.0) for own in centre.outages
+                (*outage, 1.0) for outage in centre.outages
             ]
             spans += [(centre.closes, self.edges[-1], 1.0)] * bool(centre.closes < self.edges[-1])
         if not spans:
@@ -195,7 +195,7 @@ class Resources:
             cuts += [((number * self.stride + period,), float(limit[period])) for period in over]
         # A shared chamber is at one set point at a time, whichever way each is measured.
         for places in self.set_points.values():
-            fullest = np.array([np.take(own, use[own].argmax(axis=0)) for own in places.values()])
+            fullest = np.array([np.take(place, use[place].argmax(axis=0)) for place in places.values()])
             shares = np.take_along_axis(use, fullest, axis=0)
             for period in np.flatnonzero(shares.sum(axis=0) > 1 + VIOLATION).tolist():
                 cuts.append((tuple((fullest[:, period] * self.stride + period).tolist()), 1.0))

@@ -123,7 +123,7 @@ class Workload:
     # Measures.
 
     def cost(self, columns: Iterable[Column | None]) -> float:
-        return sum(float(self.tests[own.test].pool.cost[own.plan]) for own in columns if own)
+        return sum(float(self.tests[column.test].pool.cost[column.plan]) for column in columns if column)
 
     def money_left(self, schedule: Schedule) -> float:
         return self.budget * BUDGET_SLACK - self.cost(schedule.values())

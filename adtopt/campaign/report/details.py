@@ -10,7 +10,7 @@ from adtopt.errors import listed
 def details(schedule: BookedSchedule) -> dict[str, Any]:
     place = {chamber.name: number for number, chamber in enumerate(schedule.campaign.chambers)}
     bookings = sorted(
-        schedule.bookings, key=lambda own: (place.get(own.chamber or "", len(place)), own.start)
+        schedule.bookings, key=lambda booking: (place.get(booking.chamber or "", len(place)), booking.start)
     )
     tests = {
         name: {
@@ -24,7 +24,7 @@ def details(schedule: BookedSchedule) -> dict[str, Any]:
         "left_out": [task.name for task in schedule.left_out],
         "schedule": [_row(schedule, booking) for booking in bookings],
         "readings": sorted(
-            (row for own in bookings for row in _readings(schedule, own)), key=lambda row: row["time"]
+            (row for booking in bookings for row in _readings(schedule, booking)), key=lambda row: row["time"]
         ),
     }
 
@@ -82,15 +82,15 @@ def _about_the_past(schedule: BookedSchedule) -> list[str]:
     chambers = {chamber.name: chamber for chamber in campaign.chambers}
     for booking in filter(schedule.has_started, schedule.bookings):
         outages = campaign.outages(chambers[booking.chamber]) if booking.chamber else ()
-        own = f"{booking.test}: run {booking.run + 1} has started, and stays as it is, but"
+        note = f"{booking.test}: run {booking.run + 1} has started, and stays as it is, but"
         if any(start < booking.end and end > booking.start for start, end in outages):
             notes.append(
-                f'{own} "{booking.chamber}" is out of service during it. '
+                f'{note} "{booking.chamber}" is out of service during it. '
                 "If the run is lost, give the test a new name to start it again."
             )
         if booking.end > schedule.tasks[booking.test].due * (1 + 1e-9):
-            notes.append(f"{own} it ends after the deadline.")
-    if gone := sorted({own.test for own in campaign.past.bookings} - set(schedule.tasks)):
+            notes.append(f"{note} it ends after the deadline.")
+    if gone := sorted({booking.test for booking in campaign.past.bookings} - set(schedule.tasks)):
         notes.append(
             f"{listed(gone)} had started, and is no longer in tests. It counts as stopped, and what it has "
             "cost is not taken from cost.budget."

@@ -17,7 +17,7 @@ MOST_SHADED = 400  # days; over more, the days off would blur into one grey
 
 
 def gantt(campaign: CampaignInstance, result: Result) -> Chart:
-    lanes = {own.name: own.name + " (shared)" * own.shared for own in campaign.chambers}
+    lanes = {chamber.name: chamber.name + " (shared)" * chamber.shared for chamber in campaign.chambers}
     by_lane: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for row in result.schedule:
         at_use = "At use" if campaign.room_at_use is not None else f"At use: {row['test']}"
@@ -29,8 +29,14 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
         for row, part in zip(rows, _tracks(rows), strict=True):
             extra = [(row["end"] - row["start"], _label(row, end), *part)]
             series.append(Series("spans", [row["start"]], [lane], extra=extra, colour=colours[row["test"]]))
-    outages = [(lanes[own.name], *period) for own in campaign.chambers for period in campaign.outages(own)]
-    for number, (lane, start, stop) in enumerate(own for own in outages if own[1] < end and own[2] > 0):
+    outages = [
+        (lanes[chamber.name], *period)
+        for chamber in campaign.chambers
+        for period in campaign.outages(chamber)
+    ]
+    for number, (lane, start, stop) in enumerate(
+        outage for outage in outages if outage[1] < end and outage[2] > 0
+    ):
         series.append(Series("shade", [start], [min(stop, end)], "Out of service" * (not number), lane))
 
     if (time := campaign.working_time) is None:
@@ -78,7 +84,7 @@ def _dates(time: WorkingTime, days: int) -> list[tuple[float, str]]:
     step = step if step < 4 else 7 * -(-step // 7)
     first = -time.start.weekday() % 7 if step >= 7 else 0
     midnights = (time.midnight + day * time.day for day in range(first, days + 1, step))
-    return [(own, f"{time.moment(own):%a %d %b}") for own in midnights if own >= 0]
+    return [(midnight, f"{time.moment(midnight):%a %d %b}") for midnight in midnights if midnight >= 0]
 
 
 def _daily_load(time: WorkingTime, readings: Sequence[dict[str, Any]]) -> Chart:

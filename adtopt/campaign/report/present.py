@@ -69,10 +69,12 @@ class CampaignPresentation:
         return name if self.campaign.calendar else labelled(name, self.campaign.common_time_unit)
 
     def _stress(self, row: dict[str, Any]) -> str:
-        chamber = next((own for own in self.campaign.chambers if own.name == row["chamber"]), None)
+        chamber = next(
+            (chamber for chamber in self.campaign.chambers if chamber.name == row["chamber"]), None
+        )
         if chamber and chamber.stresses and row["set_point"]:
             levels = zip(row["set_point"], chamber.ranges, strict=True)
-            return ", ".join(f"{level:.4g} {own.unit}" for level, own in levels if level is not None)
+            return ", ".join(f"{level:.4g} {stress.unit}" for level, stress in levels if level is not None)
         if row["start"] == row["end"]:
             return "unaged"
         ends = dict.fromkeys(f"{row[key]:.4g}" for key in ("lowest_stress", "stress") if row[key] is not None)

@@ -91,15 +91,15 @@ class BookingStep:
         }
         columns = list(master.columns)
         for number in np.flatnonzero(master.weights > 1e-9).tolist():
-            if master.weights[number] > best[(own := columns[number]).test][0] and own not in self.tried:
-                best[own.test] = master.weights[number], own
+            if master.weights[number] > best[(offer := columns[number]).test][0] and offer not in self.tried:
+                best[offer.test] = master.weights[number], offer
         ready = [
             (weight + tuning.JITTER * self.rng.random(), test, column)
             for test, (weight, column) in best.items()
             if test not in self.schedule
             and all(one in self.schedule for one in self.workload.predecessors[test])
         ]
-        return [(test, column) for _, test, column in sorted(ready, key=lambda own: -own[0])]
+        return [(test, column) for _, test, column in sorted(ready, key=lambda scored: -scored[0])]
 
     def book(self, count: int, repairing: bool = False) -> bool:
         """Returns False if a test has no room left. Unless `repairing`, only the first is repaired."""
@@ -133,9 +133,9 @@ class BookingStep:
         if key and (waiting := set(self.workload.successors[test]) - set(self.schedule)):
             used = compress(self.master.columns, self.master.weights)
             keys = filter(
-                None, (own.placements[tests[own.test].key_run] for own in used if own.test in waiting)
+                None, (other.placements[tests[other.test].key_run] for other in used if other.test in waiting)
             )
-            latest = min(latest, max(key.end, min((own.start for own in keys), default=math.inf)))
+            latest = min(latest, max(key.end, min((key.start for key in keys), default=math.inf)))
         return earliest, latest
 
     def _can_book(self, column: Column) -> bool:

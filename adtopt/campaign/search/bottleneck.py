@@ -45,7 +45,9 @@ class Bottleneck(SumSearch):
         caps = sorted({lowest, top, *(cap for cap in self.least_penalties if lowest < cap < top)})
         ranges = []
         for low, high in pairwise(caps):
-            penalties = max((own for cap, own in self.least_penalties.items() if cap >= high), default=0.0)
+            penalties = max(
+                (penalties for cap, penalties in self.least_penalties.items() if cap >= high), default=0.0
+            )
             ranges.append((low + penalties, low, high))
         return ranges or [(top, top, top)]
 
@@ -121,7 +123,7 @@ class Bottleneck(SumSearch):
         workload, room = self.workload, self.best.objective - self.best.bound
         step = room * self.rng.choice([0.5, 0.2, 0.05, *[0, -0.5] * bool(self.penalties)])
         cap = workload.level(schedule) - step
-        over = [test for test, own in schedule.items() if own and workload.level({test: own}) > cap]
+        over = [test for test, column in schedule.items() if column and workload.level({test: column}) > cap]
         tests = self.rng.permutation(over or list(schedule))[: len(over) or 1].tolist()
         freed = self.related(schedule, tests)
         fixed = {test: column for test, column in schedule.items() if test not in freed}

@@ -29,12 +29,12 @@ class Limit(NamedTuple):
 def _of_the_lab(campaign: CampaignInstance) -> Iterator[Limit]:
     if (budget := campaign.cost.budget) is not None:
         # A test without a budget of its own keeps the campaign's.
-        own = {
+        changes = {
             f"tests[{number}].changes": task.entry.changes | {"cost.budget": budget}
             for number, task in enumerate(campaign.tasks, 1)
             if "cost" in task.problem.to_dict() and task.problem.value("cost.budget") == budget
         }
-        yield Limit(f"cost.budget ({budget:g})", {"cost.budget": None} | own)
+        yield Limit(f"cost.budget ({budget:g})", {"cost.budget": None} | changes)
     if (calendar := campaign.calendar) is not None:
         if most := calendar.max_readings_per_day:
             yield Limit(f"calendar.max_readings_per_day ({most})", {"calendar.max_readings_per_day": None})
@@ -172,9 +172,9 @@ def _is_impossible(campaign: CampaignInstance, request: Request, changes: Change
         return False
     try:
         variant = campaign.replace({**changes, "goal.objective": "cost"})
-        own = replace(request.inner(), clock=Clock(SECONDS_EACH, parent=request.clock))
+        brief = replace(request.inner(), clock=Clock(SECONDS_EACH, parent=request.clock))
         return CampaignSolver(
-            workload_of(variant, ROUGH), [task.problem for task in variant.tasks], own
+            workload_of(variant, ROUGH), [task.problem for task in variant.tasks], brief
         ).is_impossible()
     except InputError:
         return False

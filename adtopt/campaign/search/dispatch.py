@@ -60,7 +60,7 @@ def _with_predecessors(workload: Workload, test: int) -> set[int]:
 
 def _ordered(workload: Workload, urgency: Sequence[float]) -> list[int]:
     """Those that must be run, each after its predecessors, and then the optional ones."""
-    required = {test for test, own in enumerate(workload.tests) if not own.job.optional}
+    required = {test for test, catalogue in enumerate(workload.tests) if not catalogue.job.optional}
     graph = {test: required.intersection(workload.predecessors[test]) for test in sorted(required)}
     sorter, order = graphlib.TopologicalSorter(graph), []
     ready: list[tuple[float, int]] = []

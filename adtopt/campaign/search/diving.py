@@ -129,7 +129,7 @@ class Dive:
                 if len(step.schedule) == len(master.workload.tests):
                     return step.schedule
                 new = [(test, step.schedule[test]) for test in master.tests if test in step.schedule]
-                booked = node.booked + sum(master.value_of(*own) for own in new)
+                booked = node.booked + sum(master.value_of(*column) for column in new)
                 child = self._node(node, step.schedule, seeds, booked)
                 rise = (child.value - node.value) / len(new) / master.scale if child else math.inf
                 best, least = (child, rise) if rise < least else (best, least)

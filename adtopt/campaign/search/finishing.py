@@ -12,10 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 import pyomo.environ as pyo
 
+from adtopt.campaign.catalogues.dominance import Footprints
 from adtopt.campaign.model.deciding import Decision, order_of
 from adtopt.campaign.search import tuning
-from adtopt.campaign.search.contenders import plans_below
 from adtopt.campaign.search.fixed_order import ModelSolver
+from adtopt.campaign.search.sums import SumSearch
 from adtopt.solvers.interface.clock import Clock
 
 
@@ -116,8 +117,11 @@ class ExactPhase:
             if not stage:
                 yield plans, reach
             elif (count := sum(map(len, plans.values()))) >= enough:
-                booked = {own.test: [own.plan] for own in (best.schedule or {}).values() if own}
-                yield {test: np.union1d(own, booked.get(test, own)) for test, own in plans.items()}, reach
+                booked = {column.test: [column.plan] for column in (best.schedule or {}).values() if column}
+                yield (
+                    {test: np.union1d(numbers, booked.get(test, numbers)) for test, numbers in plans.items()},
+                    reach,
+                )
                 enough = tuning.GROWTH * count
 
     @property
@@ -127,7 +131,9 @@ class ExactPhase:
 
     def _has_a_choice(self, plans: dict[int, np.ndarray]) -> bool:
         """If not, they make no schedule, or only the one that leaves out every test."""
-        if any(not len(own) and not self.workload.tests[test].job.optional for test, own in plans.items()):
+        if any(
+            not len(numbers) and not self.workload.tests[test].job.optional for test, numbers in plans.items()
+        ):
             return False
         if not any(map(len, plans.values())):
             self.best.offer(dict.fromkeys(plans), "the whole model")
@@ -157,9 +163,53 @@ class ExactPhase:
         if worth := search.worth_of_time:
             pricers = {name: search.scoring(test).pricer for name, test in decision.numbers.items()}
             prices = {
-                name: own.catalogue.placed(pricers[name], own.plans).price
-                for name, own in milp.columns.items()
+                name: choices.catalogue.placed(pricers[name], choices.plans).price
+                for name, choices in milp.columns.items()
             }
-            if any(own.any() for own in prices.values()):
-                paid = sum(milp.of_plan(name, own / worth) for name, own in prices.items())
+            if any(of_test.any() for of_test in prices.values()):
+                paid = sum(milp.of_plan(name, of_test / worth) for name, of_test in prices.items())
                 model.priced_time = pyo.Constraint(expr=paid <= 1 + 1e-9)
+
+
+# The plans that an exact model needs: all that could be in a schedule below some value.
+
+
+def plans_below(
+    search: SumSearch, value: float, spread: float, is_priced: bool, most: float, clock: Clock
+) -> dict[int, np.ndarray] | None:
+    """Their numbers in each test's pool, or None if they pass the `most` in all.
+
+    Where the budget `is_priced` into the objective, a plan's cost and loss only count through its score.
+    """
+    plans = {}
+    for test in range(len(search.workload.tests)):
+        if (
+            clock.stopped
+            or (contenders := _of_test(search, test, value, spread, is_priced, most, clock)) is None
+        ):
+            return None
+        plans[test], most = contenders, most - len(contenders)
+    return plans
+
+
+def _of_test(
+    search: SumSearch, test: int, value: float, spread: float, is_priced: bool, most: float, clock: Clock
+) -> np.ndarray | None:
+    workload, (scoring, limits, alike) = search.workload, search.wanted(test, value)
+    catalogue, limits = workload.tests[test], limits.within(spread)
+    if (plans := catalogue.plans_within(scoring, limits, clock)) is None or clock.stopped:
+        return None
+    score = catalogue.scores(scoring, plans, optimistic=True)
+    plans = plans[(score < math.inf) & (score <= limits.ceiling * (1 + 1e-9))]
+
+    score, footprints = scoring.of(plans.loss_bound, plans.cost), Footprints(catalogue, plans)
+    cost = plans.cost * (workload.budget < math.inf or workload.objective == "cost")
+    loss = np.maximum(plans.loss_bound, min(alike, plans.loss_bound.max(initial=0)))
+    loss *= catalogue.job.weight > 0
+    if is_priced:
+        cost, loss = score, 0 * loss
+    if (kept := footprints.undominated(cost, loss, most, clock)) is None:
+        return None
+    if search.has_two_prices and 0 < spread < math.inf:
+        kept = footprints.within(spread, score, kept)
+    return catalogue.add(plans[kept])

@@ -1,14 +1,16 @@
 """Have a solver choose the plans and the times of a schedule, with the chambers and the order that it has."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from adtopt.campaign.catalogues.catalogue import Scoring
+from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.model.deciding import Decision, order_of
-from adtopt.campaign.pricing.workload import Schedule
+from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
-from adtopt.campaign.search.substitutes import in_its_places
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS
@@ -16,6 +18,7 @@ from adtopt.solvers.intake import program_of
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Request
+from adtopt.theory.pareto import is_record_low
 
 
 class ModelSolver:
@@ -66,7 +69,10 @@ class ModelSolver:
         to_build = tuning.SECONDS_TO_BUILD * tuning.PLANS_A_TEST * len(columns)
         if not schedule or not columns or 3 * to_build > self.clock.remaining:
             return
-        plans = {own.test: in_its_places(workload, own, self.search.scoring(own.test)) for own in columns}
+        plans = {
+            column.test: in_its_places(workload, column, self.search.scoring(column.test))
+            for column in columns
+        }
         decision = Decision(workload, self.problems, plans, order_of(workload, schedule))
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
@@ -86,7 +92,9 @@ class ModelSolver:
         core = _core(decision, program, relaxed.reduced_costs)
         found = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
         if found and workload.value(found) <= self.best.objective * (1 + 1e-9):
-            rows = [row for row, own in enumerate(program.linear) if own is model.component("within_budget")]
+            rows = [
+                row for row, rule in enumerate(program.linear) if rule is model.component("within_budget")
+            ]
             self.money = max(0.0, -float(relaxed.duals[rows[0]])) if rows else None
 
 
@@ -94,6 +102,32 @@ def _core(decision: Decision, program: Program, reduced_costs: np.ndarray) -> Pr
     """With each test held to its present plan and to those that the linear relaxation likes best."""
     dropped = []
     for choices in decision.milp.choose.values():
-        columns = np.array([program.index[id(own)] for own in choices if not own.value], dtype=int)
+        columns = np.array([program.index[id(choice)] for choice in choices if not choice.value], dtype=int)
         dropped += columns[np.argsort(reduced_costs[columns], kind="stable")[tuning.CORE :]].tolist()
     return program.pinned(np.array(dropped, dtype=int), 0)
+
+
+# The plans that could take the places of a test's own, while every other run keeps its order.
+
+
+def in_its_places(workload: Workload, column: Column, scoring: Scoring) -> np.ndarray:
+    """Their numbers in the pool, with the test's own among them."""
+    test = workload.tests[column.test]
+    plans = Plans.joined([test.pool, test.near(test.pool[[column.plan]])])
+    holds, fits = test.holds(plans.load, plans.units), np.ones(len(plans), dtype=bool)
+    for run, placement in enumerate(column.placements):
+        fits &= holds[test.places[placement.place], run] if placement else plans.units[run] == 0
+    plans = plans[fits]
+    score = scoring.of(plans.loss, plans.cost)
+    if workload.objective == "worst-loss":  # money has to go to the worst tests, whatever the prices say
+        score = score + plans.loss / test.pool.loss[column.plan] * test.pool.cost[column.plan]
+    length = workload.lab.patterns.lengths[plans.pattern].sum(axis=0)
+    hours = workload.lab.patterns.lengths[test.pool.pattern[:, column.plan]].sum()
+    lengths = np.unique(length[score < math.inf])
+    each, chosen = tuning.EACH * (tuning.MORE if len(workload.tests) <= tuning.FEW_TESTS else 1), []
+    for near in lengths[np.argsort(np.abs(lengths - hours), kind="stable")[: tuning.LENGTHS]]:
+        rows = np.flatnonzero((length == near) & (score < math.inf))
+        rows = rows[np.lexsort((plans.loss[rows], plans.cost[rows]))]
+        rows = rows[is_record_low(plans.loss[rows])]
+        chosen += rows[np.argsort(score[rows], kind="stable")[: each * (1 + (near == hours))]].tolist()
+    return np.union1d(test.add(plans[np.array(chosen, dtype=int)]), [column.plan])

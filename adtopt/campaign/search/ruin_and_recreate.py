@@ -41,7 +41,7 @@ class RuinAndRecreate:
                     if placement.place.centre is wish.place.centre
                 )
                 shared = sum(
-                    max(0, min(wish.end, own.end) - max(wish.begin, own.begin)) for own in in_the_way
+                    max(0, min(wish.end, other.end) - max(wish.begin, other.begin)) for other in in_the_way
                 )
                 overlap[other] += shared * (
                     bool(wish.place.centre.chambers) or wish.place.centre.counts_units / 4

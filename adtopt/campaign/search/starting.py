@@ -111,9 +111,10 @@ class FirstPrices:
             self._scores(*prices) if self.workload.objective.endswith("loss") else self.cost
         )
         cost, time, loss = (
-            float(own[chosen].sum() / max(1, len(chosen))) or 1.0 for own in (self.cost, self.time, self.loss)
+            float(values[chosen].sum() / max(1, len(chosen))) or 1.0
+            for values in (self.cost, self.time, self.loss)
         )
-        return Typical(cost, time, loss, *(tuning.FINE * own for own in prices))
+        return Typical(cost, time, loss, *(tuning.FINE * price for price in prices))
 
     def schedule(self, clock: Clock) -> Schedule | None:
         for fullness in tuning.FULLNESS:
@@ -121,8 +122,8 @@ class FirstPrices:
                 break
             scores = np.split(self._scores(*self._prices(fullness)), self.first[1:-1])
             wanted = [
-                own.min(initial=math.inf) < t.job.penalty
-                for own, t in zip(scores, self.workload.tests, strict=True)
+                score.min(initial=math.inf) < t.job.penalty
+                for score, t in zip(scores, self.workload.tests, strict=True)
             ]
             if (found := dispatch(self.workload, scores, wanted, Clock(0), clock)) is not None:
                 return found

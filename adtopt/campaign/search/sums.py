@@ -179,11 +179,13 @@ class SumSearch:
                 for placement in placements_of([schedule[number]])
                 if placement.place.centre.chambers
             ]
-            middles[number] = np.mean([(own.start + own.end) / 2 for own in placements] or [test.job.release])
+            middles[number] = np.mean(
+                [(placement.start + placement.end) / 2 for placement in placements] or [test.job.release]
+            )
             centres.append({place.centre for place in test.places if place.centre.chambers})
         first, spread = tests[0], np.ptp(middles) or 1.0
         distance = np.abs(middles - middles[first]) / spread + self.rng.exponential(1, len(jobs))
-        distance += [1.5 * own.isdisjoint(centres[first]) for own in centres]
+        distance += [1.5 * centre.isdisjoint(centres[first]) for centre in centres]
         distance[[*self.workload.predecessors[first], *self.workload.successors[first]]] = 0
         count = self.rng.integers(
             min(tuning.FEWEST_FREED, len(jobs) // 2 + 1), min(tuning.MOST_FREED, len(jobs)) + 1

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from pydantic import Field, PrivateAttr, ValidationError
 
@@ -14,6 +14,15 @@ from adtopt.errors import InputError, suggestion
 
 TableLike = Mapping[str, object] | Section  # one table, as a constructor takes it
 Changes = Mapping[str, object]  # new values by their dotted keys, with None to remove one
+
+
+class Heading(TypedDict, total=False):
+    """The keys that every instance may have."""
+
+    name: str
+    time_unit: str
+    problem: str
+    format_version: int
 
 
 class Instance(Section):

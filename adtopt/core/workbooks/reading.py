@@ -110,10 +110,12 @@ class _PageParser(WorkSheetParser):
         for _ in self.parse():  # parse_cell keeps the cells
             pass
         page = self.page
-        page.hidden_rows = {int(row) for row, own in self.row_dimensions.items() if _is_hidden(own, "ht")}
-        for own in self.column_dimensions.values():
-            if _is_hidden(own, "width"):
-                page.hidden_columns.update(range(int(own["min"]), int(own["max"]) + 1))
+        page.hidden_rows = {
+            int(row) for row, dimensions in self.row_dimensions.items() if _is_hidden(dimensions, "ht")
+        }
+        for column in self.column_dimensions.values():
+            if _is_hidden(column, "width"):
+                page.hidden_columns.update(range(int(column["min"]), int(column["max"]) + 1))
         # Some programs that cannot calculate save a 0 with every formula.
         if awaits_calculation and set(self.formulas.values()) == {"0"}:
             page.unsaved += self.formulas

@@ -26,9 +26,11 @@ def _points(misfit: Misfit, values: np.ndarray, names: list[str]) -> list[Series
     pilot, marks = misfit.pilot, []
     shown = np.random.default_rng(0).random(len(values)) < MOST_POINTS / len(values)
     for number in np.unique(pilot.condition).tolist():
-        own = shown & (pilot.condition == number)
+        in_condition = shown & (pilot.condition == number)
         label = names[number] if 0 <= number < min(len(names), MOST_BANDS) else ""
-        marks.append(Series("dots", pilot.readings.time[own], values[own], label, colour=number))
+        marks.append(
+            Series("dots", pilot.readings.time[in_condition], values[in_condition], label, colour=number)
+        )
     return marks
 
 
@@ -39,8 +41,10 @@ def _paths(misfit: Misfit, names: list[str], failure_level: float | None) -> Cha
     else:
         units = np.split(np.arange(len(pilot.y)), np.flatnonzero(pilot.first)[1:])
         marks = [
-            Series("faint", readings.time[own], readings.value[own], colour=int(pilot.condition[own[0]]))
-            for own in units[:: 1 + len(units) // MOST_PATHS]
+            Series(
+                "faint", readings.time[places], readings.value[places], colour=int(pilot.condition[places[0]])
+            )
+            for places in units[:: 1 + len(units) // MOST_PATHS]
         ]
     for number, place in enumerate(pilot.first_of_condition[:MOST_BANDS].tolist()):
         times = readings.time[pilot.condition == number].max() * np.linspace(0, 1, 81) ** 2
@@ -81,8 +85,8 @@ def _rates(misfit: Misfit, number: int) -> Chart:
     s, slope = pilot.s[pilot.first_of_condition, number], theta[ACCELERATIONS][number]
     ends = np.array([0, s.min(), s.max(), 1])
     marks = [Series("line", position(ends), theta[LOG_RATE] + slope * ends, "Fitted relation")]
-    if (own := misfit.own_rates()) is not None:
-        (ratio, error), fitted = own, theta[LOG_RATE] + slope * s
+    if (rates := misfit.own_rates()) is not None:
+        (ratio, error), fitted = rates, theta[LOG_RATE] + slope * s
         low, middle, high = (
             fitted + np.log(np.maximum(ratio + side * Z95 * error, 0.05)) for side in (-1, 0, 1)
         )

@@ -57,7 +57,7 @@ def _result(pilot: Pilot, fits: list[Fitted], options: Options, notes: list[str]
     ranking, names = Ranking.of(pilot, fits), _names(pilot)
     best, misfit = ranking.credible[0], ranking.misfit
     failure = FailureLevel(_failure_level(pilot, best, options, notes), options.quantile or DEFAULT_QUANTILE)
-    models = [entry(pilot, own, failure) for own in ranking.credible]
+    models = [entry(pilot, fitted, failure) for fitted in ranking.credible]
     warnings = [
         *misfit.warnings(names),
         *ranking.warnings,
@@ -68,7 +68,7 @@ def _result(pilot: Pilot, fits: list[Fitted], options: Options, notes: list[str]
     ]
     return CustomFit(
         "custom",
-        models + [entry(pilot, own, failure) for own in ranking.set_aside],
+        models + [entry(pilot, fitted, failure) for fitted in ranking.set_aside],
         tables_for(pilot, ranking.credible, failure, options, notes),
         warnings=warnings,
         pictures=charts(misfit, names, failure.level),
@@ -154,8 +154,8 @@ def _about_lives(models: list[dict[str, Any]], failure: FailureLevel) -> list[st
             "time 0, or never fail. Check --failure-level, or give a --quantile nearer 0.5."
         )
         return [no_such] * (failure.level is not None)
-    rivals = [own[key]["estimate"] for own in models if own["aic"] <= models[0]["aic"] + NEAR_TIE]
-    if not (outside := [own for own in rivals if own and not life["lower"] <= own <= life["upper"]]):
+    rivals = [model[key]["estimate"] for model in models if model["aic"] <= models[0]["aic"] + NEAR_TIE]
+    if not (outside := [rival for rival in rivals if rival and not life["lower"] <= rival <= life["upper"]]):
         return []
     return [
         f"A model within {NEAR_TIE} of the best AIC gives a life of {outside[0]:.3g}, outside the interval, "

@@ -82,7 +82,7 @@ def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
             continue
         # A unit that is read once shows only the sum of its start and its error.
         available = TERMS[:-1] if most == 1 else TERMS
-        for terms in (own for size in range(1, 5) for own in combinations(available, size)):
+        for terms in (subset for size in range(1, 5) for subset in combinations(available, size)):
             needs_error = (
                 has_replicates
                 or (has_zero and START_VARIANCE not in terms)
@@ -97,8 +97,8 @@ def fit_all(pilot: Pilot, options: Options) -> list[Fitted]:
     """Best AIC first. A form with a variance that ends at zero is the simpler form, and is left out."""
     units, forms, found = Units.of(pilot), list(forms_for(pilot, options)), []
     for process in dict.fromkeys(form.process for form in forms):
-        own = replace(pilot, start=pilot.start or 0.0) if LAWS[process].only_rises else pilot
-        found += _FormFits(own, units, process, options.time_power).run(
+        started = replace(pilot, start=pilot.start or 0.0) if LAWS[process].only_rises else pilot
+        found += _FormFits(started, units, process, options.time_power).run(
             [f for f in forms if f.process == process]
         )
     return sorted(found, key=lambda fitted: fitted.aic)
@@ -136,13 +136,19 @@ class _FormFits:
             ):
                 starts.append((form, best[simpler][1]))
         self._climb(starts, best)
-        fits = (self._fitted(form, *best[form]) for form in forms if form in best)
+        if not (reached := [form for form in forms if form in best]):
+            return []
+        tops = np.array([best[form][1] for form in reached])
+        informations = self._score(tops, np.array([form.index for form in reached]))[2]
+        fits = (self._fitted(form, *best[form], informations[k]) for k, form in enumerate(reached))
         return [fitted for fitted in fits if np.isfinite(fitted.covariance).all()]
 
     def _is_free(self, form: Form) -> np.ndarray:
         is_free = np.ones(len(self.template.theta), dtype=bool)
-        is_free[START], is_free[POWER] = self.pilot.start is None, self.power is None
-        is_free[VARIANCES], is_free[ACCELERATIONS] = np.isin(TERMS, form.terms), not self.pilot.has_one_level
+        is_free[START] = self.pilot.start is None
+        is_free[POWER] = self.power is None
+        is_free[VARIANCES] = [term in form.terms for term in TERMS]
+        is_free[ACCELERATIONS] = not self.pilot.has_one_level
         return is_free
 
     def _score(self, theta: np.ndarray, index: np.ndarray) -> Score:
@@ -175,9 +181,8 @@ class _FormFits:
             if height > best.get(reached, (-math.inf,))[0]:
                 best[reached] = height, theta
 
-    def _fitted(self, form: Form, height: float, theta: np.ndarray) -> Fitted:
+    def _fitted(self, form: Form, height: float, theta: np.ndarray, information: np.ndarray) -> Fitted:
         free = np.flatnonzero(self._is_free(form))
-        information = self._score(theta[None], np.array([form.index]))[2][0]
         restored, jacobian = self.units.restored(theta, form.index)
         jacobian = jacobian[np.ix_(free, free)]
         covariance = jacobian @ invert(information[np.ix_(free, free)]) @ jacobian.T

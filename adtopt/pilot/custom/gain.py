@@ -33,7 +33,7 @@ def terms_left_out(paths: ObservedPaths, options: Options) -> list[str]:
         fits = fit_all(pilot, options.model_copy(update={"process": None, "index": None, "time_power": None}))
 
     def loss_without(*terms: int) -> float:
-        others = (own.aic for own in fits if not set(terms) & set(own.form.terms))
+        others = (fitted.aic for fitted in fits if not set(terms) & set(fitted.form.terms))
         return next(others, np.inf) - fits[0].aic
 
     if not fits or loss_without(*_NAMES) < DECISIVE:
@@ -47,12 +47,14 @@ def _small_pilot(paths: ObservedPaths, options: Options) -> Pilot:
     readings = paths.readings
     is_assumed = (readings.time > 0).all() and (paths.start[paths.first] == 0).all()
     start = float(paths.before[0]) if is_assumed else None
-    own = options.model_copy(update={"start": start, "from_first": False})
-    pilot = Pilot.of(readings, own, [], MOST_READINGS)
+    trial_options = options.model_copy(update={"start": start, "from_first": False})
+    pilot = Pilot.of(readings, trial_options, [], MOST_READINGS)
     members = [places[group == number, 0] for places, group in pilot.by_count for number in np.unique(group)]
     if len(members) <= MOST_GROUPS:
         return pilot
     members.sort(key=lambda firsts: pilot.condition[firsts[0]])
     spread = np.linspace(0, len(members) - 1, MOST_GROUPS).round().astype(int)
     kept = np.concatenate([members[number] for number in spread])
-    return Pilot.of(readings[np.isin(readings.unit, pilot.readings.unit[kept])], own, [], MOST_READINGS)
+    return Pilot.of(
+        readings[np.isin(readings.unit, pilot.readings.unit[kept])], trial_options, [], MOST_READINGS
+    )

@@ -153,17 +153,17 @@ class Misfit:
         """By the condition whose later readings rise most unlike the model's mean, scaled to its own rise."""
         pilot, worst, words = self.pilot, 0.0, "the paths bend"
         for number, name in enumerate(names):
-            own = pilot.condition == number
-            times = np.unique(pilot.readings.time[own])
+            in_condition = pilot.condition == number
+            times = np.unique(pilot.readings.time[in_condition])
             if len(times) < 3:
                 continue
-            late = own & (pilot.readings.time >= times[(len(times) - 1) // 2])
+            late = in_condition & (pilot.readings.time >= times[(len(times) - 1) // 2])
             slopes = [
-                np.polyfit(self.mean[part] - self.mean[own].mean(), pilot.y[part], 1)[0]
-                for part in (late, own)
+                np.polyfit(self.mean[part] - self.mean[in_condition].mean(), pilot.y[part], 1)[0]
+                for part in (late, in_condition)
             ]
             ratio = slopes[0] / slopes[1] if slopes[1] > 0 else 1.0
-            if (size := abs(ratio - 1) * np.ptp(self.mean[own])) > worst:
+            if (size := abs(ratio - 1) * np.ptp(self.mean[in_condition])) > worst:
                 verb = "level off" if ratio < SLOWER else "speed up" if ratio > FASTER else "bend"
                 worst, words = size, f"the paths {verb}" + f", most of all at {name}" * bool(name)
         return words

@@ -37,7 +37,7 @@ class Pilot:
         cls, readings: Readings, options: Options, notes: list[str], most_readings: int = MOST_READINGS
     ) -> "Pilot":
         has_no_scale = options.has_no_scale and readings.has_one_condition
-        scales = [] if has_no_scale else [own.scale for own in (options, *options.further)]
+        scales = [] if has_no_scale else [stress.scale for stress in (options, *options.further)]
         transform = options.transform or "none"
         if options.from_first:
             raise InputError('the custom model estimates the start; leave out --start "first"')
@@ -62,8 +62,8 @@ class Pilot:
                 f"the paths start from {start:g}, which --transform {transform} cannot take; leave it out"
             )
         s = [
-            standardised(own, readings.row, scale, notes)
-            for own, scale in zip(readings.stresses.T, scales, strict=False)
+            standardised(levels, readings.row, scale, notes)
+            for levels, scale in zip(readings.stresses.T, scales, strict=False)
         ]
         known = None if start is None else float(transformed(transform, np.array(start)))
         pilot = cls(

@@ -63,8 +63,10 @@ def _stresses(pilot: Pilot) -> list[dict[str, Any]]:
     count, tested = len(pilot.scales), pilot.readings.stresses[pilot.first_of_condition].T
     names = [re.sub(r"\s*[(\[].*", "", name) for name in pilot.readings.stress_names] or [""] * count
     return [
-        {"name": name} | scale.model_dump(exclude_none=True) | {"levels": _levels(scale, own, LEVELS[count])}
-        for name, scale, own in zip(names, pilot.scales, tested, strict=True)
+        {"name": name}
+        | scale.model_dump(exclude_none=True)
+        | {"levels": _levels(scale, levels, LEVELS[count])}
+        for name, scale, levels in zip(names, pilot.scales, tested, strict=True)
     ]
 
 
@@ -74,11 +76,11 @@ def _own_groups(pilot: Pilot) -> list[dict[str, Any]]:
         _, members, counts = np.unique(group, return_index=True, return_counts=True)
         groups += [
             {
-                "stress": readings.stresses[own[0]].tolist(),
+                "stress": readings.stresses[first[0]].tolist(),
                 "units": units,
-                "times": np.unique(readings.time[own]).tolist(),
+                "times": np.unique(readings.time[first]).tolist(),
             }
-            for own, units in zip(places[members], counts.tolist(), strict=True)
+            for first, units in zip(places[members], counts.tolist(), strict=True)
         ]
     return groups
 
@@ -148,7 +150,7 @@ def _with_own_times(pilot: Pilot, test: dict[str, Any]) -> dict[str, Any]:
     """The table with some of the pilot's own schedules, in place of any readouts."""
     times = pilot.readings.time
     schedules = sorted(
-        {tuple(np.unique(own).tolist()) for places, _ in pilot.by_count for own in times[places]}
+        {tuple(np.unique(of_unit).tolist()) for places, _ in pilot.by_count for of_unit in times[places]}
     )
     kept = [list(schedules[round(k)]) for k in _spread(np.arange(len(schedules)), MOST_SCHEDULES)]
     return {"schedules": kept} | {key: value for key, value in test.items() if key != "readouts"}

@@ -30,7 +30,7 @@ class Ranking:
     @classmethod
     def of(cls, pilot: Pilot, fits: list[Fitted]) -> "Ranking":
         misfit = Misfit(pilot, fits[0])
-        with_effects = [own for own in fits if RATE_VARIANCE in own.form.terms]
+        with_effects = [fitted for fitted in fits if RATE_VARIANCE in fitted.form.terms]
         if RATE_VARIANCE in fits[0].form.terms or not misfit.rates_differ:
             return cls(misfit, fits)
         if not with_effects:
@@ -46,5 +46,8 @@ class Ranking:
             "the spread between units. It follows them in the list of models."
         )
         return cls(
-            rival, with_effects, [own for own in fits if RATE_VARIANCE not in own.form.terms], [warning]
+            rival,
+            with_effects,
+            [fitted for fitted in fits if RATE_VARIANCE not in fitted.form.terms],
+            [warning],
         )

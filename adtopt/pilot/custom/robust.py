@@ -34,10 +34,10 @@ def scenarios(
         points.append(next(filter(can_plan, trials), {}))
     found = [{"name": f"point {k}", "weight": 1 / len(points)} | point for k, point in enumerate(points, 1)]
 
-    near = [(own, changes(own)) for own in fits[1:] if own.aic <= best.aic + NEAR_TIE]
-    rivals = [(own, table) for own, table in near if can_plan(table)][:MOST_RIVALS]
-    for number, (own, table) in enumerate(rivals, 1):
-        found.append({"name": f"rival {number}", "weight": float(np.exp((best.aic - own.aic) / 2))} | table)
+    near = [(fitted, changes(fitted)) for fitted in fits[1:] if fitted.aic <= best.aic + NEAR_TIE]
+    rivals = [(fitted, table) for fitted, table in near if can_plan(table)][:MOST_RIVALS]
+    for number, (rival, table) in enumerate(rivals, 1):
+        found.append({"name": f"rival {number}", "weight": float(np.exp((best.aic - rival.aic) / 2))} | table)
     return found
 
 

@@ -56,7 +56,7 @@ class Units:
 
 def mean_starts(pilot: Pilot, power: float | None) -> list[np.ndarray]:
     """Parameters with no noise, whose mean paths fit the readings best by least squares."""
-    found = [_least_squares(pilot, own) for own in (POWER_GRID if power is None else (power,))]
+    found = [_least_squares(pilot, trial) for trial in (POWER_GRID if power is None else (power,))]
     return sorted(found, key=lambda theta: float(np.sum(_residuals(pilot, theta) ** 2)))[:MEAN_STARTS]
 
 

@@ -93,13 +93,13 @@ def _tidy(cell: object) -> str:
 def quantities(columns: Sequence[pd.Series], labels: Sequence[str], decimal: str | None) -> list[Quantity]:
     """The columns share one decimal mark."""
     texts = {k: _Texts.of(column) for k, column in enumerate(columns) if column.dtype.kind not in "iuf"}
-    decimal = decimal or _decimal_mark([own.numbers for own in texts.values()])
+    decimal = decimal or _decimal_mark([text.numbers for text in texts.values()])
     found = []
     for k, (column, label) in enumerate(zip(columns, labels, strict=True)):
-        if own := texts.get(k):
-            values = _parsed(own.numbers, decimal)[own.codes]
-            is_wrong = ~np.isfinite(values) & (own.numbers != "").to_numpy()[own.codes]
-            typed = None if own.units is None else own.units[own.codes]
+        if cell_text := texts.get(k):
+            values = _parsed(cell_text.numbers, decimal)[cell_text.codes]
+            is_wrong = ~np.isfinite(values) & (cell_text.numbers != "").to_numpy()[cell_text.codes]
+            typed = None if cell_text.units is None else cell_text.units[cell_text.codes]
         else:
             values = column.to_numpy(dtype=float, na_value=np.nan)
             is_wrong, typed = np.isinf(values), None

@@ -52,9 +52,9 @@ class Columns:
             "Hidden columns are read where they are needed": self.sheet.hidden & used,
         }
         return [
-            f"{words}: {', '.join(map(self.sheet.label, sorted(own)))}."
-            for words, own in kinds.items()
-            if own
+            f"{words}: {', '.join(map(self.sheet.label, sorted(kind)))}."
+            for words, kind in kinds.items()
+            if kind
         ]
 
     def _in_headers(self, role: str, options: Options) -> bool:

@@ -85,7 +85,7 @@ def _dates(texts: pd.Series, order: str | None, label: str) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about formats that it has to infer
         dates = [
-            pd.to_datetime(text, dayfirst=order == "day" and not pd.isna(own), utc=True, errors="coerce")
-            for text, own in zip(texts.where(known & ~(month > 12), ""), month, strict=True)
+            pd.to_datetime(text, dayfirst=order == "day" and not pd.isna(number), utc=True, errors="coerce")
+            for text, number in zip(texts.where(known & ~(month > 12), ""), month, strict=True)
         ]
     return pd.to_datetime(pd.Series(dates, dtype=object), utc=True)

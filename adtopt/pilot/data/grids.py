@@ -69,7 +69,7 @@ def _of_text(text: str) -> Grid:
         raise InputError("is empty; add the readings")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
     try:
-        separator = declared[1] if declared else max("\t;|, ", key=lambda own: _merit(lines, own))
+        separator = declared[1] if declared else max("\t;|, ", key=lambda mark: _merit(lines, mark))
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             cells = pd.read_csv(
@@ -189,6 +189,8 @@ def _shown(page: "Page", places: list["Place"]) -> str:
     """Name the first of these cells that are not hidden, and count the rest."""
     from adtopt.core.workbooks.reading import address
 
-    shown = [own for own in places if own[0] not in page.hidden_rows and own[1] not in page.hidden_columns]
+    shown = [
+        place for place in places if place[0] not in page.hidden_rows and place[1] not in page.hidden_columns
+    ]
     more = f" and {counted(len(shown) - 3, 'more cell')}" if len(shown) > 3 else ""
     return ", ".join(map(address, shown[:3])) + more

@@ -127,7 +127,7 @@ def stress_in(text: str, unit: str) -> float | None:
 
 def is_same_unit(typed: str, unit: str) -> bool:
     """A bare percent sign is any kind of percentage, however --unit spells that."""
-    first, second = (own.replace(" ", "").lower() for own in (typed, unit))
+    first, second = (text.replace(" ", "").lower() for text in (typed, unit))
     if first == "%" or (second == "%" and first.startswith("%")):
         return True
     return first.lstrip("%").rstrip("s") == second.lstrip("%").rstrip("s")
@@ -151,11 +151,11 @@ def other_quantities(texts: list[str], units: list[str]) -> dict[str, list[float
     pattern = r"(?<![\w.])(\d+(?:\.\d+)?)\s*(%\s*[A-Za-z]*|[A-Za-z]+)"
     found = [{unit.strip(): float(number) for number, unit in re.findall(pattern, text)} for text in texts]
     shared = set.intersection(*map(set, found))
-    values = {unit: [own[unit] for own in found] for unit in sorted(shared)}
+    values = {unit: [each[unit] for each in found] for unit in sorted(shared)}
     return {
-        unit: own
-        for unit, own in values.items()
-        if len(set(own)) > 1
+        unit: value
+        for unit, value in values.items()
+        if len(set(value)) > 1
         and not temperature(unit)
         and unit.lower() != "deg"
         and all(stress_in(f"1{unit}", known) is None for known in units)

@@ -85,7 +85,7 @@ def _in_rows(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
     kept = [k for k in range(len(sheet.names)) if k not in times and not headers.is_summary(sheet.names[k])]
     if hidden := sorted(sheet.hidden.intersection(times)):
         notes.append(f"Hidden columns are not read: {', '.join(sheet.names[k] for k in hidden)}.")
-    if not (times := {k: own for k, own in times.items() if k not in hidden}):
+    if not (times := {k: time for k, time in times.items() if k not in hidden}):
         raise InputError("has its readings only in hidden columns; show them")
     if not kept:
         raise InputError("has a row for each unit, but no column of ids; add one")

@@ -39,9 +39,9 @@ def read_long(columns: Columns, options: Options, notes: list[str]) -> Readings:
     timed = Timed(sheet, time, [value, *(stresses if labels is None else [])], options, notes)
     measured, *logged = timed.others
     levels = [] if labels is None else [labels]
-    for column, own, stress_unit in zip(stresses, logged, options.units, strict=False):
-        require(~np.isnan(own.values) | (timed.times == 0), sheet, column)
-        levels.append(stress_levels(own, sheet.names[column], stress_unit, notes))
+    for column, quantity, stress_unit in zip(stresses, logged, options.units, strict=False):
+        require(~np.isnan(quantity.values) | (timed.times == 0), sheet, column)
+        levels.append(stress_levels(quantity, sheet.names[column], stress_unit, notes))
 
     numbers, names = _ids(sheet, None if options.destructive else unit)
     readings = Readings(

@@ -69,20 +69,22 @@ def stresses_in(texts: list[str], options: Options, doubts: list[str]) -> list[n
             [headers.stress_in(text, word) for text in texts]
             for word in (stress.unit, stress.stress_column or "")
         )
-        own = next((levels for levels in by_word if None not in levels), None)
-        if own is None and len(others) != 1:
+        by_one_word = next((levels for levels in by_word if None not in levels), None)
+        if by_one_word is None and len(others) != 1:
             raise InputError(f'"{texts[0]}" does not give each stress with its unit; check each --unit')
-        found.append(own or [*next(iter(others.values()))])
+        found.append(by_one_word or [*next(iter(others.values()))])
         others = {unit: levels for unit, levels in others.items() if levels != found[-1]}
-    doubts += [second_stress(f'"{unit}" in the headers', min(own), max(own)) for unit, own in others.items()]
-    return [np.array(own, dtype=float) for own in found]
+    doubts += [
+        second_stress(f'"{unit}" in the headers', min(values), max(values)) for unit, values in others.items()
+    ]
+    return [np.array(levels, dtype=float) for levels in found]
 
 
 def refuse_bare_stresses(texts: list[str], options: Options) -> None:
     """Headers such as AA_60 and AA_80 may hold stresses. Taken as ids, they would pool the conditions."""
-    numbers = [[float(own) for own in re.findall(r"\d+(?:\.\d+)?", text)] for text in texts]
+    numbers = [[float(digits) for digits in re.findall(r"\d+(?:\.\d+)?", text)] for text in texts]
     count = min(map(len, numbers))
-    candidates = [[own[place] for own in numbers] for place in range(-count, count)]
+    candidates = [[found[place] for found in numbers] for place in range(-count, count)]
     bare = next((levels for levels in candidates if _may_be_stresses(np.unique(levels), options)), None)
     temperatures = [headers.stress_in(text, "degC") for text in texts]
     if options.has_no_scale and None not in temperatures and len(set(temperatures)) > 1:

@@ -61,7 +61,7 @@ def _of_sheets(sheets: list[Sheet], options: Options, notes: list[str]) -> Readi
         except InputError as error:
             raise InputError(f'sheet "{sheet.title}": {error}') from None
         if levels and not part.stresses.size:
-            part = replace(part, stresses=np.tile([own[place] for own in levels], (len(part.time), 1)))
+            part = replace(part, stresses=np.tile([level[place] for level in levels], (len(part.time), 1)))
         parts.append(part)
     conditions = [{tuple(row) for row in part.stresses[part.time > 0].tolist()} for part in parts]
     is_shared = len(set().union(*conditions)) < sum(map(len, conditions))  # such as raw and corrected data

@@ -28,11 +28,11 @@ class Timed:
             self.unit = "h"
             self.others = sheet.quantities(others, options.decimal)
         else:
-            own, *self.others = sheet.quantities([column, *others], options.decimal)
-            self.times, self.unit = times_of(own, header, notes)
+            first, *self.others = sheet.quantities([column, *others], options.decimal)
+            self.times, self.unit = times_of(first, header, notes)
             self.is_dated = not self.unit and headers.names_dates(header)
             if self.is_dated:
-                self.times, self.unit = serial_hours(self.times, own.label), "h"
+                self.times, self.unit = serial_hours(self.times, first.label), "h"
         require(~np.isnan(self.times), sheet, column)
         if not self.is_dated and (self.times < 0).any():
             raise InputError(
@@ -41,60 +41,68 @@ class Timed:
             )
 
 
-def times_of(own: Quantity, header: str, notes: list[str]) -> tuple[np.ndarray, str]:
+def times_of(quantity: Quantity, header: str, notes: list[str]) -> tuple[np.ndarray, str]:
     """With their unit, which is the header's if they can be converted to that."""
     stated = headers.time_unit_in(header)
-    if own.typed is None:
-        return own.values, stated
-    names = {typed: _SHORT.get(typed.lower()) or headers.time_unit_in(typed) for typed in own.distinct_units}
+    if quantity.typed is None:
+        return quantity.values, stated
+    names = {
+        typed: _SHORT.get(typed.lower()) or headers.time_unit_in(typed) for typed in quantity.distinct_units
+    }
     names[""] = stated
-    typed_units = set(own.units[own.values > 0])
+    typed_units = set(quantity.units[quantity.values > 0])
     if not typed_units or not all(names[typed] in HOURS for typed in typed_units):
-        spelt = np.array([names[typed] or typed for typed in own.units], dtype=object)
-        return own.values, one_unit(Quantity(own.label, own.rows, own.values, spelt), notes)
+        spelt = np.array([names[typed] or typed for typed in quantity.units], dtype=object)
+        return quantity.values, one_unit(
+            Quantity(quantity.label, quantity.rows, quantity.values, spelt), notes
+        )
     unit = stated if stated in HOURS else min((names[typed] for typed in typed_units), key=HOURS.__getitem__)
-    notes.append(f"The cells of {own.label} have their units, and are read in {unit}.")
-    factors = [HOURS.get(names[typed], 1) / HOURS[unit] for typed in own.units]
-    return np.round(own.values * factors, 9), unit
+    notes.append(f"The cells of {quantity.label} have their units, and are read in {unit}.")
+    factors = [HOURS.get(names[typed], 1) / HOURS[unit] for typed in quantity.units]
+    return np.round(quantity.values * factors, 9), unit
 
 
-def stress_levels(own: Quantity, header: str, unit: str, notes: list[str]) -> np.ndarray:
+def stress_levels(quantity: Quantity, header: str, unit: str, notes: list[str]) -> np.ndarray:
     """In the `unit` of the fit. Only temperatures are converted."""
     stated = headers.temperature_unit_in(header)
     if not temperature(unit):
-        typed = one_unit(own, notes)
+        typed = one_unit(quantity, notes)
         if typed and unit and not headers.is_same_unit(typed, unit):
-            raise own.refusal(own.units == typed, f"and --unit is {unit}; give the two in one unit")
-        return own.values
-    levels = own.values
-    for typed in ["", *own.distinct_units]:
-        is_own = own.units == typed
+            raise quantity.refusal(quantity.units == typed, f"and --unit is {unit}; give the two in one unit")
+        return quantity.values
+    levels = quantity.values
+    for typed in ["", *quantity.distinct_units]:
+        is_own = quantity.units == typed
         given = (stated or unit) if typed in ("", "°", "deg") else typed
         if not temperature(given):
-            raise own.refusal(is_own, f"which is no temperature, though --unit is {unit}; correct it")
+            raise quantity.refusal(is_own, f"which is no temperature, though --unit is {unit}; correct it")
         if temperature(given) != temperature(unit) and is_own.any():
-            converted = np.asarray(convert(own.values, given, unit))  # type: ignore[arg-type]
+            converted = np.asarray(convert(quantity.values, given, unit))  # type: ignore[arg-type]
             levels = np.where(is_own, converted.round(9), levels)
             notes.append(f'"{typed or header}" is converted to {unit}.')
     return levels
 
 
-def one_unit(own: Quantity, notes: list[str]) -> str:
+def one_unit(quantity: Quantity, notes: list[str]) -> str:
     """The unit that is typed into the cells, or "". A zero needs none, and a percent sign may be left out."""
-    if not own.distinct_units:
+    if not quantity.distinct_units:
         return ""
-    unit, has_size = own.distinct_units[0], np.abs(own.values) > 0
-    is_typed, is_bare = own.units == unit, (own.units == "") & has_size
-    if (is_other := ~is_typed & (own.units != "")).any():
-        raise own.refusal(is_other, f'though other cells are in "{unit}"; {_ONE_UNIT}')
+    unit, has_size = quantity.distinct_units[0], np.abs(quantity.values) > 0
+    is_typed, is_bare = quantity.units == unit, (quantity.units == "") & has_size
+    if (is_other := ~is_typed & (quantity.units != "")).any():
+        raise quantity.refusal(is_other, f'though other cells are in "{unit}"; {_ONE_UNIT}')
     if is_bare.any() and not unit.startswith("%"):
         if is_bare.sum() < is_typed.sum():
-            raise own.refusal(is_bare, f'though other cells are in "{unit}"; {_ONE_UNIT}')
-        raise own.refusal(is_typed, "which is not a usable number; correct it, or leave the cell empty")
-    if is_bare.any() and _are_fractions(own.values[is_bare], own.values[is_typed]):
-        raise own.refusal(is_bare, f"which may be a fraction, though other cells are in percent; {_ONE_UNIT}")
-    first = own.values[(is_typed & has_size).argmax()]
-    notes.append(f'The cells of {own.label} are read as they are shown: "{first:g} {unit}" is {first:g}.')
+            raise quantity.refusal(is_bare, f'though other cells are in "{unit}"; {_ONE_UNIT}')
+        raise quantity.refusal(is_typed, "which is not a usable number; correct it, or leave the cell empty")
+    if is_bare.any() and _are_fractions(quantity.values[is_bare], quantity.values[is_typed]):
+        raise quantity.refusal(
+            is_bare, f"which may be a fraction, though other cells are in percent; {_ONE_UNIT}"
+        )
+    first = quantity.values[(is_typed & has_size).argmax()]
+    notes.append(
+        f'The cells of {quantity.label} are read as they are shown: "{first:g} {unit}" is {first:g}.'
+    )
     return unit
 
 
@@ -113,7 +121,7 @@ def is_twin(levels: np.ndarray, other: np.ndarray) -> bool:
         return False
     for unit in ("degC", "K", "degF"):
         scales = [np.asarray(convert(levels, unit, to)) for to in ("degC", "K", "degF")]  # type: ignore[arg-type]
-        if any(np.abs(own - other).max() <= min(0.6, np.ptp(own) / 10) for own in scales):
+        if any(np.abs(scale - other).max() <= min(0.6, np.ptp(scale) / 10) for scale in scales):
             return True
         products = other * scales[1]
         if any(np.allclose(products, factor, rtol=5e-3) for factor in (1, 1000, 11604.5)):

@@ -35,9 +35,9 @@ def read_wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
 
     if stresses:
         levels, source = [], f"stress from {' and '.join(map(sheet.label, stresses))}"
-        for column, own, unit in zip(stresses, timed.others[len(units) :], options.units, strict=False):
-            require(~np.isnan(own.values) | (times == 0), sheet, column)
-            levels.append(np.tile(stress_levels(own, sheet.names[column], unit, notes), len(units)))
+        for column, quantity, unit in zip(stresses, timed.others[len(units) :], options.units, strict=False):
+            require(~np.isnan(quantity.values) | (times == 0), sheet, column)
+            levels.append(np.tile(stress_levels(quantity, sheet.names[column], unit, notes), len(units)))
     else:
         if stress_rows:
             by_unit = _from_stress_rows(stress_rows, time, units, options, notes, doubts)
@@ -45,7 +45,7 @@ def read_wide(columns: Columns, options: Options, notes: list[str]) -> Readings:
         else:
             by_unit = _from_headers(sheet, units, options, doubts)
             source = "stress from the headers" if by_unit else "no stresses"
-        levels = [np.repeat(own, len(times)) for own in by_unit]
+        levels = [np.repeat(of_unit, len(times)) for of_unit in by_unit]
     notes.append(
         f"Read a column for each of {len(units)} units, with time from {sheet.label(time)} and {source}."
     )
@@ -129,11 +129,11 @@ def _from_stress_rows(
     levels = []
     for number, row in enumerate(stress_rows):
         cells = pd.Series(_spread(row, units, label), [f"of stresses, cell {k + 1}" for k in units], object)
-        (own,) = quantities([cells], [f'the row "{row[label]}"'], options.decimal)
-        if np.isnan(own.values).any():
+        (quantity,) = quantities([cells], [f'the row "{row[label]}"'], options.decimal)
+        if np.isnan(quantity.values).any():
             raise InputError("the row of stresses has none for the first unit; fill it in")
         if number < len(options.units):
-            levels.append(stress_levels(own, row[label], options.units[number], notes))
-        elif np.ptp(own.values) > 0:
-            doubts.append(second_stress(own.label, own.values.min(), own.values.max()))
+            levels.append(stress_levels(quantity, row[label], options.units[number], notes))
+        elif np.ptp(quantity.values) > 0:
+            doubts.append(second_stress(quantity.label, quantity.values.min(), quantity.values.max()))
     return levels

@@ -111,9 +111,9 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: 
         not options.threshold
     )
     rivals = [
-        _verdict(own, candidate, data, threshold, failure)
-        for candidate, own in zip(found, planned, strict=True)
-        if own and 2 * (best.height - candidate.height) <= NEAR_TIE
+        _verdict(at_use, candidate, data, threshold, failure)
+        for candidate, at_use in zip(found, planned, strict=True)
+        if at_use and 2 * (best.height - candidate.height) <= NEAR_TIE
     ]
     if options.estimate_power:
         warnings.append(about_estimated_power(best, threshold))
@@ -234,8 +234,10 @@ def _chart(
 ) -> Chart:
     means = []
     for colour, stress in enumerate(np.unique(paths.stress)[:9].tolist()):
-        own = paths.stress == stress
-        times = np.linspace(paths.start[own].min() ** 0.5, paths.end[own].max() ** 0.5, 60) ** 2
-        mean = best.model.mean(s[own][0] * (not data.one_level), times**best.power - times[0] ** best.power)
+        at_level = paths.stress == stress
+        times = np.linspace(paths.start[at_level].min() ** 0.5, paths.end[at_level].max() ** 0.5, 60) ** 2
+        mean = best.model.mean(
+            s[at_level][0] * (not data.one_level), times**best.power - times[0] ** best.power
+        )
         means.append(Series("line", times, mean, f"{stress:g} {unit}", colour=colour))
     return paths_chart(paths, change, means, f"Change in {paths.value_name}")

@@ -36,8 +36,8 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     labels = [k for k in (unit, used["stress"], used["value"]) if k is not None]
     sheet = sheet.filled_down([k for k in labels if sheet.is_merged(k)])
     levels, thresholds, times = cells = sheet.quantities(list(used.values()), options.decimal)
-    for column, own in zip(used.values(), cells, strict=True):
-        require(~np.isnan(own.values), sheet, column)
+    for column, quantity in zip(used.values(), cells, strict=True):
+        require(~np.isnan(quantity.values), sheet, column)
     one_unit(thresholds, notes)
     stress = stress_levels(levels, sheet.names[used["stress"]], options.unit, notes)
     threshold = thresholds.values
@@ -149,10 +149,10 @@ def _chart(
 ) -> Chart:
     marks = []
     for colour, value in enumerate(np.unique(threshold)[:9].tolist()):
-        own = np.flatnonzero(threshold == value)
-        own = own[np.argsort(stress[own])][:: 1 + len(own) // 400]
-        marks.append(Series("line", stress[own], mean[own], f"Threshold {value:g}", colour=colour))
-        crossed, censored = own[failed[own]], own[~failed[own]]
+        shown = np.flatnonzero(threshold == value)
+        shown = shown[np.argsort(stress[shown])][:: 1 + len(shown) // 400]
+        marks.append(Series("line", stress[shown], mean[shown], f"Threshold {value:g}", colour=colour))
+        crossed, censored = shown[failed[shown]], shown[~failed[shown]]
         marks.append(Series("points", stress[crossed], logs[crossed], colour=colour))
         marks.append(Series("ticks", stress[censored], logs[censored], colour=colour))
     return Chart(

@@ -30,9 +30,9 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
     height, means = 0.0, []
     expected, spreads = np.empty((2, len(before)))  # of each increment
     for colour, (name, level) in enumerate(zip(("standard", "accelerated"), levels, strict=True)):
-        own = paths.stress == level
-        spans, group = np.unique(paths.start[own] + 1j * paths.end[own], return_inverse=True)
-        count, x = np.bincount(group), (after - before)[own]
+        at_level = paths.stress == level
+        spans, group = np.unique(paths.start[at_level] + 1j * paths.end[at_level], return_inverse=True)
+        count, x = np.bincount(group), (after - before)[at_level]
         mean = np.bincount(group, x) / count
         with np.errstate(all="ignore"):
             theta, covariance, top = acceptance.fit(
@@ -51,9 +51,9 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         model |= found | {"standard_errors": model["standard_errors"] | found["standard_errors"]}
         tables[name], height = dict(zip(_KEYS, theta[0].tolist(), strict=True)), height + top[0]
         rate, volatility, power = theta[0]
-        clock = paths.end[own] ** power - paths.start[own] ** power
-        expected[own], spreads[own] = -rate * clock, volatility * np.sqrt(clock)
-        times = paths.end[own].max() * np.linspace(0, 1, 60) ** 2
+        clock = paths.end[at_level] ** power - paths.start[at_level] ** power
+        expected[at_level], spreads[at_level] = -rate * clock, volatility * np.sqrt(clock)
+        times = paths.end[at_level].max() * np.linspace(0, 1, 60) ** 2
         means.append(
             Series("line", times, -theta[0, 0] * times ** theta[0, 2], name.capitalize(), colour=colour)
         )

@@ -20,7 +20,9 @@ DECISIVE_GAIN = 4  # in log-likelihood, for one of those
 
 def about_assumed_power(data: ObservedIncrements, best: Candidate) -> list[str]:
     with np.errstate(all="ignore"):
-        others = [at_power(data, best.process, best.model.index, best.power * own) for own in OTHER_POWERS]
+        others = [
+            at_power(data, best.process, best.model.index, best.power * factor) for factor in OTHER_POWERS
+        ]
     if not max(other.height for other in others) - best.height > DECISIVE_GAIN:
         return []
     fault = "are not straight in time, but a time power of 1 was assumed"

@@ -110,8 +110,10 @@ class Fit(Reportable):
                 continue
             for table in value if isinstance(value, list) else [value]:
                 text += f"\n[[{name}]]\n" if isinstance(value, list) else f"\n[{name}]\n"
-                text += tomli_w.dumps({key: own for key, own in table.items() if own is not None})
-                text += "".join(f"# {key} =    # fill this in\n" for key, own in table.items() if own is None)
+                text += tomli_w.dumps({key: entry for key, entry in table.items() if entry is not None})
+                text += "".join(
+                    f"# {key} =    # fill this in\n" for key, entry in table.items() if entry is None
+                )
         return text
 
     def write_instance(self, path: PathLike) -> None:

@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from adtopt.pilot.data.observed_paths import ObservedPaths
 from adtopt.theory import likelihood
+from adtopt.theory.ascent import maximise
 from adtopt.theory.process import POWERS, Model, Process
 
 
@@ -70,7 +71,7 @@ def at_power(data: ObservedIncrements, process: Process, index: float, power: fl
         height, gradient, information = likelihood.score(template, groups, full(theta))
         return height, gradient[:, free], information[:, free][:, :, free]
 
-    theta, covariance, height = likelihood.maximise(score, _moments(data, groups, index)[None, free])
+    theta, covariance, height = maximise(score, _moments(data, groups, index)[None, free])
     padded = np.zeros((3, 3))
     padded[np.ix_(free, free)] = covariance[0]
     return Candidate(

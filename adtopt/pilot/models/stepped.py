@@ -72,9 +72,11 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         "No. With a drift linear in stress and a constant variance, readings at use stress say the "
         "most about life."
     )
-    own = paths.unit == np.bincount(paths.unit).argmax()
-    mean = np.append(0, np.cumsum(((drift + slope * x) * interval)[own]))
-    line = Series("line", np.append(paths.start[own][0], paths.end[own]), mean, "Fitted mean", colour=1)
+    longest = paths.unit == np.bincount(paths.unit).argmax()
+    mean = np.append(0, np.cumsum(((drift + slope * x) * interval)[longest]))
+    line = Series(
+        "line", np.append(paths.start[longest][0], paths.end[longest]), mean, "Fitted mean", colour=1
+    )
     chart = paths_chart(paths, paths.after - paths.origin, [line], f"Change in {paths.value_name}")
     return Fit(
         "step-stress",

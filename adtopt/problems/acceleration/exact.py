@@ -9,12 +9,10 @@ import numpy as np
 from adtopt.core.document import percent
 from adtopt.core.plans import checks
 from adtopt.core.plans.drafts import Draft
-from adtopt.core.plans.plan import rounded_off
-from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.problems.acceleration.instance import AccelerationInstance
+from adtopt.problems.acceleration.instance import AccelerationInstance, FixedTest
 from adtopt.problems.constant_stress.design import LevelPlan
-from adtopt.problems.single.exact import Exact
+from adtopt.problems.constant_stress.exact import LevelExact
 from adtopt.theory.precision import Precision, effective_interval
 
 
@@ -29,22 +27,17 @@ def break_even_curve(problem: AccelerationInstance, indices: Iterable[float]) ->
         return [Precision.of(model, design.target).break_even(float(interval)) for model in models]
 
 
-class AccelerationExact(Exact[LevelPlan]):
-    def __init__(self, instance: AccelerationInstance) -> None:
-        self.instance, self.design, self.test = instance, instance.design, instance.test
-        self.estimate, self.estimand = self.design.life, instance.goal.estimand
-        self.stress_unit = instance.stress.unit
+class AccelerationExact(LevelExact):
+    instance: AccelerationInstance
 
-    def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
-        return LevelPlan(stress, units, inspections, interval, rounded_off(interval * inspections))
+    @property
+    def test(self) -> FixedTest:
+        return self.instance.test
 
     def complete(self, draft: Draft) -> LevelPlan:
         inspections = draft.one("inspections", self.test.inspections)
         interval = draft.spacing(inspections, self.test.duration / inspections)
         return self.plan(interval, inspections, *self.design.levels_of(draft))
-
-    def loss(self, plan: LevelPlan) -> float:
-        return self.design.loss(plan)
 
     def details(self, plan: LevelPlan) -> dict[str, Any]:
         return super().details(plan) | self.design.details(plan) | self.verdict(plan)
@@ -93,9 +86,3 @@ class AccelerationExact(Exact[LevelPlan]):
 
     def warnings(self, plan: LevelPlan) -> list[str]:
         return self.design.warnings(plan, "raise test.units", "raise test.duration", "test.inspections")
-
-    def runs(self, plan: LevelPlan) -> list[Run]:
-        return self.design.runs(plan)
-
-    def reading_times(self, plan: LevelPlan) -> list[float]:
-        return self.design.reading_times(plan.interval, plan.inspections)

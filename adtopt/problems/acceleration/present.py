@@ -6,20 +6,16 @@ import numpy as np
 
 from adtopt.core.document import Chart, Notes, Part, Series
 from adtopt.problems.acceleration.exact import AccelerationExact, break_even_curve
-from adtopt.problems.constant_stress import present as constant_stress
 from adtopt.problems.constant_stress.design import LevelPlan
-from adtopt.problems.single.present import Presentation
+from adtopt.problems.constant_stress.present import LevelPresentation
 
 
-class AccelerationPresentation(Presentation[LevelPlan]):
+class AccelerationPresentation(LevelPresentation):
     exact: AccelerationExact
 
     def instructions(self, plan: LevelPlan) -> list[Part]:
         verdict = Notes("Verdict", [self.exact.verdict(plan)["verdict"]])
-        return [
-            verdict,
-            *constant_stress.level_tables(self.exact.design, plan, "Accelerated plan", self.time_unit),
-        ]
+        return [verdict, *self.level_tables(plan, "Accelerated plan")]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
         needed = details["break_even_acceleration"]
@@ -30,13 +26,10 @@ class AccelerationPresentation(Presentation[LevelPlan]):
         ]
 
     def assumptions(self) -> list[str]:
-        notes = constant_stress.assumptions(self.exact.design)
+        notes = super().assumptions()
         if self.exact.design.model.process is None:
             notes.append("Information for this Tweedie power rests on the saddlepoint approximation.")
         return notes
-
-    def usual_plans(self, plan: LevelPlan) -> dict[str, LevelPlan]:
-        return constant_stress.usual_plans(self.exact.design, plan)
 
     def pictures(self, plan: LevelPlan) -> list[Chart]:
         model, indices = self.exact.design.model, np.linspace(0, 0.9, 31)
@@ -49,4 +42,4 @@ class AccelerationPresentation(Presentation[LevelPlan]):
         chart = Chart(
             "break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption
         )
-        return [*constant_stress.pictures(self.exact.design, plan, self.time_unit), chart]
+        return [*super().pictures(plan), chart]

@@ -1,9 +1,9 @@
 """The public class of the question of acceleration."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.acceleration.exact import AccelerationExact
 from adtopt.problems.acceleration.instance import AccelerationInstance
 from adtopt.problems.acceleration.model import AccelerationBlockData
@@ -25,17 +25,11 @@ class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTe
             degradation: TableLike,
             test: TableLike,
             goal: TableLike,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
         exact = AccelerationExact(self)
         return Parts(
-            exact,
-            AccelerationSolving(exact),
-            AccelerationPresentation(exact, self.time_unit),
-            partial(simulate, self),
+            exact, AccelerationSolving(exact), AccelerationPresentation(exact), partial(simulate, self)
         )

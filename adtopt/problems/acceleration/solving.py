@@ -8,17 +8,15 @@ import numpy as np
 
 from adtopt.blocks.plan_block import evaluate_definitions, record_formulation
 from adtopt.core.plans.lists import EfficientPlan, ListRequest
-from adtopt.core.tables.instance import Changes
 from adtopt.problems.acceleration.exact import AccelerationExact
 from adtopt.problems.acceleration.model import AccelerationBlockData, formulate
-from adtopt.problems.constant_stress import values
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.inequalities import add_ceiling
-from adtopt.problems.constant_stress.relaxation import DesignRelaxation
+from adtopt.problems.constant_stress.level_solving import LevelSolving
+from adtopt.problems.constant_stress.relaxation import DesignRelaxation, assign_design
 from adtopt.problems.single.inspections.screening import FirstPlan
 from adtopt.problems.single.levels.loss_bounds import DesignBounds
-from adtopt.problems.single.solving import Answer, Solving
-from adtopt.search.driver import Solved
+from adtopt.problems.single.solving import Answer
 from adtopt.search.relaxations.nodes import LOW
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.interface.request import Request
@@ -26,11 +24,12 @@ from adtopt.solvers.interface.request import Request
 EVEN_STARTS = 2  # for a local solver, beside the incumbent: equal shares, from use stress and from midway
 
 
-class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
+class AccelerationSolving(LevelSolving[AccelerationBlockData]):
     exact: AccelerationExact
 
     def __init__(self, exact: AccelerationExact) -> None:
-        self.exact, self.design, self.schedule = exact, exact.design, exact.instance.schedule
+        super().__init__(exact)
+        self.schedule = exact.instance.schedule
 
     @cached_property
     def _plain_bounds(self) -> DesignBounds:
@@ -72,27 +71,18 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
         )
 
     def _start(self, block: AccelerationBlockData, units: np.ndarray, s: np.ndarray) -> None:
-        values.assign_design(block, self.design.rules, units, self.design.rules.completed(units, s))
+        assign_design(block, self.design.rules, units, self.design.rules.completed(units, s))
         evaluate_definitions(block)
-
-    def fill_in(self, block: AccelerationBlockData) -> None:
-        values.fill_in(block, self.design)
-
-    def read_plan(self, block: AccelerationBlockData) -> LevelPlan:
-        return values.read_plan(block, self.design, self.exact.plan)
 
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
         if wanted.windows is None:
             return self.best_as_list(wanted)
         schedule, most_loss = self.schedule.within_caps(wanted), wanted.cap("relative_error") ** 2
-        return values.listed_plans(self.design, self.exact.plan, wanted, schedule, most_loss)
-
-    def _variant(self, changes: Changes) -> "AccelerationSolving":
-        return AccelerationSolving(AccelerationExact(self.exact.instance.replace(changes)))
+        return self.listed_plans(wanted, schedule, most_loss)
 
     def solve_alone(self, request: Request) -> Answer[LevelPlan]:
         block, schedule = self.build(), self.schedule
-        known = values.with_fewer_levels(self._variant, self.design, schedule.time_step, request)
+        known = self.with_fewer_levels(schedule.time_step, request)
         incumbent = known if known and known.loss <= self.incumbent.loss else self.incumbent
         relaxation = DesignRelaxation(
             block, schedule, self.bounds, self.design.scale, schedule.root, incumbent
@@ -105,6 +95,3 @@ class AccelerationSolving(Solving[AccelerationBlockData, LevelPlan]):
         answer = self.answer(block, replace(structure, relaxations=[relaxation], starts=starts), request)
         answer.outcome.bound = max(answer.outcome.bound, self.least_loss)
         return answer
-
-    def preferred(self, plan: LevelPlan, block: AccelerationBlockData, solved: Solved) -> LevelPlan:
-        return values.at_the_ends(plan, self.design, self.exact)

@@ -28,6 +28,7 @@ def reading_times(plan: AcceptancePlan) -> np.ndarray:
 
 
 class AcceptanceExact(Exact[AcceptancePlan]):
+    instance: AcceptanceInstance
     estimand = "acceptance time"
 
     def __init__(self, instance: AcceptanceInstance) -> None:
@@ -45,10 +46,10 @@ class AcceptanceExact(Exact[AcceptancePlan]):
 
     def loss(self, plan: AcceptancePlan) -> float:
         instance = self.instance
-        own = instance.accelerated.variance_along(
+        accelerated = instance.accelerated.variance_along(
             instance.match.by_accelerated, reading_times(plan), plan.units
         )
-        return instance.standard_loss + own
+        return instance.standard_loss + accelerated
 
     def details(self, plan: AcceptancePlan) -> dict[str, Any]:
         details, time, instance = super().details(plan), self.estimate, self.instance

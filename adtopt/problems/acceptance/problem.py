@@ -1,9 +1,9 @@
 """The public class of acceptance tests."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.acceptance.exact import AcceptanceExact
 from adtopt.problems.acceptance.instance import AcceptanceInstance
 from adtopt.problems.acceptance.model import AcceptanceBlockData
@@ -30,17 +30,9 @@ class Acceptance(Builds[AcceptanceBlockData], AcceptanceInstance, SingleTest):
             cost: TableLike,
             test: TableLike = ...,
             goal: TableLike = ...,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
         exact = AcceptanceExact(self)
-        return Parts(
-            exact,
-            AcceptanceSolving(exact),
-            AcceptancePresentation(exact, self.time_unit),
-            partial(simulate, self),
-        )
+        return Parts(exact, AcceptanceSolving(exact), AcceptancePresentation(exact), partial(simulate, self))

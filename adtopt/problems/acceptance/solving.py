@@ -5,20 +5,34 @@ from functools import cached_property
 
 import numpy as np
 
+from adtopt.blocks.components import put_all
 from adtopt.blocks.plan_block import evaluate_definitions, record_formulation
 from adtopt.core.plans.lists import EfficientPlan, ListRequest
 from adtopt.problems.acceptance.exact import AcceptanceExact, AcceptancePlan
 from adtopt.problems.acceptance.losses import Losses
 from adtopt.problems.acceptance.model import AcceptanceBlockData, formulate
-from adtopt.problems.acceptance.relaxation import AcceptanceRelaxation, assign_reads
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, UNITS, ScheduleSet
 from adtopt.problems.single.inspections.preselection import ScheduleSearch
+from adtopt.problems.single.inspections.schedule_nodes import ScheduleRelaxation
+from adtopt.problems.single.inspections.screening import FirstPlan
 from adtopt.problems.single.inspections.thinning import all_schedules, efficient
 from adtopt.problems.single.solving import Answer, Solving, out_of_reach
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.interface.request import Request
 
 MAX_CHOICES = 20_000  # numbers of readings in one block, each of which is a binary
+
+
+class AcceptanceRelaxation(ScheduleRelaxation):
+    block: AcceptanceBlockData
+
+    def assign_rest(self, plan: FirstPlan) -> None:
+        assign_reads(self.block)
+
+
+def assign_reads(block: AcceptanceBlockData) -> None:
+    reads = block.precision.reads
+    put_all(reads, np.array(list(reads)) == block.inspections.value)
 
 
 class AcceptanceSolving(Solving[AcceptanceBlockData, AcceptancePlan]):

@@ -11,7 +11,6 @@ import numpy as np
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.plan import rounded_off
-from adtopt.core.plans.runs import Run
 from adtopt.core.tables.goal import LifeGoal
 from adtopt.core.tables.stress_table import Stress
 from adtopt.errors import InputError
@@ -190,10 +189,4 @@ class StressDesign:
                 plan.duration,
                 f"keep {inspections_key} at 3 or more, so that the test can check the power",
             ),
-        ]
-
-    def runs(self, plan: LevelPlan) -> list[Run]:
-        levels = zip(plan.units, plan.stress, strict=True)
-        return [
-            Run(units, plan.duration, stress, stress, stress == self.stress.use) for units, stress in levels
         ]

@@ -6,40 +6,56 @@ from adtopt.core.document import percent
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
-from adtopt.problems.constant_stress.design import LevelPlan
+from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
 from adtopt.problems.single.exact import Exact
 
 _LONGER = "raise test.min_inspections or test.time_step, with cost.budget and test.max_duration to match"
 
 
-class ConstantStressExact(Exact[LevelPlan]):
-    def __init__(self, instance: ConstantStressInstance) -> None:
-        self.instance, self.design, self.budget = instance, instance.design, instance.budget
+class LevelExact(Exact[LevelPlan]):
+    """For any instance with a design, under a budget or of a fixed size."""
+
+    def __init__(self, instance: Any) -> None:
+        self.instance, self.stress_unit = instance, instance.stress.unit
+        self.design: StressDesign = instance.design
         self.estimate, self.estimand = self.design.life, instance.goal.estimand
-        self.stress_unit = instance.stress.unit
+
+    def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
+        return LevelPlan(stress, units, inspections, interval, rounded_off(interval * inspections))
+
+    def loss(self, plan: LevelPlan) -> float:
+        return self.design.loss(plan)
+
+    def runs(self, plan: LevelPlan) -> list[Run]:
+        levels = zip(plan.units, plan.stress, strict=True)
+        return [Run(units, plan.duration, x, x, x == self.design.stress.use) for units, x in levels]
+
+    def reading_times(self, plan: LevelPlan) -> list[float]:
+        return self.design.reading_times(plan.interval, plan.inspections)
+
+
+class ConstantStressExact(LevelExact):
+    instance: ConstantStressInstance
+
+    def __init__(self, instance: ConstantStressInstance) -> None:
+        super().__init__(instance)
+        self.budget = instance.budget
         self.minimises_cost = instance.goal.relative_error is not None
 
     def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
-        duration, cost = (
-            rounded_off(interval * inspections),
-            self.budget.price(interval, inspections, sum(units)),
+        cost = self.budget.price(interval, inspections, sum(units))
+        return LevelPlan(
+            stress, units, inspections, rounded_off(interval), rounded_off(interval * inspections), cost
         )
-        return LevelPlan(stress, units, inspections, rounded_off(interval), duration, cost)
 
     def complete(self, draft: Draft) -> LevelPlan:
         inspections = draft.one("inspections")
         return self.plan(draft.spacing(inspections), inspections, *self.design.levels_of(draft))
 
-    def loss(self, plan: LevelPlan) -> float:
-        return self.design.loss(plan)
-
     def details(self, plan: LevelPlan) -> dict[str, Any]:
-        return (
-            super().details(plan)
-            | {"cost_by_part": self.budget.cost_by_part(plan)}
-            | self.design.details(plan)
-        )
+        cost = {"cost_by_part": self.budget.cost_by_part(plan)}
+        return super().details(plan) | cost | self.design.details(plan)
 
     def conflict(self) -> str | None:
         return self.budget.conflict()
@@ -55,9 +71,3 @@ class ConstantStressExact(Exact[LevelPlan]):
                 f"has {percent(1 - ratio)} less variance, at the same cost."
             )
         return notes + self.design.warnings(plan, self.budget.larger_test, _LONGER, "test.min_inspections")
-
-    def runs(self, plan: LevelPlan) -> list[Run]:
-        return self.design.runs(plan)
-
-    def reading_times(self, plan: LevelPlan) -> list[float]:
-        return self.design.reading_times(plan.interval, plan.inspections)

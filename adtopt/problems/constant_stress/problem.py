@@ -1,9 +1,9 @@
 """The public class of constant-stress tests under a budget."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
 from adtopt.problems.constant_stress.model import ConstantStressBlockData
@@ -26,10 +26,7 @@ class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, Si
             cost: TableLike,
             goal: TableLike,
             test: TableLike = ...,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
@@ -37,6 +34,6 @@ class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, Si
         return Parts(
             exact,
             ConstantStressSolving(exact),
-            ConstantStressPresentation(exact, self.time_unit),
+            ConstantStressPresentation(exact),
             partial(simulate, self.design),
         )

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from adtopt.blocks.components import put_all
 from adtopt.problems.constant_stress.model import DesignBlockData
-from adtopt.problems.constant_stress.values import assign_design
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, UNITS, ScheduleSet, width
 from adtopt.problems.single.inspections.schedule_nodes import SCHEDULE, ScheduleRelaxation
 from adtopt.problems.single.inspections.screening import FirstPlan
 from adtopt.problems.single.levels.assessment import LevelAssessor
 from adtopt.problems.single.levels.loss_bounds import DesignBounds
+from adtopt.problems.single.levels.rules import LevelRules
 from adtopt.problems.single.levels.spare_levels import SpareLevels, are_alike
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
 from adtopt.search.relaxations.propagation import ImpliedBounds
@@ -216,6 +217,15 @@ class DesignRelaxation(ScheduleRelaxation):
 
     def assign_rest(self, plan: FirstPlan) -> None:
         assign_design(self.block, self.rules, *plan.design)
+
+
+def assign_design(block: DesignBlockData, rules: LevelRules, units: np.ndarray, s: np.ndarray) -> None:
+    put_all(block.units, units)
+    put_all(block.standard_stress, s)
+    if rules.has_spare_levels:
+        put_all(block.used, units[1:-1] > 0)
+    if rules.settings is not None:
+        put_all(block.setting, (rules.snap(s)[:, None] == rules.settings).ravel())
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,28 +4,23 @@ from functools import cached_property, partial
 
 from adtopt.blocks.plan_block import record_formulation
 from adtopt.core.plans.lists import EfficientPlan, ListRequest
-from adtopt.core.tables.instance import Changes
-from adtopt.problems.constant_stress import values
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.exact import ConstantStressExact
 from adtopt.problems.constant_stress.inequalities import add_ceiling
+from adtopt.problems.constant_stress.level_solving import LevelSolving
 from adtopt.problems.constant_stress.model import ConstantStressBlockData, formulate
 from adtopt.problems.constant_stress.relaxation import DesignRelaxation
 from adtopt.problems.single.inspections.feasible import ScheduleSet
 from adtopt.problems.single.inspections.preselection import ScheduleSearch
 from adtopt.problems.single.inspections.screening import first_incumbent
 from adtopt.problems.single.levels.loss_bounds import DesignBounds
-from adtopt.problems.single.solving import Answer, Solving, out_of_reach
-from adtopt.search.driver import Solved
+from adtopt.problems.single.solving import Answer, out_of_reach
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.interface.request import Request
 
 
-class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
+class ConstantStressSolving(LevelSolving[ConstantStressBlockData]):
     exact: ConstantStressExact
-
-    def __init__(self, exact: ConstantStressExact) -> None:
-        self.exact, self.design = exact, exact.design
 
     @cached_property
     def search(self) -> ScheduleSearch[DesignBounds]:
@@ -51,29 +46,17 @@ class ConstantStressSolving(Solving[ConstantStressBlockData, LevelPlan]):
             [DesignRelaxation(block, self.search.feasible, self.search.losses, self.design.scale)]
         )
 
-    def fill_in(self, block: ConstantStressBlockData) -> None:
-        values.fill_in(block, self.design)
-
-    def read_plan(self, block: ConstantStressBlockData) -> LevelPlan:
-        return values.read_plan(block, self.design, self.exact.plan)
-
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
-        return values.listed_plans(self.design, self.exact.plan, wanted, *self.exact.budget.for_list(wanted))
+        return self.listed_plans(wanted, *self.exact.budget.for_list(wanted))
 
     def refutation(self, request: Request) -> str | None:
-        return out_of_reach(self.search, partial(self._variant, {"goal.relative_error": None}), request)
-
-    def _variant(self, changes: Changes) -> "ConstantStressSolving":
-        return ConstantStressSolving(ConstantStressExact(self.exact.instance.replace(changes)))
+        return out_of_reach(self.search, partial(self.variant, {"goal.relative_error": None}), request)
 
     def solve_alone(self, request: Request) -> Answer[LevelPlan]:
-        known = values.with_fewer_levels(self._variant, self.design, self.search.feasible.time_step, request)
+        known = self.with_fewer_levels(self.search.feasible.time_step, request)
         left = self.search.screened(request, known)
         block = self.build(left.feasible)
         relaxation = DesignRelaxation(
             block, left.feasible, left.losses, self.design.scale, left.survivors, left.incumbent
         )
         return self.answer(block, Structure([relaxation]), request, beyond=left.beyond)
-
-    def preferred(self, plan: LevelPlan, block: ConstantStressBlockData, solved: Solved) -> LevelPlan:
-        return values.at_the_ends(plan, self.design, self.exact)

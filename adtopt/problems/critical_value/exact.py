@@ -35,6 +35,8 @@ class CrossingPlan(Plan):
 class CriticalValueExact(Exact[CrossingPlan]):
     """It estimates log life, whose variance is the relative variance of life, and so is the loss."""
 
+    instance: CriticalValueInstance
+
     def __init__(self, instance: CriticalValueInstance) -> None:
         self.instance, self.stress, self.test, self.limits = (
             instance,

@@ -1,9 +1,9 @@
 """The public class of tests with tightened critical values."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.critical_value.exact import CriticalValueExact
 from adtopt.problems.critical_value.instance import CriticalValueInstance
 from adtopt.problems.critical_value.model import CriticalValueBlockData
@@ -26,10 +26,7 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
             thresholds: TableLike,
             test: TableLike,
             goal: TableLike = ...,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
@@ -37,7 +34,7 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
         return Parts(
             exact,
             CriticalValueSolving(exact),
-            CriticalValuePresentation(exact, self.time_unit),
+            CriticalValuePresentation(exact),
             partial(simulate, exact),
             partial(simulate, exact, one_path=True) if self.thresholds.count > 1 else None,
         )

@@ -5,12 +5,13 @@ from contextlib import suppress
 import numpy as np
 import pyomo.environ as pyo
 
-from adtopt.blocks.plan_block import constraints_of, variables_of
+from adtopt.blocks.components import put_all
+from adtopt.blocks.plan_block import constraints_of, evaluate_definitions, variables_of
+from adtopt.core.plans.plan import whole_shares
 from adtopt.problems.critical_value.bounds import Assessor
 from adtopt.problems.critical_value.exact import CriticalValueExact
 from adtopt.problems.critical_value.model import CriticalValueBlockData
-from adtopt.problems.critical_value.values import assign_units
-from adtopt.problems.critical_value.variance import SEPARATION
+from adtopt.problems.critical_value.variance import SEPARATION, Crossings, Design
 from adtopt.problems.single.levels import shares as sharing
 from adtopt.search.relaxations.boxes import BoxRelaxation
 from adtopt.search.relaxations.nodes import HIGH, LOW, intersect, make_whole
@@ -22,6 +23,7 @@ FEW_LEVELS, FEW_THRESHOLDS = 4, 2
 MOST_NODES, MOST_NODES_WITH_MANY = 300_000, 20_000
 SLACK_PER_EXTENT = 10  # no side counts as hiding more than this times its extent, so narrow ones are spared
 CHUNK = 2000  # cells of a level and a threshold that are assessed at once, which bounds the memory
+USED_SHARE = 0.02  # a level with more than this share keeps a unit when shares are rounded
 
 
 class CrossingRelaxation(BoxRelaxation):
@@ -172,3 +174,23 @@ def _keep_apart(rising: np.ndarray, separation: float) -> None:
     steps = separation * (1 - 1e-9) * np.arange(rising.shape[1])
     rising[..., LOW] = np.maximum.accumulate(rising[..., LOW] - steps, axis=1) + steps
     rising[..., HIGH] = np.minimum.accumulate((rising[..., HIGH] - steps)[:, ::-1], axis=1)[:, ::-1] + steps
+
+
+def assign_shares(block: CriticalValueBlockData, crossings: Crossings, floor: int, design: Design) -> None:
+    """In whole units, with at least the `floor` at every level."""
+    (shares, x, y), total = design, pyo.value(block.total_units)
+    used = (shares > USED_SHARE) | (np.argsort(np.argsort(-shares)) < 2)
+    fewest = np.maximum(floor, used & (used.sum() <= total))
+    rest = whole_shares(np.maximum(shares * total - fewest, 1e-9), total - fewest.sum())
+    assign_units(block, crossings, fewest + rest, x, y)
+
+
+def assign_units(
+    block: CriticalValueBlockData, crossings: Crossings, units: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    put_all(block.units, units)
+    put_all(block.relief, x)
+    put_all(block.looseness, y)
+    if crossings.settings is not None:
+        put_all(block.setting, (x[:, None] == crossings.settings).ravel())
+    evaluate_definitions(block)

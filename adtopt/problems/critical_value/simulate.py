@@ -20,7 +20,7 @@ def simulate(
         truth[0] += crossings.coefficients[2]
     h, found = crossings.gradient(len(y)), []
     units = np.split(np.arange(plan.total_units), np.cumsum(plan.units)[:-1])
-    draws = np.concatenate([np.tile(own, len(y)) for own in units]) if one_path else np.arange(len(eta))
+    draws = np.concatenate([np.tile(count, len(y)) for count in units]) if one_path else np.arange(len(eta))
     for batch in np.array_split(np.arange(size), min(size, 1 + size * len(eta) // _MOST_TIMES)):
         z = rng.normal(size=(len(batch), draws.max() + 1))[:, draws]
         log_times = regressors @ truth[:-1] + crossings.sigma * np.minimum(z, eta)

@@ -12,8 +12,7 @@ from adtopt.blocks.linear import is_linear
 from adtopt.blocks.plan_block import PlanBlockData, record_formulation
 from adtopt.problems.critical_value.exact import CriticalValueExact, CrossingPlan
 from adtopt.problems.critical_value.model import CriticalValueBlockData, formulate, use_the_highest_stress
-from adtopt.problems.critical_value.relaxation import CrossingRelaxation
-from adtopt.problems.critical_value.values import assign_shares
+from adtopt.problems.critical_value.relaxation import CrossingRelaxation, assign_shares
 from adtopt.problems.critical_value.variance import SEPARATION
 from adtopt.problems.single.solving import Solving
 from adtopt.search.driver import Solved
@@ -34,8 +33,8 @@ class CriticalValueSolving(Solving[CriticalValueBlockData, CrossingPlan]):
             [CrossingRelaxation(block, exact)],
             roundable=[*block.units.values(), *getattr(block, "setting", {}).values()],
             starts=[
-                partial(assign_shares, block, exact.crossings, exact.floor, own)
-                for own in exact.sample.starts()
+                partial(assign_shares, block, exact.crossings, exact.floor, start)
+                for start in exact.sample.starts()
             ],
             local_first=exact.crossings.settings is None,  # a local solver is slow among many binaries
         )

@@ -80,6 +80,6 @@ class Crossings:
         regressors, eta = self.cells(x, y)
         levels = zip(shares, eta.reshape(len(x), -1), (regressors @ z[:-1]).reshape(len(x), -1), strict=True)
         return np.sum(
-            [share * censoring.covariance_on_one_path(own, mean, z[-1]) for share, own, mean in levels],
+            [share * censoring.covariance_on_one_path(weight, mean, z[-1]) for share, weight, mean in levels],
             axis=0,
         )

@@ -64,13 +64,13 @@ def compared(exact: CustomExact, plan: GroupPlan, request: Request) -> dict[str,
     if exact.minimises_cost:
         instance = instance.replace({"goal.relative_error": None, "cost.budget": plan.cost})
         exact, is_local = CustomExact(instance), False
-    own, information = exact.units_of(plan), instance.information
+    units, information = exact.units_of(plan), instance.information
     yardsticks = None if is_local else _Yardsticks(exact, request)
 
-    local, near = None, own + 0.1 * own.sum() * instance.balanced_units / instance.balanced_units.sum()
+    local, near = None, units + 0.1 * units.sum() * instance.balanced_units / instance.balanced_units.sum()
     for number, row in enumerate(rows):
         alone = information.scenario(number)
-        best = own if yardsticks is None else yardsticks.best(alone, row["loss"], near)
+        best = units if yardsticks is None else yardsticks.best(alone, row["loss"], near)
         least = None if best is None else min(row["loss"], alone.loss(best))
         row |= {"best_loss": least, "efficiency": least and least / row["loss"]}
         local = best if are_planned[number] else local

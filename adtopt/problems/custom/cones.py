@@ -34,8 +34,8 @@ class Cones:
         part.share = pyo.Var(list(weights), within=pyo.NonNegativeReals)
         part.cone = indexed(
             {
-                g: sum(w**2 for w in own) <= part.share[g] * (1 if g == DONE else units[g])
-                for g, own in weights.items()
+                g: sum(w**2 for w in weight) <= part.share[g] * (1 if g == DONE else units[g])
+                for g, weight in weights.items()
             }
         )
         part.total = pyo.Constraint(expr=loss == _sum(list(part.share.values())))
@@ -48,8 +48,8 @@ class Cones:
             for count, factor in zip([1, *units], self.factors, strict=True)
             if factor.size
         ]
-        put_all(part.weight, np.concatenate([count * own for count, own in per_unit]))
-        put_all(part.share, [count * (own @ own) for count, own in per_unit])
+        put_all(part.weight, np.concatenate([count * terms for count, terms in per_unit]))
+        put_all(part.share, [count * (terms @ terms) for count, terms in per_unit])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Span:
         weights = _add_combination(part, both_ways, probe, pyo.NonNegativeReals)
         big_m = float(np.sqrt(len(probe) / IDENTIFIED))
         part.only_chosen = indexed(
-            {g: _sum(own) <= big_m * chosen[g] for g, own in weights.items() if g != DONE}
+            {g: _sum(weight) <= big_m * chosen[g] for g, weight in weights.items() if g != DONE}
         )
 
     def assign(self, part: BlockData, chosen: np.ndarray) -> None:
@@ -81,7 +81,7 @@ class Span:
             is_chosen * solution @ factor
             for is_chosen, factor in zip([1, *chosen], self.factors, strict=True)
         ]
-        put_all(part.weight, np.concatenate([side for own in signed for side in (own, -own)]).clip(min=0))
+        put_all(part.weight, np.concatenate([side for term in signed for side in (term, -term)]).clip(min=0))
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ class Forms:
     def of(cls, models: Sequence[PlannedExperiment], information: Information) -> "Forms":
         scenarios = [information.scenario(number) for number in range(len(models))]
         distinct = {model.form: scenario for model, scenario in zip(models, scenarios, strict=True)}
-        return cls([Cones.of(own) for own in scenarios], [Span.of(own) for own in distinct.values()])
+        return cls(
+            [Cones.of(scenario) for scenario in scenarios], [Span.of(group) for group in distinct.values()]
+        )
 
 
 def _sum(variables: list[VarData]) -> Expr:
@@ -107,7 +109,7 @@ def _add_combination(
 ) -> dict[int, list[VarData]]:
     """Add a `weight` for each column of each group's factor, such that together they make the target."""
     columns = {g: range(factor.shape[1]) for g, factor in enumerate(factors) if factor.size}
-    part.weight = pyo.Var([(g, j) for g, own in columns.items() for j in own], within=domain)
+    part.weight = pyo.Var([(g, j) for g, column in columns.items() for j in column], within=domain)
     weights, matrix = list(part.weight.values()), np.hstack(factors)
     part.makes_target = indexed({k: dot(matrix[k], weights) == float(side) for k, side in enumerate(target)})
-    return {g: [part.weight[g, j] for j in own] for g, own in columns.items()}
+    return {g: [part.weight[g, j] for j in column] for g, column in columns.items()}

@@ -56,6 +56,7 @@ def _units(plan: GroupPlan) -> np.ndarray:
 
 
 class CustomExact(Exact[GroupPlan]):
+    instance: CustomInstance
     criterion_name = "variance of ln life"
     is_on_log_scale = True
 
@@ -150,7 +151,10 @@ class CustomExact(Exact[GroupPlan]):
         return loss
 
     def cost_by_part(self, groups: list[Group]) -> dict[str, float]:
-        cost, ends = self.cost, [max(g.times[-1] for g in own) for own in by_condition(groups).values()]
+        cost, ends = (
+            self.cost,
+            [max(g.times[-1] for g in at_condition) for at_condition in by_condition(groups).values()],
+        )
         return {
             "time": cost.per_time * max(ends, default=0),
             "chambers": cost.per_chamber_time * sum(ends),
@@ -204,7 +208,9 @@ class CustomExact(Exact[GroupPlan]):
 
     def violations(self, plan: GroupPlan) -> list[str]:
         test, conditions = self.test, by_condition(plan.groups)
-        fullest = max((sum(group.units for group in own) for own in conditions.values()), default=0)
+        fullest = max(
+            (sum(group.units for group in at_condition) for at_condition in conditions.values()), default=0
+        )
         broken = checks.over_caps(
             {
                 "cost.budget": (sum(self.cost_by_part(plan.groups).values()), self.cost.budget),
@@ -252,7 +258,11 @@ class CustomExact(Exact[GroupPlan]):
             broken.append(f"test.readouts does not have the times {show(sorted(odd))}")
         if test.destructive and any(len(group.times) > 1 for group in plan.groups):
             broken.append("a group is read more than once, and test.destructive is true")
-        shared = [condition for condition, own in conditions.items() if len(own) > 1 and not test.destructive]
+        shared = [
+            condition
+            for condition, at_condition in conditions.items()
+            if len(at_condition) > 1 and not test.destructive
+        ]
         return broken + [f"the condition {show(at)} has several groups, and may hold one" for at in shared]
 
     def _out_of_range(self, plan: GroupPlan) -> list[str]:

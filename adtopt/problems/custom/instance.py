@@ -136,7 +136,7 @@ class CustomInstance(Instance):
         firsts = [next(time for time in times if time > 0) for times in candidates.schedules]
         lasts = [times[-1] for times in candidates.schedules]
         at_first, at_last = (
-            self.test.allows(self.changes(candidates.conditions, own)) for own in (firsts, lasts)
+            self.test.allows(self.changes(candidates.conditions, times)) for times in (firsts, lasts)
         )
         return np.append(at_first & at_last, np.ones(int(candidates.has_unaged), dtype=bool))
 
@@ -167,17 +167,23 @@ class CustomInstance(Instance):
                 matrices = [model.matrices(layout) for layout in layouts]
         except np.linalg.LinAlgError:
             matrices = [np.full((1, 1, 1), math.nan)]
-        if not all(np.isfinite(own).all() and (np.einsum("gii->gi", own) >= 0).all() for own in matrices):
+        if not all(
+            np.isfinite(matrix).all() and (np.einsum("gii->gi", matrix) >= 0).all() for matrix in matrices
+        ):
             raise model.error(
                 "the readings' covariance is singular or too extreme to compute; check the units of "
                 f"{self.test.times_key} and of the noise terms in [degradation], or give degradation.error_sd"
             )
-        if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
+        if (
+            missed := weakest_combination(np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0))
+        ) is not None:
             raise model.error(self._unidentified(model, missed))
         if self.is_in_range.all():
             return matrices
         matrices[0][~self.is_in_range] = 0
-        if (missed := weakest_combination(np.sum([own.sum(axis=0) for own in matrices], axis=0))) is not None:
+        if (
+            missed := weakest_combination(np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0))
+        ) is not None:
             raise model.error(self._out_of_range(model.names(missed)))
         return matrices
 
@@ -310,7 +316,7 @@ class CustomInstance(Instance):
 
     def _out_of_range(self, names: str) -> str:
         test, candidates = self.test, self.candidates
-        times = sorted({time for own in candidates.schedules for time in own} - {0})
+        times = sorted({time for schedule in candidates.schedules for time in schedule} - {0})
         changes = self.changes(candidates.conditions, times)
         return (
             f"the readings within {test.change_limits} cannot estimate {names}: the mean change runs from "

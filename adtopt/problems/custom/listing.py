@@ -130,11 +130,11 @@ class _Listing:
 
     def add(self, plan: GroupPlan) -> None:
         """The plan, and the chain of its groups."""
-        instance, own = self.exact.instance, np.array([[group.units for group in plan.groups]])
-        units = np.vstack([own, *_chain(self.exact, plan, self.caps, self.wanted.epsilon)])
+        instance, present = self.exact.instance, np.array([[group.units for group in plan.groups]])
+        units = np.vstack([present, *_chain(self.exact, plan, self.caps, self.wanted.epsilon)])
         prices = instance.cost.of_a_unit([len(group.times) for group in plan.groups])
         needs = np.column_stack(
-            [plan.cost + (units - own) @ prices, np.full(len(units), plan.duration), units.sum(axis=1)]
+            [plan.cost + (units - present) @ prices, np.full(len(units), plan.duration), units.sum(axis=1)]
         )
         losses = self.exact.information(plan.groups).losses(units)
         kept = (losses <= self.error**2 * (1 + 2e-6)) & (needs <= self.caps * (1 + 1e-9)).all(axis=1)

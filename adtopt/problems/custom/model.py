@@ -146,8 +146,8 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes, s
 
     units_at, has_room, is_read = {}, {}, {}
     for c, cells in step.over(zip(block.conditions, candidates.cells, strict=True)):
-        own = units[cells[0].start : cells[-1].stop]
-        units_at[c] = dot(np.ones(len(own)), own)
+        of_condition = units[cells[0].start : cells[-1].stop]
+        units_at[c] = dot(np.ones(len(of_condition)), of_condition)
         for t, cell in zip(block.times, cells, strict=True):
             ending, ends = units[cell], ends_at(block, c, t)
             fullness = dot(1 / np.maximum(1, most[cell]), ending)
@@ -217,8 +217,8 @@ def add_precision(block: CustomBlockData, instance: CustomInstance, forms: Forms
         block.scenarios, initialize={name: block.reference_loss * losses[name] for name in block.scenarios}
     )
     for number, (cones, loss) in enumerate(zip(forms.cones, losses.values(), strict=True), 1):
-        part.add_component(f"scenario_{number}", own := pyo.Block())
-        cones.add_to(own, block.units, loss)
+        part.add_component(f"scenario_{number}", rows := pyo.Block())
+        cones.add_to(rows, block.units, loss)
     if (weights := instance.information.weights) is None:
         part.worst = indexed({name: block.relative_loss >= losses[name] for name in block.scenarios})
     else:
@@ -228,8 +228,8 @@ def add_precision(block: CustomBlockData, instance: CustomInstance, forms: Forms
 def add_identification(block: CustomBlockData, forms: Forms) -> None:
     block.identification = part = pyo.Block()
     for number, span in enumerate(forms.spans, 1):
-        part.add_component(f"form_{number}", own := pyo.Block())
-        span.add_to(own, block.chosen)
+        part.add_component(f"form_{number}", rows := pyo.Block())
+        span.add_to(rows, block.chosen)
 
 
 def formulate_linear(instance: CustomInstance, listed: Sequence[EfficientPlan]) -> LinearBlockData:
@@ -241,9 +241,9 @@ def formulate_linear(instance: CustomInstance, listed: Sequence[EfficientPlan]) 
     for p, each in enumerate(listed):
         for group in each.plan.groups or ():
             units[numbers[tuple(group.stress), tuple(group.times)]][p] = group.units
-        for at, own in by_condition(each.plan.groups or ()).items():
-            used[at][p], units_at[at][p] = 1, sum(group.units for group in own)
-            end[at][p] = max(group.times[-1] for group in own)
+        for at, at_condition in by_condition(each.plan.groups or ()).items():
+            used[at][p], units_at[at][p] = 1, sum(group.units for group in at_condition)
+            end[at][p] = max(group.times[-1] for group in at_condition)
     block = linear_block(listed, {"units": units, "used": used, "units_at": units_at, "end": end})
     _add_sets(block, instance)
     return block

@@ -108,9 +108,9 @@ class CustomPresentation(Presentation[GroupPlan]):
         """One stress at its lowest, middle and highest level; or several at their corners."""
         instance, test = self.exact.instance, self.exact.test
         levels = [stress.levels for stress in instance.stresses]
-        middle = [[own[len(own) // 2]] if len(levels) == 1 else [] for own in levels]
+        middle = [[axis[len(axis) // 2]] if len(levels) == 1 else [] for axis in levels]
         conditions = product(
-            *(sorted({own[0], own[-1], *more}) for own, more in zip(levels, middle, strict=True))
+            *(sorted({axis[0], axis[-1], *more}) for axis, more in zip(levels, middle, strict=True))
         )
         if test.destructive:
             schedules = [list(times) for times in instance.candidates.schedules]

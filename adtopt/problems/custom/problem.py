@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.custom.exact import CustomExact
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
@@ -32,10 +32,7 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
             goal: TableLike = ...,
             scenarios: Sequence[TableLike] = ...,
             done: Sequence[TableLike] = ...,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
@@ -43,6 +40,4 @@ class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
             if isinstance(model, PathExperiment) and model.degradation.start_is_absurd:
                 raise self.error(model.error(model.degradation.about_start))
         exact = CustomExact(self)
-        return Parts(
-            exact, CustomSolving(exact), CustomPresentation(exact, self.time_unit), partial(simulate, exact)
-        )
+        return Parts(exact, CustomSolving(exact), CustomPresentation(exact), partial(simulate, exact))

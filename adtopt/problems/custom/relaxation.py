@@ -8,16 +8,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base import BlockData, VarData
 
-from adtopt.blocks.components import values
+from adtopt.blocks.components import put_all, values
 from adtopt.blocks.plan_block import constraints_of, variables_of
 from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.instance import MAX_UNITS, CustomInstance
 from adtopt.problems.custom.model import CustomBlockData
-from adtopt.problems.custom.values import assign
 from adtopt.search.relaxations.allocations import Allocation, Cuts, Switches
 from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
-from adtopt.solvers.interface.expressions import dot
+from adtopt.solvers.interface.expressions import dot, put
 from adtopt.theory.allocation import Information
 
 DURATION_WEIGHT = 30  # the duration is branched on early, since it caps every condition
@@ -66,14 +65,16 @@ class GroupRelaxation(Relaxation):
 
     def build(self, master: BlockData) -> None:
         block = self.block
-        held = [v for v in (*block.units.values(), *(own.variable for own in self.losses)) if v.fixed]
+        held = [v for v in (*block.units.values(), *(loss.variable for loss in self.losses)) if v.fixed]
         master.held = pyo.Var(range(len(held)), bounds={k: (v.value, v.value) for k, v in enumerate(held)})
         stand_in = dict(zip(map(id, held), master.held.values(), strict=True))  # these have columns
         units = [stand_in.get(id(variable), variable) for variable in block.units.values()]
         master.loss = pyo.Block(range(len(self.losses)))
         first, *others = [
-            self._allocation(part, units, own._replace(variable=stand_in.get(id(own.variable), own.variable)))
-            for part, own in zip(master.loss.values(), self.losses, strict=True)
+            self._allocation(
+                part, units, loss._replace(variable=stand_in.get(id(loss.variable), loss.variable))
+            )
+            for part, loss in zip(master.loss.values(), self.losses, strict=True)
         ]
         self.allocations = [replace(first, switches=self._switches()), *others]
 
@@ -121,3 +122,34 @@ class GroupRelaxation(Relaxation):
 
     def propose(self, attempt: int) -> None:
         assign(self.block, self.instance, self.information, self.units, self.forms)
+
+
+def assign(
+    block: CustomBlockData,
+    instance: CustomInstance,
+    information: Information,
+    units: np.ndarray,
+    forms: Forms | None,
+) -> None:
+    """Units that do not identify the model leave the loss without a value. `forms` are for its cones."""
+    candidates, chosen = instance.candidates, units > 0
+    ending = np.array([[chosen[cell].any() for cell in cells] for cells in candidates.cells])
+    running = np.logical_or.accumulate(ending[:, ::-1], axis=1)[:, ::-1]  # (condition, time)
+    put_all(block.units, units)
+    put_all(block.chosen, chosen)
+    put_all(block.running, running.ravel())
+    put_all(block.used, running[:, 0])
+    put_all(block.reaches, running.max(axis=0))
+    put(block.total_units, units.sum())
+    put(block.readings, units @ candidates.readings)
+    if math.isinf(loss := information.loss(units)):
+        if not block.relative_loss.fixed:
+            block.relative_loss.value = None
+        return
+    put(block.relative_loss, loss)
+    if forms is not None:
+        put_all(block.relative_scenario_loss, information.scenario_losses(units))
+        for cones, part in zip(forms.cones, block.precision.component_objects(pyo.Block), strict=True):
+            cones.assign(part, units)
+        for span, part in zip(forms.spans, block.identification.component_objects(pyo.Block), strict=True):
+            span.assign(part, chosen)

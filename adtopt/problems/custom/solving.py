@@ -21,10 +21,9 @@ from adtopt.problems.custom.cones import Forms
 from adtopt.problems.custom.exact import CustomExact, GroupPlan
 from adtopt.problems.custom.instance import MAX_UNITS
 from adtopt.problems.custom.model import CustomBlockData
-from adtopt.problems.custom.relaxation import GroupRelaxation
+from adtopt.problems.custom.relaxation import GroupRelaxation, assign
 from adtopt.problems.custom.shortlist import MANY_CANDIDATES, least_loss, shortlisted
 from adtopt.problems.custom.sizes import HEADROOM, Sizes, ceiling_of, rough_cost
-from adtopt.problems.custom.values import assign
 from adtopt.problems.single.solving import Answer, Solving
 from adtopt.search.driver import Solved
 from adtopt.search.relaxations.relaxation import Structure

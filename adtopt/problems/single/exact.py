@@ -16,6 +16,7 @@ PlanT = TypeVar("PlanT", bound=Plan)
 class Exact(ABC, Generic[PlanT]):
     """Every reported value comes from here, and none from the solver."""
 
+    instance: Any  # its tables
     estimate: float  # the planning value of what the test estimates
     estimand: str  # the same, in words
     stress_unit: str | None = None  # of the stresses in `runs`, or None if the instance names no stress

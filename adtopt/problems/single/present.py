@@ -13,8 +13,8 @@ _LARGE_SAMPLE = "Precision is a large-sample value at the planning values. The s
 
 
 class Presentation(ABC, Generic[PlanT]):
-    def __init__(self, exact: Exact[PlanT], time_unit: str) -> None:
-        self.exact, self.time_unit = exact, time_unit
+    def __init__(self, exact: Exact[PlanT]) -> None:
+        self.exact, self.time_unit = exact, exact.instance.time_unit
 
     def time(self, value: float) -> object:
         return with_unit(value, self.time_unit)

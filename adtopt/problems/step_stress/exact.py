@@ -65,6 +65,8 @@ def moments(x: np.ndarray, shares: ArrayLike) -> tuple[float, float]:
 
 
 class StepStressExact(Exact[StepPlan]):
+    instance: StepStressInstance
+
     def __init__(self, instance: StepStressInstance) -> None:
         self.instance, self.stress, self.process = instance, instance.stress, instance.degradation
         self.test, self.goal = test, goal = instance.test, instance.goal

@@ -53,7 +53,10 @@ class StepStressPresentation(Presentation[StepPlan]):
             middle = 1 + np.abs(x[1:-1] - x[[0, -1]].mean()).argmin()
             weights[middle] = 0.25  # beside 1 for the two ends
             shares["Compromise (20 % in the middle)"] = weights
-        plans = {name: exact.plan(whole_shares(own, exact.test.inspections)) for name, own in shares.items()}
+        plans = {
+            name: exact.plan(whole_shares(of_levels, exact.test.inspections))
+            for name, of_levels in shares.items()
+        }
         return {name: other for name, other in plans.items() if np.count_nonzero(other.inspections) > 1}
 
     def pictures(self, plan: StepPlan) -> list[Chart]:

@@ -1,9 +1,9 @@
 """The public class of step-stress tests."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from adtopt.core.tables.instance import TableLike
+from adtopt.core.tables.instance import Heading, TableLike
 from adtopt.problems.single.front import Builds, Parts, SingleTest
 from adtopt.problems.step_stress.exact import StepStressExact
 from adtopt.problems.step_stress.instance import StepStressInstance
@@ -25,17 +25,9 @@ class StepStress(Builds[StepStressBlockData], StepStressInstance, SingleTest):
             degradation: TableLike,
             test: TableLike,
             goal: TableLike,
-            name: str = "",
-            time_unit: str = "",
-            problem: str = ...,
-            format_version: int = ...,
+            **heading: Unpack[Heading],
         ) -> None: ...
 
     def assemble(self) -> Parts:
         exact = StepStressExact(self)
-        return Parts(
-            exact,
-            StepStressSolving(exact),
-            StepStressPresentation(exact, self.time_unit),
-            partial(simulate, exact),
-        )
+        return Parts(exact, StepStressSolving(exact), StepStressPresentation(exact), partial(simulate, exact))

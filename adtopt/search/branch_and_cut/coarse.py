@@ -22,12 +22,17 @@ def coarsened(master: Program, allocations: Sequence[AllocationColumns]) -> Prog
     integer, kept = master.integer.copy(), np.ones(len(master.linear), dtype=bool)
     is_used = master.cost != 0
     is_used[master.entangled] = True
-    for own in allocations:
-        choices, rows = columns_of(master, own.allocation.choices), set(map(id, own.allocation.choice_rows))
-        integer[choices] = integer[own.units] = False
-        integer[columns_of(master, own.allocation.totals[:1])] = True
+    for allocation in allocations:
+        choices, rows = (
+            columns_of(master, allocation.source.choices),
+            set(map(id, allocation.source.choice_rows)),
+        )
+        integer[choices] = integer[allocation.units] = False
+        integer[columns_of(master, allocation.source.totals[:1])] = True
         others = np.array([id(row) not in rows for row in master.linear])
-        is_free = len(choices) == len(own.allocation.choices) and (master.lower < master.upper)[choices].all()
+        is_free = (
+            len(choices) == len(allocation.source.choices) and (master.lower < master.upper)[choices].all()
+        )
         if is_free and not (is_used[choices].any() or master.matrix[others][:, choices].nnz):
             kept &= others
             master = master.pinned(choices, 0.0)
@@ -58,13 +63,15 @@ def merged(
     signature = np.column_stack([signature, np.where(alone, np.arange(len(alone)), -1)])
 
     upper, views = coarse.upper.copy(), []
-    for own in allocations:
-        _, kind, sizes = np.unique(signature[own.units], axis=0, return_inverse=True, return_counts=True)
+    for allocation in allocations:
+        _, kind, sizes = np.unique(
+            signature[allocation.units], axis=0, return_inverse=True, return_counts=True
+        )
         order, runs = np.argsort(kind.ravel(), kind="stable"), np.cumsum(sizes) - sizes
-        first = own.units[order[runs]]
-        upper[own.units] = 0
+        first = allocation.units[order[runs]]
+        upper[allocation.units] = 0
         upper[first] = coarse.upper[first] * sizes
-        views.append(replace(own, groups=own.groups[order], units=first, runs=runs))
+        views.append(replace(allocation, groups=allocation.groups[order], units=first, runs=runs))
     return replace(coarse, upper=upper), views
 
 

@@ -39,7 +39,7 @@ def cutting_planes(
 
     The program is linear and continuous.
     """
-    separators = [_Separator(*own) for own in zip(allocations, cuts, free_losses, strict=True)]
+    separators = [_Separator(*parts) for parts in zip(allocations, cuts, free_losses, strict=True)]
     outcome = Outcome()
     if recheck.conflict(program):
         return Relaxed(Outcome(bound=math.inf), list(cuts))
@@ -51,7 +51,11 @@ def cutting_planes(
         outcome = lp.solve(request.clock)
         if outcome.values is None or outcome.bound >= cutoff or request.clock.stopped:
             break
-        pending = [(own, found) for own in separators if (found := own.separate(outcome.values, request.gap))]
+        pending = [
+            (separator, found)
+            for separator in separators
+            if (found := separator.separate(outcome.values, request.gap))
+        ]
         if not pending:
             break
     duals = None

@@ -45,38 +45,50 @@ class AllocationGuide:
         self.free_losses, self.foreign = free_losses, foreign
         is_open = program.integer & (program.lower < program.upper)
         self.integers = np.flatnonzero(is_open)
-        self.has_whole_units = any(program.integer[own.units].any() for own in allocations)
-        self.totals = [k for own in allocations for k in columns_of(program, own.allocation.totals).tolist()]
-        counts = [*self.totals, *foreign, *(k for own in allocations for k in own.units)]
+        self.has_whole_units = any(program.integer[allocation.units].any() for allocation in allocations)
+        self.totals = [
+            k for allocation in allocations for k in columns_of(program, allocation.source.totals).tolist()
+        ]
+        counts = [*self.totals, *foreign, *(k for allocation in allocations for k in allocation.units)]
         self.binaries = np.setdiff1d(self.integers, counts)  # the switches, and those that follow from them
-        self.directions = [own.allocation.cuts.directions[-1] for own in allocations]
+        self.directions = [allocation.source.cuts.directions[-1] for allocation in allocations]
 
         self.sums = [_Sum(column, np.array([column]), tuning.FOREIGN_WEIGHT) for column in foreign.tolist()]
-        for own in allocations:
-            for number, switches in enumerate(own.allocation.switches):
+        for allocation in allocations:
+            for number, switches in enumerate(allocation.source.switches):
                 columns = columns_of(program, switches.variables)
                 for part in _halvings(columns[is_open[columns]]):
                     height = len(part).bit_length()
-                    self.sums.append(_Sum((own.loss, number, height), part, switches.weight * height**2))
-        parts = [own.columns for own in self.sums]
+                    self.sums.append(
+                        _Sum((allocation.loss, number, height), part, switches.weight * height**2)
+                    )
+        parts = [row.columns for row in self.sums]
         columns, starts = np.concatenate([np.empty(0, dtype=int), *parts]), np.cumsum([0, *map(len, parts)])
         self.summing = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(parts), len(is_open)))
 
     def cuts(self, x: np.ndarray, tolerance: float) -> list[Row]:
         rows = []
-        for number, (own, free_loss) in enumerate(zip(self.allocations, self.free_losses, strict=True)):
-            units, loss, claimed = x[own.units], max(x[own.loss], free_loss), x[own.precision]
-            spread = own.by_group(np.where(units > EMPTY, units, 0), self.directions[number])
+        for number, (allocation, free_loss) in enumerate(
+            zip(self.allocations, self.free_losses, strict=True)
+        ):
+            units, loss, claimed = (
+                x[allocation.units],
+                max(x[allocation.loss], free_loss),
+                x[allocation.precision],
+            )
+            spread = allocation.by_group(np.where(units > EMPTY, units, 0), self.directions[number])
             if (
                 loss >= tuning.HIGHEST_LOSS
             ):  # any plan will do, or hardly any will: it is a matter of identification
-                covers = [] if (cover := own.missing_cover(spread)) is None else [own.cover(cover)]
+                covers = (
+                    [] if (cover := allocation.missing_cover(spread)) is None else [allocation.cover(cover)]
+                )
                 rows += [row for row in covers if row.weights @ x[row.columns] > row.side + EMPTY]
                 continue
-            if x[own.loss] * claimed * (1 + tolerance / 2) < 1:
-                rows.append(own.tangent(touching_point(claimed, x[own.loss])))
-            self.directions[number] = own.information.direction(spread)
-            cut = own.cut(self.directions[number])
+            if x[allocation.loss] * claimed * (1 + tolerance / 2) < 1:
+                rows.append(allocation.tangent(touching_point(claimed, x[allocation.loss])))
+            self.directions[number] = allocation.information.direction(spread)
+            cut = allocation.cut(self.directions[number])
             precision = cut.side - cut.weights[:-1] @ units
             if precision * (1 + tolerance / 2) < min(claimed, 1 / max(loss, 1e-300)):
                 rows.append(cut)
@@ -87,8 +99,8 @@ class AllocationGuide:
         broken = np.flatnonzero(np.abs(values - values.round()) > WHOLE).tolist()
         is_harmless = broken and self.has_whole_units and self._can_round_up(x)
         found = [] if is_harmless else [self.sums[k].rounding(values[k]) for k in broken]
-        for own in self.allocations if self.has_whole_units else ():
-            found += _broken_rules(own, x[own.units])
+        for allocation in self.allocations if self.has_whole_units else ():
+            found += _broken_rules(allocation, x[allocation.units])
         if found:
             return found
         x = rounded_up(x, self.binaries) if is_harmless else x
@@ -123,31 +135,31 @@ def _halvings(columns: np.ndarray) -> Iterator[np.ndarray]:
         yield from _halvings(columns[len(columns) // 2 :])
 
 
-def _broken_rules(own: AllocationColumns, units: np.ndarray) -> Iterator[Disjunction]:
+def _broken_rules(allocation: AllocationColumns, units: np.ndarray) -> Iterator[Disjunction]:
     """A group has enough units or none, and one of an exclusive set has any. Distances are in shares."""
-    fewest, total, used = own.allocation.fewest_units, units.sum(), np.flatnonzero(units > EMPTY)
+    fewest, total, used = allocation.source.fewest_units, units.sum(), np.flatnonzero(units > EMPTY)
     for group in used[units[used] < fewest - EMPTY].tolist():
-        key = (int(own.units[group]),)
+        key = (int(allocation.units[group]),)
         sides = SumLimit(key, 0, 0), SumLimit(key, fewest, math.inf)
         yield Disjunction(
-            (own.loss, "fewest"),
+            (allocation.loss, "fewest"),
             sides,
             (units[group] / total, (fewest - units[group]) / total),
             tuning.RULE_WEIGHT,
         )
 
-    exclusive_set = own.allocation.exclusive_set[own.groups]
+    exclusive_set = allocation.source.exclusive_set[allocation.groups]
     for number in [number for number, count in Counter(exclusive_set[used].tolist()).items() if count > 1]:
         # The set splits into those that are more like the largest group, and those more like the second.
         members = np.flatnonzero(exclusive_set == number)
-        shapes = own.information.shapes.matrices[members, 0]
+        shapes = allocation.information.shapes.matrices[members, 0]
         second, first = np.argsort(units[members])[-2:]
         is_first = ((shapes - shapes[first]) ** 2).sum((1, 2)) <= ((shapes - shapes[second]) ** 2).sum((1, 2))
         is_first[second] = False
         parts = members[is_first], members[~is_first]
-        left, right = (SumLimit(tuple(own.units[part].tolist()), 0, 0) for part in parts)
+        left, right = (SumLimit(tuple(allocation.units[part].tolist()), 0, 0) for part in parts)
         yield Disjunction(
-            (own.loss, "exclusive"),
+            (allocation.loss, "exclusive"),
             (left, right),
             (units[parts[0]].sum() / total, units[parts[1]].sum() / total),
             tuning.RULE_WEIGHT,

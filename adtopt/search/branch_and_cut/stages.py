@@ -11,16 +11,23 @@ and a linear master, trees of LPs stand in for the MILPs, and a small master nee
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adtopt.search.branch_and_cut import coarse, tuning
-from adtopt.search.branch_and_cut.cutting_planes import Relaxed
+from adtopt.search.branch_and_cut.cutting_planes import EMPTY, Relaxed
+from adtopt.search.branch_and_cut.guide import rounded_up
 from adtopt.search.branch_and_cut.subproblems import Subproblems
-from adtopt.search.branch_and_cut.whole_units import WholeUnits
-from adtopt.search.relaxations.allocations import Allocation, Cuts, columns_of
+from adtopt.search.relaxations.allocations import (
+    Allocation,
+    AllocationColumns,
+    Cuts,
+    columns_of,
+    touching_point,
+)
 from adtopt.solvers import unbounded
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.program import Program, Row
@@ -57,9 +64,13 @@ def _near(bound: float) -> float:
 
 class _Stages:
     def __init__(self, search: Subproblems) -> None:
-        self.search, allocations = search, [own.allocation for own in search.allocations]
+        self.search, allocations = search, [allocation.source for allocation in search.allocations]
         self.switches = np.concatenate(
-            [columns_of(search.master, row.variables) for own in allocations for row in own.switches]
+            [
+                columns_of(search.master, row.variables)
+                for allocation in allocations
+                for row in allocation.switches
+            ]
         )
         self.coarse = coarse.coarsened(search.master, search.allocations)
         self.fine = (
@@ -67,7 +78,7 @@ class _Stages:
             if search.uses_tree
             else search.master
         )
-        self.groups = sum(len(own.units) for own in search.allocations)
+        self.groups = sum(len(allocation.units) for allocation in search.allocations)
         self.waiting: list[Setting] = []
         self.settings = 0  # that have been excluded
         self.unseen = -math.inf  # a bound on the settings that have not been excluded
@@ -84,7 +95,7 @@ class _Stages:
             return replace(search.best.outcome, bound=min(bound, search.best.objective))
         program, views = coarse.merged(self.coarse, search.allocations)
         milp = search.milp(program, views, tuning.COARSE_GAP if program.is_linear else None)
-        milp.add([row for view in views for row in view.rows(view.allocation.cuts)])
+        milp.add([row for view in views for row in view.rows(view.source.cuts)])
         while self.unseen < search.best.cutoff and not clock.stopped:
             found = milp.solve(search.best.cutoff)
             if found.unbounded:
@@ -97,7 +108,7 @@ class _Stages:
             setting = found.values[self.switches].round()
             milp.add([Row(self.switches, 2 * setting - 1, setting.sum() - 1)])
             for view, cuts in zip(views, self._put_aside(setting, found.values), strict=True):
-                new = view.allocation.cuts.keep(Cuts(cuts.directions[:1], cuts.precisions, cuts.covers))
+                new = view.source.cuts.keep(Cuts(cuts.directions[:1], cuts.precisions, cuts.covers))
                 milp.add(view.rows(new))
             self._settle_up_to(_near(self.unseen))
         self._settle_up_to(math.inf)
@@ -129,3 +140,93 @@ class _Stages:
                 bound = max(bound, WholeUnits(search, setting.program, setting.relaxed).solve())
             self.settled = min(self.settled, bound)
         search.request.report(search.best.objective, self.bound)
+
+
+# Outer approximation, mostly at one setting of the switches: MILPs choose the groups and their units.
+
+
+class WholeUnits:
+    """`relaxed` is the setting's LP, whose cuts are the first ones."""
+
+    def __init__(self, search: Subproblems, program: Program, relaxed: Relaxed) -> None:
+        self.search, self.program, self.lp = search, program, relaxed.outcome
+        self.cuts = [known.copy() for known in search.known_cuts]
+        for cuts, binding in zip(self.cuts, relaxed.cuts, strict=True):
+            cuts.directions = list(binding.directions or cuts.directions)
+        self.supports: set[bytes] = set()  # the choices of groups whose own cuts have been found
+
+    def on_the_support(self) -> None:
+        """Look for an incumbent among the groups that the LP uses."""
+        if self.lp.values is not None:
+            self._within(self.lp.values > EMPTY, rounds=1)
+
+    def solve(self) -> float:
+        """Find the best plan, if it beats the cutoff. Returns a bound on all of the setting's plans."""
+        self.on_the_support()
+        if self.lp.bound >= self.search.best.cutoff:
+            return self.lp.bound
+        least = self._least_with_each_group()
+        is_hopeful = least < self.search.best.cutoff
+        return min(self._within(is_hopeful), least[~is_hopeful].min(initial=math.inf))
+
+    def _least_with_each_group(self) -> np.ndarray:
+        """By reduced costs, a bound on the plans that use the group of each column."""
+        lp, least = self.lp, np.full(len(self.program.cost), -math.inf)
+        if lp.reduced_costs is None:
+            return least
+        for allocation in self.search.allocations:
+            optional = allocation.units[
+                (self.program.lower[allocation.units] == 0) & (self.program.upper[allocation.units] > 0)
+            ]
+            least[optional] = lp.bound + allocation.source.fewest_units * np.maximum(
+                0, lp.reduced_costs[optional]
+            )
+        return least
+
+    def _within(self, columns: np.ndarray, rounds: int = sys.maxsize) -> float:
+        """Search the groups whose columns a mask holds. Returns a bound on their plans."""
+        search, bound, previous = self.search, -math.inf, np.empty(0)
+        core = search.emptied(self.program, ~columns)
+        views = [allocation.open_in(core) for allocation in search.allocations]
+        milp = search.milp(core, views)
+        new = self.cuts
+        for _ in range(rounds):
+            milp.add([row for view, cuts in zip(views, new, strict=True) for row in view.rows(cuts)])
+            found = milp.solve(search.best.cutoff)
+            bound = max(bound, found.bound)
+            if found.values is None:
+                search.best.remark, search.best.unbounded = (
+                    search.best.remark or found.remark,
+                    found.unbounded,
+                )
+                break
+            x = rounded_up(found.values, core.integer) if search.uses_tree else found.values
+            x = np.where(core.integer, x.round(), x)
+            search.offer(x)
+            if bound >= search.best.cutoff or search.request.clock.stopped:
+                break
+            if not np.array_equal(x, previous):
+                previous, new = x, self._cut_off(x, views)
+            elif milp.skip():
+                new = [Cuts([], [], []) for _ in views]
+            else:
+                break
+        return bound
+
+    def _cut_off(self, x: np.ndarray, views: list[AllocationColumns]) -> list[Cuts]:
+        """New cuts: at the point, and at the best fractional units of the same groups."""
+        search, found = self.search, []
+        for view in views:
+            direction, precision = view.information.steepest(x[view.units])
+            cover = view.missing_cover(x[view.units])
+            tangent = touching_point(precision, x[view.loss])
+            found.append(
+                Cuts([direction], [tangent], []) if cover is None else Cuts([direction], [], [cover])
+            )
+        support = b"".join((x[view.units] > 0).tobytes() for view in views)
+        if not search.uses_tree and support not in self.supports and not any(cuts.covers for cuts in found):
+            self.supports.add(support)
+            relaxed = search.relax(search.emptied(self.program, x == 0), self.cuts, x, search.best.cutoff)
+            for cuts, binding in zip(found, relaxed.cuts, strict=True):
+                cuts.keep(Cuts(binding.directions[:1], binding.precisions, []))
+        return [known.keep(cuts) for known, cuts in zip(self.cuts, found, strict=True)]

@@ -66,7 +66,7 @@ class Subproblems:
         self.master = without_idle_columns(master).with_only(others)
         self.allocations = [AllocationColumns.of(allocation, master) for allocation in allocations]
         self.known_cuts = [allocation.cuts for allocation in allocations]
-        self.free_losses = [own.free_loss(master) for own in self.allocations]
+        self.free_losses = [allocation.free_loss(master) for allocation in self.allocations]
         self.best = Incumbent(request, pruning_share=1)
         self.trees: list[Tree] = []
 
@@ -81,10 +81,10 @@ class Subproblems:
 
     def emptied(self, program: Program, columns: np.ndarray) -> Program:
         """The program with no units in the groups whose columns a mask holds, unless they must have some."""
-        for own in self.allocations:
-            empty = columns[own.units] & (program.lower[own.units] == 0)
-            program = program.pinned(own.units[empty], 0.0)
-            choices = own.choices[empty & (own.choices >= 0)]
+        for allocation in self.allocations:
+            empty = columns[allocation.units] & (program.lower[allocation.units] == 0)
+            program = program.pinned(allocation.units[empty], 0.0)
+            choices = allocation.choices[empty & (allocation.choices >= 0)]
             program = program.pinned(choices, program.lower[choices])
         return program
 
@@ -104,12 +104,12 @@ class Subproblems:
 
         Of a nonlinear program they take a linear likeness `near` a point, which gives cuts and no bound.
         """
-        views = [own.open_in(program) for own in self.allocations]
+        views = [allocation.open_in(program) for allocation in self.allocations]
         lp = program.linear_part()
         request = self.request.helper(max(self.gap * tuning.LP_SHARE, tuning.FINEST_LP_GAP))
         if program.is_linear or near is None:
             return cutting_planes(lp, views, cuts, self.free_losses, request, cutoff)
-        is_loss = np.isin(np.arange(len(near)), [own.loss for own in views])
+        is_loss = np.isin(np.arange(len(near)), [view.loss for view in views])
         held = [column for column in program.columns_of(*program.curved) if not is_loss[column]]
         lp = replace(lp, cost=is_loss.astype(float), offset=0.0, objective_unit=1.0)
         lp = lp.pinned(np.array(held, dtype=int), near[held])
@@ -119,15 +119,17 @@ class Subproblems:
     def offer(self, x: np.ndarray) -> None:
         """Keep a point as the incumbent, if it is the best so far with its exact losses."""
         x, master = x.copy(), self.master
-        for own in self.allocations:
-            loss = own.information.loss(x[own.units])
-            if math.isinf(loss) or loss > master.upper[own.loss] * (1 + recheck.TOLERANCE):
+        for allocation in self.allocations:
+            loss = allocation.information.loss(x[allocation.units])
+            if math.isinf(loss) or loss > master.upper[allocation.loss] * (1 + recheck.TOLERANCE):
                 return
-            x[own.loss], x[own.precision] = max(loss, x[own.loss]), 1 / loss
-            x[own.choices[own.choices >= 0]] = x[own.units[own.choices >= 0]] > 0
+            x[allocation.loss], x[allocation.precision] = max(loss, x[allocation.loss]), 1 / loss
+            x[allocation.choices[allocation.choices >= 0]] = x[allocation.units[allocation.choices >= 0]] > 0
         solution = recheck.accepted(master, x)
         if solution is None and not all(self.free_losses):  # other variables may have to follow the loss
-            held = np.concatenate([np.append(own.units, own.loss) for own in self.allocations])
+            held = np.concatenate(
+                [np.append(allocation.units, allocation.loss) for allocation in self.allocations]
+            )
             rest = self.backend.solve(
                 master.pinned(held, x[held]), self.request.inner(self.gap * tuning.MILP_SHARE)
             )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adtopt.search.branch_and_cut.row_pool import RowPool, cut_tolerance
+from adtopt.search.branch_and_cut.lp_tree import RowPool, cut_tolerance
 from adtopt.search.branch_and_cut.tuning import FINEST_LP_GAP
 from adtopt.search.branch_and_price import tuning
 from adtopt.search.branch_and_price.compact import Compact

@@ -21,7 +21,7 @@ class Separation:
     def __init__(self, program: Program, allocations: Sequence[Allocation]) -> None:
         self.size = len(program.cost)
         self.allocations = [AllocationColumns.of(allocation, program) for allocation in allocations]
-        self.first_rows = [row for view in self.allocations for row in view.rows(view.allocation.cuts)]
+        self.first_rows = [row for view in self.allocations for row in view.rows(view.source.cuts)]
 
         self.is_allocated = np.zeros(self.size, dtype=bool)  # the integers that its disjunctions make whole
         for allocation in allocations:

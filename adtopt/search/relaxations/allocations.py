@@ -84,7 +84,7 @@ class AllocationColumns:
     Groups may be merged. One column then stands for a run of them, and gets the largest of their weights.
     """
 
-    allocation: Allocation
+    source: Allocation
     groups: np.ndarray
     units: np.ndarray
     choices: np.ndarray  # −1 for one that is fixed
@@ -107,7 +107,7 @@ class AllocationColumns:
 
     @cached_property
     def information(self) -> Information:
-        return self.allocation.information[self.groups]
+        return self.source.information[self.groups]
 
     def _by_column(self, weights: np.ndarray) -> np.ndarray:
         return weights if self.runs is None or not len(weights) else np.maximum.reduceat(weights, self.runs)
@@ -126,7 +126,7 @@ class AllocationColumns:
 
     def cut(self, direction: np.ndarray) -> Row:
         """A group's gain is capped where its fewest units would give all the precision that there can be."""
-        allocation, most = self.allocation, self.allocation.precision.ub
+        allocation, most = self.source, self.source.precision.ub
         gains = self._by_column(self.information.gains(direction))
         gains = gains.clip(FAINTEST_GAIN * most / allocation.most_units, most / allocation.fewest_units)
         return Row(
@@ -140,7 +140,7 @@ class AllocationColumns:
 
     def cover(self, members: np.ndarray) -> Row:
         units = self.units[self._by_column(members[self.groups])]
-        return Row(units, -np.ones(len(units)), -float(self.allocation.fewest_units))
+        return Row(units, -np.ones(len(units)), -float(self.source.fewest_units))
 
     def rows(self, cuts: Cuts) -> list[Row]:
         return [
@@ -155,9 +155,9 @@ class AllocationColumns:
         """A cover that these units break, if they do not identify the model."""
         if self.information.missed_direction(units) is None:
             return None
-        everywhere = np.zeros(len(self.allocation.information))
+        everywhere = np.zeros(len(self.source.information))
         everywhere[self.groups] = units
-        return self.allocation.information.cover(everywhere)
+        return self.source.information.cover(everywhere)
 
     def free_loss(self, program: Program) -> float:
         """How high the loss can rise with no effect on the rest of a program."""

@@ -91,8 +91,8 @@ class BoxRelaxation(Relaxation):
             ranges = self.narrowed(spans) if rounds_left else ranges[alive]
         bound, slack, guess = inherited[parent], np.zeros(ranges.shape[:2]), guess[parent]
         if len(ranges):
-            own, slack, guess = self.assess(ranges, guess, cut)
-            bound = np.fmax(bound, own)
+            bounds, slack, guess = self.assess(ranges, guess, cut)
+            bound = np.fmax(bound, bounds)
         loss = np.column_stack([np.minimum(bound, MAX_RELATIVE_LOSS), np.full(len(ranges), math.inf)])
         low, high = spans[..., LOW], spans[..., HIGH]  # rounding may have crossed them by a hair
         spans = np.stack([np.minimum(low, high), np.maximum(low, high)], axis=-1)

@@ -105,7 +105,7 @@ def _tails(jobs: frozenset[Operation], rows: list[Row]) -> dict[Terms, dict[Oper
     tails: dict[Terms, dict[Operation, float]] = defaultdict(dict)
     for weights, side in rows:
         for job in (job for job in jobs if weights.get(job.start, 0) > 0):
-            terms, own = _terms(weights, weights[job.start]), job.length | {(job.start, 1.0)}
-            if own <= terms:
-                tails[terms - own][job] = side / weights[job.start]
+            terms, of_job = _terms(weights, weights[job.start]), job.length | {(job.start, 1.0)}
+            if of_job <= terms:
+                tails[terms - of_job][job] = side / weights[job.start]
     return tails

@@ -71,8 +71,8 @@ def _is_sum_of_terms(node: Expr, pools: Sequence[NodePool]) -> bool:
 
 def _foreign_to(pool: NodePool, node: Expr) -> list[VarData] | None:
     """The other variables of an expression that has some of the pool's."""
-    own, used = set(map(id, [*pool.variables, *pool.terms])), variables_in(node)
-    foreign = [variable for variable in used if id(variable) not in own]
+    of_pool, used = set(map(id, [*pool.variables, *pool.terms])), variables_in(node)
+    foreign = [variable for variable in used if id(variable) not in of_pool]
     return foreign if len(foreign) < len(used) else None
 
 

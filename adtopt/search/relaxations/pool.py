@@ -91,8 +91,8 @@ class NodePool:
         return self.errors(leaves) > self.fine
 
     def spans(self, leaves: np.ndarray) -> Spans:
-        own = self.nodes.spans[self.node_of(leaves)]
-        spans = {id(variable): own[:, k] for k, variable in enumerate(self.variables)}
+        node_spans = self.nodes.spans[self.node_of(leaves)]
+        spans = {id(variable): node_spans[:, k] for k, variable in enumerate(self.variables)}
         for bit, switch in enumerate(self.switches):
             spans[id(switch)] = as_ranges((leaves >> bit & 1).astype(float))
         for rule in self.rules:

@@ -42,15 +42,19 @@ class OptionalPart(Relaxation):
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         self.part.clock = self.clock
         self.bounds, linked = bounds, bounds.links(()).linked
-        self.used = [own for own in self.products if id(own.variable) in linked or self._is_limited(own)]
-        self.part.prepare(bounds.also_linking(variables_in(*(own.amount for own in self.used))), gap)
+        self.used = [
+            product
+            for product in self.products
+            if id(product.variable) in linked or self._is_limited(product)
+        ]
+        self.part.prepare(bounds.also_linking(variables_in(*(product.amount for product in self.used))), gap)
         self.pool = pool = self.part.pool
         if pool is not None:
             pool.attach(variables_in(self.switch))
-            for own in self.used:
-                pool.terms += variables_in(own.variable)
-                pool.rules.append(partial(bound_term, own.variable, self.switch * own.amount))
-                pool.rules.append(partial(_within, own.variable, bounds.of(own.variable)))
+            for product in self.used:
+                pool.terms += variables_in(product.variable)
+                pool.rules.append(partial(bound_term, product.variable, self.switch * product.amount))
+                pool.rules.append(partial(_within, product.variable, bounds.of(product.variable)))
         return False
 
     def _range_of(self, amount: Expr) -> tuple[float, float]:
@@ -68,13 +72,13 @@ class OptionalPart(Relaxation):
         self.part.build(master.part)
         self.allocations = self.part.allocations
         master.products = rows = pyo.ConstraintList()
-        for own in self.used if self.pool is None else ():
-            (least, most), on, off = self._range_of(own.amount), self.switch, 1 - self.switch
-            rows.add(own.variable - least * on >= 0)
-            rows.add(own.variable - own.amount + least * off <= 0)
+        for product in self.used if self.pool is None else ():
+            (least, most), on, off = self._range_of(product.amount), self.switch, 1 - self.switch
+            rows.add(product.variable - least * on >= 0)
+            rows.add(product.variable - product.amount + least * off <= 0)
             if most < math.inf:
-                rows.add(own.variable - most * on <= 0)
-                rows.add(own.variable - own.amount + most * off >= 0)
+                rows.add(product.variable - most * on <= 0)
+                rows.add(product.variable - product.amount + most * off >= 0)
 
     def observe(self) -> None:
         self.part.observe()
@@ -83,8 +87,8 @@ class OptionalPart(Relaxation):
     def propose(self, attempt: int) -> None:
         self.part.propose(attempt)
         put(self.switch, self.is_on)
-        for own in self.products:
-            put(own.variable, evaluate(own.amount) if self.is_on else 0)
+        for product in self.products:
+            put(product.variable, evaluate(product.amount) if self.is_on else 0)
 
     def refine(self) -> bool:
         return self.part.refine()

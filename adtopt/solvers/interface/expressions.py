@@ -55,7 +55,11 @@ def plain_terms(expression: Expr) -> tuple[list[float], list[VarData]] | None:
         term.args if type(term) is nodes.MonomialTermExpression else (1, term) for term in expression.args
     ]
     weights = [weight for weight, _ in terms if type(weight) in (float, int) and weight]
-    variables = {id(own): own for _, own in terms if isinstance(own, VarData) and not own.fixed}
+    variables = {
+        id(variable): variable
+        for _, variable in terms
+        if isinstance(variable, VarData) and not variable.fixed
+    }
     return (weights, list(variables.values())) if len(weights) == len(variables) == len(terms) else None
 
 

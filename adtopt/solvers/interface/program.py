@@ -175,12 +175,12 @@ class Program:
 
     def restated(self, constraints: Iterable[ConstraintData], objective: Expr) -> "Program":
         """Its linear rows, with further constraints and another objective. New columns come last."""
-        other, own = flatten(constraints, objective, self.sos, keep=self.variables), len(self.variables)
+        other, count = flatten(constraints, objective, self.sos, keep=self.variables), len(self.variables)
         for name in ("lower", "upper", "integer", "unit", "trusted"):
-            getattr(other, name)[:own] = getattr(self, name)
+            getattr(other, name)[:count] = getattr(self, name)
         entries = self.matrix.data, self.matrix.indices, self.matrix.indptr
         widened = sparse.csr_array(entries, shape=(len(self.linear), len(other.variables)))
-        unknown = np.full(len(other.variables) - own, np.nan)
+        unknown = np.full(len(other.variables) - count, np.nan)
         return replace(
             other,
             matrix=sparse.vstack([widened, other.matrix], format="csr"),

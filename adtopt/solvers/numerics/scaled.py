@@ -105,11 +105,13 @@ class Scaled:
     ) -> Iterator[tuple[int, list[Any]]]:
         """The level and the members of each SOS. A fixed one keeps its place as a `constant` 0 or 1."""
         program = self.program
-        own = {id(program.variables[k]): v for k, v in zip(self.columns.tolist(), variables, strict=False)}
+        standing_for = {
+            id(program.variables[k]): v for k, v in zip(self.columns.tolist(), variables, strict=False)
+        }
 
         def stand_in(member: Any) -> Any:
-            if id(member) in own:
-                return own[id(member)]
+            if id(member) in standing_for:
+                return standing_for[id(member)]
             return constant(
                 int((member.value if member.fixed else program.lower[program.index[id(member)]]) != 0)
             )

@@ -185,7 +185,7 @@ def _from_nonlinear_rows(program: Program, size: np.ndarray) -> np.ndarray:
             inside = variables_in(term)
             if len(inside) != 1 or not (is_variable(term) or term.polynomial_degree() == 1):
                 continue
-            if np.isnan(size[column := program.index[id(inside[0])]]) and (own := abs(evaluate(term))):
+            if np.isnan(size[column := program.index[id(inside[0])]]) and (of_term := abs(evaluate(term))):
                 rest = side + sum(size_of(other) for other in terms_of(constraint.body) if other is not term)
-                size[column] = rest / own * abs(inside[0].value) or np.nan
+                size[column] = rest / of_term * abs(inside[0].value) or np.nan
     return size

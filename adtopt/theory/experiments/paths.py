@@ -164,9 +164,8 @@ class Paths(ABC):
     def lift(self, s: Profile) -> np.ndarray:
         """The derivatives of a group's local parameters (rows) by the estimated ones (columns)."""
         by_step = s.s if isinstance(s, Steps) else s[..., None, :]
-        lift = np.tile(
-            np.eye(LOG_RATE + by_step.shape[-2], self.theta.shape[-1]), (*by_step.shape[:-2], 1, 1)
-        )
+        *batch, steps, _ = by_step.shape
+        lift = np.zeros((*batch, 1, 1)) + np.eye(LOG_RATE + steps, self.theta.shape[-1])
         lift[..., LOG_RATE:, LOG_RATE] = 1
         lift[..., LOG_RATE:, ACCELERATIONS] = by_step
         return lift[..., self.estimated]

@@ -70,7 +70,10 @@ class Budget:
     def widest(self) -> ScheduleSet:
         """The same, within the package's limits on size."""
         stated = self.stated
-        most = tuple(min(own, limit) for own, (limit, _, _) in zip(stated.most, _SIZE_LIMITS, strict=True))
+        most = tuple(
+            min(stated_most, limit)
+            for stated_most, (limit, _, _) in zip(stated.most, _SIZE_LIMITS, strict=True)
+        )
         max_length = stated.max_length if self.cost.budget else min(stated.max_length, MAX_STEPS)
         return replace(stated, most=most, max_length=max_length)
 

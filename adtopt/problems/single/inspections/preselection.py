@@ -90,7 +90,9 @@ class ScheduleSearch(Generic[Losses]):
             incumbent = screening.first_incumbent(feasible, self.losses)
         if known:
             rivals = filter(None, (known, incumbent))
-            incumbent = min(rivals, key=lambda own: own.loss if by_loss else feasible.cost_of(own.schedule))
+            incumbent = min(
+                rivals, key=lambda entry: entry.loss if by_loss else feasible.cost_of(entry.schedule)
+            )
         if incumbent and not by_loss:
             feasible = replace(feasible, budget=feasible.cost_of(incumbent.schedule))
         losses = self.losses.near(incumbent) if incumbent else self.losses

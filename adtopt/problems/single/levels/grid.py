@@ -57,8 +57,10 @@ class GridLosses:
         """The least loss, and the stresses that have it, by (level, design). The first row wins a tie."""
         variance, best = np.empty(len(family)), np.empty(len(family), dtype=int)
         for number, rows in enumerate(self.members):
-            own = np.flatnonzero(family == number)
-            for some in np.array_split(own, 1 + len(own) * len(rows) // _CHUNK) if own.size else ():
+            in_family = np.flatnonzero(family == number)
+            for some in (
+                np.array_split(in_family, 1 + len(in_family) * len(rows) // _CHUNK) if in_family.size else ()
+            ):
                 each = self._variance(self.interval[schedule[some], None], rows[None], units[:, some, None])
                 winner = (each <= each.min(axis=1, keepdims=True) * (1 + 1e-10)).argmax(axis=1)
                 variance[some], best[some] = each[np.arange(len(some)), winner], rows[winner]
