@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks lowest
+.PHONY: demo test lint benchmarks reference lowest
 
 demo: $(VENV)/.installed
 	@$(BIN)/adtopt solve instances/led-step-stress.toml
@@ -14,6 +14,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/reference.py > docs/api.md
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks

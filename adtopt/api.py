@@ -29,8 +29,18 @@ def solve(
 ) -> Result:
     """Find the best plan for a problem, or solve a Pyomo model and load its values.
 
-    `gap` is the relative gap to prove, 0.001 by default. At `time_limit` seconds, or on Ctrl-C, the best
-    plan so far is returned. `options` go to the solver, and `log` writes its log to standard error.
+    Parameters
+    ----------
+    solver, options, log
+        A name such as "highs" or "scip", its own options, and whether to log to standard error.
+    gap, time_limit
+        The relative gap to prove, 0.001 by default, and the seconds after which the best plan so far is
+        returned, as it is on Ctrl-C.
+
+    Examples
+    --------
+    >>> adtopt.solve(adtopt.example("led-gamma-budget"), time_limit=10).status
+    'optimal'
     """
     with watched(Request.checked(solver, gap, time_limit, options, log)) as request:
         return solve_for(problem, request)
@@ -73,7 +83,21 @@ def evaluate(
     options: Options | None = None,
     log: bool = False,
 ) -> Evaluation:
-    """Judge a plan against the optimum. It may be a `Plan`, a result, a mapping, or the path of a file."""
+    """Judge a plan against the optimum.
+
+    Parameters
+    ----------
+    plan
+        A `Plan`, a result, a mapping, or the path of a file.
+    solver, gap, time_limit, options, log
+        As for `solve`.
+
+    Examples
+    --------
+    >>> plan = {"stress": [10, 40], "units": [9, 9], "inspections": 18, "interval": 7}
+    >>> round(adtopt.evaluate(adtopt.example("led-gamma-budget"), plan).efficiency, 2)
+    0.57
+    """
     test = single_test(problem, "evaluate")
     judged = test.plan_from(plan)
     optimum = solve(test, solver=solver, gap=gap, time_limit=time_limit, options=options, log=log)

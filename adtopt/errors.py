@@ -11,14 +11,28 @@ ODD_SPACE = re.compile("[\u00a0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000
 
 
 class InputError(ValueError):
-    """A file, field or argument is wrong. The message names it and the cure."""
+    """A file, field or argument is wrong. The message names it and the cure.
+
+    Examples
+    --------
+    >>> adtopt.example("damp-heet")
+    Traceback (most recent call last):
+    adtopt.errors.InputError: there is no example "damp-heet"; did you mean "damp-heat"?
+    """
 
     def __str__(self) -> str:
         return made_visible(super().__str__())
 
 
 class SolverError(InputError):
-    """A solver is missing, misspelt or unfit for the model."""
+    """A solver is missing, misspelt or unfit for the model.
+
+    Examples
+    --------
+    >>> adtopt.solve(adtopt.example("led-gamma-budget"), solver="higs")
+    Traceback (most recent call last):
+    adtopt.errors.SolverError: ...
+    """
 
 
 class NoPlanFound(InputError):

@@ -22,5 +22,11 @@ def path_of(name: str) -> Path:
 
 
 def example(name: str) -> Problem:
-    """Load a bundled instance, such as "led-gamma-budget"."""
+    """Load the bundled instance of that `name`. The command `adtopt example` lists them.
+
+    Examples
+    --------
+    >>> adtopt.example("led-gamma-budget").cost.budget
+    2000.0
+    """
     return load(path_of(name))

@@ -31,11 +31,20 @@ _NEGATED = (
 def export(
     source: Problem | BlockData, path: PathLike, *, formulation: str | None = None, epsilon: float = 0.01
 ) -> list[str]:
-    """Write a problem's model, or a Pyomo model, as .nl, .gms, .lp or .mps. Returns the files written.
+    """Write a problem's model, or a Pyomo model, and return the files written.
 
-    By default a problem is written "exact" in the first two formats, and "linear" in the last two.
-    An .nl file gets its names in a .row and a .col file beside it. An .mps file always minimises, so
-    a maximised objective is negated.
+    Parameters
+    ----------
+    path
+        A .nl, .gms, .lp or .mps file. An .nl file gets its names in a .row and a .col file beside it.
+        An .mps file always minimises, so a maximised objective is negated.
+    formulation, epsilon
+        As for a problem's `block`. By default, "exact" for .nl and .gms, and "linear" for .lp and .mps.
+
+    Examples
+    --------
+    >>> adtopt.export(adtopt.example("led-gamma-budget"), "led.lp")
+    ['led.lp']
     """
     target = Path(path)
     if (suffix := target.suffix.lower()) not in _FORMATS:

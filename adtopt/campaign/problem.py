@@ -36,7 +36,15 @@ LISTING_SHARE = 0.25  # of the gap, for the tests whose plans are solved on thei
 
 
 class Campaign(CampaignInstance, Problem):
-    """Choose a plan for every test, and a chamber and a time for each of its runs."""
+    """Choose a plan for every test, and a chamber and a time for each of its runs.
+
+    Examples
+    --------
+    >>> tests = [dict(name=name, file="led.toml") for name in ("Red", "Blue")]
+    >>> problem = adtopt.Campaign(tests=tests, chambers=[dict(name="Rack", unit="mA", min=10, max=40)])
+    >>> list(adtopt.solve(problem).plans)
+    ['Red', 'Blue']
+    """
 
     if TYPE_CHECKING:
 

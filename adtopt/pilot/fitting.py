@@ -23,10 +23,19 @@ _FROM_PATHS = {"step-stress": stepped.fit, "acceptance": drifts.fit}
 
 
 def fit(data: PathLike | pd.DataFrame, **options: Unpack[Keywords]) -> Fit:
-    """Estimate planning values by maximum likelihood, from a CSV, TSV or xlsx file, or from a DataFrame.
+    """Estimate planning values from pilot `data`: a CSV, TSV or xlsx file, or a DataFrame.
 
-    The options are the flags of `adtopt fit`, with _ for -. Most fits need `relation`, `unit`,
-    `use` and `max`. For several stresses, give lists of those and of `stress_column`.
+    Parameters
+    ----------
+    relation, unit, use, max
+        The stress, as in an instance. For several, give lists of those and of `stress_column`.
+    model, failure_level, **options
+        The other flags of `adtopt fit`, with _ for -.
+
+    Examples
+    --------
+    >>> stress = dict(relation="arrhenius", unit="degC", use=40, max=100)
+    >>> adtopt.fit("pilot.csv", failure_level=20, **stress).write_instance("test.toml")
     """
     if not isinstance(data, str | os.PathLike | pd.DataFrame):
         raise InputError(f"cannot fit a {type(data).__name__}; pass the path of a file, or a DataFrame")

@@ -4,14 +4,19 @@ from abc import ABC, abstractmethod
 
 import pyomo.environ as pyo
 
+from adtopt.core.tables.help_text import PublicMembers, with_parameters
 from adtopt.core.tables.instance import Instance
 from adtopt.problems.result import Presenter, Result, SolverInfo
 from adtopt.solvers import registry
 from adtopt.solvers.interface.request import Request
 
 
-class Problem(Instance, ABC):
+class Problem(Instance, ABC, metaclass=PublicMembers):
     """A design problem. Its constructor takes the tables of an instance file as keywords."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: object) -> None:
+        cls.__doc__ = with_parameters(cls)
 
     @abstractmethod
     def model(self, formulation: str | None = None, epsilon: float = 0.01) -> pyo.ConcreteModel:

@@ -29,7 +29,13 @@ def kind_of(data: dict[str, Any]) -> type[Problem]:
 
 
 def load(path: PathLike) -> Problem:
-    """Read an instance from a TOML or JSON file."""
+    """Read an instance from the TOML or JSON file at `path`.
+
+    Examples
+    --------
+    >>> adtopt.load("led.toml").replace({"cost.budget": 3000}).cost.budget
+    3000.0
+    """
     return load_changed(path, {})
 
 
@@ -50,6 +56,8 @@ def schema() -> dict[str, Any]:
 
     kinds = [(resolve_name(path), "validation") for path in KINDS.values()]
     references, definitions = models_json_schema(kinds, title="adtopt instance")  # type: ignore[arg-type]
+    for table in definitions["$defs"].values():
+        table["description"] = table.get("description", "").partition("\n\nParameters\n")[0]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "required": ["problem"],

@@ -72,6 +72,12 @@ class Result(Reportable):
 
     `details` holds the further keys of `to_dict` that a kind of problem adds, and they read as attributes
     too. A user's model and a campaign have `plans`, by name, in place of `plan`.
+
+    Examples
+    --------
+    >>> result = adtopt.solve(adtopt.example("led-gamma-budget"))
+    >>> result.status, round(result.relative_error, 2)
+    ('optimal', 0.15)
     """
 
     status: Status

@@ -32,9 +32,20 @@ def frontier(
     options: Options | None = None,
     log: bool = False,
 ) -> Study:
-    """The best plan at each amount of a resource: "budget", "duration" or "units".
+    """The best plan at each amount of a resource.
 
-    By default, from half to twice.
+    Parameters
+    ----------
+    over, values
+        "budget", "duration" or "units", and its amounts: by default, from half to twice.
+    workers, scheduler, solver, gap, time_limit, options, log
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> study = adtopt.frontier(adtopt.example("led-gamma-budget"), "budget", [1000, 4000])
+    >>> [round(row["relative_error"], 2) for row in study.rows]
+    [0.25, 0.09]
     """
     test, pool = single_test(problem, "frontier"), Workers(workers, scheduler)
     settings = Settings(solver, gap, time_limit, options, log)

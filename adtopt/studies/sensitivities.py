@@ -61,8 +61,21 @@ def sensitivity(
     options: Options | None = None,
     log: bool = False,
 ) -> Study:
-    """Move the true values by ±`change` of themselves, re-optimise, and judge the plan against
-    each new optimum.
+    """Move the planning values, and judge a `plan`, by default the optimal one, against each new optimum.
+
+    Parameters
+    ----------
+    keys, change
+        The dotted keys to move, by default every planning value, and by what share of themselves.
+    design
+        "one-at-a-time", "factorial" or "orthogonal".
+    workers, scheduler, solver, gap, time_limit, options, log
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> round(adtopt.sensitivity(adtopt.example("led-gamma-budget"), change=0.2).worst_efficiency, 2)
+    0.71
     """
     test, pool, design = single_test(problem, "sensitivity"), Workers(workers, scheduler), canonical(design)
     if design not in DESIGNS:

@@ -42,7 +42,22 @@ def simulate(
     options: Options | None = None,
     log: bool = False,
 ) -> Study:
-    """Check the bias, the variance and the interval coverage of a plan, by default the optimal one."""
+    """Check the bias, the variance and the interval coverage of a `plan`, by default the optimal one.
+
+    Parameters
+    ----------
+    replicates, seed
+        How many tests to simulate. The same seed gives the same numbers, with any workers.
+    workers, scheduler
+        How many local processes to use, or the address of a Dask scheduler.
+    solver, gap, time_limit, options, log
+        As for `solve`.
+
+    Examples
+    --------
+    >>> round(adtopt.simulate(adtopt.example("led-gamma-budget"), replicates=2000).coverage, 2)
+    0.95
+    """
     test, pool = single_test(problem, "simulate"), Workers(workers, scheduler)
     if not 2 <= replicates <= MAX_REPLICATES:
         raise InputError(f"replicates is {replicates}; give a number from 2 to {MAX_REPLICATES:,}")

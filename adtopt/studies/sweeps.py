@@ -36,9 +36,21 @@ def sweep(
     options: Options | None = None,
     log: bool = False,
 ) -> Study:
-    """Solve each instance, or each file of a folder, at every combination of the `grid`'s values.
+    """Solve each of the `instances`, or each file of a folder, into one table.
 
-    Each finished row is saved in the folder `resume`, and is reused while its inputs stay the same.
+    Parameters
+    ----------
+    grid
+        Values by dotted key. Each combination is a case.
+    resume
+        A folder in which each finished row is saved, and from which it is reused while its inputs stay.
+    workers, scheduler, solver, gap, time_limit, options, log
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> len(adtopt.sweep("led.toml", {"cost.budget": [1000, 2000], "test.levels": [2, 3]}, workers=1).rows)
+    4
     """
     pool, settings = Workers(workers, scheduler), Settings(solver, gap, time_limit, options, log)
     sources, axes = listed(instances), {key: plain(list(values)) for key, values in (grid or {}).items()}

@@ -27,7 +27,12 @@ def check_format(problem: object, path: PathLike) -> None:
 
 
 def write_readings(result: Result, path: PathLike) -> None:
-    """Write a campaign's readings as CSV, or as an iCalendar file if the name ends in .ics."""
+    """Write the readings of a campaign's `result` as CSV, or as iCalendar if the `path` ends in .ics.
+
+    Examples
+    --------
+    >>> adtopt.write_readings(adtopt.solve(adtopt.example("lab-campaign"), gap=0.1), "readings.csv")
+    """
     check_format(getattr(result, "problem", None), path)
     if result.objective is None:
         raise InputError(f"{path}: this result has no schedule, so there are no readings to write")

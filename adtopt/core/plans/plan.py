@@ -26,6 +26,11 @@ class Plan:
     """What to run. A field that the problem does not have is None, and is left out of `to_dict`.
 
     Each kind of problem has a subclass, which only narrows the types of the fields.
+
+    Examples
+    --------
+    >>> adtopt.solve(adtopt.example("led-gamma-budget")).plan.units
+    [6, 13]
     """
 
     stress: list[float] | None = None

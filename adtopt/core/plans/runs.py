@@ -33,7 +33,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Window:
-    """What one chamber can hold: a range of stress in the problem's unit, and a number of units."""
+    """What one chamber can hold: a range of stress in the problem's unit, and a number of units.
+
+    Examples
+    --------
+    >>> plans = adtopt.example("led-gamma-budget").efficient_plans(windows=[adtopt.Window(high=30)])
+    >>> max(max(each.plan.stress) for each in plans)
+    30.0
+    """
 
     low: float = -math.inf
     high: float = math.inf

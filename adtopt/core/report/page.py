@@ -15,7 +15,12 @@ from adtopt.core.report.plots import STYLE, draw
 
 
 def write_report(result: Reportable, path: PathLike) -> None:
-    """Write a page that works offline and prints well, for a result, an evaluation, a fit or a study."""
+    """Write one HTML page to `path`, for a `result`, an evaluation, a fit or a study. It works offline.
+
+    Examples
+    --------
+    >>> adtopt.write_report(adtopt.solve(adtopt.example("led-gamma-budget")), "led.html")
+    """
     template = Environment(
         loader=PackageLoader("adtopt.core.report"), autoescape=True, trim_blocks=True
     ).get_template("page.html")

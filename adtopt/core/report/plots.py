@@ -27,7 +27,12 @@ STYLE: Any = {
 
 
 def plot(result: Reportable, name: str | None = None) -> Figure:
-    """One of a result's pictures by its name, by default the first."""
+    """One of a `result`'s pictures by its `name`, by default the first, as a Matplotlib figure.
+
+    Examples
+    --------
+    >>> adtopt.plot(adtopt.solve(adtopt.example("led-gamma-budget"))).savefig("led.png")
+    """
     charts = {chart.name: chart for chart in result.charts()}
     if not charts:
         raise InputError("this result has nothing to plot; it needs a plan")

@@ -108,11 +108,11 @@ def _sentence(fault: Any, model: type[BaseModel]) -> str:
 def _fields(model: Any, place: tuple[Any, ...]) -> dict[str, Any]:
     for step in place:
         if isinstance(step, str):
-            model = _section_in(model.model_fields[step].annotation)
+            model = section_in(model.model_fields[step].annotation)
     return model.model_fields
 
 
-def _section_in(annotation: Any) -> Any:
+def section_in(annotation: Any) -> Any:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)

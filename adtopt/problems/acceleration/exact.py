@@ -17,7 +17,13 @@ from adtopt.theory.precision import Precision, effective_interval
 
 
 def break_even_curve(problem: AccelerationInstance, indices: Iterable[float]) -> list[float | None]:
-    """The break-even acceleration δ2* at each volatility index b, or None where acceleration never pays."""
+    """The break-even acceleration δ2* at each volatility index b, or None where acceleration never pays.
+
+    Examples
+    --------
+    >>> adtopt.break_even_curve(adtopt.example("connector-acceleration"), indices=[0.5, 1])
+    [0.084..., None]
+    """
     if not isinstance(problem, AccelerationInstance):
         raise InputError('break_even_curve needs an instance with problem = "acceleration"')
     design = problem.design

@@ -14,7 +14,14 @@ from adtopt.problems.single.front import Builds, Parts, SingleTest
 
 
 class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTest):
-    """The schedule is given. Choose the stresses and the units, and compare with no acceleration."""
+    """The schedule is given. Choose the stresses and the units, and compare with no acceleration.
+
+    Examples
+    --------
+    >>> problem = adtopt.example("connector-acceleration").replace({"degradation.volatility_index": 0.5})
+    >>> adtopt.solve(problem).accelerate
+    True
+    """
 
     if TYPE_CHECKING:
 

@@ -14,9 +14,12 @@ from adtopt.problems.single.front import Builds, Parts, SingleTest
 
 
 class Acceptance(Builds[AcceptanceBlockData], AcceptanceInstance, SingleTest):
-    """Find the time at high stress that matches a standard test.
+    """Find the time at high stress that matches a standard test. Choose the units and their readings.
 
-    Choose the units, the interval and the readings.
+    Examples
+    --------
+    >>> round(adtopt.solve(adtopt.example("resistor-acceptance")).estimate)  # the matching time
+    29
     """
 
     if TYPE_CHECKING:

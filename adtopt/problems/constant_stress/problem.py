@@ -14,7 +14,18 @@ from adtopt.problems.single.front import Builds, Parts, SingleTest
 
 
 class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, SingleTest):
-    """Each unit stays at one stress. Choose the stresses, the units, the interval and the inspections."""
+    """Each unit stays at one stress. Choose the stresses, the units, the interval and the inspections.
+
+    Examples
+    --------
+    >>> problem = adtopt.ConstantStress(
+    ...     stress=dict(relation="power", use=10, max=40), goal=dict(criterion="mean-life"),
+    ...     degradation=dict(process="gamma", log_shape_at_use=-9, acceleration=6, scale=0.07, threshold=1),
+    ...     cost=dict(per_time=2.7, per_measurement=1.9, per_unit=30, budget=2000),
+    ... )
+    >>> adtopt.solve(problem).plan.units
+    [6, 12]
+    """
 
     if TYPE_CHECKING:
 

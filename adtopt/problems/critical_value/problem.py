@@ -14,7 +14,18 @@ from adtopt.problems.single.front import Builds, Parts, SingleTest
 
 
 class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, SingleTest):
-    """Time each unit to several thresholds. Choose the stresses, the thresholds and the units."""
+    """Time each unit to several thresholds. Choose the stresses, the thresholds and the units.
+
+    Examples
+    --------
+    >>> problem = adtopt.CriticalValue(
+    ...     stress=dict(relation="linear", use=40, max=330), test=dict(units=50, log_censoring_time=8),
+    ...     life=dict(intercept=5.5, stress_slope=6, threshold_slope=3, sigma=1),
+    ...     thresholds=dict(failure=0.5, tightest=0.1, count=2),
+    ... )
+    >>> adtopt.solve(problem).plan.total_units
+    50
+    """
 
     if TYPE_CHECKING:
 

@@ -48,7 +48,9 @@ class CustomInstance(Instance):
         min_length=1, max_length=MAX_STRESSES, description="The stresses, each a [[stresses]] table"
     )
     degradation: PathDegradation = Field(None)  # type: ignore[assignment]
-    experiment: SkipJsonSchema[Annotated[Any, BeforeValidator(_checked)]] = Field(None, exclude=True)
+    experiment: SkipJsonSchema[Annotated[Any, BeforeValidator(_checked)]] = Field(
+        None, exclude=True, description="Your own `Experiment`, in place of degradation"
+    )
     test: GroupLimits
     cost: Prices = Prices()
     goal: QuantileGoal = QuantileGoal()

@@ -17,7 +17,18 @@ from adtopt.theory.experiments.experiment import Experiment
 
 
 class Custom(Builds[CustomBlockData], CustomInstance, SingleTest):
-    """Choose conditions, whole units and each group's reading times, among those that the lab has."""
+    """Choose conditions, whole units and each group's reading times, among those that the lab has.
+
+    Examples
+    --------
+    >>> problem = adtopt.Custom(
+    ...     stresses=[dict(relation="arrhenius", unit="degC", use=50, max=170, levels=[90, 130, 170])],
+    ...     degradation=dict(failure_level=5, log_drift_at_use=-8, acceleration=4, error_sd=0.05),
+    ...     test=dict(readouts=[500, 2000], max_units=20),
+    ... )
+    >>> [(group.stress, group.units) for group in adtopt.solve(problem).plan.groups]
+    [([130.0], 16), ([170.0], 4)]
+    """
 
     if TYPE_CHECKING:
 

@@ -16,9 +16,14 @@ def _checked(levels: ArrayLike) -> np.ndarray:
 
 
 def two_level_shares(levels: ArrayLike, shares: ArrayLike) -> list[float]:
-    """Proposition 1: shares at the two end levels that are at least as good under every criterion.
+    """Move the `shares` of inspections to the two end `levels`, which is as good under every criterion.
 
-    They keep the mean stress, and can only widen its spread.
+    That is Proposition 1. The new shares keep the mean stress, and can only widen its spread.
+
+    Examples
+    --------
+    >>> adtopt.two_level_shares(levels=[0, 0.5, 1], shares=[0.25, 0.5, 0.25])
+    [0.5, 0.0, 0.5]
     """
     x = _checked(levels)
     high = float((np.average(x, weights=np.asarray(shares, dtype=float)) - x[0]) / (x[-1] - x[0]))
@@ -26,7 +31,15 @@ def two_level_shares(levels: ArrayLike, shares: ArrayLike) -> list[float]:
 
 
 def optimal_shares(levels: ArrayLike, criterion: str) -> list[float]:
-    """Proposition 2: the best shares when inspections need not be whole, and no floor or cap binds."""
+    """The best shares of inspections at standardised `levels`, if they need not be whole (Proposition 2).
+
+    The `criterion` is determinant, trace, mean-life or quantile. No floor or cap may bind.
+
+    Examples
+    --------
+    >>> adtopt.optimal_shares([0.25, 0.5, 0.75], "mean-life")
+    [0.75, 0.0, 0.25]
+    """
     x = _checked(levels)
     low, high = float(x[0]), float(x[-1])
     rules = {

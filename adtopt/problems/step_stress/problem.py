@@ -14,7 +14,18 @@ from adtopt.problems.step_stress.solving import StepStressSolving
 
 
 class StepStress(Builds[StepStressBlockData], StepStressInstance, SingleTest):
-    """All units go through rising stress together. Choose the inspections at each level."""
+    """All units go through rising stress together. Choose the inspections at each level.
+
+    Examples
+    --------
+    >>> problem = adtopt.StepStress(
+    ...     stress=dict(relation="linear", use=25, max=105, levels=[45, 65, 105]),
+    ...     degradation=dict(drift_at_use=0.02, drift_slope=0.2, variance=0.0008, threshold=0.7),
+    ...     test=dict(units=22, inspections=55, interval=4), goal=dict(criterion="mean-life"),
+    ... )
+    >>> adtopt.solve(problem).plan.inspections
+    [44, 0, 11]
+    """
 
     if TYPE_CHECKING:
 

@@ -26,9 +26,9 @@ class Experiment(Protocol):
     --------
     >>> class Line:  # a reading is a + b·stress, with a variance of 1
     ...     def information(self, stress, times):
-    ...         return len(times) * np.outer([1, *stress], [1, *stress])
+    ...         return [[len(times) * a * b for a in (1, *stress)] for b in (1, *stress)]
     ...     def gradient(self):
-    ...         return np.array([1, 0])
+    ...         return [1, 0]
     >>> stress = {"relation": "linear", "use": 0, "max": 2, "levels": [1, 1.5, 2]}
     >>> problem = adtopt.Custom(experiment=Line(), stresses=[stress], test={"readouts": [1], "max_units": 9})
     >>> [(group.stress, group.units) for group in adtopt.solve(problem).plan.groups]
