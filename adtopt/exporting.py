@@ -56,11 +56,8 @@ def export(
         check_output(file, inputs)
     if not isinstance(source, Problem | BlockData):
         raise InputError(f"cannot export a {type(source).__name__}; pass adtopt.load(path), or a Pyomo model")
-    model = (
-        source.model(formulation or ("linear" if linear else None), epsilon)
-        if isinstance(source, Problem)
-        else source
-    )
+    formulation = formulation or ("linear" if linear else None)
+    model = source.model(formulation, epsilon) if isinstance(source, Problem) else source
     program, sense = program_of(model)
     if linear and not program.is_linear:
         raise InputError(

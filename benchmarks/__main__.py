@@ -14,6 +14,7 @@ GROUPS = (
     "fits",
     "studies",
     "warnings",
+    "engines",
     "release",
 )
 

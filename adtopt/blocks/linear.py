@@ -84,10 +84,10 @@ def _add_quantity(block: LinearBlockData, name: str, values: np.ndarray) -> None
 def _add_sparse_quantity(block: LinearBlockData, name: str, quantity: Quantity) -> None:
     choose, most = block.choose, max(max(values.values(), default=0) for values in quantity.values())
     block.add_component(name, variable := pyo.Var(list(quantity), bounds=_room_for(np.array([most]))))
-    rows = {
-        key: variable[key] == dot([*member.values()], [choose[p] for p in member])
-        for key, member in quantity.items()
+    chosen = {
+        key: dot([*by_plan.values()], [choose[p] for p in by_plan]) for key, by_plan in quantity.items()
     }
+    rows = {key: variable[key] == value for key, value in chosen.items()}
     block.add_component(f"{name}_of_choice", indexed(rows))
 
 

@@ -60,9 +60,8 @@ def optional_block(test: PlanBlockData, amounts: Sequence[str], has_nodes: bool)
     (reference,) = generate_standard_repn(test.loss.expr).linear_coefs
     block.loss = pyo.Expression(expr=reference * block.relative_loss)
     if not has_nodes:
-        block.idle_plan = pyo.Constraint(
-            expr=test.relative_loss - block.relative_loss <= IDLE_LOSS * (1 - block.selected)
-        )
+        idle_loss = test.relative_loss - block.relative_loss
+        block.idle_plan = pyo.Constraint(expr=idle_loss <= IDLE_LOSS * (1 - block.selected))
     _add_other_names(block, test)
     return block
 
@@ -86,9 +85,8 @@ def _add_other_names(block: OptionalBlockData, test: PlanBlockData) -> None:
         block.add_component(name, pyo.SetOf(test.component(name)))
     for name in filter(lambda name: hasattr(test, name), _SETTINGS):
         component: Component = test.component(name)
-        block.add_component(
-            name, pyo.Reference(component) if component.is_indexed() else pyo.Expression(expr=component)
-        )
+        alias = pyo.Reference(component) if component.is_indexed() else pyo.Expression(expr=component)
+        block.add_component(name, alias)
     if hasattr(test, "candidates"):
         block.candidates = test.candidates
 

@@ -94,11 +94,8 @@ class Campaign(CampaignInstance, Problem):
             if bound > last.objective * (1 + 1e-9):  # it has plans that the search lacks
                 bound = 0.0
         if found:
-            notes = [
-                f"{task.name} is left out: {self._why_not(task, request)}."
-                for task in hopeless
-                if task in found.left_out
-            ]
+            unrun = (task for task in hopeless if task in found.left_out)
+            notes = [f"{task.name} is left out: {self._why_not(task, request)}." for task in unrun]
             return Result(
                 **verdict(found.objective, bound, 1, False, request, remark),
                 plans=dict(found.plans),

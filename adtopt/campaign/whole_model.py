@@ -42,9 +42,8 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
             raise campaign.error(
                 f"has no plan: {conflicts.of_one_test(campaign, task, Clock())}", NoPlanFound
             )
-    search = SumSearch(
-        workload, BestSchedule(workload, Request(gap=epsilon)), FirstPrices(workload).typical, Clock()
-    )
+    best = BestSchedule(workload, Request(gap=epsilon))
+    search = SumSearch(workload, best, FirstPrices(workload).typical, Clock())
     tests = [test for test in range(len(workload.tests)) if test not in hopeless]
     columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
     if None in columns.values():
@@ -78,9 +77,8 @@ def _listed(
     if (plans := catalogue.plans_within(Scoring(scoring.pricer, 1, 1), ScoreLimits(), Clock())) is None:
         return None
     plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
-    kept = Footprints(catalogue, plans).undominated(
-        plans.cost, plans.loss * campaign.goal.about_loss, MOST_PLANS, Clock()
-    )
+    loss = plans.loss * campaign.goal.about_loss
+    kept = Footprints(catalogue, plans).undominated(plans.cost, loss, MOST_PLANS, Clock())
     if kept is None:
         return None
     plans = plans[kept]

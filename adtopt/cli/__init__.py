@@ -4,6 +4,10 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass
+from functools import wraps
+from inspect import Signature, signature
+from typing import Any
 
 import typer
 
@@ -20,11 +24,33 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with a flag for each field of any parameter that is a dataclass."""
+    parameters = signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
+    }
+    fields = {name: signature(group).parameters for name, group in groups.items()}
+    flags = [flag for name, each in parameters.items() for flag in fields.get(name, {name: each}).values()]
+
+    @wraps(command)
+    def run(**given: object) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in fields[name]})
+        command(**given)
+
+    vars(run)["__signature__"] = Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags])
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return run
+
+
 _COMMANDS: list[Callable[..., None]] = [plans.solve, plans.evaluate, fit_command.fit]
 _COMMANDS += [studies.simulate, studies.sensitivity, studies.frontier, studies.sweep]
 _COMMANDS += [plans.export, plans.example, plans.solvers, plans.schema]
 for command in _COMMANDS:
-    app.command()(command)
+    app.command()(_with_flags(command))
 app.callback()(plans.version)
 
 

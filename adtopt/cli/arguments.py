@@ -24,26 +24,7 @@ Changes = Annotated[
 PlanFile = Annotated[
     Path | None, Option("--plan", help="A plan file or a saved result. By default, the optimal plan.")
 ]
-Solver = Annotated[
-    str | None, Option(help="highs, scip, ipopt, scipy, cbc, glpk, or any name that Pyomo knows.")
-]
-Gap = Annotated[float | None, Option(help="Relative gap to prove.  [default: 0.001]")]
-TimeLimit = Annotated[
-    float | None, Option(help="Seconds for each solve, after which its best plan is returned.")
-]
-SolverOptions = Annotated[
-    list[str] | None,
-    Option("--option", metavar="KEY=VALUE", help="An option of the solver, by its own name."),
-]
-Log = Annotated[bool, Option("--log", help="Write the solver's log to standard error.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of text.")]
-JsonFile = Annotated[Path | None, Option("--output", help="Also save the JSON to this file.")]
-CsvFile = Annotated[Path | None, Option("--csv", help="Also save the main table: .csv, .tsv or .xlsx.")]
-Report = Annotated[Path | None, Option("--report", help="Also write a self-contained HTML report.")]
-Workers = Annotated[
-    int | None, Option(help="Local processes. By default, one for each core when the work is long.")
-]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 def value_of(text: str) -> Any:
@@ -61,12 +42,32 @@ def assignment(text: str, flag: str, example: str = "cost.budget=3000") -> tuple
     return key.strip(), value
 
 
-def solving(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The library's keywords for those of a command's arguments that say how to solve."""
-    pairs = (assignment(text, "--option", "random_seed=1") for text in arguments["options"] or ())
-    names = ("solver", "gap", "time_limit", "log", "workers", "scheduler")
-    given = {name: arguments[name] for name in names if name in arguments}
-    return given | {"options": {key: value_of(text) for key, text in pairs}}
+@dataclass
+class SolverFlags:
+    solver: str | None = Option(
+        None, help="highs, scip, ipopt, scipy, cbc, glpk, or any name that Pyomo knows."
+    )
+    gap: float | None = Option(None, help="Relative gap to prove.  [default: 0.001]")
+    time_limit: float | None = Option(
+        None, help="Seconds for each solve, after which its best plan is returned."
+    )
+    options: list[str] | None = Option(
+        None, "--option", metavar="KEY=VALUE", help="An option of the solver, by its own name."
+    )
+    log: bool = Option(False, "--log", help="Write the solver's log to standard error.")
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        pairs = (assignment(text, "--option", "random_seed=1") for text in self.options or ())
+        return vars(self) | {"options": {key: value_of(text) for key, text in pairs}}
+
+
+@dataclass
+class StudyFlags(SolverFlags):
+    workers: int | None = Option(
+        None, help="Local processes. By default, one for each core when the work is long."
+    )
+    scheduler: str | None = Option(None, metavar="ADDRESS", help="Run on this Dask scheduler.")
 
 
 def problem_in(path: Path, changes: list[str] | None, more: Mapping[str, object] | None = None) -> "Problem":
@@ -81,30 +82,25 @@ def problem_in(path: Path, changes: list[str] | None, more: Mapping[str, object]
 class Output:
     """Checked before the work starts, so that a slip in a path wastes no time."""
 
-    json: bool
-    json_file: Path | None
-    csv_file: Path | None
-    report: Path | None
+    json: Json = False
+    json_file: Path | None = Option(None, "--output", help="Also save the JSON to this file.")
+    csv_file: Path | None = Option(None, "--csv", help="Also save the main table: .csv, .tsv or .xlsx.")
+    report: Path | None = Option(None, "--report", help="Also write a self-contained HTML report.")
 
     @property
     def files(self) -> list[Path]:
         return [path for path in (self.json_file, self.csv_file, self.report) if path]
 
-    def checked(self, inputs: Iterable[PathLike | None], others: Iterable[Path | None] = ()) -> "Output":
+    def check(self, inputs: Iterable[PathLike | None], others: Iterable[Path | None] = ()) -> None:
         files, inputs = [*self.files, *filter(None, others)], list(inputs)
-        contents: dict[Content, Path | None] = {
-            "JSON": self.json_file,
-            "a table": self.csv_file,
-            "a report": self.report,
-        }
+        contents: list[Content] = ["JSON", "a table", "a report"]
         for number, path in enumerate(files):
             check_output(path, inputs)
             if path.resolve() in [earlier.resolve() for earlier in files[:number]]:
                 raise InputError(f"{path}: is named for two outputs; give each its own file")
-        for content, named in contents.items():
+        for content, named in zip(contents, (self.json_file, self.csv_file, self.report), strict=True):
             if named:
                 check_name(named, content)
-        return self
 
     def emit(self, result: Reportable) -> None:
         if self.json_file:

@@ -14,36 +14,29 @@ from adtopt.errors import InputError
 def solve(
     instance: o.Instance,
     changes: o.Changes = None,
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    time_limit: o.TimeLimit = None,
-    options: o.SolverOptions = None,
-    log: o.Log = False,
-    json: o.Json = False,
-    output: o.JsonFile = None,
-    csv: o.CsvFile = None,
-    report: o.Report = None,
-    readings: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="Also save a campaign's readings as .csv or .ics. May be repeated."),
-    ] = None,
-    replan: Annotated[
-        Path | None, Option(help="A campaign's last result, of which what has started stays.", readable=False)
-    ] = None,
-    now: Annotated[str | None, Option(metavar="TIME", help="The present time or date, for --replan.")] = None,
+    *,
+    how: o.SolverFlags,
+    out: o.Output,
+    readings: list[Path] | None = Option(
+        None, metavar="FILE", help="Also save a campaign's readings as .csv or .ics. May be repeated."
+    ),
+    replan: Path | None = Option(
+        None, help="A campaign's last result, of which what has started stays.", readable=False
+    ),
+    now: str | None = Option(None, metavar="TIME", help="The present time or date, for --replan."),
 ) -> None:
     """Find the best plan."""
     if (replan is None) != (now is None):
         raise InputError("--replan and --now go together; give the last result and the present time")
     last = {"replan": {"result": str(replan.resolve()), "now": o.value_of(now)}} if replan and now else {}
     problem = o.problem_in(instance, changes, last)
-    out = o.Output(json, output, csv, report).checked(problem.inputs(), readings or ())
+    out.check(problem.inputs(), readings or ())
     if readings:
         from adtopt.campaign.report.work_lists import check_format
 
         for path in readings:
             check_format(problem, path)
-    result = adtopt.solve(problem, **o.solving(locals()))
+    result = adtopt.solve(problem, **how.keywords)
     if readings and result.objective is not None:
         for path in readings:
             adtopt.write_readings(result, path)
@@ -55,55 +48,37 @@ def evaluate(
     instance: o.Instance,
     plan: Annotated[Path, Option(help="A plan file or a saved result.", readable=False)],
     changes: o.Changes = None,
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    time_limit: o.TimeLimit = None,
-    options: o.SolverOptions = None,
-    log: o.Log = False,
-    json: o.Json = False,
-    output: o.JsonFile = None,
-    csv: o.CsvFile = None,
-    report: o.Report = None,
+    *,
+    how: o.SolverFlags,
+    out: o.Output,
 ) -> None:
     """Judge your own plan against the optimum."""
     problem = o.problem_in(instance, changes)
-    out = o.Output(json, output, csv, report).checked([*problem.inputs(), plan])
-    out.emit(adtopt.evaluate(problem, plan, **o.solving(locals())))
+    out.check([*problem.inputs(), plan])
+    out.emit(adtopt.evaluate(problem, plan, **how.keywords))
 
 
 def export(
     instance: o.Instance,
     file: Annotated[Path, Argument(help="A .nl, .gms, .lp or .mps file to write.")],
     changes: o.Changes = None,
-    formulation: Annotated[
-        str | None, Option(help="exact or linear. By default, linear for .lp and .mps.")
-    ] = None,
-    epsilon: Annotated[float, Option(help="Tolerance of the linear formulation.")] = 0.01,
+    formulation: str | None = Option(None, help="exact or linear. By default, linear for .lp and .mps."),
+    epsilon: float = Option(0.01, help="Tolerance of the linear formulation."),
 ) -> None:
     """Write the Pyomo model for another solver."""
-    print(
-        "Wrote",
-        ", ".join(
-            adtopt.export(o.problem_in(instance, changes), file, formulation=formulation, epsilon=epsilon)
-        ),
-    )
+    files = adtopt.export(o.problem_in(instance, changes), file, formulation=formulation, epsilon=epsilon)
+    print("Wrote", ", ".join(files))
 
 
-def example(
-    name: Annotated[str | None, Argument(help="The example to print.")] = None, json: o.Json = False
-) -> None:
+def example(name: str | None = Argument(None, help="The example to print."), json: o.Json = False) -> None:
     """List the bundled instances, or print one."""
     from adtopt.core.files import read_settings
     from adtopt.examples import bundled, path_of
 
     if name:
         path = path_of(name)
-        print(
-            to_json(read_settings(path))
-            if json and path.suffix == ".toml"
-            else path.read_text(encoding="utf-8"),
-            end="",
-        )
+        as_json = json and path.suffix == ".toml"
+        print(to_json(read_settings(path)) if as_json else path.read_text(encoding="utf-8"), end="")
         return
     tables = {stem: read_settings(path) for stem, path in bundled().items() if path.suffix == ".toml"}
     rows = [
@@ -134,8 +109,6 @@ def _show_version(asked: bool) -> None:
 
 
 def version(
-    _: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
-    ] = False,
+    _: bool = Option(False, "--version", callback=_show_version, is_eager=True, help="Print the version."),
 ) -> None:
     """Plan accelerated degradation tests."""

@@ -100,9 +100,8 @@ class Table:
         def row(index: int, cells: list[str]) -> str:
             heads = len(cells) * (index == 0) if self.headers else 1
             tags = ["th" if column < heads else "td" for column in range(len(cells))]
-            return "".join(
-                f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True)
-            )
+            tagged = zip(tags, cells, strict=True)
+            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in tagged)
 
         body = "".join(f"<tr>{row(index, cells)}</tr>" for index, cells in enumerate(self.cells()))
         return f'<table class="{"grid" if self.headers else "facts"}">{body}</table>'
@@ -115,9 +114,8 @@ class Table:
     def to_csv(self, separator: str = ",") -> str:
         """The table as CSV, in which no text can run as a spreadsheet formula."""
         out = io.StringIO()
-        csv.writer(out, delimiter=separator).writerows(
-            [[_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in self.values()]
-        )
+        rows = [[_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in self.values()]
+        csv.writer(out, delimiter=separator).writerows(rows)
         return out.getvalue()
 
     def to_frame(self) -> "pd.DataFrame":
@@ -155,6 +153,9 @@ class Notes:
 
 
 Part = Table | Notes
+Lines = Literal["line", "faint", "level", "contour"]
+Marks = Literal["dots", "points", "ticks"]
+Areas = Literal["band", "bars", "spans", "shade", "columns"]
 
 
 @dataclass(frozen=True)
@@ -167,20 +168,7 @@ class Series:
     and covers every row unless `extra` names one. `columns` stand at `x`, and have the widths in `extra`.
     """
 
-    style: Literal[
-        "line",
-        "faint",
-        "band",
-        "dots",
-        "points",
-        "ticks",
-        "level",
-        "bars",
-        "contour",
-        "spans",
-        "shade",
-        "columns",
-    ]
+    style: Lines | Marks | Areas
     x: Any
     y: Any
     label: str = ""
@@ -246,7 +234,5 @@ class Reportable:
     def _repr_html_(self) -> str:
         parts = (f"<h4>{html.escape(part.title)}</h4>{part.html()}" for part in self.parts() if part.rows)
         # The two classes keep MathJax from reading a user's $ as mathematics.
-        return (
-            '<div class="tex2jax_ignore '
-            f'mathjax_ignore"><h3>{html.escape(self.title)}</h3>{"".join(parts)}</div>'
-        )
+        title = f"<h3>{html.escape(self.title)}</h3>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{"".join(parts)}</div>'

@@ -30,10 +30,8 @@ _PROMISING = {*_OTHER_FORMATS.split(), *(suffix for suffixes in _SUFFIXES.values
 def check_name(path: PathLike, content: Content) -> None:
     suffix = Path(path).suffix.lower()
     if suffix in _PROMISING and suffix not in _SUFFIXES[content]:
-        raise InputError(
-            f"{path}: {content} cannot be written as {suffix}; "
-            f"end the name in {' or '.join(_SUFFIXES[content])}"
-        )
+        endings = " or ".join(_SUFFIXES[content])
+        raise InputError(f"{path}: {content} cannot be written as {suffix}; end the name in {endings}")
 
 
 def write_as(content: Content, path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()) -> None:

@@ -39,9 +39,8 @@ def bound_beyond_the_lists(
         if notes := _outside_guarantee(linear, optimistic):
             warnings += notes
             return -math.inf
-        return solve_program(
-            optimistic, replace(request, gap=request.gap * BOUND_SHARE), structure
-        ).outcome.bound
+        closer = replace(request, gap=request.gap * BOUND_SHARE)
+        return solve_program(optimistic, closer, structure).outcome.bound
 
 
 @contextmanager
@@ -79,10 +78,8 @@ class _Uses:
         self.curved = {id(member) for sos in program.sos for member in sos.get_variables()}
         self.used: set[int] = set()
         self.pushed_up: set[int] = set()
-        for expression, lower, upper in [
-            (program.objective, -math.inf, 0.0),
-            *((row.body, *limits(row)) for row in program.nonlinear),
-        ]:
+        nonlinear_rows = [(row.body, *limits(row)) for row in program.nonlinear]
+        for expression, lower, upper in [(program.objective, -math.inf, 0.0), *nonlinear_rows]:
             form = generate_standard_repn(expression, quadratic=False)
             self.curved.update(map(id, variables_in(form.nonlinear_expr)))
             for variable, weight in zip(form.linear_vars, form.linear_coefs, strict=True):

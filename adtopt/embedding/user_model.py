@@ -26,9 +26,8 @@ def solve_embedded(model: BlockData, request: Request) -> Result:
     warnings: list[str] = []
     with request.clock.catching_interrupts():
         if linear:
-            listed = replace(request, gap=request.gap * LIST_SHARE).reporting(
-                lambda objective, _: (objective, -math.inf)
-            )
+            finer = replace(request, gap=request.gap * LIST_SHARE)
+            listed = finer.reporting(lambda objective, _: (objective, -math.inf))
             solved = solve_model(model, listed, structure_of(embedded))
             bound = bound_beyond_the_lists(model, embedded, solved, request, warnings)
         else:
@@ -42,19 +41,14 @@ def solve_embedded(model: BlockData, request: Request) -> Result:
             remark = "no listed plan fits; try a smaller epsilon, or the exact formulation"
         elif outcome.infeasible and remark:
             conflict += f": {remark}"
-        return Result(
-            **failure(bound == math.inf, request, remark, conflict), warnings=warnings, solver=solver()
-        )
+        no_plan = failure(bound == math.inf, request, remark, conflict)
+        return Result(**no_plan, warnings=warnings, solver=solver())
     plans = {each.name: _checked_plan(each, warnings) for each in embedded if each.is_chosen}
     remark = outcome.remark or (
         "the linear formulation proves no closer than its epsilon" if linear else None
     )
-    return Result(
-        **verdict(sense * outcome.objective, sense * bound, sense, outcome.local, request, remark),
-        plans=plans,
-        warnings=warnings,
-        solver=solver(),
-    )
+    claim = verdict(sense * outcome.objective, sense * bound, sense, outcome.local, request, remark)
+    return Result(**claim, plans=plans, warnings=warnings, solver=solver())
 
 
 def _checked_plan(each: Embedded, warnings: list[str]) -> Plan:

@@ -58,9 +58,5 @@ def schema() -> dict[str, Any]:
     references, definitions = models_json_schema(kinds, title="adtopt instance")  # type: ignore[arg-type]
     for table in definitions["$defs"].values():
         table["description"] = table.get("description", "").partition("\n\nParameters\n")[0]
-    return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "required": ["problem"],
-        "oneOf": list(references.values()),
-        **definitions,
-    }
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "required": ["problem"]}
+    return head | {"oneOf": list(references.values()), **definitions}

@@ -102,35 +102,19 @@ class Result(Reportable):
         about = {"problem": self.problem.problem, "name": self.problem.name} if self.problem else {}
         about |= {"time_unit": self.problem.time_unit} if self.problem and self.problem.time_unit else {}
         plans = {"plans": {name: plan.to_dict() for name, plan in self.plans.items()}} if self.plans else {}
-        return plain(
-            {
-                "format_version": FORMAT_VERSION,
-                **about,
-                "status": self.status,
-                "objective": self.objective,
-                "bound": self.bound,
-                "gap": self.gap,
-                "plan": self.plan.to_dict() if self.plan else None,
-                **plans,
-                **self.details,
-                "reason": self.reason,
-                "warnings": self.warnings,
-                "solver": asdict(self.solver),
-            }
-        )
+        the_plan = {"plan": self.plan.to_dict() if self.plan else None}
+        head = {"format_version": FORMAT_VERSION} | about | self._claim
+        tail = {"reason": self.reason, "warnings": self.warnings, "solver": asdict(self.solver)}
+        return plain(head | the_plan | plans | self.details | tail)
+
+    @property
+    def _claim(self) -> dict[str, Any]:
+        return {"status": self.status, "objective": self.objective, "bound": self.bound, "gap": self.gap}
 
     def summary(self) -> dict[str, Any]:
         """One row of a table."""
-        row: dict[str, Any] = {
-            "status": self.status,
-            "objective": self.objective,
-            "bound": self.bound,
-            "gap": self.gap,
-        }
-        row |= {
-            "relative_error": self.details.get("relative_error"),
-            **(self.plan.to_dict() if self.plan else {}),
-        }
+        row = self._claim | {"relative_error": self.details.get("relative_error")}
+        row |= self.plan.to_dict() if self.plan else {}
         return row if self.status in ("optimal", "locally_optimal") else row | {"reason": self.reason}
 
     @property
@@ -141,10 +125,8 @@ class Result(Reportable):
     def table(self) -> Table:
         if self.problem and self.objective is not None:
             return self.problem.presenter.table(self)
-        return Table.of(
-            "Plans",
-            [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()] or [self.summary()],
-        )
+        rows = [{"block": name, **plan.to_dict()} for name, plan in self.plans.items()]
+        return Table.of("Plans", rows or [self.summary()])
 
     @property
     def title(self) -> str:
@@ -208,9 +190,8 @@ def verdict(
         bound, remark = -sense * math.inf, CONTRADICTED
     proved = math.isfinite(bound)
     gap = relative_gap(sense * objective, sense * bound)
-    status: Status = (
-        "optimal" if gap <= request.gap + ROUNDING else "locally_optimal" if local else "feasible"
-    )
+    unproved: Status = "locally_optimal" if local else "feasible"
+    status: Status = "optimal" if gap <= request.gap + ROUNDING else unproved
     remark = remark or ("the solver stopped before the gap was closed" if proved else "nothing is proved")
     return {
         "status": status,

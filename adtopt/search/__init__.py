@@ -1,1 +1,1 @@
-"""Prove a model whose hard parts bring relaxations, by branch and price. It knows nothing of degradation."""
+"""Prove a model whose hard parts bring relaxations, by branch and bound. It knows nothing of degradation."""

@@ -30,10 +30,8 @@ from adtopt.solvers.interface.program import Program, Row
 from adtopt.solvers.interface.request import CROSSING, ROUNDING
 
 FIRST_GAP, GAP_STEP = 0.01, 1 / 8  # with other integers, the first masters only have to find the right prices
-FIRST_CHOICES, CHOICE_GROWTH = (
-    60,
-    3,
-)  # the cheapest leaves at each anchor; more make masters slower, and fewer
+FIRST_CHOICES = 60  # the cheapest leaves at each anchor; more make masters slower, and fewer
+CHOICE_GROWTH = 3
 KEPT_PRICES = 40  # the latest, as rows of a master
 PRICING_ROUNDS = 25  # LPs between two masters; more give better choices, and fewer an earlier incumbent
 FIRST_BATCH = 300  # leaves of one pool that are split between two LPs
@@ -95,10 +93,8 @@ class CompleteMasters:
             return
         finest = self.request.gap * MASTER_SHARE
         gap = max(finest, FIRST_GAP) if self.integers.size and self.lp else finest
-        if any(
-            len(pool.leaf_set) > pool.limit or pool.pool.is_open(pool.start.leaves).any()
-            for pool in self.pools
-        ):
+        has_too_many = any(len(pool.leaf_set) > pool.limit for pool in self.pools)
+        if has_too_many or any(pool.pool.is_open(pool.start.leaves).any() for pool in self.pools):
             self._price(self.program, target=-math.inf)
         for number in range(1, rounds + 1):
             if decomposed.must_stop or best.infeasible:
@@ -157,9 +153,8 @@ class CompleteMasters:
         tables = [pool.pick() for pool in self.pools]
         self.counts = list(map(len, tables))
         forms = [len(pool.rows.columns) for pool in self.pools]
-        master = self.compact.with_choices(
-            [table[:, :size] for table, size in zip(tables, forms, strict=True)]
-        )
+        lower_bounds = [table[:, :size] for table, size in zip(tables, forms, strict=True)]
+        master = self.compact.with_choices(lower_bounds)
         first, stand_ins, price_rows = len(self.program.cost), list[int](), []
         for pool, table, size in zip(self.pools, tables, forms, strict=True):
             stand_ins += range(first + len(pool.leaves), first + len(table))

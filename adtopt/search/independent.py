@@ -57,9 +57,8 @@ def components_of(program: Program, parts: Sequence[Relaxation], known: Outcome)
         linear = program.with_only(of_linear == label).with_columns(columns)
         objective = dot(linear.cost, linear.variables) + sum(_those(terms, of_term, label))
         linear = replace(linear, sos=_those(program.sos, of_sos, label))
-        apart = replace(
-            linear.restated(_those(program.nonlinear, of_nonlinear, label), objective), starts=linear.starts
-        )
+        nonlinear = _those(program.nonlinear, of_nonlinear, label)
+        apart = replace(linear.restated(nonlinear, objective), starts=linear.starts)
         outcome = Outcome()
         if known.values is not None:
             outcome.consider(apart.value(known.values[columns]), known.values[columns])

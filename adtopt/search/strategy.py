@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -96,12 +97,8 @@ class Strategy:
     def _proved(self, program: Program, found: Outcome) -> Outcome:
         """Add the relaxations' bound to a local solver's answer, and any better plan that they come upon."""
         task = self._task(registry.SCIP)
-        if (
-            not self.structure.relaxations
-            or found.unbounded
-            or self.request.clock.stopped
-            or not registry.SCIP.fits(task)
-        ):
+        is_over = found.unbounded or self.request.clock.stopped
+        if is_over or not self.structure.relaxations or not registry.SCIP.fits(task):
             return found
         solution = None if found.values is None else recheck.accepted(program, found.values)
         known = Outcome() if solution is None else Outcome(program.value(solution), values=solution)
@@ -187,11 +184,8 @@ def polished(program: Program, parts: Sequence[Relaxation], outcome: Outcome, re
     loose = {id(v) for part in parts if part.needs_polish for v in part.variables if not v.is_binary()}
     held = {id(v) for part in parts if not part.needs_polish for v in part.variables}
     held |= {id(member) for constraint in program.sos for member in constraint.get_variables()}
-    pins = [
-        variable
-        for variable, is_whole in zip(program.variables, program.integer, strict=True)
-        if id(variable) in held or (is_whole and id(variable) not in loose)
-    ]
+    held |= {id(variable) for variable in compress(program.variables, program.integer)} - loose
+    pins = [variable for variable in program.variables if id(variable) in held]
     program.load(x)
     try:
         for variable in pins:
@@ -207,17 +201,10 @@ def polished(program: Program, parts: Sequence[Relaxation], outcome: Outcome, re
     if found.values is None:
         return outcome
     x, fractional, columns = x.copy(), x.copy(), program.columns_of(*rest.variables)
-    x[columns], fractional[columns] = (
-        found.values,
-        found.values if found.relaxed_values is None else found.relaxed_values,
-    )
+    x[columns] = found.values
+    fractional[columns] = found.values if found.relaxed_values is None else found.relaxed_values
     solution = recheck.accepted(program, x)
     if solution is None or program.value(solution) > outcome.objective + 1e-7 * abs(outcome.objective):
         return outcome
-    return replace(
-        outcome,
-        objective=program.value(solution),
-        values=solution,
-        local=found.local,
-        relaxed_values=fractional,
-    )
+    value = program.value(solution)
+    return replace(outcome, objective=value, values=solution, local=found.local, relaxed_values=fractional)

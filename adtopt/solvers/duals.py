@@ -57,9 +57,8 @@ def _duals(program: Program, x: np.ndarray) -> np.ndarray | str:
     on_edge = np.where(found.reduced_costs > 0, linear.lower > program.lower, linear.upper < program.upper)
     size = np.maximum(np.abs(x), program.unit)
     unexplained = np.abs(found.reduced_costs * size)[on_edge].sum()
-    if unexplained > _STATIONARY * max(
-        np.abs(linear.cost) @ size, abs(program.value(x)), program.objective_unit
-    ):
+    scale = max(np.abs(linear.cost) @ size, abs(program.value(x)), program.objective_unit)
+    if unexplained > _STATIONARY * scale:
         return "the solution is too far from a stationary point; ask for a smaller gap, or use a local solver"
     return found.duals
 

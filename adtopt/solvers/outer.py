@@ -69,12 +69,9 @@ class Tangents:
     def __init__(self, scaled: Scaled) -> None:
         self.scaled, self.size = scaled, len(scaled.columns)
         rows, self.curved = list(scaled.nonlinear), scaled.nonlinear_cost is not None
-        self.lower, self.upper, self.integer, self.cost = (
-            scaled.lower,
-            scaled.upper,
-            scaled.integer,
-            scaled.cost,
-        )
+        self.lower, self.upper = scaled.lower, scaled.upper
+        self.integer = scaled.integer
+        self.cost = scaled.cost
         if self.curved:
             rows.append((-math.inf, scaled.nonlinear_cost, 0.0))
             self.lower = np.append(self.lower, least(scaled.nonlinear_cost))

@@ -113,10 +113,8 @@ def advice(would_work: Callable[[Backend], bool]) -> str:
 
 def survey() -> list[dict[str, object]]:
     """Try each usual solver on a tiny problem with a known answer."""
-    return [
-        {"name": backend.name, **_trial(backend), "takes": backend.takes}
-        for backend in map(by_name, [*BUILT_IN, *_COMMON])
-    ]
+    backends = map(by_name, [*BUILT_IN, *_COMMON])
+    return [{"name": backend.name, **_trial(backend), "takes": backend.takes} for backend in backends]
 
 
 def _trial(backend: Backend) -> dict[str, object]:

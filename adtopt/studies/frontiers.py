@@ -13,8 +13,8 @@ from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.interface.request import Options
-from adtopt.studies.study import Settings, Study, plan_to_study, solved
-from adtopt.studies.workers import Failure, Workers
+from adtopt.studies.study import Settings, Study, plan_to_study, row_of, solved
+from adtopt.studies.workers import Workers
 
 MAX_POINTS = 1000
 
@@ -64,15 +64,10 @@ def frontier(
         [float(f"{present * factor:.3g}") for factor in np.geomspace(0.5, 2, 9)] if values is None else values
     )
     amounts = sorted({max(1, round(amount)) if over == "units" else float(amount) for amount in amounts})
-    outcomes = dict(
-        pool.map(partial(_point, test, settings), [changes(amount) for amount in amounts], "Solving")
-    )
+    points = [changes(amount) for amount in amounts]
+    outcomes = dict(pool.map(partial(_point, test, settings), points, "Solving"))
     label = "budget" if over == "budget" else f"{over}_allowed"
-    rows = [
-        {label: amount}
-        | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
-        for k, amount in enumerate(amounts)
-    ]
+    rows = [{label: amount} | row_of(outcomes[k]) for k, amount in enumerate(amounts)]
     errors = [100 * (row.get("relative_error") or np.nan) for row in rows]
     marks = [Series("line", amounts, errors), Series("points", amounts, errors)]
     axis = labelled(over.capitalize(), test.time_unit if over == "duration" else "")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from adtopt.api import single_test
-from adtopt.core.document import Chart, Series, Table, percent
+from adtopt.core.document import Chart, Part, Series, Table, percent, rounded
 from adtopt.core.plans.drafts import PlanLike
 from adtopt.core.plans.plan import Plan
 from adtopt.core.tables.fields import canonical
@@ -18,8 +18,8 @@ from adtopt.problems.result import Result
 from adtopt.problems.single.evaluation import Evaluation
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.interface.request import Options
-from adtopt.studies.study import Settings, Study, plan_table, plan_to_study, solved
-from adtopt.studies.workers import Failure, Workers
+from adtopt.studies.study import Settings, Study, plan_table, plan_to_study, row_of, solved
+from adtopt.studies.workers import Workers
 
 DESIGNS = ("one-at-a-time", "factorial", "orthogonal")
 MAX_CASES = 2187
@@ -28,9 +28,8 @@ MAX_CASES = 2187
 def levels(design: str, factors: int) -> np.ndarray:
     """A row of −1, 0 and 1 for each case."""
     if design == "one-at-a-time":
-        return np.vstack(
-            [np.zeros(factors), *(side * row for row in np.eye(factors) for side in (-1, 1))]
-        ).astype(int)
+        one_moved = (side * row for row in np.eye(factors) for side in (-1, 1))
+        return np.vstack([np.zeros(factors), *one_moved]).astype(int)
     rank = factors if design == "factorial" else next(r for r in range(1, 20) if (3**r - 1) // 2 >= factors)
     if 3**rank > MAX_CASES:
         raise InputError(
@@ -39,10 +38,8 @@ def levels(design: str, factors: int) -> np.ndarray:
     runs = np.array(list(product(range(3), repeat=rank)))
     # One column for each direction in GF(3)^rank, so that any two columns show every pair of levels
     # equally often.
-    directions = sorted(
-        (v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1),
-        key=lambda v: (np.count_nonzero(v), [-x for x in v]),
-    )
+    directions = [v for v in runs.tolist() if any(v) and next(filter(None, v)) == 1]
+    directions.sort(key=lambda v: (np.count_nonzero(v), [-x for x in v]))
     return runs @ np.array(directions[:factors]).T % 3 - 1
 
 
@@ -88,20 +85,11 @@ def sensitivity(
             raise test.error(f"{key} holds no number to move; choose from {', '.join(test.planning_values)}")
     settings, cases = Settings(solver, gap, time_limit, options, log), levels(design, len(values))
     chosen = plan_to_study(test, plan, settings)
-    moves = [
-        {
-            key: float(f"{x * (1 + change * side):.12g}")
-            for (key, x), side in zip(values.items(), case, strict=True)
-        }
-        for case in cases
-    ]
-    outcomes = dict(
-        pool.map(partial(_case, _yardstick(test, chosen), chosen, settings), moves, "Re-optimising")
-    )
-    rows: list[dict[str, Any]] = [
-        move | ({"status": "error", "reason": o.reason} if isinstance(o := outcomes[k], Failure) else o)
-        for k, move in enumerate(moves)
-    ]
+    moved = np.array(list(values.values())) * (1 + change * cases)
+    moves = [dict(zip(values, rounded(case, 12), strict=True)) for case in moved.tolist()]
+    case_of = partial(_case, _yardstick(test, chosen), chosen, settings)
+    outcomes = dict(pool.map(case_of, moves, "Re-optimising"))
+    rows = [move | row_of(outcomes[k]) for k, move in enumerate(moves)]
 
     lost = np.array([1 - (row.get("efficiency") or np.nan) for row in rows])
     effects = {key: _effect(lost, column, design) for key, column in zip(values, cases.T, strict=True)}
@@ -123,16 +111,8 @@ def sensitivity(
         "sensitivity", "Efficiency lost through each planning value", "Efficiency lost (%)", "", [bars]
     )
     summary |= {"most_important": most, "effects": effects}
-    return Study(
-        "sensitivity",
-        test.title,
-        rows,
-        summary,
-        warnings,
-        [plan_table(chosen, test.time_unit), Table("Sensitivity", facts)],
-        [chart],
-        test.inputs(),
-    )
+    lead: list[Part] = [plan_table(chosen, test.time_unit), Table("Sensitivity", facts)]
+    return Study("sensitivity", test.title, rows, summary, warnings, lead, [chart], test.inputs())
 
 
 def _yardstick(test: SingleTest, plan: Plan) -> SingleTest:
@@ -146,25 +126,17 @@ def _case(test: SingleTest, plan: Plan, settings: Settings, move: dict[str, floa
     moved = test.replace(move)
     judged = Evaluation(moved, plan, solved(moved, settings))
     best, efficiency = judged.optimum, judged.efficiency
-    row = {
-        "status": best.status,
-        "objective": judged.objective,
-        "best_objective": best.objective,
-        "efficiency": efficiency,
-    }
+    row: dict[str, Any] = {"status": best.status, "objective": judged.objective}
+    row |= {"best_objective": best.objective, "efficiency": efficiency}
     if "v" in best.details:
         row |= {"v": judged.details["v"], "best_v": best.v}
-    return row | {
-        "ratio": 1 / efficiency if efficiency else None,
-        "reason": None if best.plan else best.reason,
-    }
+    ratio = 1 / efficiency if efficiency else None
+    return row | {"ratio": ratio, "reason": None if best.plan else best.reason}
 
 
 def _effect(lost: np.ndarray, column: np.ndarray, design: str) -> float:
     """Alone, a value's worst loss. In an array, the range of the mean loss over its three levels."""
-    groups = [
-        lost[(column == side) & ~np.isnan(lost)]
-        for side in ((-1, 1) if design == "one-at-a-time" else (-1, 0, 1))
-    ]
+    sides = (-1, 1) if design == "one-at-a-time" else (-1, 0, 1)
+    groups = [lost[(column == side) & ~np.isnan(lost)] for side in sides]
     means = [float(group.mean()) for group in groups if group.size] or [0.0]
     return max(0.0, max(means) - (0 if design == "one-at-a-time" else min(means)))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from adtopt.api import single_test
-from adtopt.core.document import Chart, Series, Table, percent
+from adtopt.core.document import Chart, Part, Series, Table, percent
 from adtopt.core.plans.drafts import PlanLike
 from adtopt.core.plans.plan import Plan
 from adtopt.errors import InputError
@@ -76,9 +76,8 @@ def _sums(
     pool: Workers, run: Callable[[tuple[int, int]], np.ndarray], replicates: int
 ) -> tuple[np.ndarray, list[str]]:
     """The sums over all batches, and a note for each batch that was lost."""
-    batches = [
-        (number, min(_BATCH, replicates - done)) for number, done in enumerate(range(0, replicates, _BATCH))
-    ]
+    firsts = range(0, replicates, _BATCH)
+    batches = [(number, min(_BATCH, replicates - done)) for number, done in enumerate(firsts)]
     sums, lost = np.zeros((len(batches), 8 + len(_BINS) - 1)), []
     for number, outcome in pool.map(run, batches, "Simulating"):
         if isinstance(outcome, Failure) and outcome.lasting:
@@ -115,22 +114,18 @@ def _batch(test: SingleTest, plan: Plan, seed: int, one_path: bool, batch: tuple
 def _figures(test: SingleTest, plan: Plan, sums: np.ndarray) -> Figures:
     count, (_, promised), criterion = int(sums[0]), _promise(test, plan), test.criterion(plan)
     with np.errstate(all="ignore"):
-        mean, square, cube, fourth, coverage, ratio, ratio_square = (
-            sums[1:8] / (count if count > 1 else math.nan)
-        ).tolist()
+        means = sums[1:8] / (count if count > 1 else math.nan)
+        mean, square, cube, fourth, coverage, ratio, ratio_square = means.tolist()
     spread = square - mean**2
     kurtosis = fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
 
     def error(variance: float) -> float:
         return math.sqrt(max(variance, 0) / max(1, count - 1))
 
+    simulated = promised * spread * count / max(1, count - 1)
     return {
         "bias": (0.0, mean * math.sqrt(promised), error(spread) * math.sqrt(promised)),
-        "variance": (
-            promised,
-            promised * spread * count / max(1, count - 1),
-            promised * error(kurtosis - spread**2),
-        ),
+        "variance": (promised, simulated, promised * error(kurtosis - spread**2)),
         "coverage": (0.95, coverage, error(max(coverage * (1 - coverage), 1 / max(1, count)))),
         "estimated_criterion": (criterion, criterion * ratio, criterion * error(ratio_square - ratio**2)),
     }
@@ -148,81 +143,54 @@ def _summarised(
     figures = _figures(test, plan, sums)
     keys = ("promised", "simulated", "monte_carlo_error")
     rows = [{"quantity": name, **dict(zip(keys, values, strict=True))} for name, values in figures.items()]
-    summary = {
-        "plan": plan.to_dict(),
-        "replicates": replicates,
-        "seed": seed,
-        "failed_fits": replicates - count,
-        "scale": "log" if exact.is_on_log_scale else "plain",
-    }
-    summary |= {"estimate": test.estimate, "promised_variance": promised} | {
-        name: row[1] for name, row in figures.items()
-    }
+    summary = {"plan": plan.to_dict(), "replicates": replicates, "seed": seed}
+    summary |= {"failed_fits": replicates - count, "scale": "log" if exact.is_on_log_scale else "plain"}
+    simulated = {name: row[1] for name, row in figures.items()}
+    summary |= {"estimate": test.estimate, "promised_variance": promised} | simulated
     facts = [
         ("Estimates", "ln of the " * exact.is_on_log_scale + exact.estimand),
         ("Simulated tests", replicates),
         ("Failed fits", replicates - count),
         ("Seed", seed),
     ]
-    return Study(
-        "simulation",
-        test.title,
-        rows,
-        summary,
-        warnings + _doubts(figures, replicates, count) + exact.warnings(plan),
-        [plan_table(plan, test.time_unit), Table("Simulation", facts)],
-        [_histogram(sums[8:] / max(1, count))],
-        test.inputs(),
-    )
+    doubts = warnings + _doubts(figures, replicates, count) + exact.warnings(plan)
+    lead: list[Part] = [plan_table(plan, test.time_unit), Table("Simulation", facts)]
+    chart = _histogram(sums[8:] / max(1, count))
+    return Study("simulation", test.title, rows, summary, doubts, lead, [chart], test.inputs())
 
 
 def _with_one_path(study: Study, figures: Figures, lost: list[str]) -> Study:
     """Add the same test with each unit on one path, where the model takes its times as independent."""
     (promised, variance, error), coverage = figures["variance"], figures["coverage"][1]
-    rows = [
-        ("Variance", variance),
-        ("Variance ÷ the promise", round(variance / promised, 2)),
-        ("Coverage", coverage),
-    ]
+    ratio = round(variance / promised, 2)
+    rows = [("Variance", variance), ("Variance ÷ the promise", ratio), ("Coverage", coverage)]
     notes = [
         f"With each unit on one path, the variance is {variance / promised:.2f} times the promise, and "
         f"intervals cover {percent(coverage)}. Plan fewer thresholds, or more units."
     ] * (variance - promised > max(VARIANCE_THAT_MATTERS * promised, 2.5 * error))
-    return replace(
-        study,
-        summary=study.summary | {"one_path_variance": variance, "one_path_coverage": coverage},
-        warnings=[*lost, *notes, *study.warnings],
-        lead=[*study.lead, Table("With each unit on one path", rows)],
-    )
+    summary = study.summary | {"one_path_variance": variance, "one_path_coverage": coverage}
+    lead = [*study.lead, Table("With each unit on one path", rows)]
+    return replace(study, summary=summary, warnings=[*lost, *notes, *study.warnings], lead=lead)
 
 
 def _doubts(figures: Figures, replicates: int, count: int) -> list[str]:
     """A difference counts when it is both real and large enough to matter."""
     promised, simulated, _ = figures["variance"]
-    matters = {
-        "bias": 0.25 * math.sqrt(promised),
-        "variance": VARIANCE_THAT_MATTERS * promised,
-        "coverage": 0.02,
-    }
+    matters = {"bias": 0.25 * math.sqrt(promised), "variance": VARIANCE_THAT_MATTERS * promised}
+    matters["coverage"] = 0.02
     off = [
         name
         for name, least in matters.items()
         if abs(figures[name][1] - figures[name][0]) > max(least, 2.5 * figures[name][2])
     ]
-    if (
-        simulated > 2 * promised and "variance" not in off and count >= 100
-    ):  # a heavy tail inflates the error bar too
+    # A heavy tail inflates the error bar too.
+    if simulated > 2 * promised and "variance" not in off and count >= 100:
         off.append("variance")
-    notes = [
-        f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)}), and "
-        "are left out."
-    ] * (count < replicates)
+    failed = f"{replicates - count} of {replicates} fits failed ({percent(1 - count / replicates)})"
+    notes = [f"{failed}, and are left out."] * (count < replicates)
     if off or count < 0.98 * replicates:
-        cause = (
-            f"the simulated {' and '.join(off)} differ{'s' * (len(off) == 1)} from the promise"
-            if off
-            else "many fits fail"
-        )
+        differences = f"the simulated {' and '.join(off)} differ{'s' * (len(off) == 1)} from the promise"
+        cause = differences if off else "many fits fail"
         notes.append(f"The sample is too small for the large-sample formulas: {cause}. Plan a larger test.")
     return notes
 
@@ -233,10 +201,5 @@ def _histogram(shares: np.ndarray) -> Chart:
         Series("line", np.repeat(_BINS, 2)[1:-1], np.repeat(shares / np.diff(_BINS), 2), "Simulated"),
         Series("line", z, np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi), "Promised", colour=1),
     ]
-    return Chart(
-        "simulation",
-        "Errors of the simulated estimates",
-        "Error, in promised standard errors",
-        "Density",
-        marks,
-    )
+    axes = "Error, in promised standard errors", "Density"
+    return Chart("simulation", "Errors of the simulated estimates", *axes, marks)

@@ -15,6 +15,7 @@ from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.request import Options, Request
 from adtopt.solvers.progress import watched
 from adtopt.solvers.registry import installed, local_default
+from adtopt.studies.workers import Failure
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,8 @@ class Study(Reportable):
         """A page is narrow, so it gets short headers, five digits, and the reasons below the table."""
         reasons = [f"Row {k}: {row['reason']}" for k, row in enumerate(self.rows, 1) if row.get("reason")]
         hidden = {"bound", "gap", "shares", "reason", "ratio"}
-        keys = list(
-            dict.fromkeys(k for row in self.rows for k in row if k not in hidden and row[k] is not None)
-        )
+        shown = (k for row in self.rows for k in row if k not in hidden and row[k] is not None)
+        keys = list(dict.fromkeys(shown))
         short = [key.rpartition(".")[2] for key in keys]
         headers = [key if short.count(last) > 1 else last for key, last in zip(keys, short, strict=True)]
         rows = [
@@ -116,6 +116,10 @@ def plan_to_study(problem: SingleTest, plan: PlanLike | Result | None, settings:
     if (result := solved(problem, settings)).plan is None:
         raise problem.error(f"there is no plan to study ({result.status}): {result.reason}", NoPlanFound)
     return result.plan
+
+
+def row_of(outcome: dict[str, Any] | Failure) -> dict[str, Any]:
+    return {"status": "error", "reason": outcome.reason} if isinstance(outcome, Failure) else outcome
 
 
 def plan_table(plan: Plan, time_unit: str) -> Table:

@@ -16,7 +16,7 @@ from adtopt.errors import InputError
 from adtopt.problems.base import Problem
 from adtopt.problems.kinds import load_changed
 from adtopt.solvers.interface.request import Options
-from adtopt.studies.study import Settings, Study, solved
+from adtopt.studies.study import Settings, Study, row_of, solved
 from adtopt.studies.workers import Failure, Workers
 
 MAX_CASES = 100_000
@@ -76,25 +76,16 @@ def sweep(
         else:
             problems[len(rows) - 1] = problem, key
     places = list(problems)
-    for number, outcome in pool.map(
-        partial(_row, settings), [problem for problem, _ in problems.values()], "Solving", risky=size > 1
-    ):
-        if isinstance(outcome, Failure):
-            outcome = {"status": "error", "reason": outcome.reason}
-        else:
+    waiting = [problem for problem, _ in problems.values()]
+    for number, outcome in pool.map(partial(_row, settings), waiting, "Solving", risky=size > 1):
+        if not isinstance(outcome, Failure):
             journal.write(problems[places[number]][1], outcome)
-        rows[places[number]] |= outcome
+        rows[places[number]] |= row_of(outcome)
     missing = sum(row.get("objective") is None for row in rows)
     warnings = [f"{missing} of {size} cases have no plan; see their rows."] * (missing > 0)
-    return Study(
-        "sweep",
-        f"{size} case{'s' * (size > 1)}",
-        rows,
-        {"without_plan": missing},
-        warnings,
-        sources=list(dict.fromkeys(inputs)),
-        time_unit=time_units.pop() if len(time_units) == 1 else "",
-    )
+    title, summary = f"{size} case{'s' * (size > 1)}", {"without_plan": missing}
+    unit = time_units.pop() if len(time_units) == 1 else ""
+    return Study("sweep", title, rows, summary, warnings, sources=list(dict.fromkeys(inputs)), time_unit=unit)
 
 
 def listed(instances: Source | Sequence[Source]) -> list[Source]:
@@ -141,9 +132,8 @@ class _Journal:
             ) from None
 
     def key(self, problem: Problem) -> str:
-        return hashlib.sha256(
-            _code() + json.dumps([problem.contents(), self.context], sort_keys=True).encode()
-        ).hexdigest()
+        contents = json.dumps([problem.contents(), self.context], sort_keys=True)
+        return hashlib.sha256(_code() + contents.encode()).hexdigest()
 
     def read(self, key: str) -> dict[str, Any] | None:
         try:

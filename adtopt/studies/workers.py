@@ -48,9 +48,10 @@ class Workers:
         `risky` jobs never run here unless one worker was asked for.
         """
         with _progress(label, len(jobs)) as advance:
-            for pair in (
+            pairs = (
                 self._on_cluster(function, jobs) if self.scheduler else self._locally(function, jobs, risky)
-            ):
+            )
+            for pair in pairs:
                 advance()
                 yield pair
 
@@ -80,9 +81,8 @@ class Workers:
                 f'scheduler "{self.scheduler}" cannot be reached ({error}); check its address'
             ) from None
         with client:
-            numbers = {
-                client.submit(_guarded, function, job, pure=False): number for number, job in enumerate(jobs)
-            }
+            numbered = enumerate(jobs)
+            numbers = {client.submit(_guarded, function, job, pure=False): number for number, job in numbered}
             for future in as_completed(list(numbers), loop=client.loop):
                 try:
                     result = future.result()
@@ -120,11 +120,10 @@ def _in_processes(
             finished = True
         except BrokenExecutor:
             for number in [*running.values(), *unsent]:
-                yield from (
-                    _in_processes(function, jobs, [number], count)
-                    if len(numbers) > 1
-                    else [(number, Failure(_DIED))]
-                )
+                if len(numbers) > 1:
+                    yield from _in_processes(function, jobs, [number], count)
+                else:
+                    yield number, Failure(_DIED)
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise

@@ -19,11 +19,9 @@ def matching_time(standard: Real, accelerated: Real, end: float) -> tuple[Real, 
         np.moveaxis(p, -1, 0) for p in (standard, accelerated)
     )
     tau = end**power0
-    cubic, linear, constant = (
-        2 * rate1**2,
-        sigma1**2 - 2 * rate1 * rate0 * tau,
-        sigma1 * sigma0 * np.sqrt(tau),
-    )
+    cubic = 2 * rate1**2
+    linear = sigma1**2 - 2 * rate1 * rate0 * tau
+    constant = sigma1 * sigma0 * np.sqrt(tau)
     # G is convex for w > 0, so Newton's method falls monotonically from any point beyond the root.
     w = np.sqrt(np.maximum(-linear, 0) / cubic) + np.cbrt(constant / cubic)
     for _ in range(60):
@@ -84,9 +82,8 @@ def fit(
         residual = mean + rate * length
         squares = (scatter + count * residual**2) / (sigma**2 * length)
         height = -(count * np.log(2 * np.pi * sigma**2 * length) + squares).sum(-1) / 2
-        gradient = (slope * ((squares - count) / 2 - count * residual * rate / sigma**2)).sum(
-            -1, keepdims=True
-        )
+        by_length = (squares - count) / 2 - count * residual * rate / sigma**2
+        gradient = (slope * by_length).sum(-1, keepdims=True)
         curvature = 1 / invert(information(theta, start, end, count))[:, 2:, 2:]
         return np.where(powers[:, 0] > 0, height, -np.inf), gradient, curvature
 

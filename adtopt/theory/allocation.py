@@ -97,13 +97,10 @@ class Information:
         gradient = np.array([np.pad(row, (0, size - len(row))) for row in gradients])
         means = (candidates.sum(axis=0) + tested.sum(axis=0)) / (len(candidates) + len(tested)) + filling
         whitening = np.array([_whitening(*pair) for pair in zip(means, gradient, strict=True)])
-        candidates, tested, filling = (
-            transposed(whitening) @ array @ whitening for array in (candidates, tested, filling)
-        )
-        prior, shape = (
-            np.tensordot(done_units, tested, 1) + filling,
-            _with_trace_one(tested).sum(axis=0) + filling,
-        )
+        matrices_given = (candidates, tested, filling)
+        candidates, tested, filling = (transposed(whitening) @ array @ whitening for array in matrices_given)
+        prior = np.tensordot(done_units, tested, 1) + filling
+        shape = _with_trace_one(tested).sum(axis=0) + filling
         return cls(candidates, np.einsum("si,sij->sj", gradient, whitening), prior, shape, weights, whitening)
 
     def of_others(self, matrices: Sequence[np.ndarray]) -> "Information":
@@ -133,9 +130,8 @@ class Information:
     def total(self, units: np.ndarray) -> np.ndarray:
         """F in each scenario, for each row of units."""
         used = units.nonzero()[0] if units.ndim == 1 else slice(None)
-        return self.prior + (units[..., used] @ self._flat[used]).reshape(
-            *units.shape[:-1], *self.prior.shape
-        )
+        flat = units[..., used] @ self._flat[used]
+        return self.prior + flat.reshape(*units.shape[:-1], *self.prior.shape)
 
     # Precision.
 
@@ -184,10 +180,8 @@ class Information:
     def mean_direction(self, directions: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """One whose bound is nowhere above the same mean of theirs."""
         roots = (directions * self.gradient).sum(axis=2)  # √α, as (direction, scenario)
-        return (
-            np.einsum("k,ks,ksi->si", shares, roots, directions)
-            / np.sqrt(shares @ roots**2 + 1e-300)[:, None]
-        )
+        lengths = np.sqrt(shares @ roots**2 + 1e-300)
+        return np.einsum("k,ks,ksi->si", shares, roots, directions) / lengths[:, None]
 
     def balanced(self, prices: np.ndarray | float) -> np.ndarray:
         """Fractional units that cost 1 in all, and whose mean loss is nearly the least that that allows.
@@ -211,9 +205,8 @@ class Information:
 
     def missed_direction(self, units: np.ndarray) -> np.ndarray | None:
         """A direction of which the groups that have units say nothing, if there is one."""
-        values, vectors = np.linalg.eigh(
-            self.prior_shape + _with_trace_one(self.matrices[units > 0]).sum(axis=0)
-        )
+        shapes = _with_trace_one(self.matrices[units > 0])
+        values, vectors = np.linalg.eigh(self.prior_shape + shapes.sum(axis=0))
         if values[scenario := values[:, 0].argmin(), 0] >= IDENTIFIED:
             return None
         return vectors[:, :, 0] * (np.arange(len(values)) == scenario)[:, None]
@@ -243,9 +236,7 @@ class Information:
         if (direction := self.missed_direction(np.ones(len(self)))) is None:
             return None
         scenario = int(np.abs(direction).sum(axis=1).argmax())
-        size = np.linalg.norm(
-            np.linalg.inv(self.whitening[scenario]), axis=0
-        )  # the root of its mean information
+        size = np.linalg.norm(np.linalg.inv(self.whitening[scenario]), axis=0)  # root of the mean information
         return scenario, np.abs(self.whitening[scenario] @ direction[scenario]) * size
 
     @property

@@ -109,9 +109,8 @@ class Cells:
     def bend(self, by_eta: Real, by_mean: Real) -> np.ndarray:
         """The most that −q″ can be, along a line on which η and u change at these rates."""
         along_eta, across, along_mean = self._sizes
-        return np.maximum(
-            0, by_eta**2 * along_eta + 2 * np.abs(by_eta * by_mean) * across - by_mean**2 * along_mean
-        )
+        of_both = 2 * np.abs(by_eta * by_mean) * across
+        return np.maximum(0, by_eta**2 * along_eta + of_both - by_mean**2 * along_mean)
 
 
 def covariance_on_one_path(eta: np.ndarray, mean: np.ndarray, spread: float) -> np.ndarray:

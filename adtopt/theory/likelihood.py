@@ -61,17 +61,11 @@ def score(template: Model, data: Groups, theta: np.ndarray) -> Score:
         by_dispersion = k * (n * (np.log(k) - special.digamma(k)) - misfit)
     else:
         if model.process == "wiener":
-            misfit, precision, shift = (
-                n * (ratio - 1) ** 2 + data.scatter / mean**2,
-                k / mean**2,
-                np.zeros(()),
-            )
+            misfit = n * (ratio - 1) ** 2 + data.scatter / mean**2
+            precision, shift = k / mean**2, np.zeros(())
         else:
-            misfit, precision, shift = (
-                n * (ratio - 1) ** 2 / ratio + data.scatter * mean,
-                k * mean,
-                data.log_sum,
-            )
+            misfit = n * (ratio - 1) ** 2 / ratio + data.scatter * mean
+            precision, shift = k * mean, data.log_sum
         height = (n * np.log(precision / (2 * np.pi)) - k * misfit).sum(-1) / 2 - 1.5 * shift
         by_dispersion = (n - k * misfit) / 2
     f = np.stack([np.ones_like(data.s), data.s, np.zeros_like(data.s)], axis=-1)

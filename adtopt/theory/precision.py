@@ -40,11 +40,9 @@ def top_of_arch(left: np.ndarray, right: np.ndarray, arch: np.ndarray) -> np.nda
 
 def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
-    return (
-        reduce(np.add, (values[..., level] for level in range(values.shape[-1])))
-        if values.shape[-1] <= 6 and values.size > 300
-        else values.sum(-1)
-    )
+    if values.shape[-1] <= 6 and values.size > 300:
+        return reduce(np.add, (values[..., level] for level in range(values.shape[-1])))
+    return values.sum(-1)
 
 
 @dataclass(frozen=True)
@@ -79,11 +77,8 @@ class Precision:
         reach = c * half * centre_w - self.lever * centre_k
         slope = reach / np.maximum(spread, 1e-200)
         variance = np.where(spread > 0, half**2 / total_w + self.lever**2 / total_k + reach * slope, np.inf)
-        return variance, (
-            self.lever / total_k - slope * centre_k,
-            slope,
-            -half / total_w - c * slope * centre_w,
-        )
+        intercept = self.lever / total_k - slope * centre_k
+        return variance, (intercept, slope, -half / total_w - c * slope * centre_w)
 
     def variance(self, units: Real, s: Real, interval: Real) -> np.ndarray:
         """Var(estimate) / estimate² after one inspection of `units`, which may be shares."""

@@ -19,9 +19,8 @@ _SPELLINGS = {"celsius": "c", "centigrade": "c", "fahrenheit": "f", "kelvin": "k
 
 def temperature(unit: str) -> tuple[float, float] | None:
     """The (offset, factor) from a temperature unit to kelvin, or None for any other unit."""
-    text = re.sub(
-        r"[\s._°˚-]", "", unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).lower()
-    )
+    normal = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°"))
+    text = re.sub(r"[\s._°˚-]", "", normal.lower())
     text = re.sub(r"^(degrees|degree|deg|o(?=[cf]$))", "", text)
     return _TEMPERATURES.get(_SPELLINGS.get(text, text))
 
@@ -64,9 +63,8 @@ class StressScale:
         return self.use * exp((high - low) * s) if self.relation == "power" else low + (high - low) * s
 
     def physical(self, s: Real) -> list[float]:
-        """Physical stresses, free of floating-point dust."""
+        """Physical stresses, rounded to twelve digits."""
         values = np.clip(self.expression(np.atleast_1d(np.asarray(s, dtype=float))), self.use, self.max)
         ends = {0.0: self.use, 1.0: self.max}
-        return [
-            ends.get(at, float(f"{value:.12g}")) for at, value in zip(np.atleast_1d(s), values, strict=True)
-        ]
+        pairs = zip(np.atleast_1d(s), values, strict=True)
+        return [ends.get(at, float(f"{value:.12g}")) for at, value in pairs]

@@ -80,9 +80,8 @@ class Asks(NamedTuple):
             if not (better := least < price[rows]).all():
                 rows, least, first = rows[better], least[better], first[better]
             price[rows], start[rows], where[rows] = least, first, number
-        return Placed(
-            price.reshape(shape).sum(axis=0) + self.barred, where.reshape(shape), start.reshape(shape)
-        )
+        of_plans = price.reshape(shape).sum(axis=0) + self.barred
+        return Placed(of_plans, where.reshape(shape), start.reshape(shape))
 
 
 @dataclass(frozen=True)
@@ -222,13 +221,11 @@ class Catalogue(ABC):
         holds, by_place = self.holds(load, units), []
         is_key = np.arange(len(units))[:, None] == self.key_run
         for place, number in self.places.items():
-            for with_waits, mask in (
-                ((True, is_key), (False, ~is_key)) if self.job.waits else ((False, True),)
-            ):
+            kinds = ((True, is_key), (False, ~is_key)) if self.job.waits else ((False, True),)
+            for with_waits, mask in kinds:
                 if (runs := np.flatnonzero(holds[number] & mask)).size:
-                    by_place.append(
-                        (place, number, with_waits, runs, Runs.of(pattern.take(runs), units.take(runs)))
-                    )
+                    asked = Runs.of(pattern.take(runs), units.take(runs))
+                    by_place.append((place, number, with_waits, runs, asked))
         possible: np.ndarray | bool = True
         if 1 < len(units) <= MOST_RUNS:
             members = [[place.centre is centre for place in self.places] for centre in self.job.centres]

@@ -42,9 +42,8 @@ class ScheduledCatalogue(Catalogue):
     def __init__(self, job: Job, lab: Lab, feasible: ScheduleSet, most_loss: float) -> None:
         super().__init__(job, lab)
         if job.together:  # all its units are then read on one day
-            feasible = replace(
-                feasible, most=(*feasible.most[:UNITS], min(feasible.most[UNITS], lab.most_readings))
-            )
+            most_units = min(feasible.most[UNITS], lab.most_readings)
+            feasible = replace(feasible, most=(*feasible.most[:UNITS], most_units))
         self.feasible, self.most_loss, self.time_step = feasible, most_loss, feasible.time_step
 
     # What each kind supplies.
@@ -66,10 +65,8 @@ class ScheduledCatalogue(Catalogue):
         patterns, time = self.lab.patterns, self.lab.time
         if time is None:
             lengths, which = np.unique(steps * inspections, return_inverse=True)
-            numbers = [
-                patterns.of_length(rounded_off(self.feasible.time_step * length))
-                for length in lengths.tolist()
-            ]
+            durations = (rounded_off(self.feasible.time_step * length) for length in lengths.tolist())
+            numbers = list(map(patterns.of_length, durations))
             return Shapes(steps, inspections, np.array(numbers, dtype=int)[which])
         found, failed = [], None
         for step, count in zip(steps.tolist(), inspections.tolist(), strict=True):
@@ -112,9 +109,8 @@ class ScheduledCatalogue(Catalogue):
             whole = [
                 Fraction(days * time.day / step).limit_denominator(1000).numerator for days in (1, 2, 7, 14)
             ]
-            steps = np.union1d(steps, [counts for counts in whole if 0 < counts <= self.most_steps]).astype(
-                int
-            )
+            possible = [counts for counts in whole if 0 < counts <= self.most_steps]
+            steps = np.union1d(steps, possible).astype(int)
         if only_small:
             return self._shapes(steps, np.full(len(steps), fewest))
         counts = _ladder(fewest, self._most_inspections(steps)[:, None], tuning.SAMPLED_INSPECTIONS)
@@ -139,9 +135,8 @@ class ScheduledCatalogue(Catalogue):
     ) -> Plans:
         cost = self.feasible.cost(shapes.steps, shapes.inspections, units.sum(axis=0)) + self.job.fixed_cost
         recipe = np.vstack([shapes.steps, shapes.inspections, units, s])
-        plans = Plans(
-            cost.astype(float), loss, loss, units, loads, np.broadcast_to(shapes.pattern, units.shape), recipe
-        )
+        patterns = np.broadcast_to(shapes.pattern, units.shape)
+        plans = Plans(cost.astype(float), loss, loss, units, loads, patterns, recipe)
         return plans[(loss <= self.most_loss) & (loss < math.inf)]
 
     # A sample.
@@ -156,16 +151,11 @@ class ScheduledCatalogue(Catalogue):
         caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
         rungs = 1 if only_small else tuning.SAMPLED_TOTALS
         shape, family, rung = np.indices((len(fewest), loads.shape[1], rungs)).reshape(3, -1)
-        total = _ladder(
-            fewest[shape], np.minimum(most[shape], caps.sum(axis=0)[family]), tuning.SAMPLED_TOTALS, rung
-        )
+        room = np.minimum(most[shape], caps.sum(axis=0)[family])
+        total = _ladder(fewest[shape], room, tuning.SAMPLED_TOTALS, rung)
         units = self._allocated(total, caps[:, family])
-        fit = np.flatnonzero(
-            (units >= self.min_units).all(axis=0)
-            & (units <= caps[:, family]).all(axis=0)
-            & (fewest[shape] <= total)
-            & (total <= most[shape])
-        )
+        fits_levels = ((self.min_units <= units) & (units <= caps[:, family])).all(axis=0)
+        fit = np.flatnonzero(fits_levels & (fewest[shape] <= total) & (total <= most[shape]))
         shape, family, units, rung = shape[fit], family[fit], units[:, fit], rung[fit]
         loss, s = self.losses(shapes, coarse=True).exact(shape, family, units)
         is_indoors = np.array([any(place.centre.chambers for place in load) for load in self.loads])
@@ -213,9 +203,8 @@ class ScheduledCatalogue(Catalogue):
             return None
         feasible, (fewest, most) = self.feasible, self._totals(shapes)
         family, (low, high) = self._kinds[0], np.split(self._kinds[1:], 2)
-        schedule, kind = np.nonzero(
-            (low.sum(axis=0) <= most[:, None]) & (high.sum(axis=0) >= fewest[:, None])
-        )
+        can_fill = (low.sum(axis=0) <= most[:, None]) & (high.sum(axis=0) >= fewest[:, None])
+        schedule, kind = np.nonzero(can_fill)
         base_cost = feasible.cost(shapes.steps, shapes.inspections, 0) + self.job.fixed_cost
         unit_cost = feasible.cost(0, shapes.inspections, 1)
         totals, costs = (fewest[schedule], most[schedule]), (base_cost[schedule], unit_cost[schedule])
@@ -263,9 +252,8 @@ class ScheduledCatalogue(Catalogue):
         schedules = np.argsort(distance + 0.1 * np.abs(np.log(shapes.steps / steps)))[: tuning.NEAR_SHAPES]
         changes = np.array(list(product(range(-2, 3), repeat=len(plans.units)))).T
         families = np.flatnonzero((self._loads == plans.load).all(axis=0))
-        schedule, family, change = (
-            axis.ravel() for axis in np.meshgrid(schedules, families, range(changes.shape[1]))
-        )
+        grid = np.meshgrid(schedules, families, range(changes.shape[1]))
+        schedule, family, change = (axis.ravel() for axis in grid)
         chosen, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
         (fewest, most), total = self._totals(chosen), units.sum(axis=0)
         caps = np.array([[self.capacities(load)[-1]] for load in plans.load[:, 0]])
@@ -273,9 +261,8 @@ class ScheduledCatalogue(Catalogue):
         if self.middle is not None:
             fit &= units[1] == total * self.middle.numerator // self.middle.denominator
         loss, s = self._losses.exact(schedule[fit], family[fit], units[:, fit])
-        return self._plans(
-            Shapes(*(field[fit] for field in chosen)), self._loads[:, family[fit]], units[:, fit], loss, s
-        )
+        fitting = Shapes(*(field[fit] for field in chosen))
+        return self._plans(fitting, self._loads[:, family[fit]], units[:, fit], loss, s)
 
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
         if not (search := self._search(scoring)):

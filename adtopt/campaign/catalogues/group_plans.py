@@ -44,9 +44,8 @@ class GroupSpace:
         # Each of these ends with a value for the empty slot.
         self.condition = np.append(np.arange(len(candidates)) // self.schedules, -1)
         self.end, self.price = np.append(candidates.last_time, 0), np.append(instance.unit_prices, 0)
-        self.most = np.append(np.where(most_units >= self.test.min_units_per_group, most_units, 0), 0).astype(
-            int
-        )
+        large_enough = np.where(most_units >= self.test.min_units_per_group, most_units, 0)
+        self.most = np.append(large_enough, 0).astype(int)
         self.usable = np.flatnonzero(self.most)
 
     # Measures.
@@ -67,9 +66,8 @@ class GroupSpace:
         return cost.per_time * ends.max(axis=1) + cost.per_chamber_time * ends.sum(axis=1)
 
     def cost(self, layouts: Layouts) -> np.ndarray:
-        return self._cost_of_time(self.by_run(layouts)[1]) + (self.price[layouts.groups] * layouts.units).sum(
-            axis=1
-        )
+        of_units = (self.price[layouts.groups] * layouts.units).sum(axis=1)
+        return self._cost_of_time(self.by_run(layouts)[1]) + of_units
 
     def allowed(self, layouts: Layouts) -> np.ndarray:
         """Whether each keeps to the limits of the instance, other than precision."""
@@ -89,14 +87,12 @@ class GroupSpace:
     def losses(self, layouts: Layouts) -> np.ndarray:
         """Infinite for a plan that does not identify the model."""
         information, losses = self.instance.information, np.full(len(layouts.groups), math.inf)
-        for some in np.array_split(
-            np.arange(len(losses)), 1 + layouts.groups.size * information.prior.size // _ENTRIES
-        ):
+        batches = 1 + layouts.groups.size * information.prior.size // _ENTRIES
+        for some in np.array_split(np.arange(len(losses)), batches):
             groups, units = layouts.take(some)
             groups, units = (array[:, : (units > 0).sum(axis=1).max(initial=0)] for array in (groups, units))
-            shape = information.prior_shape + np.einsum(
-                "pg,pgsij->psij", units > 0, information.shapes.matrices[groups]
-            )
+            of_groups = np.einsum("pg,pgsij->psij", units > 0, information.shapes.matrices[groups])
+            shape = information.prior_shape + of_groups
             regular = np.linalg.eigvalsh(shape)[..., 0].min(axis=1) >= IDENTIFIED
             total = np.einsum("pg,pgsij->psij", units[regular], information.matrices[groups[regular]])
             losses[some[regular]] = information.losses_at(information.prior + total)
@@ -171,12 +167,10 @@ class GroupSpace:
         is_new = (change == 2) | (change == 3)
         groups[each[is_new], slot[is_new]] = rng.choice(self.usable, is_new.sum())
         units[each, slot] = np.maximum(fewest, units[each, slot]) * (change != 4)
-        factors = np.exp(
-            rng.normal(0, 0.25, units.shape) * (change == 5)[:, None] + rng.normal(0, 0.15, (count, 1))
-        )
-        units[:] = np.where(
-            (change == 6)[:, None], units + rng.integers(-1, 2, units.shape) * (units > 0), units
-        )
+        of_each = rng.normal(0, 0.25, units.shape) * (change == 5)[:, None]
+        factors = np.exp(of_each + rng.normal(0, 0.15, (count, 1)))
+        nudged = units + rng.integers(-1, 2, units.shape) * (units > 0)
+        units[:] = np.where((change == 6)[:, None], nudged, units)
         units[:] = np.where((change == 6)[:, None], units, (units * factors).round())
         return self._repaired(layouts)
 
@@ -187,9 +181,8 @@ class GroupSpace:
         units = units * (np.diff(apart, append=-2, axis=1) != 0) * (self.most[groups] > 0)
         groups, units = layouts = Layouts(groups, np.minimum(units, self.most[groups])).tidied()
         spare = self.sizes.ceiling - self._cost_of_time(self.by_run(layouts)[1])
-        by_cost = spare / np.maximum(
-            1e-300, (self.price[groups] * units).sum(axis=1) + 1e-12 * np.abs(spare).clip(0, 1e30)
-        )
+        spent = (self.price[groups] * units).sum(axis=1)
+        by_cost = spare / np.maximum(1e-300, spent + 1e-12 * np.abs(spare).clip(0, 1e30))
         factor = np.minimum(by_cost, self.sizes.total_units / np.maximum(1, units.sum(axis=1))).clip(0, 1)
         layouts = Layouts(groups, np.maximum(fewest, (units * factor[:, None]).astype(int)) * (units > 0))
         return layouts.take(self.allowed(layouts))

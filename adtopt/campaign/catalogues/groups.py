@@ -49,30 +49,24 @@ class GroupCatalogue(Catalogue):
         # By group, and then for the empty slot.
         count, unaged = len(candidates.schedules), [UNAGED] * candidates.has_unaged
         loads = [self._load(condition, candidates.schedules[0]) for condition in candidates.conditions]
-        self.load = np.array(
-            [*np.repeat(loads, count), *(self._load(candidates.use, group) for group in unaged), 0]
-        )
+        unaged_loads = (self._load(candidates.use, group) for group in unaged)
+        self.load = np.array([*np.repeat(loads, count), *unaged_loads, 0])
         patterns = [lab.patterns.of_times(times) for times in (*candidates.schedules, *unaged)]
         self.pattern = np.array([*patterns[:count] * len(loads), *patterns[count:], 0])
         room = [max((place.centre.capacity for place in load), default=0) for load in self.loads]
         most = np.minimum(np.minimum(self.sizes.most_units, np.take(room, self.load[:-1])), lab.most_readings)
-        fits = [
-            lab.time is None or lab.time.can_ever_fit(times) for times in (*candidates.schedules, *unaged)
-        ]
+        schedules = (*candidates.schedules, *unaged)
+        fits = [lab.time is None or lab.time.can_ever_fit(times) for times in schedules]
         is_short = candidates.last_time <= (job.due - job.release) * (1 + 1e-11)
-        self.space = GroupSpace(
-            instance, self.sizes, most * is_short * (fits[:count] * len(loads) + fits[count:])
-        )
+        is_possible = fits[:count] * len(loads) + fits[count:]
+        self.space = GroupSpace(instance, self.sizes, most * is_short * is_possible)
 
     def _load(self, condition: tuple[float, ...], times: tuple[float, ...]) -> int:
         return self.load_of(self.exact.run_of([Group(list(condition), 1, list(times))]))
 
     def _groups(self, groups: np.ndarray, units: np.ndarray) -> list[Group]:
-        chosen = [
-            (self.instance.candidates[g], n)
-            for g, n in zip(groups.tolist(), units.tolist(), strict=True)
-            if n
-        ]
+        pairs = zip(groups.tolist(), units.tolist(), strict=True)
+        chosen = [(self.instance.candidates[g], n) for g, n in pairs if n]
         return [Group(list(stress), count, list(times)) for (stress, times), count in chosen]
 
     def plan(self, recipe: np.ndarray) -> Plan:
@@ -106,15 +100,13 @@ class GroupCatalogue(Catalogue):
 
     def _add_best(self, plans: Plans, score: np.ndarray) -> None:
         best = self.best_by_footprint(plans, score)
-        self.add(
-            plans[np.union1d(best[np.argsort(score[best])[: tuning.POOLED]], self._varied(plans, score))]
-        )
+        cheapest = best[np.argsort(score[best])[: tuning.POOLED]]
+        self.add(plans[np.union1d(cheapest, self._varied(plans, score))])
 
     def _varied(self, plans: Plans, score: np.ndarray) -> np.ndarray:
         """The best plan for each duration and number of runs."""
-        duration = np.unique(
-            self.lab.patterns.lengths[plans.pattern].max(axis=0, initial=0), return_inverse=True
-        )[1]
+        longest = self.lab.patterns.lengths[plans.pattern].max(axis=0, initial=0)
+        duration = np.unique(longest, return_inverse=True)[1]
         return best_of_each(row_numbers(np.array([duration, (plans.units > 0).sum(axis=0)])), score)
 
     def broaden(self, scoring: Scoring) -> None:
@@ -158,15 +150,13 @@ class GroupCatalogue(Catalogue):
         relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units)
         structure = Structure([relaxation], well_scaled=variables_of(block))
         priced = model.minimising(block, scoring.per_loss * block.loss + scoring.per_cost * block.cost)
-        priced.goal.set_value(
-            priced.goal.expr + self._fit_to_the_lab(priced, replace(scoring.pricer, waits=NO_WAITS))
-        )
+        of_runs = self._fit_to_the_lab(priced, replace(scoring.pricer, waits=NO_WAITS))
+        priced.goal.set_value(priced.goal.expr + of_runs)
         if sizes.ceiling < math.inf:
             model.add_ceiling(block, sizes.ceiling)
         if (most_loss := min(self.most_loss, scoring.most_loss)) < math.inf:
-            priced.precise_enough = pyo.Constraint(
-                expr=block.relative_loss <= most_loss / sizes.reference_loss
-            )
+            most_relative = most_loss / sizes.reference_loss
+            priced.precise_enough = pyo.Constraint(expr=block.relative_loss <= most_relative)
         outcome = solve_model(priced, Request(gap=tolerance, clock=clock), structure).outcome
         if outcome.found:
             layouts = self.space.of_units(values(block.units))
@@ -189,9 +179,8 @@ class GroupCatalogue(Catalogue):
         price, fixed = 0, np.zeros(len(most))
         add_rules(priced, "fits_a_chamber", "a_chamber_each")
         for condition, cells in zip(block.conditions, self.instance.candidates.cells, strict=True):
-            room = max(
-                (place.centre.capacity for place in list(self.loads)[self.load[cells[0].start]]), default=0
-            )
+            places = list(self.loads)[self.load[cells[0].start]]
+            room = max((place.centre.capacity for place in places), default=0)
             priced.fits_a_chamber[condition] = block.units_at[condition] <= min(room, self.sizes.capacity)
             for time, cell in zip(block.times, cells, strict=True):
                 if (least := prices[cell, 0].min()) < math.inf:

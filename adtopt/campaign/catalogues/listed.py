@@ -30,11 +30,8 @@ def as_arrays(
     for plan, of_plan in enumerate(runs):
         for number, (run, readings) in enumerate(of_plan):
             if number not in started:
-                table[:, number, plan] = (
-                    run.units,
-                    catalogue.load_of(run),
-                    patterns.of_readings(readings, run.units),
-                )
+                number_of_pattern = patterns.of_readings(readings, run.units)
+                table[:, number, plan] = run.units, catalogue.load_of(run), number_of_pattern
     cost = np.array([each.plan.cost or 0 for each in listed], dtype=float) + catalogue.job.fixed_cost
     loss, bound = np.reshape([(each.loss, each.loss_bound) for each in listed], (-1, 2)).T
     units, load, pattern = table
@@ -107,9 +104,8 @@ def caps_of(job: Job) -> dict[str, float]:
 
 def efficient_plans(problem: SingleTest, job: Job, epsilon: float, clock: Clock) -> list[EfficientPlan]:
     """Those within the campaign's limits. A critical-value test adds its best plan on listed settings."""
-    wanted = ListRequest(
-        epsilon, ("cost", "duration"), windows_of(job.centres, job.axes), caps_of(job), clock
-    )
+    windows = windows_of(job.centres, job.axes)
+    wanted = ListRequest(epsilon, ("cost", "duration"), windows, caps_of(job), clock)
     return [each for variant in (problem, *_on_settings(problem, job)) for each in variant.plans_for(wanted)]
 
 
@@ -121,9 +117,8 @@ def _on_settings(problem: SingleTest, job: Job) -> Iterator[SingleTest]:
     for levels in dict.fromkeys([*sets, tuple(sorted(set().union(*sets)))] if sets else []):
         allowed = [x for x in levels if stress.use < x <= stress.max and not stress.unlisted([x])]
         try:
-            yield problem.replace(
-                {"stress.levels": [stress.use] * (not stress.unlisted([stress.use])) + allowed}
-            )
+            at_use = [stress.use] * (not stress.unlisted([stress.use]))
+            yield problem.replace({"stress.levels": at_use + allowed})
         except InputError:  # they are too few
             continue
 
@@ -137,10 +132,8 @@ def quick_steps(exact: StepStressExact, job: Job) -> list[EfficientPlan]:
         order = usable[-1:] + usable[:-1]
         for level in order[: max(2, exact.test.min_levels)]:
             counts[level] = max(counts[level], 1)
-        for level, most in [
-            *((number, total // 2) for number in order[:1]),
-            *((rows, total) for rows in usable),
-        ]:
+        first_halved = [(number, total // 2) for number in order[:1]]
+        for level, most in [*first_halved, *((number, total) for number in usable)]:
             counts[level] += max(0, min(min(most, caps[level]) - counts[level], total - counts.sum()))
         plan = exact.plan(counts.tolist())
         is_allowed = np.count_nonzero(counts) > 1 and (counts <= caps).all() and not exact.violations(plan)

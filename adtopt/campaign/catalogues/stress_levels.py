@@ -72,9 +72,8 @@ class LevelCatalogue(ScheduledCatalogue):
 
     def losses(self, shapes: Shapes, coarse: bool) -> GridLosses:
         (stresses, family, loads), design = self._stresses(coarse), self.design
-        interval = effective_interval(
-            self.feasible.time_step * shapes.steps, shapes.inspections, design.time_power
-        )
+        spacing = self.feasible.time_step * shapes.steps
+        interval = effective_interval(spacing, shapes.inspections, design.time_power)
         most = [max(self.capacities(load)[-1] for load in set(row)) for row in loads.tolist()]
         return GridLosses(design.precision, stresses, family, interval, shapes.inspections, np.array(most))
 
@@ -84,9 +83,8 @@ class LevelCatalogue(ScheduledCatalogue):
     def plan(self, recipe: np.ndarray) -> Plan:
         (steps, inspections), (units, s) = recipe[:2].tolist(), np.split(recipe[2:], 2)
         interval = self.feasible.time_step * steps
-        return self.exact.plan(
-            interval, int(inspections), self.design.physical(s), units.astype(int).tolist()
-        )
+        stress = self.design.physical(s)
+        return self.exact.plan(interval, int(inspections), stress, units.astype(int).tolist())
 
 
 class _OneLevel:

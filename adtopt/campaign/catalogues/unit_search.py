@@ -19,7 +19,7 @@ from adtopt.solvers.interface.clock import Clock
 
 
 class UnitLosses(Protocol):
-    """As `designs.grid.GridLosses`."""
+    """As `GridLosses` in problems/single/levels/grid.py."""
 
     fixed: float
 
@@ -88,9 +88,8 @@ class BoxSearch:
         per_unit, shares = self.losses.per_unit(roots.schedule, roots.family)
         ideal = self._ideal_units(per_unit, min(enough, scoring.most_loss))
         guess = np.ceil(shares * ideal.clip(roots.fewest, roots.most) - 0.3).astype(int)
-        best = Points(
-            np.zeros(count, dtype=int), np.zeros((len(guess), count), dtype=int), np.full(count, math.inf)
-        )
+        no_units = np.zeros((len(guess), count), dtype=int)
+        best = Points(np.zeros(count, dtype=int), no_units, np.full(count, math.inf))
         root, low, high, unseen = np.arange(len(group)), roots.low, roots.high, math.inf
         leaves = [best.take(np.arange(0))]
         while len(root):
@@ -111,9 +110,8 @@ class BoxSearch:
                 break
             root, low, high = _halved(root[is_open], low[:, is_open], high[:, is_open])
         found = Points(*(np.concatenate(parts, axis=-1) for parts in zip(*leaves, strict=True)))
-        found = found.take(
-            (found.score < limit(best.score)[group[found.root]]) & self._is_plan(found.root, found.units)
-        )
+        is_hopeful = found.score < limit(best.score)[group[found.root]]
+        found = found.take(is_hopeful & self._is_plan(found.root, found.units))
         return Found(best.take(best.score < math.inf), found, unseen)
 
     def _ideal_units(self, per_unit: np.ndarray, most_loss: float) -> np.ndarray:

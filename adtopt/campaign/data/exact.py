@@ -120,9 +120,8 @@ def _of_a_test(
             yield "it is not precise enough"
     elif plan != task.started.plan or not set(task.started.bookings.values()) <= set(bookings):
         yield "what has started has been changed"
-    ready = max(
-        [task.release, schedule.campaign.past.now, *(b.end for name in entry.after for b in by_test[name])]
-    )
+    waited_for = (b.end for name in entry.after for b in by_test[name])
+    ready = max([task.release, schedule.campaign.past.now, *waited_for])
     starts = [booking.start for booking in bookings if not schedule.has_started(booking)]
     if entry.start_together and starts and max(starts) - min(starts) > slack:
         yield "its runs do not start together"
@@ -141,10 +140,8 @@ def _of_a_test(
 
 
 def _of_a_chamber(schedule: BookedSchedule, chamber: Chamber, slack: float) -> Iterator[str]:
-    bookings = sorted(
-        (booking for booking in schedule.bookings if booking.chamber == chamber.name),
-        key=lambda booking: booking.start,
-    )
+    bookings = [booking for booking in schedule.bookings if booking.chamber == chamber.name]
+    bookings.sort(key=lambda booking: booking.start)
     set_points = [schedule.set_point(booking) if chamber.shared else None for booking in bookings]
     for number, booking in enumerate(bookings):
         begin, held = booking.start - chamber.setup_time + slack, set_points[number]
@@ -153,9 +150,8 @@ def _of_a_chamber(schedule: BookedSchedule, chamber: Chamber, slack: float) -> I
         earlier = zip(bookings[:number], set_points, strict=False)
         if any(other.end > begin and (held is None or held != theirs) for other, theirs in earlier):
             yield "two runs, or a run and a set-up, overlap"
-        if any(
-            start < booking.end - slack and end > begin for start, end in schedule.campaign.outages(chamber)
-        ):
+        outages = schedule.campaign.outages(chamber)
+        if any(start < booking.end - slack and end > begin for start, end in outages):
             yield "it is used while it is out of service"
     if chamber.shared and _is_overfull(schedule, bookings, chamber.capacity or math.inf, slack):
         yield "it holds more units than its capacity"
@@ -167,9 +163,10 @@ def _is_overfull(
     """The load only rises when a run starts."""
     placements = [(booking.start, booking.end, schedule.run_of(booking).units) for booking in bookings]
     times = (booking.start + slack for booking in bookings if not schedule.has_started(booking))
-    return any(
+    present = (
         sum(units for start, end, units in placements if start <= time < end) > capacity for time in times
     )
+    return any(present)
 
 
 def _of_the_calendar(schedule: BookedSchedule) -> Iterator[str]:

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -102,10 +103,8 @@ class CampaignInstance(Instance):
         return self
 
     def _check_names(self) -> None:
-        known = {
-            "tests": [entry.name for entry in self.tests],
-            "chambers": [chamber.name for chamber in self.chambers],
-        }
+        known = {"tests": [entry.name for entry in self.tests]}
+        known["chambers"] = [chamber.name for chamber in self.chambers]
         for table, names in known.items():
             if (most := Counter(names).most_common(1)[0])[1] > 1:
                 raise InputError(f'{table} has the name "{most[0]}" twice; give each its own')
@@ -134,9 +133,8 @@ class CampaignInstance(Instance):
         try:
             release = max(0.0, time_of(entry.release, self._time, "its release"))
             due = time_of(entry.deadline or math.inf, self._time, "its deadline", is_end=True)
-            started = self._past.started(
-                entry.name, problem, {chamber.name: chamber for chamber in self.chambers}
-            )
+            chambers = {chamber.name: chamber for chamber in self.chambers}
+            started = self._past.started(entry.name, problem, chambers)
         except InputError as error:
             raise InputError(f'test "{entry.name}": {error}') from None
         return Task(entry, problem, release, due, started)
@@ -188,10 +186,8 @@ class CampaignInstance(Instance):
 
     def outages(self, chamber: Chamber) -> tuple[tuple[float, float], ...]:
         field = f'out_of_service of chamber "{chamber.name}"'
-        return tuple(
-            (time_of(outage.start, self._time, field), time_of(outage.end, self._time, field, is_end=True))
-            for outage in chamber.out_of_service
-        )
+        when = partial(time_of, working_time=self._time, field=field)
+        return tuple((when(outage.start), when(outage.end, is_end=True)) for outage in chamber.out_of_service)
 
     def centre_of(self, chamber: Chamber) -> WorkCentre:
         """The chamber on its own."""

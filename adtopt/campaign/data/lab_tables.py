@@ -2,7 +2,7 @@
 
 import math
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -67,15 +67,13 @@ def _weekday(value: object) -> object:
     return next((day[:3] for day in WEEKDAYS if len(text) > 2 and day.startswith(text)), value)
 
 
-_OR_DATE = (
-    WrapValidator(_date_or_number),
-    PlainSerializer(_iso),
-    WithJsonSchema({"type": ["number", "string"]}),
-)
+_ISO_DATE = PlainSerializer(_iso), WithJsonSchema({"type": ["number", "string"]})
+_OR_DATE = WrapValidator(_date_or_number), *_ISO_DATE
 Date = Annotated[Any, BeforeValidator(_date), PlainSerializer(_iso), WithJsonSchema({"type": "string"})]
 Moment = Annotated[NonNegative, *_OR_DATE]  # a time or, with a calendar, a date
 LaterMoment = Annotated[Positive, *_OR_DATE]
-Weekday = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], BeforeValidator(_weekday)]
+DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+Weekday = Annotated[DayName, BeforeValidator(_weekday)]
 
 
 def time_of(
@@ -104,9 +102,8 @@ class ChamberStress(Section):
 
     @property
     def range(self) -> Range:
-        return Range(
-            self.unit, -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
-        )
+        low = -math.inf if self.min is None else self.min
+        return Range(self.unit, low, math.inf if self.max is None else self.max)
 
 
 class Outage(Section):
@@ -172,8 +169,7 @@ class Calendar(Section):
 
     start: Date = Field(description="The date and time of day at time 0")
     working_days: Annotated[list[Weekday], OneOrMany] = Field(
-        ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
-        description="The days of the week on which the lab works",
+        list(get_args(DayName)), description="The days of the week on which the lab works"
     )
     hours: list[Annotated[Number, Field(ge=0, le=24)]] = Field(
         [0, 24], min_length=2, max_length=2, description="The first and the last hour of a working day"

@@ -119,9 +119,8 @@ class Past:
             return None
         assert self.saved is not None
         try:
-            plan = problem.plan_from(
-                {"plan": self.saved.plans.get(name) or self.saved.plans.get(name.lower())}
-            )
+            saved = self.saved.plans.get(name) or self.saved.plans.get(name.lower())
+            plan = problem.plan_from({"plan": saved})
         except InputError as error:
             raise InputError(
                 f"it has started, and its plan in replan.result no longer suits it: {error}"
@@ -144,11 +143,8 @@ class Past:
 
     def prepared(self, chamber: Chamber, outages: tuple[tuple[float, float], ...]) -> dict[Hashable, float]:
         """When each set-up that began before now ends. A shared chamber keeps its last set point."""
-        rows = [
-            row
-            for row in self.rows
-            if row.chamber == chamber.name and row.start - chamber.setup_time < self.now
-        ]
+        rows = [row for row in self.rows if row.chamber == chamber.name]
+        rows = [row for row in rows if row.start - chamber.setup_time < self.now]
         found: dict[Hashable, float] = {}
         for row in sorted(rows, key=lambda row: row.start):
             key = tuple(row.set_point) if chamber.shared and row.set_point else (row.test, row.lowest_stress)

@@ -30,9 +30,8 @@ def rounded_limits(left: np.ndarray, most: float) -> np.ndarray:
 def full_readings(windows: Windows) -> sparse.csr_array:
     """By (window, day): how often all the units are read."""
     readings = windows.readings
-    return sparse.csr_array(
-        (np.floor(readings.data + 1e-9), readings.indices, readings.indptr), readings.shape
-    )
+    whole = np.floor(readings.data + 1e-9)
+    return sparse.csr_array((whole, readings.indices, readings.indptr), readings.shape)
 
 
 class DayPrices:

@@ -102,9 +102,8 @@ class Patterns:
     def _extended(self, old: Windows | None, patterns: list[Pattern]) -> Windows:
         assert self.time is not None
         old = old or Windows(np.zeros(1, dtype=int), np.empty(0), np.empty(0), sparse.csr_array((0, 1)))
-        lows, highs = zip(
-            *(self.time.start_windows(pattern.times, self._until) for pattern in patterns), strict=True
-        )
+        windows = (self.time.start_windows(pattern.times, self._until) for pattern in patterns)
+        lows, highs = zip(*windows, strict=True)
         first = np.append(old.first, old.first[-1] + np.cumsum([len(low) for low in lows]))
         readings = old.readings
         if self.time.most_readings < np.inf:
@@ -122,8 +121,7 @@ class Patterns:
         days = np.concatenate([self.time.day_of(low[:, None] + edge.times).ravel() for edge, low in pairs])
         shares = np.concatenate([np.tile(edge.shares, len(low)) for edge, low in pairs])
         counts = np.concatenate([np.full(len(low), len(edge.times)) for edge, low in pairs])
-        readings = sparse.csr_array(
-            (shares, days, np.append(0, counts.cumsum())), shape=(len(counts), days.max(initial=0) + 1)
-        )
+        row_ends = np.append(0, counts.cumsum())
+        readings = sparse.csr_array((shares, days, row_ends), shape=(len(counts), days.max(initial=0) + 1))
         readings.sum_duplicates()
         return readings

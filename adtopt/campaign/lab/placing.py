@@ -71,9 +71,8 @@ def _in_turn(
 
 
 def _together(pricer: RunPricer, needs: Sequence[Need]) -> tuple[float, list[Placement]] | None:
-    common = np.unique(
-        np.concatenate([[], *(price for need in needs for _, price, _ in _offers(pricer, need))])
-    )
+    offered = (price for need in needs for _, price, _ in _offers(pricer, need))
+    common = np.unique(np.concatenate([[], *offered]))
     total = np.zeros(len(common))
     for need in needs:
         least = np.full(len(common), math.inf)
@@ -82,9 +81,8 @@ def _together(pricer: RunPricer, needs: Sequence[Need]) -> tuple[float, list[Pla
         total += least
     common, total = common[total < math.inf], total[total < math.inf]
     order = sorted(range(len(needs)), key=lambda run: len(needs[run].places))
-    cheapest = np.argsort((total / max(1e-300, total.max(initial=0))).round(9), kind="stable")[
-        :CHEAPEST_TRIES
-    ]
+    relative = total / max(1e-300, total.max(initial=0))
+    cheapest = np.argsort(relative.round(9), kind="stable")[:CHEAPEST_TRIES]
     for start in dict.fromkeys([*common[cheapest].tolist(), *common[-LAST_TRIES:].tolist()]):
         if found := _in_turn(pricer, [needs[run] for run in order], np.array([start])):
             return found[0], [found[1][order.index(run)] for run in range(len(needs))]

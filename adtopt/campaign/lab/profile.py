@@ -81,9 +81,8 @@ class Lab:
     @cached_property
     def counts_units(self) -> bool:
         """Whether a run with fewer units can leave room for another."""
-        return self.most_readings < math.inf or any(
-            centre.counts_units for centre in (*self.centres, self.at_use)
-        )
+        centres = (*self.centres, self.at_use)
+        return self.most_readings < math.inf or any(centre.counts_units for centre in centres)
 
     def chambers_for(self, placements: Mapping[Key, Placement]) -> dict[Key, str | None]:
         """A chamber of its work centre for each placement. In the order of their starts, all find one."""
@@ -180,11 +179,8 @@ class ResourceProfile:
         if len(in_the_way := in_the_way + [(*outage, count) for outage in centre.outages]) >= count:
             busy = Rates.of_spans(*np.array(in_the_way).T)
             blocked = Rates(busy.edges, 1.0 * (busy.values >= count))
-        company = [
-            (s.start, s.end, s.units)
-            for s in placements
-            if centre.counts_units and s.place.held == place.held
-        ]
+        alike = (other for other in placements if centre.counts_units and other.place.held == place.held)
+        company = [(other.start, other.end, other.units) for other in alike]
         if company:
             taken = Rates.of_spans(*np.array(company).T)
         return Vacancy(blocked, taken, centre.capacity)
@@ -207,20 +203,15 @@ class ResourceProfile:
     def has_room_for(self, placement: Placement) -> bool:
         times = (np.array([time]) for time in (placement.begin, placement.start, placement.end))
         is_open = placement.end <= placement.place.centre.closes + TOLERANCE * placement.end
-        return (
-            is_open
-            and self.vacancy(placement.place).room(*times)[0] >= placement.units
-            and self.has_readings_for([placement])
-        )
+        has_room = is_open and self.vacancy(placement.place).room(*times)[0] >= placement.units
+        return has_room and self.has_readings_for([placement])
 
     def has_readings_for(self, placements: Sequence[Placement]) -> bool:
         """Whether the daily limit allows all of them."""
         if self.lab.most_readings == math.inf:
             return True
-        days, shares = zip(
-            *(self.lab.patterns.daily(placement.pattern, placement.start) for placement in placements),
-            strict=True,
-        )
+        daily = (self.lab.patterns.daily(placement.pattern, placement.start) for placement in placements)
+        days, shares = zip(*daily, strict=True)
         units = [share * placement.units for share, placement in zip(shares, placements, strict=True)]
         needed = np.bincount(np.concatenate(days), np.concatenate(units))
         return bool((needed <= self.readings_left(len(needed)) + 1e-9).all())

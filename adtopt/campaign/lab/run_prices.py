@@ -70,9 +70,8 @@ class Starts(NamedTuple):
 
     def by_pattern(self) -> "Starts":
         order = np.argsort(self.pattern, kind="stable")
-        by_units = (
-            None if array is None else array[order] for array in (self.per_unit, self.room, self.per_share)
-        )
+        arrays = (self.per_unit, self.room, self.per_share)
+        by_units = (None if array is None else array[order] for array in arrays)
         return Starts(self.pattern[order], self.start[order], self.price[order], *by_units)
 
 
@@ -125,12 +124,10 @@ class RunPricer:
         price = found.price[rows] + (0 if found.per_unit is None else units * found.per_unit[rows])
         if found.per_share is not None:
             shares = rounded_shares(np.arange(np.max(units, initial=0) + 1), self.profile.lab.most_readings)
-            price += sum(
-                prices[rows] * share[units] for prices, share in zip(found.per_share.T, shares, strict=True)
-            )
-        return np.where(
-            units <= (place.centre.capacity if found.room is None else found.room[rows]), price, math.inf
-        )
+            by_share = zip(found.per_share.T, shares, strict=True)
+            price += sum(prices[rows] * share[units] for prices, share in by_share)
+        room = place.centre.capacity if found.room is None else found.room[rows]
+        return np.where(units <= room, price, math.inf)
 
     def starts(
         self, place: Place, patterns: np.ndarray, with_waits: bool, only: np.ndarray | None = None
@@ -148,9 +145,8 @@ class RunPricer:
         elif only is None:
             with_setup, without = (place_prices.held, vacancy.blocked), (place_prices.per_unit, vacancy.taken)
             good_starts = _joined([steps.falls + setup for steps in with_setup if steps])
-            good_starts = _joined(
-                [good_starts, *(steps.falls for steps in (*without, waits.after_start) if steps)]
-            )
+            falls = (steps.falls for steps in (*without, waits.after_start) if steps)
+            good_starts = _joined([good_starts, *falls])
             good_ends = _joined([steps.rises for steps in (*with_setup, *without, waits.until_end) if steps])
             a, starts = _inside(good_starts, low, high)
             b, ends = _inside(good_ends, low + length, high + length)

@@ -56,11 +56,8 @@ class PlanChoices:
 
     def places(self, run: int, centre: WorkCentre) -> dict[Place, np.ndarray]:
         """Each place of the work centre that the run may have, with the plans in which it does."""
-        holding = (
-            (place, self._holds[number, run])
-            for place, number in self.catalogue.places.items()
-            if place.centre is centre
-        )
+        places = self.catalogue.places.items()
+        holding = ((place, self._holds[number, run]) for place, number in places if place.centre is centre)
         return {place: plans for place, plans in holding if plans.any()}
 
     def fitting(self, run: int, centre: WorkCentre) -> np.ndarray:

@@ -59,21 +59,16 @@ class Decision:
         order: Order | None = None,
         latest: float = math.inf,
     ) -> None:
-        self.workload, self.plans = (
-            workload,
-            {test: numbers for test, numbers in plans.items() if len(numbers)},
-        )
+        self.workload = workload
+        self.plans = {test: numbers for test, numbers in plans.items() if len(numbers)}
         tests = workload.tests
         self.numbers = {tests[test].job.name: test for test in self.plans}
-        columns = [
-            PlanChoices.of(tests[test], problems[test], tests[test].pool[numbers])
-            for test, numbers in self.plans.items()
-        ]
-        self.milp = CampaignModel(workload.lab, columns, workload.budget, order, latest)
+        offered = {test: tests[test].pool[numbers] for test, numbers in self.plans.items()}
+        offers = [PlanChoices.of(tests[test], problems[test], offered[test]) for test in offered]
+        self.milp = CampaignModel(workload.lab, offers, workload.budget, order, latest)
         self.hours = WorkingHours(self.milp) if workload.lab.time else None
-        self.penalty = sum(
-            catalogue.job.penalty for test, catalogue in enumerate(tests) if test not in self.plans
-        )
+        left_out = (catalogue.job.penalty for test, catalogue in enumerate(tests) if test not in self.plans)
+        self.penalty = sum(left_out)
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
         return completed(self.milp, self.hours, objective, self.penalty, optimistic)
@@ -81,9 +76,8 @@ class Decision:
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():
             column = schedule[test]
-            put_all(
-                self.milp.blocks[name].choose, 1.0 * (self.plans[test] == (column.plan if column else -1))
-            )
+            is_chosen = self.plans[test] == (column.plan if column else -1)
+            put_all(self.milp.blocks[name].choose, 1.0 * is_chosen)
 
     def solve(self, request: Request, program: Program | None = None) -> tuple[Solved, Schedule | None]:
         """`program` is the model, if that has been taken in."""
@@ -108,11 +102,8 @@ class Decision:
 
         def turn(run: RunOf) -> tuple[float, str, int]:
             """Runs that start together take one turn. A run of no length goes first among equals."""
-            first = (
-                next(other for other in runs if other[0] == run[0])
-                if self.milp.jobs[run[0]].together
-                else run
-            )
+            is_together = self.milp.jobs[run[0]].together
+            first = next(other for other in runs if other[0] == run[0]) if is_together else run
             return model.start[first].value * (1 - 1e-6 * (model.length[first].value < 1e-9)), *first
 
         profile = workload.profile({})
@@ -137,10 +128,7 @@ class Decision:
         for run in runs:
             centres = [milp.centres[c] for c in milp.chambers[run] if milp.model.uses[*run, c].value > 0.5]
             need = all_needs[run[1]]
-            needs.append(
-                need._replace(
-                    places=[place for place in need.places if not centres or place.centre in centres]
-                )
-            )
+            places = [place for place in need.places if not centres or place.centre in centres]
+            needs.append(need._replace(places=places))
         found = placed(pricer, needs, together=True)
         return found and {run: placement for (_, run), placement in zip(runs, found[1], strict=True)}

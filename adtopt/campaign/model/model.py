@@ -31,21 +31,18 @@ class CampaignModel:
     def __init__(
         self,
         lab: Lab,
-        columns: Sequence[PlanChoices],
+        offers: Sequence[PlanChoices],
         budget: float,
         order: Order | None = None,
         latest: float = math.inf,
     ) -> None:
         """An `order` keeps each run in the chamber that it has there, and every test in the campaign."""
         self.lab, self.order = lab, order
-        self.columns = {choices.job.name: choices for choices in columns}
-        self.jobs = {name: choices.job for name, choices in self.columns.items()}
+        self.offers = {choices.job.name: choices for choices in offers}
+        self.jobs = {name: choices.job for name, choices in self.offers.items()}
         self.centres = {chamber: centre for centre in lab.centres for chamber in centre.chambers}
-        self.runs = [
-            (name, run)
-            for name, choices in self.columns.items()
-            for run in np.flatnonzero(choices.exists.any(axis=1)).tolist()
-        ]
+        exists = {name: choices.exists.any(axis=1) for name, choices in self.offers.items()}
+        self.runs = [(name, run) for name in exists for run in np.flatnonzero(exists[name]).tolist()]
         self.chambers = {run: self._chambers_for(run) for run in self.runs}
         self.horizon = min(latest, self._horizon())
         self.model = pyo.ConcreteModel(name="campaign")
@@ -58,13 +55,9 @@ class CampaignModel:
     def _chambers_for(self, run: RunOf) -> list[str]:
         if self.order is not None:
             return list(filter(None, self.order[run][1:]))
-        choices = self.columns[run[0]]
-        return [
-            name
-            for centre in choices.job.centres
-            if choices.places(run[1], centre)
-            for name in centre.chambers
-        ]
+        choices = self.offers[run[0]]
+        usable = (centre for centre in choices.job.centres if choices.places(run[1], centre))
+        return [name for centre in usable for name in centre.chambers]
 
     def _horizon(self) -> float:
         """By then, all runs could follow each other."""
@@ -74,7 +67,7 @@ class CampaignModel:
         wait = max(centre.setup for centre in lab.centres)
         if lab.time:
             quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
-        longest = sum(choices.duration.max(axis=1).sum() for choices in self.columns.values())
+        longest = sum(choices.duration.max(axis=1).sum() for choices in self.offers.values())
         booked = (placement.end for placement, _ in (self.order or {}).values())
         return float(max([quiet + longest + len(self.runs) * wait, *booked]))
 
@@ -86,7 +79,7 @@ class CampaignModel:
 
     def is_absent(self, run: RunOf) -> Expr:
         """1 if the test is left out, or its plan lacks the run."""
-        exists = self.columns[run[0]].exists[run[1]]
+        exists = self.offers[run[0]].exists[run[1]]
         return 0 if exists.all() and run[0] not in self.optional else 1 - self.of_plan(run[0], exists)
 
     def end_of(self, run: RunOf) -> Expr:
@@ -94,11 +87,11 @@ class CampaignModel:
 
     def units_of(self, run: RunOf) -> np.ndarray:
         """In each plan."""
-        return self.columns[run[0]].plans.units[run[1]]
+        return self.offers[run[0]].plans.units[run[1]]
 
     def with_pattern(self, run: RunOf, pattern: int) -> np.ndarray:
         """Whether each plan has the run, with that pattern of readings."""
-        return (self.columns[run[0]].plans.pattern[run[1]] == pattern) & (self.units_of(run) > 0)
+        return (self.offers[run[0]].plans.pattern[run[1]] == pattern) & (self.units_of(run) > 0)
 
     def latest_end(self, run: RunOf) -> float:
         return max(self.jobs[run[0]].release, min(self.horizon, self.jobs[run[0]].due))
@@ -109,7 +102,7 @@ class CampaignModel:
         model, jobs = self.model, self.jobs
         self.optional = [name for name, job in jobs.items() if job.optional and self.order is None]
         self.blocks = {
-            name: choices.block(optional=name in self.optional) for name, choices in self.columns.items()
+            name: choices.block(optional=name in self.optional) for name, choices in self.offers.items()
         }
         self.choose = {name: list(block.choose.values()) for name, block in self.blocks.items()}
         model.test = pyo.Block(list(jobs))
@@ -120,9 +113,8 @@ class CampaignModel:
             for name, block in self.blocks.items()
         )
         model.cost = pyo.Expression(expr=sum(costs))
-        model.penalty = pyo.Expression(
-            expr=sum(jobs[name].penalty * (1 - self.blocks[name].selected) for name in self.optional)
-        )
+        penalties = (jobs[name].penalty * (1 - self.blocks[name].selected) for name in self.optional)
+        model.penalty = pyo.Expression(expr=sum(penalties))
         if budget < math.inf and jobs:
             model.within_budget = pyo.Constraint(expr=model.cost <= budget * BUDGET_SLACK)
 
@@ -135,12 +127,8 @@ class CampaignModel:
         model.length = pyo.Var(runs, within=pyo.NonNegativeReals)
         model.end = pyo.Var(list(jobs), bounds=(0, self.horizon))
         model.makespan = pyo.Var(bounds=(started, big))
-        model.length_of_plan = indexed(
-            {
-                (name, run): model.length[name, run] == self.of_plan(name, self.columns[name].duration[run])
-                for name, run in runs
-            }
-        )
+        lengths = {(name, run): self.of_plan(name, self.offers[name].duration[run]) for name, run in runs}
+        model.length_of_plan = indexed({run: model.length[run] == lengths[run] for run in runs})
         model.ends_after_runs = indexed(
             {run: self.end_of(run) <= model.end[run[0]] + big * self.is_absent(run) for run in runs}
         )
@@ -148,21 +136,15 @@ class CampaignModel:
         model.deadline = indexed(
             {name: model.end[name] <= job.due for name, job in jobs.items() if job.due < math.inf}
         )
+        waits = [(first, run) for run in runs for first in jobs[run[0]].after if first in jobs]
         model.precedence = indexed(
             {
                 (first, *run): model.end[first] <= model.start[run] + big * self.is_absent(run)
-                for run in runs
-                for first in jobs[run[0]].after
-                if first in jobs
+                for first, run in waits
             }
         )
-        model.start_together = indexed(
-            {
-                b: model.start[a] == model.start[b]
-                for a, b in pairwise(runs)
-                if a[0] == b[0] and jobs[a[0]].together
-            }
-        )
+        together = [(a, b) for a, b in pairwise(runs) if a[0] == b[0] and jobs[a[0]].together]
+        model.start_together = indexed({b: model.start[a] == model.start[b] for a, b in together})
 
     def _add_chambers(self) -> None:
         """A run above use stress takes one chamber that can hold it, for all of its length."""
@@ -172,7 +154,7 @@ class CampaignModel:
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
         add_rules(model, "one_chamber", "whole_run", "only_where_used", "chamber_fits", "time_fits")
         for (name, run), chambers in self.chambers.items():
-            choices = self.columns[name]
+            choices = self.offers[name]
             if not (indoors := choices.indoors(run)).any():
                 continue
             lengths = choices.duration[run] * indoors
@@ -182,9 +164,8 @@ class CampaignModel:
             model.whole_run[name, run] = time == self.of_plan(name, lengths)
             for chamber in chambers:
                 fits, slot = choices.fitting(run, self.centres[chamber]), (name, run, chamber)
-                model.only_where_used[slot] = (
-                    model.time_in[slot] <= float(lengths[fits].max()) * model.uses[slot]
-                )
+                longest = float(lengths[fits].max())
+                model.only_where_used[slot] = model.time_in[slot] <= longest * model.uses[slot]
                 if (fits != indoors).any():
                     model.chamber_fits[slot] = model.uses[slot] <= self.of_plan(name, fits)
                     model.time_fits[slot] = model.time_in[slot] <= self.of_plan(name, fits * lengths)
@@ -195,15 +176,12 @@ class CampaignModel:
         model, centre = self.model, self.centres[chamber]
         started = [placement for placement, where in self.lab.started if where == chamber]
         ready = np.zeros(len(self.choose[name]))
-        for place, plans in self.columns[name].places(run, centre).items():
-            in_the_way = [
-                placement.end + centre.setup
-                for placement in started
-                if not centre.shared or placement.place.held != place.held
-            ]
+        for place, plans in self.offers[name].places(run, centre).items():
+            unlike = (other for other in started if not centre.shared or other.place.held != place.held)
+            in_the_way = [other.end + centre.setup for other in unlike]
             ready[plans] = max([place.earliest, *in_the_way])
         latest, uses = float(ready.max()), model.uses[name, run, chamber]
-        if (ready[self.columns[name].fitting(run, centre)] == latest).all():
+        if (ready[self.offers[name].fitting(run, centre)] == latest).all():
             return model.start[name, run] >= latest * uses
         return model.start[name, run] >= self.of_plan(name, ready) - latest * (1 - uses)
 
@@ -216,11 +194,8 @@ class CampaignModel:
         add_rules(model, "load_by_deadline", "load_by_makespan")
         is_certain = {run: isinstance(self.is_absent(run), int) for run in self.runs}
         for chamber, centre in self.centres.items():
-            runs = [
-                (run, self.jobs[run[0]])
-                for run in self.runs
-                if chamber in self.chambers[run] and not centre.shared
-            ]
+            users = [] if centre.shared else [run for run in self.runs if chamber in self.chambers[run]]
+            runs = [(run, self.jobs[run[0]]) for run in users]
             releases, dues = {job.release for _, job in runs}, {job.due for _, job in runs} | {math.inf}
             for release, due in product(sorted(releases), sorted(dues)):
                 inside = {run: job for run, job in runs if release <= job.release and job.due <= due}
@@ -229,9 +204,8 @@ class CampaignModel:
                 if all(job.due < due < math.inf for job in inside.values()):
                     continue
                 end = max(0, release - centre.setup)
-                end += sum(
-                    model.time_in[*run, chamber] + centre.setup * model.uses[*run, chamber] for run in inside
-                )
+                for run in inside:
+                    end += model.time_in[*run, chamber] + centre.setup * model.uses[*run, chamber]
                 if due < math.inf:
                     model.load_by_deadline[chamber, release, due] = end <= due
                 elif any(is_certain[run] for run in inside):
@@ -241,19 +215,15 @@ class CampaignModel:
         """An `optimistic` goal takes each plan at the least loss that it stands for, and so gives a bound."""
         model = self.model
         model.goal = goal = pyo.Block()
-        losses = [
-            self.jobs[name].weight * (block.loss_bound if optimistic else block.loss)
-            for name, block in self.blocks.items()
-        ]
+        loss_name = "loss_bound" if optimistic else "loss"
+        losses = [self.jobs[name].weight * getattr(block, loss_name) for name, block in self.blocks.items()]
         if objective == "worst-loss":
-            least = (choices.job.weight * choices.plans.loss.min() for choices in self.columns.values())
+            least = (choices.job.weight * choices.plans.loss.min() for choices in self.offers.values())
             unit = max(least, default=0) or 1.0
             goal.worst = pyo.Var(within=pyo.NonNegativeReals)
-            goal.covers = indexed(
-                {k: x / unit - goal.worst <= 0 for k, x in zip(self.blocks, losses, strict=True)}
-            )
+            by_test = zip(self.blocks, losses, strict=True)
+            goal.covers = indexed({k: x / unit - goal.worst <= 0 for k, x in by_test})
             losses = [unit * goal.worst]
-        goal.level = pyo.Expression(
-            expr={"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
-        )
+        level = {"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
+        goal.level = pyo.Expression(expr=level)
         goal.objective = pyo.Objective(expr=goal.level + model.penalty + constant)

@@ -47,7 +47,7 @@ def add_occupancy(milp: CampaignModel, hours: WorkingHours) -> None:
 
 def _holds_of(milp: CampaignModel, hours: WorkingHours, run: RunOf) -> dict[Place, list[Hold]]:
     """Split the choice of each window among the places that the run may have."""
-    block, choices, windows = milp.model.occupancy, milp.columns[run[0]], hours.windows
+    block, choices, windows = milp.model.occupancy, milp.offers[run[0]], hours.windows
     places = dict(item for centre in choices.job.centres for item in choices.places(run[1], centre).items())
     holds: dict[Place, list[Hold]] = defaultdict(list)
     for pattern, rows in hours.rows[run].items():
@@ -58,9 +58,8 @@ def _holds_of(milp: CampaignModel, hours: WorkingHours, run: RunOf) -> dict[Plac
             parts = dict.fromkeys(fitting, chosen)
         else:
             parts = {place: [block.placed.add() for _ in chosen] for place in fitting}
-            for row, whole, *shares in (
-                zip(rows.tolist(), chosen, *parts.values(), strict=True) if fitting else ()
-            ):
+            splits = zip(rows.tolist(), chosen, *parts.values(), strict=True) if fitting else ()
+            for row, whole, *shares in splits:
                 block.one_place[*run, row] = sum(shares) == whole if is_indoors else sum(shares) <= whole
             for number, (place, plans) in enumerate(fitting.items()):
                 if (plans != has_it).any() and chosen:

@@ -27,13 +27,13 @@ def add_sequencing(milp: CampaignModel) -> None:
         c: runs for c, runs in users.items() if milp.centres[c].counts_units
     }
     if (at_use := milp.lab.at_use).counts_units:
-        rooms[None] = [run for run in milp.runs if milp.columns[run[0]].places(run[1], at_use)]
+        rooms[None] = [run for run in milp.runs if milp.offers[run[0]].places(run[1], at_use)]
     _add_capacities(milp, rooms)
 
 
 def _set_points(milp: CampaignModel, run: RunOf, centre: WorkCentre) -> dict[Hashable, Expr]:
     """Each set point at which the run could share the chamber, with 1 if its plan has that one."""
-    places = milp.columns[run[0]].places(run[1], centre) if centre.shared else {}
+    places = milp.offers[run[0]].places(run[1], centre) if centre.shared else {}
     return {place.held: milp.of_plan(run[0], plans) for place, plans in places.items()}
 
 
@@ -118,7 +118,7 @@ def _add_capacities(milp: CampaignModel, rooms: dict[str | None, list[RunOf]]) -
     for chamber, runs in rooms.items():
         centre = milp.lab.at_use if chamber is None else milp.centres[chamber]
         name = chamber or ""
-        units = {run: milp.units_of(run) * milp.columns[run[0]].fitting(run[1], centre) for run in runs}
+        units = {run: milp.units_of(run) * milp.offers[run[0]].fitting(run[1], centre) for run in runs}
         most = {run: int(by_plan.max()) for run, by_plan in units.items()}
         received, given = ({run: list[Expr]() for run in runs} for _ in range(2))
         for a, b in permutations(runs, 2):
@@ -136,14 +136,12 @@ def _add_capacities(milp: CampaignModel, rooms: dict[str | None, list[RunOf]]) -
                         room.waits[key].fix(int(milp.order[run][0].start >= time * (1 - TOLERANCE)))
                     room.supplies_in_turn[key] = room.supplied[key] <= amount * room.waits[key]
                     room.starts_after_supply[key] = model.start[run] >= time * room.waits[key]
-            room.within_supply[name, number] = (
-                sum(room.supplied[*run, name, number] for run in runs) <= amount
-            )
+            handed_out = sum(room.supplied[*run, name, number] for run in runs)
+            room.within_supply[name, number] = handed_out <= amount
         for run in runs:
             elsewhere = 0 if chamber is None else most[run] * (1 - model.uses[*run, chamber])
-            room.receives_enough[*run, name] = (
-                sum(received[run]) >= milp.of_plan(run[0], units[run]) - elsewhere
-            )
+            needed = milp.of_plan(run[0], units[run]) - elsewhere
+            room.receives_enough[*run, name] = sum(received[run]) >= needed
             room.passes_no_more[*run, name] = sum(given[run]) <= sum(received[run])
 
 

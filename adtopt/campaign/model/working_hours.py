@@ -29,7 +29,7 @@ class WorkingHours:
     def _rows(self, run: RunOf) -> dict[int, np.ndarray]:
         """The windows that are open to the run, for each of its patterns."""
         milp, windows, found = self.milp, self.windows, {}
-        choices, time = milp.columns[run[0]], milp.lab.time
+        choices, time = milp.offers[run[0]], milp.lab.time
         assert time is not None
         for pattern in np.unique(choices.plans.pattern[run[1], choices.exists[run[1]]]).tolist():
             earliest, latest = choices.job.release, milp.latest_end(run) - milp.lab.patterns.lengths[pattern]
@@ -38,9 +38,8 @@ class WorkingHours:
                 earliest = max(earliest, start - NEARBY * time.day)
                 latest = min(latest, start + NEARBY * time.day)
             rows, slack = np.arange(*windows.first[pattern : pattern + 2]), TOLERANCE * milp.latest_end(run)
-            found[pattern] = rows[
-                (windows.high[rows] >= earliest - slack) & (windows.low[rows] <= latest + slack)
-            ]
+            is_in_time = (windows.high[rows] >= earliest - slack) & (windows.low[rows] <= latest + slack)
+            found[pattern] = rows[is_in_time]
         return found
 
     def __len__(self) -> int:
@@ -49,12 +48,8 @@ class WorkingHours:
     def add(self) -> None:
         milp, windows, model = self.milp, self.windows, self.milp.model
         model.calendar = calendar = pyo.Block()
-        slots = [
-            (*run, row)
-            for run, by_pattern in self.rows.items()
-            for rows in by_pattern.values()
-            for row in rows.tolist()
-        ]
+        of_runs = ((run, rows) for run, by_pattern in self.rows.items() for rows in by_pattern.values())
+        slots = [(*run, row) for run, rows in of_runs for row in rows.tolist()]
         calendar.starts_in = pyo.Var(slots, within=pyo.Binary)
         add_rules(calendar, "one_window", "after_opening", "before_closing")
         for run, by_pattern in self.rows.items():
@@ -110,9 +105,8 @@ class WorkingHours:
         if least == most or not chosen:
             return [most * is_chosen for is_chosen in chosen if most]
         extras = [calendar.size_in.add() for _ in rows]
-        calendar.whole_size[measure, *run, pattern] = sum(extras) == self.milp.of_plan(
-            run[0], (sizes - least) * plans
-        )
+        beyond_the_least = self.milp.of_plan(run[0], (sizes - least) * plans)
+        calendar.whole_size[measure, *run, pattern] = sum(extras) == beyond_the_least
         for row, extra, is_chosen in zip(rows.tolist(), extras, chosen, strict=True):
             calendar.size_in_window[measure, *run, row] = extra <= (most - least) * is_chosen
         return [least * is_chosen + extra for extra, is_chosen in zip(extras, chosen, strict=True)]

@@ -107,10 +107,8 @@ class ColumnGenerator:
         """Returns whether any test was asked."""
         asked = False
         for test, scoring in scorings.items():
-            if (
-                not (test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED))
-                and not clock.stopped
-            ):
+            was_asked = test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED)
+            if not was_asked and not clock.stopped:
                 self.tests[test].broaden(scoring)
                 self.asked[test], asked = scoring, True
         return asked
@@ -132,14 +130,17 @@ class ColumnGenerator:
                 break
             if master.value <= 0:
                 return replace(pooled, value=min(0.0, pooled.value))
-            stabiliser, is_rough, looseness = pooled.duals, looseness > share / 2, looseness / 8
+            stabiliser = pooled.duals
+            is_rough = looseness > share / 2
+            is_early = is_rough and looseness > tuning.PROVING_LOOSENESS
+            looseness /= tuning.LOOSENESS_STEP
             scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
-            is_early = is_rough and looseness * 8 > tuning.PROVING_LOOSENESS
             if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
                 continue
             pooled_before = sum(len(test.pool) for test in self.tests)
             found = self.proved(master, pooled.duals, share / 4 * size / max(size, pooled.least.sum()), clock)
-            best, looseness = found if best is None or found.value > best.value else best, 0
+            best = found if best is None or found.value > best.value else best
+            looseness = 0
             is_stuck = not is_rough and sum(len(test.pool) for test in self.tests) == pooled_before
             if best.value >= min(enough, master.value - share * size) or is_stuck or clock.stopped:
                 break

@@ -16,7 +16,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import ResourceProfile
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
-from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload
+from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.solvers.backends.incremental import IncrementalLP
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.program import Row, flatten
@@ -78,9 +78,8 @@ class Master:
         value = np.array([self.value_of(column.test, column) for column in new])
         rows = np.column_stack([[self.row_of[column.test] for column in new], np.full(len(new), count)])
         entries = np.column_stack([np.ones(len(new)), cost * self.money_unit])
-        shares = sparse.csr_array(
-            (entries.ravel(), rows.ravel(), 2 * np.arange(len(new) + 1)), (len(new), count + 1)
-        )
+        row_ends = 2 * np.arange(len(new) + 1)
+        shares = sparse.csr_array((entries.ravel(), rows.ravel(), row_ends), (len(new), count + 1))
         matrix = sparse.hstack([shares, use @ self.members.T], format="csr")
         self.lp.add_columns(value / self.scale, matrix.indptr[:-1], matrix.indices, matrix.data)
         return len(new)
@@ -110,14 +109,11 @@ class Master:
         aim, catalogue = self.aim, self.workload.tests[test]
         if column is None:
             return aim.leaving_out(catalogue.job)
-        value = (
-            aim.per_loss * self.workload.weighted_loss(column)
-            + aim.per_cost * catalogue.pool.cost[column.plan]
-        )
+        cost = catalogue.pool.cost[column.plan]
+        value = aim.per_loss * self.workload.weighted_loss(column) + aim.per_cost * cost
         if aim.per_time:
-            value += aim.per_time * sum(
-                s.end - s.begin for s in column.placements if s and s.place.centre.chambers
-            )
+            hours = sum(run.end - run.begin for run in placements_of([column]) if run.place.centre.chambers)
+            value += aim.per_time * hours
         return float(value)
 
     def _add_cuts(self, cuts: Sequence[Cut]) -> None:
@@ -176,9 +172,8 @@ class Master:
     @property
     def values(self) -> np.ndarray:
         """What each test adds to the aim."""
-        return self.left_out * self.leaving_out + self._by_test(
-            lambda column: self.value_of(column.test, column)
-        )
+        of_columns = self._by_test(lambda column: self.value_of(column.test, column))
+        return self.left_out * self.leaving_out + of_columns
 
     @property
     def costs(self) -> np.ndarray:

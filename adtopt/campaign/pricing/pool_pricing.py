@@ -68,9 +68,8 @@ class Priced(NamedTuple):
         lengths, places = catalogue.lab.patterns.lengths, list(catalogue.places)
         best = np.flatnonzero((score <= max(least, min(ceiling, 2 * least))) & (least < math.inf))
         best = best[np.argsort(score[best], kind="stable")[: tuning.LOOKED_AT]]
-        runs = (
-            field[:, best].T.tolist() for field in (placed.place, plans.pattern, placed.start, plans.units)
-        )
+        fields = (placed.place, plans.pattern, placed.start, plans.units)
+        runs = (field[:, best].T.tolist() for field in fields)
         columns, seen = {}, set[tuple[int, ...]]()
         for row, wheres, patterns, starts, units in zip(best.tolist(), *runs, strict=True):
             if (key := (*wheres, *patterns)) not in seen and len(seen) < tuning.COLUMNS_EACH:
@@ -93,10 +92,8 @@ class Shortlist:
 
     def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
         self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
-        numbers, self.is_whole = (
-            np.arange(len(pool)),
-            catalogue.lab.counts_units or len(pool) <= tuning.SHORT_ENOUGH,
-        )
+        numbers = np.arange(len(pool))
+        self.is_whole = catalogue.lab.counts_units or len(pool) <= tuning.SHORT_ENOUGH
         if not self.is_whole:
             factors = (1 / tuning.NEAR, tuning.NEAR) if scoring.per_loss and scoring.per_cost else (1,)
             nearby = [replace(scoring, per_cost=factor * scoring.per_cost or 1e-30) for factor in factors]
@@ -122,14 +119,10 @@ class Shortlist:
         self.favourites, score = None, priced.score
         if (lab.time or lab.counts_units) and np.isfinite(score).sum() > 2 * tuning.FAVOURITES:
             by_pattern = best_of_each(self.all.plans.pattern[0], score)
-            chosen = np.union1d(
-                np.argsort(score)[: tuning.FAVOURITES],
-                by_pattern[np.argsort(score[by_pattern])[: tuning.PATTERNS]],
-            )
-            self.favourites, self.rounds_left = (
-                Selection(self.catalogue, self.all.numbers[chosen]),
-                tuning.STALE,
-            )
+            best_patterns = by_pattern[np.argsort(score[by_pattern])[: tuning.PATTERNS]]
+            chosen = np.union1d(np.argsort(score)[: tuning.FAVOURITES], best_patterns)
+            self.favourites = Selection(self.catalogue, self.all.numbers[chosen])
+            self.rounds_left = tuning.STALE
             self.best_of_the_rest = float(np.delete(score, chosen).min())
         return priced
 

@@ -36,11 +36,8 @@ def _centres(campaign: CampaignInstance) -> list[WorkCentre]:
             chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
         )
         is_unique = centre.shared or centre.outages or centre.prepared or centre.closes < math.inf
-        key = (
-            chamber.name
-            if is_unique
-            else (centre.ranges, centre.settings, centre.capacity, centre.setup, users)
-        )
+        likeness = centre.ranges, centre.settings, centre.capacity, centre.setup, users
+        key = chamber.name if is_unique else likeness
         centres[key] = (
             replace(centre, chambers=(*centres[key].chambers, chamber.name)) if key in centres else centre
         )
@@ -66,9 +63,8 @@ def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
         centre = next((centre for centre in lab.centres if booking.chamber in centre.chambers), lab.at_use)
         place = centre.place_for(task.name, exact.axes, run) if centre.chambers else Place(centre, None, 0.0)
         pattern = lab.patterns.of_readings(readings[number], run.units)
-        placement = Placement(
-            place or Place(centre, task.name, 0.0), booking.start, booking.end, run.units, pattern
-        )
+        where = place or Place(centre, task.name, 0.0)
+        placement = Placement(where, booking.start, booking.end, run.units, pattern)
         found.append((placement, booking.chamber))
     return found
 
@@ -117,18 +113,10 @@ def workload_of(
     lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
     time = campaign.working_time
     epsilon = epsilon if goal.epsilon is None else goal.epsilon
-    tests = [
-        _catalogue(campaign, task, lab, epsilon, clock or Clock())
-        for task in campaign.tasks
-        if only in (None, task.name)
-    ]
-    return Workload(
-        lab,
-        tests,
-        math.inf if budget is None else budget,
-        goal.objective,
-        LONGEST_RUN * time.horizon if time else math.inf,
-    )
+    tasks = (task for task in campaign.tasks if only in (None, task.name))
+    tests = [_catalogue(campaign, task, lab, epsilon, clock or Clock()) for task in tasks]
+    longest = LONGEST_RUN * time.horizon if time else math.inf
+    return Workload(lab, tests, math.inf if budget is None else budget, goal.objective, longest)
 
 
 # The catalogue for each kind of test.

@@ -96,17 +96,11 @@ class Resources:
             return np.ones(len(self.widths))
         placements, count = self.profile.placements[centre], len(centre.chambers)
         if kind == SPACE:
-            spans, count = (
-                [
-                    (placement.start, placement.end, placement.units / centre.capacity)
-                    for placement in placements
-                ],
-                1,
-            )
+            spans = [(each.start, each.end, each.units / centre.capacity) for each in placements]
+            count = 1
         else:
-            spans = [(placement.begin, placement.end, 1.0) for placement in placements] + [
-                (*outage, 1.0) for outage in centre.outages
-            ]
+            outages = [(*outage, 1.0) for outage in centre.outages]
+            spans = [(placement.begin, placement.end, 1.0) for placement in placements] + outages
             spans += [(centre.closes, self.edges[-1], 1.0)] * bool(centre.closes < self.edges[-1])
         if not spans:
             return np.full(len(self.widths), float(count))
@@ -132,25 +126,20 @@ class Resources:
             spans.append((self.number(SPACE, centre), *used))
             spans += [(self.number(UNITS_AT, place), *used)] if centre.chambers else []
         if is_key:
-            spans += [
-                (self.number(WAIT, *pair), -math.inf, placement.end, 1.0) for pair in self._ahead_of[test]
-            ]
-            spans += [
-                (self.number(WAIT, *pair), placement.start, math.inf, 1.0) for pair in self._behind[test]
-            ]
+            ahead, behind = self._ahead_of[test], self._behind[test]
+            spans += [(self.number(WAIT, *pair), -math.inf, placement.end, 1.0) for pair in ahead]
+            spans += [(self.number(WAIT, *pair), placement.start, math.inf, 1.0) for pair in behind]
         return spans
 
     @cached_property
     def _ahead_of(self) -> dict[int, list[tuple[int, int]]]:
-        return {
-            t: [(t, then) for then in self.workload.successors[t] if then in self.tests] for t in self.tests
-        }
+        successors = self.workload.successors
+        return {t: [(t, then) for then in successors[t] if then in self.tests] for t in self.tests}
 
     @cached_property
     def _behind(self) -> dict[int, list[tuple[int, int]]]:
-        return {
-            t: [(one, t) for one in self.workload.predecessors[t] if one in self.tests] for t in self.tests
-        }
+        predecessors = self.workload.predecessors
+        return {t: [(one, t) for one in predecessors[t] if one in self.tests] for t in self.tests}
 
     def used_by(self, columns: Sequence[Column]) -> sparse.csr_array:
         """By (column, cell)."""
@@ -166,11 +155,8 @@ class Resources:
         first, stop = edges.searchsorted(begin, side="right") - 1, edges.searchsorted(end)
         span, period = ragged(first.clip(0), stop.clip(0, len(self.widths)))
         overlap = np.minimum(end[span], edges[period + 1]) - np.maximum(begin[span], edges[period])
-        entries = [
-            user[span],
-            resource[span] * self.stride + period,
-            amount[span] * overlap / self.widths[period],
-        ]
+        share = amount[span] * overlap / self.widths[period]
+        entries = [user[span], resource[span] * self.stride + period, share]
         users, cells, amounts = np.hstack([entries, *daily])
         where = users.astype(np.int32), cells.astype(np.int32)
         return sparse.csr_array((amounts, where), shape=(len(columns), self.cells))
@@ -230,9 +216,8 @@ class DualPrices:
         def place_prices(place: Place) -> PlacePrices:
             centre = place.centre
             held = self._rates([(TEST_AT, test, place) if centre.shared else (CHAMBERS, centre)])
-            per_unit = (
-                self._rates([(SPACE, centre), (UNITS_AT, place)], centre.capacity) if centre.shared else None
-            )
+            keys = [(SPACE, centre), (UNITS_AT, place)]
+            per_unit = self._rates(keys, centre.capacity) if centre.shared else None
             return PlacePrices(held, per_unit, aim.per_time if centre.chambers else 0.0)
 
         workload = self.resources.workload

@@ -5,6 +5,7 @@ SMOOTHING = 0.6  # the weight of the best prices so far, beside the master's own
 MOST_ROUNDS = 400
 SEARCHES = 12  # of the catalogues, for one bound
 FIRST_LOOSENESS, PROVING_LOOSENESS = 0.08, 0.02  # tolerances while the pools still change
+LOOSENESS_STEP = 8  # each tolerance is so many times less than the last
 MOVED = 1.25  # once the price of money has changed by this factor, the pools need other plans
 
 # The master.

@@ -78,9 +78,8 @@ class Workload:
         job = self.tests[test].job
         before = placements_of(schedule.get(first) for first in self.predecessors[test])
         behind = placements_of(schedule.get(then) for then in self.successors[test])
-        return max([job.release, *(s.end for s in before)]), min(
-            [job.due, latest, *(s.start for s in behind)]
-        )
+        earliest = max([job.release, *(run.end for run in before)])
+        return earliest, min([job.due, latest, *(run.start for run in behind)])
 
     def profile(self, schedule: Schedule) -> ResourceProfile:
         return ResourceProfile(self.lab, placements_of(schedule.values()))
@@ -88,9 +87,8 @@ class Workload:
     def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
         """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
         job, aim = self.tests[test].job, aim or Aim()
-        return Scoring(
-            RunPricer(self.profile({}), job.release, min(job.due, aim.latest)), 0, 1, aim.most_loss_of(job)
-        )
+        pricer = RunPricer(self.profile({}), job.release, min(job.due, aim.latest))
+        return Scoring(pricer, 0, 1, aim.most_loss_of(job))
 
     def column(
         self, test: int, plan: int, pricer: RunPricer, most_places: int | None = None
@@ -112,12 +110,9 @@ class Workload:
             return False
         if len(placements) > 1 and not profile.has_readings_for(placements):
             return False
+        overlaps = ((a, b) for a, b in combinations(placements, 2) if a.begin < b.end and b.begin < a.end)
         return not any(
-            a.place.centre is b.place.centre
-            and len(a.place.centre.chambers) == 1
-            and a.begin < b.end
-            and b.begin < a.end
-            for a, b in combinations(placements, 2)
+            a.place.centre is b.place.centre and len(a.place.centre.chambers) == 1 for a, b in overlaps
         )
 
     # Measures.
@@ -149,9 +144,8 @@ class Workload:
         """The objective without the penalties."""
         columns = [column for column in schedule.values() if column]
         if self.objective == "makespan":
-            return max(
-                (s.end for s in (*placements_of(columns), *(s for s, _ in self.lab.started))), default=0.0
-            )
+            started = (run for run, _ in self.lab.started)
+            return max((run.end for run in (*placements_of(columns), *started)), default=0.0)
         if self.objective == "cost":
             return self.cost(columns)
         losses = [self.weighted_loss(column) for column in columns]
@@ -165,19 +159,14 @@ class Workload:
         """The same plans, with each test in turn moved as early as it can go."""
         schedule, profile = dict(schedule), self.profile(schedule)
         columns = [column for column in schedule.values() if column and any(column.placements)]
-        for old in sorted(
-            columns, key=lambda column: min(placement.start for placement in placements_of([column]))
-        ):
+        for old in sorted(columns, key=lambda column: min(run.start for run in placements_of([column]))):
             if clock.stopped:
                 break
             for placement in (placements := placements_of([old])):
                 profile.cancel(placement)
             earliest, _ = self.span(old.test, schedule)
-            found = self.column(
-                old.test,
-                old.plan,
-                RunPricer(profile, earliest, max(placement.end for placement in placements)),
-            )
+            end = max(placement.end for placement in placements)
+            found = self.column(old.test, old.plan, RunPricer(profile, earliest, end))
             schedule[old.test] = found[1] if found else old
             for placement in placements_of([schedule[old.test]]):
                 profile.book(placement)

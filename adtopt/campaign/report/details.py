@@ -19,13 +19,12 @@ def details(schedule: BookedSchedule) -> dict[str, Any]:
         }
         for name, task in schedule.tasks.items()
     }
+    readings = [row for booking in bookings for row in _readings(schedule, booking)]
     return schedule.measures | {
         "tests": tests,
         "left_out": [task.name for task in schedule.left_out],
         "schedule": [_row(schedule, booking) for booking in bookings],
-        "readings": sorted(
-            (row for booking in bookings for row in _readings(schedule, booking)), key=lambda row: row["time"]
-        ),
+        "readings": sorted(readings, key=lambda row: row["time"]),
     }
 
 
@@ -46,10 +45,8 @@ def _row(schedule: BookedSchedule, booking: Booking) -> dict[str, Any]:
     if any(chamber.shared or chamber.stresses for chamber in campaign.chambers):
         row["set_point"] = (held := schedule.set_point(booking)) and list(held)
     if time := campaign.working_time:
-        row |= {
-            "start_at": time.moment(booking.start).isoformat(),
-            "end_at": time.moment(booking.end).isoformat(),
-        }
+        row["start_at"] = time.moment(booking.start).isoformat()
+        row["end_at"] = time.moment(booking.end).isoformat()
     return row | ({"started": schedule.has_started(booking)} if campaign.replan else {})
 
 

@@ -29,14 +29,10 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
         for row, part in zip(rows, _tracks(rows), strict=True):
             extra = [(row["end"] - row["start"], _label(row, end), *part)]
             series.append(Series("spans", [row["start"]], [lane], extra=extra, colour=colours[row["test"]]))
-    outages = [
-        (lanes[chamber.name], *period)
-        for chamber in campaign.chambers
-        for period in campaign.outages(chamber)
-    ]
-    for number, (lane, start, stop) in enumerate(
-        outage for outage in outages if outage[1] < end and outage[2] > 0
-    ):
+    closed = ((chamber, period) for chamber in campaign.chambers for period in campaign.outages(chamber))
+    outages = [(lanes[chamber.name], *period) for chamber, period in closed]
+    shown = (outage for outage in outages if outage[1] < end and outage[2] > 0)
+    for number, (lane, start, stop) in enumerate(shown):
         series.append(Series("shade", [start], [min(stop, end)], "Out of service" * (not number), lane))
 
     if (time := campaign.working_time) is None:
@@ -45,15 +41,8 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
     off = time.midnight + time.day * days[~time.works_on(days)][: MOST_SHADED * (len(days) <= MOST_SHADED)]
     series += [Series("shade", off, off + time.day, "Day off")] * bool(off.size)
     dates, load = _dates(time, len(days)), _daily_load(time, result.readings)
-    return Chart(
-        "gantt",
-        "Schedule by chamber",
-        f"Date, from {time.start:%d %B %Y}",
-        "",
-        series,
-        x_ticks=dates,
-        below=load,
-    )
+    axis = f"Date, from {time.start:%d %B %Y}"
+    return Chart("gantt", "Schedule by chamber", axis, "", series, x_ticks=dates, below=load)
 
 
 def _label(row: dict[str, Any], makespan: float) -> str:

@@ -30,36 +30,26 @@ class CampaignPresentation:
         return Table.of("Schedule", result.schedule)
 
     def describe(self, result: Result) -> list[Part]:
-        return [
-            *self._plans(result),
-            self._schedule(result),
-            self._totals(result),
-            Notes("Scope of the proof", [_SETTINGS]),
-        ]
+        scope = Notes("Scope of the proof", [_SETTINGS])
+        return [*self._plans(result), self._schedule(result), self._totals(result), scope]
 
     def _plans(self, result: Result) -> list[Part]:
         unit, plans, groups = self.campaign.common_time_unit, [], []
         for name, plan in result.plans.items():
-            fields = {
-                key: getattr(plan, key)
-                for key in ("stress", "units", "inspections", "interval", "duration", "cost")
-            }
+            keys = "stress", "units", "inspections", "interval", "duration", "cost"
+            fields = {key: getattr(plan, key) for key in keys}
             if plan.groups is not None:
                 fields["units"] = plan.total_units
                 groups.append(f"{name}: {for_reading('groups', plan['groups'], unit) or 'nothing more'}.")
             cells = {
                 key.capitalize(): for_reading(key, rounded(value, 5), unit) for key, value in fields.items()
             }
-            plans.append(
-                {"Test": name, **cells, "Relative error": percent(result.tests[name]["relative_error"])}
-            )
+            error = percent(result.tests[name]["relative_error"])
+            plans.append({"Test": name, **cells, "Relative error": error})
         penalties = {task.name: task.penalty for task in self.campaign.tasks}
         left_out = [(name, penalties[name]) for name in result.left_out]
-        return [
-            Table.of("Plans", plans),
-            Notes("Groups of the custom plans", groups),
-            Table("Left out", left_out, ["Test", "Penalty"]),
-        ]
+        unrun = Table("Left out", left_out, ["Test", "Penalty"])
+        return [Table.of("Plans", plans), Notes("Groups of the custom plans", groups), unrun]
 
     def _when(self, time: float) -> object:
         working_time = self.campaign.working_time
@@ -69,9 +59,8 @@ class CampaignPresentation:
         return name if self.campaign.calendar else labelled(name, self.campaign.common_time_unit)
 
     def _stress(self, row: dict[str, Any]) -> str:
-        chamber = next(
-            (chamber for chamber in self.campaign.chambers if chamber.name == row["chamber"]), None
-        )
+        named = (chamber for chamber in self.campaign.chambers if chamber.name == row["chamber"])
+        chamber = next(named, None)
         if chamber and chamber.stresses and row["set_point"]:
             levels = zip(row["set_point"], chamber.ranges, strict=True)
             return ", ".join(f"{level:.4g} {stress.unit}" for level, stress in levels if level is not None)
@@ -99,10 +88,10 @@ class CampaignPresentation:
         budget = self.campaign.cost.budget
         totals = [("Weighted loss", result.weighted_loss), ("Worst loss", result.worst_loss)]
         totals += [("Penalties", result.penalty)] * bool(result.left_out)
-        totals += [
-            ("Cost", show(float(result.cost)) + ("" if budget is None else f" of {show(float(budget))}")),
-            ("Makespan", with_unit(result.makespan, self.campaign.common_time_unit)),
-        ]
+        totals.append(
+            ("Cost", show(float(result.cost)) + ("" if budget is None else f" of {show(float(budget))}"))
+        )
+        totals.append(("Makespan", with_unit(result.makespan, self.campaign.common_time_unit)))
         return Table("Totals", totals)
 
     def appendix(self, result: Result) -> list[Part]:
@@ -126,10 +115,8 @@ class CampaignPresentation:
             (self._when(row["time"]), row["test"], row["chamber"], row["units"]) for row in result.readings
         ]
         title = "Readings" + f": the first {MOST_READINGS} of {len(rows)}" * (len(rows) > MOST_READINGS)
-        return [
-            Table(title, rows[:MOST_READINGS], ["At", "Test", "Chamber", "Units"]),
-            Notes("Assumptions", notes),
-        ]
+        readings = Table(title, rows[:MOST_READINGS], ["At", "Test", "Chamber", "Units"])
+        return [readings, Notes("Assumptions", notes)]
 
     def charts(self, result: Result) -> list[Chart]:
         return [gantt(self.campaign, result)]

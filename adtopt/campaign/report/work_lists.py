@@ -38,11 +38,8 @@ def write_readings(result: Result, path: PathLike) -> None:
         raise InputError(f"{path}: this result has no schedule, so there are no readings to write")
     if Path(path).suffix.lower() == ".ics":
         return write_text(path, _icalendar(result), result.inputs())
-    table = (
-        Table.of("", result.readings)
-        if result.readings
-        else Table("", [], ["test", "chamber", "units", "time"])
-    )
+    headers_alone = Table("", [], ["test", "chamber", "units", "time"])
+    table = Table.of("", result.readings) if result.readings else headers_alone
     return write_table(path, table, result.inputs())
 
 

@@ -19,10 +19,8 @@ from adtopt.theory.pareto import is_record_low
 def fits(profile: ResourceProfile, column: Column, span: tuple[float, float], together: bool) -> bool:
     """Whether the column can be booked."""
     placements = placements_of([column])
-    if any(
-        placement.start < span[0] - TOLERANCE * placement.end or placement.end > span[1] * (1 + TOLERANCE)
-        for placement in placements
-    ):
+    starts_early = any(each.start < span[0] - TOLERANCE * each.end for each in placements)
+    if starts_early or any(each.end > span[1] * (1 + TOLERANCE) for each in placements):
         return False
     if together and len({placement.start for placement in placements}) > 1:
         return False
@@ -30,9 +28,8 @@ def fits(profile: ResourceProfile, column: Column, span: tuple[float, float], to
         for placement in placements:
             if not profile.has_room_for(placement):
                 return False
-            if placement is not placements[-1] and (
-                placement.place.centre.chambers or profile.lab.counts_units
-            ):
+            takes_room = placement.place.centre.chambers or profile.lab.counts_units
+            if takes_room and placement is not placements[-1]:
                 stack.enter_context(profile.tentatively(placement))
     return True
 
@@ -69,10 +66,8 @@ class BookingStep:
         for number, test in enumerate(tests, 1):
             self.keep_time()
             care = max(1e-3, self.rng.uniform(0.5, 1.5) * (1 - number / len(tests)) ** 0.5)
-            if (
-                not (column := self._repaired(test, None, care))
-                and not self.workload.tests[test].job.optional
-            ):
+            column = self._repaired(test, None, care)
+            if not column and not self.workload.tests[test].job.optional:
                 return None
             self._add(test, column)
         return self.schedule
@@ -132,9 +127,8 @@ class BookingStep:
         key = column.placements[tests[test].key_run] if column else None
         if key and (waiting := set(self.workload.successors[test]) - set(self.schedule)):
             used = compress(self.master.columns, self.master.weights)
-            keys = filter(
-                None, (other.placements[tests[other.test].key_run] for other in used if other.test in waiting)
-            )
+            following = (other for other in used if other.test in waiting)
+            keys = filter(None, (other.placements[tests[other.test].key_run] for other in following))
             latest = min(latest, max(key.end, min((key.start for key in keys), default=math.inf)))
         return earliest, latest
 
@@ -152,9 +146,8 @@ class BookingStep:
         if favourite and self.workload.cost([favourite]) > share:
             cheaper = catalogue.near(catalogue.pool[[favourite.plan]])
             cheaper = cheaper[cheaper.cost <= share]
-            catalogue.add(
-                cheaper[catalogue.best_by_footprint(cheaper, scoring.of(cheaper.loss, cheaper.cost))]
-            )
+            scores = scoring.of(cheaper.loss, cheaper.cost)
+            catalogue.add(cheaper[catalogue.best_by_footprint(cheaper, scores)])
         pool, job = catalogue.pool, catalogue.job
         spans = self._span(test, favourite), self._span(test, None)
         for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):

@@ -25,13 +25,9 @@ class Bottleneck(SumSearch):
         self.least_penalties: dict[float, float] = {}  # by cap
         # Plans that spare money and time leave the most room to the others.
         per_cost = (1 if workload.budget < math.inf else 0.01) / typical.cost
-        self.aim = Aim(
-            0,
-            per_cost,
-            1 / typical.time,
-            tuning.PENALTY / self.penalty,
-            tuning.MISSING * (1 + len(self.penalties)),
-        )
+        per_penalty = tuning.PENALTY / self.penalty
+        missing = tuning.MISSING * (1 + len(self.penalties))
+        self.aim = Aim(0, per_cost, 1 / typical.time, per_penalty, missing)
         self.scale = 1.0
 
     def capped(self, aim: Aim, level: float) -> Aim:
@@ -45,9 +41,8 @@ class Bottleneck(SumSearch):
         caps = sorted({lowest, top, *(cap for cap in self.least_penalties if lowest < cap < top)})
         ranges = []
         for low, high in pairwise(caps):
-            penalties = max(
-                (penalties for cap, penalties in self.least_penalties.items() if cap >= high), default=0.0
-            )
+            above = (penalties for cap, penalties in self.least_penalties.items() if cap >= high)
+            penalties = max(above, default=0.0)
             ranges.append((low + penalties, low, high))
         return ranges or [(top, top, top)]
 
@@ -59,10 +54,8 @@ class Bottleneck(SumSearch):
             self.best.raise_bound(bound)
             if self.best.is_proved or clock.stopped or not self.best.schedules:
                 return
-            if (
-                high - low
-                <= max(tuning.FINEST_LEVEL, tuning.LEVEL_SHARE * self.best.request.gap) * self.best.objective
-            ):
+            precision = max(tuning.FINEST_LEVEL, tuning.LEVEL_SHARE * self.best.request.gap)
+            if high - low <= precision * self.best.objective:
                 if high in self.least_penalties or not self.penalties:
                     return
                 self._try(high, clock)
@@ -89,9 +82,8 @@ class Bottleneck(SumSearch):
             master = self.master(aim, self.scale, {})
             bound = self.generator.over_pools(master, tolerance, clock)
         if self.penalties:
-            alone = self.master(
-                self.capped(Aim(missing=tuning.MISSING * self.penalty), level), self.penalty, {}
-            )
+            capped_aim = self.capped(Aim(missing=tuning.MISSING * self.penalty), level)
+            alone = self.master(capped_aim, self.penalty, {})
             least = self.generator.over_all_plans(alone, self.finest_share, clock)
             self.least_penalties[level] = max(0.0, least.value) if least else 0.0
         could_gain = level + self.least_penalties[level] < self.best.objective or not self.best.schedules

@@ -41,10 +41,8 @@ def _of_the_lab(campaign: CampaignInstance) -> Iterator[Limit]:
         if calendar.holidays:
             yield Limit("calendar.holidays", {"calendar.holidays": None})
         if len(set(calendar.working_days)) < 7 or calendar.hours != [0, 24]:
-            yield Limit(
-                "calendar.working_days and calendar.hours",
-                {"calendar.working_days": None, "calendar.hours": None},
-            )
+            keys = "calendar.working_days", "calendar.hours"
+            yield Limit(" and ".join(keys), dict.fromkeys(keys))
     if campaign.room_at_use is not None:
         yield Limit(f"room_at_use ({campaign.room_at_use})", {"room_at_use": None})
     for number, chamber in enumerate(campaign.chambers, 1):
@@ -58,21 +56,16 @@ def _of_the_tests(campaign: CampaignInstance) -> Iterator[Limit]:
     for number, entry in enumerate(campaign.tests, 1):
         key = f"tests[{number}]"
         if entry.deadline:
-            yield Limit(
-                f'the deadline of "{entry.name}" ({when(entry.deadline)})',
-                {f"{key}.deadline": None},
-                entry.name,
-            )
+            what = f'the deadline of "{entry.name}" ({when(entry.deadline)})'
+            yield Limit(what, {f"{key}.deadline": None}, entry.name)
         if entry.after:
             firsts = listed([f'"{name}"' for name in entry.after])
             yield Limit(f'"{entry.name}" waiting for {firsts}', {f"{key}.after": None})
         if entry.start_together:
             yield Limit(f'the runs of "{entry.name}" starting together', {f"{key}.start_together": None})
         if entry.relative_error:
-            yield Limit(
-                f'the relative_error of "{entry.name}" ({entry.relative_error:g})',
-                {f"{key}.relative_error": None},
-            )
+            asked = f'the relative_error of "{entry.name}" ({entry.relative_error:g})'
+            yield Limit(asked, {f"{key}.relative_error": None})
 
 
 def _needed(limits: Sequence[Limit], is_impossible: Callable[[Changes], bool]) -> list[Limit]:
@@ -173,9 +166,8 @@ def _is_impossible(campaign: CampaignInstance, request: Request, changes: Change
     try:
         variant = campaign.replace({**changes, "goal.objective": "cost"})
         brief = replace(request.inner(), clock=Clock(SECONDS_EACH, parent=request.clock))
-        return CampaignSolver(
-            workload_of(variant, ROUGH), [task.problem for task in variant.tasks], brief
-        ).is_impossible()
+        problems = [task.problem for task in variant.tasks]
+        return CampaignSolver(workload_of(variant, ROUGH), problems, brief).is_impossible()
     except InputError:
         return False
 

@@ -24,19 +24,15 @@ def seeded(master: Master, columns: Iterable[Column]) -> Master:
         if column.test not in master.spans or workload.weighted_loss(column) > master.aim.most_loss:
             continue
         earliest, latest = master.spans[column.test]
-        is_in_time = all(
-            earliest <= placement.start and placement.end <= latest
-            for placement in column.placements
-            if placement
-        )
+        placements = filter(None, column.placements)
+        is_in_time = all(earliest <= placement.start and placement.end <= latest for placement in placements)
         if is_in_time and (not master.is_strict or workload.is_consistent(column, master.profile)):
             kept.append(column)
     by_place: dict[Place, list[tuple[float, ...]]] = defaultdict(list)
     for number, column in enumerate(kept):
         for placement in filter(None, column.placements):
-            by_place[placement.place].append(
-                (number, placement.begin, placement.start, placement.end, placement.units)
-            )
+            use = (number, placement.begin, placement.start, placement.end, placement.units)
+            by_place[placement.place].append(use)
     has_room = np.ones(len(kept), dtype=bool)
     for place, rows in by_place.items():
         numbers, begin, start, end, units = np.array(rows).T
@@ -80,21 +76,16 @@ class Dive:
         rounds: int = tuning.DIVE_ROUNDS,
     ) -> PartialSchedule | None:
         old, workload = parent.master, parent.master.workload
-        master = Master(
-            workload, old.aim, old.scale, old.resources.edges, schedule, workload.profile(schedule)
-        )
+        profile = workload.profile(schedule)
+        master = Master(workload, old.aim, old.scale, old.resources.edges, schedule, profile)
         master.is_strict = True
         stabiliser = master.inherit(old, parent.bound.duals)
         clock = Clock(tuning.STEP_TIME * self.clock.remaining, self.clock)
-        bound = self.generator.over_pools(
-            seeded(master, seeds), tuning.DIVE_TOLERANCE * old.scale, clock, rounds, stabiliser
-        )
+        tolerance = tuning.DIVE_TOLERANCE * old.scale
+        bound = self.generator.over_pools(seeded(master, seeds), tolerance, clock, rounds, stabiliser)
         # A value that is still far above the bound says little of the step that led here.
-        if (
-            bound
-            and master.value - bound.value > (unsettled := tuning.STEEP * old.scale)
-            and not clock.stopped
-        ):
+        unsettled = tuning.STEEP * old.scale
+        if bound and master.value - bound.value > unsettled and not clock.stopped:
             duals = None if master.is_short else bound.duals
             bound = self.generator.over_pools(master, unsettled, clock, 2 * tuning.DIVE_ROUNDS, duals)
         return PartialSchedule(schedule, master, bound, booked) if bound else None
@@ -111,18 +102,14 @@ class Dive:
         return None
 
     def _step(self, node: PartialSchedule, tried: set[Column | int]) -> BookingStep:
-        return BookingStep(
-            node.schedule, node.master, node.bound.prices, self.rng, tried, self.generator.keep_time
-        )
+        prices = node.bound.prices
+        return BookingStep(node.schedule, node.master, prices, self.rng, tried, self.generator.keep_time)
 
     def _best_step(self, node: PartialSchedule) -> PartialSchedule | Schedule | None:
         master, seeds = node.master, node.master.promising(tuning.SEEDS)
-        count, best, least, tried = (
-            math.ceil(tuning.DIVE_BATCH * len(master.tests)),
-            None,
-            math.inf,
-            set[Column | int](),
-        )
+        count = math.ceil(tuning.DIVE_BATCH * len(master.tests))
+        best, least = None, math.inf
+        tried: set[Column | int] = set()
         for attempt in range(tuning.STEP_TRIES):
             step = self._step(node, tried)
             if step.book(count):

@@ -23,11 +23,9 @@ from adtopt.solvers.interface.clock import Clock
 class ExactPhase:
     def __init__(self, model_solver: ModelSolver) -> None:
         self.model_solver, self.search, self.best = model_solver, model_solver.search, model_solver.best
-        self.workload, self.request, self.clock = (
-            model_solver.workload,
-            model_solver.request,
-            model_solver.clock,
-        )
+        self.workload = model_solver.workload
+        self.request = model_solver.request
+        self.clock = model_solver.clock
 
     @property
     def runs(self) -> int:
@@ -105,9 +103,8 @@ class ExactPhase:
         """Ever more plans, each time with the value below which a schedule needs no others."""
         bound, best, enough = self.search.priced_bound, self.best, tuning.SOME_PLANS
         chambers = sum(len(centre.chambers) for centre in self.workload.lab.centres)
-        for stage in reversed(
-            range(tuning.STAGES if bound is not None and self.workload.lab.counts_units else 1)
-        ):
+        stages = tuning.STAGES if bound is not None and self.workload.lab.counts_units else 1
+        for stage in reversed(range(stages)):
             if self._is_over or 2 * self.runs**2 * chambers > self._affordable:
                 return
             reach = best.cutoff if bound is None or not stage else bound + (best.cutoff - bound) / 2**stage
@@ -118,10 +115,8 @@ class ExactPhase:
                 yield plans, reach
             elif (count := sum(map(len, plans.values()))) >= enough:
                 booked = {column.test: [column.plan] for column in (best.schedule or {}).values() if column}
-                yield (
-                    {test: np.union1d(numbers, booked.get(test, numbers)) for test, numbers in plans.items()},
-                    reach,
-                )
+                with_booked = {test: np.union1d(plans[test], booked.get(test, plans[test])) for test in plans}
+                yield with_booked, reach
                 enough = tuning.GROWTH * count
 
     @property
@@ -131,9 +126,8 @@ class ExactPhase:
 
     def _has_a_choice(self, plans: dict[int, np.ndarray]) -> bool:
         """If not, they make no schedule, or only the one that leaves out every test."""
-        if any(
-            not len(numbers) and not self.workload.tests[test].job.optional for test, numbers in plans.items()
-        ):
+        planless = (self.workload.tests[test].job for test, numbers in plans.items() if not len(numbers))
+        if not all(job.optional for job in planless):
             return False
         if not any(map(len, plans.values())):
             self.best.offer(dict.fromkeys(plans), "the whole model")
@@ -144,11 +138,8 @@ class ExactPhase:
         """The model, unless it is too large for the time."""
         latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
         decision = Decision(self.workload, self.model_solver.problems, plans, latest=latest)
-        return (
-            decision
-            if tuning.WINDOW * len(decision.hours or ()) <= min(tuning.MOST_SIZE, self._affordable)
-            else None
-        )
+        size = tuning.WINDOW * len(decision.hours or ())
+        return decision if size <= min(tuning.MOST_SIZE, self._affordable) else None
 
     def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
         model.within_budget.deactivate()
@@ -162,9 +153,9 @@ class ExactPhase:
             model.no_lower = pyo.Constraint(expr=model.goal.level / search.least_level >= 1)
         if worth := search.worth_of_time:
             pricers = {name: search.scoring(test).pricer for name, test in decision.numbers.items()}
+            tests = milp.offers.items()
             prices = {
-                name: choices.catalogue.placed(pricers[name], choices.plans).price
-                for name, choices in milp.columns.items()
+                name: choices.catalogue.placed(pricers[name], choices.plans).price for name, choices in tests
             }
             if any(of_test.any() for of_test in prices.values()):
                 paid = sum(milp.of_plan(name, of_test / worth) for name, of_test in prices.items())
@@ -183,10 +174,8 @@ def plans_below(
     """
     plans = {}
     for test in range(len(search.workload.tests)):
-        if (
-            clock.stopped
-            or (contenders := _of_test(search, test, value, spread, is_priced, most, clock)) is None
-        ):
+        contenders = None if clock.stopped else _of_test(search, test, value, spread, is_priced, most, clock)
+        if contenders is None:
             return None
         plans[test], most = contenders, most - len(contenders)
     return plans

@@ -69,10 +69,8 @@ class ModelSolver:
         to_build = tuning.SECONDS_TO_BUILD * tuning.PLANS_A_TEST * len(columns)
         if not schedule or not columns or 3 * to_build > self.clock.remaining:
             return
-        plans = {
-            column.test: in_its_places(workload, column, self.search.scoring(column.test))
-            for column in columns
-        }
+        scoring = self.search.scoring
+        plans = {column.test: in_its_places(workload, column, scoring(column.test)) for column in columns}
         decision = Decision(workload, self.problems, plans, order_of(workload, schedule))
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
@@ -83,18 +81,15 @@ class ModelSolver:
         relaxed = HIGHS.solve(program.relaxed(), Request(clock=self.clock))
         if relaxed.reduced_costs is None or relaxed.duals is None:
             return
-        seconds = min(
-            max(tuning.FIXED_SECONDS, tuning.FIXED_SECONDS_EACH * len(plans)),
-            tuning.FIXED_TIME * self.clock.remaining,
-        )
+        wanted = max(tuning.FIXED_SECONDS, tuning.FIXED_SECONDS_EACH * len(plans))
+        seconds = min(wanted, tuning.FIXED_TIME * self.clock.remaining)
         # Once the schedule is proved, the solver need only show that its plans are as good as that.
         gap = self.request.gap * (1 if self.best.is_proved else tuning.FIXED_GAP)
         core = _core(decision, program, relaxed.reduced_costs)
         found = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
         if found and workload.value(found) <= self.best.objective * (1 + 1e-9):
-            rows = [
-                row for row, rule in enumerate(program.linear) if rule is model.component("within_budget")
-            ]
+            budget_row = model.component("within_budget")
+            rows = [row for row, rule in enumerate(program.linear) if rule is budget_row]
             self.money = max(0.0, -float(relaxed.duals[rows[0]])) if rows else None
 
 

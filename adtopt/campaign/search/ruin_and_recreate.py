@@ -35,17 +35,10 @@ class RuinAndRecreate:
         wishes, overlap = self.wishes[test], np.zeros(len(schedule))
         for wish in placements_of([wishes[self.rng.integers(len(wishes))]] if wishes else []):
             for other, column in schedule.items():
-                in_the_way = (
-                    placement
-                    for placement in placements_of([column])
-                    if placement.place.centre is wish.place.centre
-                )
-                shared = sum(
-                    max(0, min(wish.end, other.end) - max(wish.begin, other.begin)) for other in in_the_way
-                )
-                overlap[other] += shared * (
-                    bool(wish.place.centre.chambers) or wish.place.centre.counts_units / 4
-                )
+                near = (run for run in placements_of([column]) if run.place.centre is wish.place.centre)
+                shared = sum(max(0, min(wish.end, run.end) - max(wish.begin, run.begin)) for run in near)
+                weight = bool(wish.place.centre.chambers) or wish.place.centre.counts_units / 4
+                overlap[other] += shared * weight
         overlap[test] = 0
         chances = (overlap / (overlap.sum() or 1) + 0.1 / len(overlap)) * (np.arange(len(overlap)) != test)
         if not (count := min(len(overlap) - 1, int(self.rng.integers(1, tuning.MOST_DISPLACED + 1)))):

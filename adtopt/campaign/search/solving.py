@@ -70,18 +70,16 @@ class CampaignSolver:
             best.raise_bound(math.inf)
             return None
         if not best.schedules and not limit.stopped:
-            best.offer(
-                smallest_schedule(workload, with_grace(self.clock, tuning.DISPATCH_TIME)), "dispatching"
-            )
+            clock = with_grace(self.clock, tuning.DISPATCH_TIME)
+            best.offer(smallest_schedule(workload, clock), "dispatching")
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
             best.offer(shares.schedule(limit), "dispatching at prices")
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
-        self.model_solver = ModelSolver(
-            kind(workload, best, shares.typical, limit), self.problems, self.request
-        )
+        search = kind(workload, best, shares.typical, limit)
+        self.model_solver = ModelSolver(search, self.problems, self.request)
         return self.model_solver
 
     def run(self) -> BestSchedule:
@@ -94,11 +92,8 @@ class CampaignSolver:
         """Whether it is proved that there is no schedule. The search ends at the first one."""
         with suppress(OutOfTime):
             if model_solver := self._start():
-                for step in (
-                    model_solver.search.relax,
-                    model_solver.search.dive,
-                    lambda _: ExactPhase(model_solver).run(),
-                ):
+                search = model_solver.search
+                for step in (search.relax, search.dive, lambda _: ExactPhase(model_solver).run()):
                     if not (self.best.schedules or self._is_over):
                         step(self.clock)
         return self.best.bound == math.inf
@@ -131,12 +126,9 @@ class CampaignSolver:
             model_solver.reoptimise(best.schedule)
 
     def _close_the_gap(self, model_solver: ModelSolver) -> None:
-        best, search, exact_phase, count = (
-            self.best,
-            model_solver.search,
-            ExactPhase(model_solver),
-            len(self.workload.tests),
-        )
+        best, search = self.best, model_solver.search
+        exact_phase = ExactPhase(model_solver)
+        count = len(self.workload.tests)
         patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:
             patience = count if self.workload.lab.time and best.has_wide_gap else 0

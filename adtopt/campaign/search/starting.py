@@ -27,9 +27,8 @@ class Typical(NamedTuple):
 def fill_pools(workload: Workload, clock: Clock) -> None:
     """A test gets a search only if its sample is empty."""
     for number, test in enumerate(workload.tests):
-        test.add(
-            test.sample(hurried=clock.remaining < tuning.SECONDS_A_TEST * (len(workload.tests) - number))
-        )
+        needed = tuning.SECONDS_A_TEST * (len(workload.tests) - number)
+        test.add(test.sample(hurried=clock.remaining < needed))
         if not len(test.pool):
             test.least(workload.by_cost(number), tuning.ANY_PLAN, clock)
         lengths = workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0)
@@ -107,13 +106,10 @@ class FirstPrices:
     @cached_property
     def typical(self) -> Typical:
         prices = self._prices(tuning.FULLNESS[0])
-        chosen = self._chosen(
-            self._scores(*prices) if self.workload.objective.endswith("loss") else self.cost
-        )
-        cost, time, loss = (
-            float(values[chosen].sum() / max(1, len(chosen))) or 1.0
-            for values in (self.cost, self.time, self.loss)
-        )
+        scores = self._scores(*prices) if self.workload.objective.endswith("loss") else self.cost
+        chosen = self._chosen(scores)
+        sums = (values[chosen].sum() for values in (self.cost, self.time, self.loss))
+        cost, time, loss = (float(total / max(1, len(chosen))) or 1.0 for total in sums)
         return Typical(cost, time, loss, *(tuning.FINE * price for price in prices))
 
     def schedule(self, clock: Clock) -> Schedule | None:
@@ -121,10 +117,8 @@ class FirstPrices:
             if clock.stopped:
                 break
             scores = np.split(self._scores(*self._prices(fullness)), self.first[1:-1])
-            wanted = [
-                score.min(initial=math.inf) < t.job.penalty
-                for score, t in zip(scores, self.workload.tests, strict=True)
-            ]
+            pairs = zip(scores, self.workload.tests, strict=True)
+            wanted = [score.min(initial=math.inf) < test.job.penalty for score, test in pairs]
             if (found := dispatch(self.workload, scores, wanted, Clock(0), clock)) is not None:
                 return found
         return None

@@ -47,11 +47,8 @@ class SumSearch:
         self.aim = Aim(per_loss=not is_cost, per_cost=is_cost, missing=tuning.MISSING * self.scale)
 
     def master(self, aim: Aim, scale: float, fixed: Schedule, seeds: Iterable[Column | None] = ()) -> Master:
-        edges = periods(
-            self.workload,
-            aim.latest,
-            min(tuning.PERIODS, max(tuning.FEWEST_PERIODS, len(self.workload.tests) ** 2)),
-        )
+        count = min(tuning.PERIODS, max(tuning.FEWEST_PERIODS, len(self.workload.tests) ** 2))
+        edges = periods(self.workload, aim.latest, count)
         master = Master(self.workload, aim, scale, edges, fixed, self.workload.profile(fixed))
         return seeded(master, filter(None, [*seeds, *(self.best.schedule or {}).values(), *self.seeds]))
 
@@ -125,11 +122,8 @@ class SumSearch:
         """A quick schedule, straight from the master of all tests."""
         if self.root:
             master, bound = self.root
-            self.keep(
-                BookingStep({}, master, bound.prices, self.rng, set(), self.generator.keep_time).all(),
-                "rounding",
-                clock,
-            )
+            rounding = BookingStep({}, master, bound.prices, self.rng, set(), self.generator.keep_time)
+            self.keep(rounding.all(), "rounding", clock)
 
     def dive(self, clock: Clock) -> bool:
         """A schedule from the master of all tests. Returns whether it is the best so far."""
@@ -139,11 +133,8 @@ class SumSearch:
         self, root: tuple[Master, Bound], fixed: Schedule, clock: Clock, cutoff: float = math.inf
     ) -> bool:
         dive, seeds = Dive(self.generator, self.rng, clock), filter(None, (self.best.schedule or {}).values())
-        return self.keep(
-            dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff),
-            "a partial dive" if fixed else "a dive",
-            clock,
-        )
+        found = dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff)
+        return self.keep(found, "a partial dive" if fixed else "a dive", clock)
 
     def keep(self, schedule: Schedule | None, engine: str, clock: Clock) -> bool:
         return self.best.offer(schedule, engine)
@@ -174,22 +165,16 @@ class SumSearch:
         jobs = [test.job for test in self.workload.tests]
         middles, centres = np.zeros(len(jobs)), []
         for number, test in enumerate(self.workload.tests):
-            placements = [
-                placement
-                for placement in placements_of([schedule[number]])
-                if placement.place.centre.chambers
-            ]
-            middles[number] = np.mean(
-                [(placement.start + placement.end) / 2 for placement in placements] or [test.job.release]
-            )
+            placements = [run for run in placements_of([schedule[number]]) if run.place.centre.chambers]
+            of_runs = [(placement.start + placement.end) / 2 for placement in placements]
+            middles[number] = np.mean(of_runs or [test.job.release])
             centres.append({place.centre for place in test.places if place.centre.chambers})
         first, spread = tests[0], np.ptp(middles) or 1.0
         distance = np.abs(middles - middles[first]) / spread + self.rng.exponential(1, len(jobs))
         distance += [1.5 * centre.isdisjoint(centres[first]) for centre in centres]
         distance[[*self.workload.predecessors[first], *self.workload.successors[first]]] = 0
-        count = self.rng.integers(
-            min(tuning.FEWEST_FREED, len(jobs) // 2 + 1), min(tuning.MOST_FREED, len(jobs)) + 1
-        )
+        fewest = min(tuning.FEWEST_FREED, len(jobs) // 2 + 1)
+        count = self.rng.integers(fewest, min(tuning.MOST_FREED, len(jobs)) + 1)
         return {*tests, *np.argsort(distance)[:count].tolist()}
 
     # Plans for the Pyomo models.

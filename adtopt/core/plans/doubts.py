@@ -51,11 +51,8 @@ def about_sample(readings: int, parameters: int, cure: str, test: str = "plan") 
 def about_error(relative_error: float, cure: str) -> list[str]:
     if relative_error < ROUGH_ERROR:
         return []
-    use = (
-        "the estimate to be of use"
-        if relative_error >= USELESS_ERROR
-        else "the large-sample formulas to hold"
-    )
+    is_useless = relative_error >= USELESS_ERROR
+    use = "the estimate to be of use" if is_useless else "the large-sample formulas to hold"
     return [f"The relative error is {percent(relative_error)}, too large for {use}. {_sentence(cure)}"]
 
 

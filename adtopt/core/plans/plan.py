@@ -79,11 +79,8 @@ def for_reading(key: str, value: Any, time_unit: str) -> object:
 
 
 def _in_words(group: Group, time_unit: str) -> str:
-    where = (
-        "unaged"
-        if group.times == [0]
-        else f"at {show(group.stress if group.stress[1:] else group.stress[0])}"
-    )
+    stress = group.stress if len(group.stress) != 1 else group.stress[0]
+    where = "unaged" if group.times == [0] else f"at {show(stress)}"
     return f"{group.units} {where}, read at {with_unit('/'.join(map(show, group.times)), time_unit)}"
 
 

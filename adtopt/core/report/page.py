@@ -21,16 +21,10 @@ def write_report(result: Reportable, path: PathLike) -> None:
     --------
     >>> adtopt.write_report(adtopt.solve(adtopt.example("led-gamma-budget")), "led.html")
     """
-    template = Environment(
-        loader=PackageLoader("adtopt.core.report"), autoescape=True, trim_blocks=True
-    ).get_template("page.html")
-    page = template.render(
-        title=result.title,
-        parts=result.parts(),
-        appendix=result.appendix(),
-        figures=[(chart, _picture(chart)) for chart in result.charts()],
-        version=__version__,
-    )
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    text = {"title": result.title, "parts": result.parts(), "appendix": result.appendix()}
+    figures = [(chart, _picture(chart)) for chart in result.charts()]
+    page = environment.get_template("page.html").render(text, figures=figures, version=__version__)
     write_as("a report", path, page, result.inputs())
 
 

@@ -43,11 +43,8 @@ def plot(result: Reportable, name: str | None = None) -> Figure:
 
 def draw(chart: Chart) -> Figure:
     lanes = [lane for series in chart.series if series.style == "spans" for lane in series.y]
-    lanes = list(
-        dict.fromkeys(
-            lanes or [name for series in chart.series if series.style == "bars" for name in series.x]
-        )
-    )
+    bars = [name for series in chart.series if series.style == "bars" for name in series.x]
+    lanes = list(dict.fromkeys(lanes or bars))
     with rc_context(STYLE):
         height = min(30, 1.1 + 0.38 * len(lanes)) if lanes else 3.4
         figure = Figure(figsize=(7.2, height + BELOW * bool(chart.below)), layout="constrained")
@@ -78,48 +75,34 @@ def _mark(axes: Axes, series: Series, lanes: list[str]) -> Any:
     match series.style:
         case "line" | "faint":
             faint = series.style == "faint"
-            return axes.plot(x, y, color=colour, linewidth=0.7 if faint else 1.8, alpha=0.45 if faint else 1)[
-                0
-            ]
+            width = 0.7 if faint else 1.8
+            return axes.plot(x, y, color=colour, linewidth=width, alpha=0.45 if faint else 1)[0]
         case "dots":
             return axes.plot(x, y, ".", color=colour, markersize=4, alpha=0.6)[0]
         case "band":
             return axes.fill_between(x, y, series.extra, color=colour, alpha=0.15, linewidth=0)
         case "points" | "ticks":
-            return axes.plot(
-                x,
-                y,
-                "o" if series.style == "points" else "|",
-                color=colour,
-                markersize=6 if series.style == "points" else 10,
-                clip_on=False,
-                zorder=4,
-            )[0]
+            marker, size = ("o", 6) if series.style == "points" else ("|", 10)
+            return axes.plot(x, y, marker, color=colour, markersize=size, clip_on=False, zorder=4)[0]
         case "level":
             return axes.axhline(y[0], color="#555555", linestyle="--", linewidth=0.9)
         case "bars":
-            axes.bar_label(
-                axes.barh([lanes.index(name) for name in x], y, 0.6, color=colour), fmt="{:.3g}", padding=3
-            )
+            bars = axes.barh([lanes.index(name) for name in x], y, 0.6, color=colour)
+            axes.bar_label(bars, fmt="{:.3g}", padding=3)
             axes.margins(x=0.08)
         case "contour":
             least = np.min(series.extra)
             heights = least * np.array([1.01, 1.03, 1.06, 1.1, 1.2, 1.5, 2, 4, 10])
-            lines = axes.contour(
-                x, y, np.minimum(series.extra, 100 * least), heights, colors=colour, linewidths=0.9
-            )
+            clipped = np.minimum(series.extra, 100 * least)
+            lines = axes.contour(x, y, clipped, heights, colors=colour, linewidths=0.9)
             axes.clabel(lines, fmt="%.3g", fontsize=8)
         case "columns":
             return axes.bar(x, y, series.extra, align="edge", color=colour, edgecolor="white", linewidth=0.4)
         case "shade":
             spans = [(start, end - start) for start, end in zip(x, y, strict=True)]
             if series.extra is None:
-                look: Any = {
-                    "color": "#eeeeee",
-                    "linewidth": 0,
-                    "zorder": 0,
-                    "transform": axes.get_xaxis_transform(),
-                }
+                full_height = axes.get_xaxis_transform()
+                look: Any = {"color": "#eeeeee", "linewidth": 0, "zorder": 0, "transform": full_height}
                 return axes.broken_barh(spans, (0, 1), **look)
             look = {"facecolor": "none", "edgecolor": "#777777", "hatch": "////", "linewidth": 0.5}
             return axes.broken_barh(spans, (lanes.index(series.extra) - 0.4, 0.8), **look)
@@ -128,12 +111,8 @@ def _mark(axes: Axes, series: Series, lanes: list[str]) -> Any:
                 top, height = part or (0, 1)
                 middle = lanes.index(lane) + 0.8 * (top + height / 2 - 0.5)
                 bar = axes.barh(middle, length, 0.8 * height, start, color=colour, edgecolor="white")[0]
-                look = {
-                    "va": "center",
-                    "color": "white",
-                    "fontsize": 8 if height > 0.4 else 6,
-                    "clip_on": True,
-                }
+                font = 8 if height > 0.4 else 6
+                look = {"va": "center", "color": "white", "fontsize": font, "clip_on": True}
                 label = axes.text(start, middle, f"\u00a0{show(text)}" * (height > 0.2), **look)
                 label.set_clip_path(bar)
                 label.set_in_layout(False)

@@ -19,10 +19,8 @@ class Cost(Section):
 
 def cost_table(parts: Mapping[str, float]) -> Table:
     total = sum(parts.values())
-    rows = [
-        (part.capitalize(), cost, percent(cost / (total or 1)))
-        for part, cost in (*parts.items(), ("total", total))
-    ]
+    costs = *parts.items(), ("total", total)
+    rows = [(part.capitalize(), cost, percent(cost / (total or 1))) for part, cost in costs]
     return Table("Cost", rows, ["Part", "Cost", "Share"])
 
 

@@ -32,8 +32,5 @@ class LifeGoal(Section):
 
     @property
     def estimand(self) -> str:
-        return (
-            f"{self.quantile:g} quantile of life at use"
-            if self.criterion == "quantile"
-            else "mean life at use"
-        )
+        what = f"{self.quantile:g} quantile of" if self.criterion == "quantile" else "mean"
+        return f"{what} life at use"

@@ -29,9 +29,8 @@ class PublicMembers(ModelMetaclass):
 def with_parameters(model: type[BaseModel]) -> str:
     """The class's docstring, with a section for its arguments before the examples."""
     lines = ["Parameters", "----------"]
-    for name, field in sorted(
-        model.model_fields.items(), key=lambda item: item[0] in Heading.__annotations__
-    ):
+    heading_last = sorted(model.model_fields.items(), key=lambda item: item[0] in Heading.__annotations__)
+    for name, field in heading_last:
         about = field.description or ""
         if table := section_in(field.annotation):
             summary = about or str(table.__doc__).splitlines()[0].rstrip(".")

@@ -62,10 +62,8 @@ class Workbook:
         with _refusing_damage():
             archive = zipfile.ZipFile(io.BytesIO(data))
             if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 1_000_000} MB; "
-                    "use a smaller file"
-                )
+                limit = MAX_UNPACKED_BYTES // 1_000_000
+                raise InputError(f"unpacks to more than the limit of {limit} MB; use a smaller file")
             self.book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             settings = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml"))
         self.awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
@@ -93,14 +91,8 @@ def _refusing_damage() -> Iterator[None]:
 class _PageParser(WorkSheetParser):
     def __init__(self, sheet: Any, source: Any) -> None:
         book = sheet.parent
-        super().__init__(
-            source,
-            sheet._shared_strings,
-            data_only=True,
-            epoch=book.epoch,
-            date_formats=book._date_formats,
-            timedelta_formats=book._timedelta_formats,
-        )
+        formats = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
+        super().__init__(source, sheet._shared_strings, data_only=True, epoch=book.epoch, **formats)
         self.sheet = sheet
         self.page = Page()
         self.formulas: dict[Place, object] = {}  # the value saved with each
@@ -110,9 +102,8 @@ class _PageParser(WorkSheetParser):
         for _ in self.parse():  # parse_cell keeps the cells
             pass
         page = self.page
-        page.hidden_rows = {
-            int(row) for row, dimensions in self.row_dimensions.items() if _is_hidden(dimensions, "ht")
-        }
+        rows = self.row_dimensions.items()
+        page.hidden_rows = {int(row) for row, dimensions in rows if _is_hidden(dimensions, "ht")}
         for column in self.column_dimensions.values():
             if _is_hidden(column, "width"):
                 page.hidden_columns.update(range(int(column["min"]), int(column["max"]) + 1))

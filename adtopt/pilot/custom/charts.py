@@ -15,11 +15,8 @@ MOST_PATHS, MOST_POINTS, MOST_BANDS = 90, 3000, 9
 def charts(misfit: Misfit, names: list[str], failure_level: float | None) -> list[Chart]:
     """`names` has one for each condition."""
     stresses = [] if misfit.pilot.has_one_level else range(len(misfit.pilot.scales))
-    return [
-        _paths(misfit, names, failure_level),
-        _residuals(misfit, names),
-        *(_rates(misfit, k) for k in stresses),
-    ]
+    rates = [_rates(misfit, k) for k in stresses]
+    return [_paths(misfit, names, failure_level), _residuals(misfit, names), *rates]
 
 
 def _points(misfit: Misfit, values: np.ndarray, names: list[str]) -> list[Series]:
@@ -28,9 +25,8 @@ def _points(misfit: Misfit, values: np.ndarray, names: list[str]) -> list[Series
     for number in np.unique(pilot.condition).tolist():
         in_condition = shown & (pilot.condition == number)
         label = names[number] if 0 <= number < min(len(names), MOST_BANDS) else ""
-        marks.append(
-            Series("dots", pilot.readings.time[in_condition], values[in_condition], label, colour=number)
-        )
+        times = pilot.readings.time[in_condition]
+        marks.append(Series("dots", times, values[in_condition], label, colour=number))
     return marks
 
 
@@ -40,11 +36,10 @@ def _paths(misfit: Misfit, names: list[str], failure_level: float | None) -> Cha
         marks = _points(misfit, readings.value, [])
     else:
         units = np.split(np.arange(len(pilot.y)), np.flatnonzero(pilot.first)[1:])
+        shown = units[:: 1 + len(units) // MOST_PATHS]
         marks = [
-            Series(
-                "faint", readings.time[places], readings.value[places], colour=int(pilot.condition[places[0]])
-            )
-            for places in units[:: 1 + len(units) // MOST_PATHS]
+            Series("faint", readings.time[k], readings.value[k], colour=int(pilot.condition[k[0]]))
+            for k in shown
         ]
     for number, place in enumerate(pilot.first_of_condition[:MOST_BANDS].tolist()):
         times = readings.time[pilot.condition == number].max() * np.linspace(0, 1, 81) ** 2
@@ -57,9 +52,8 @@ def _paths(misfit: Misfit, names: list[str], failure_level: float | None) -> Cha
         marks.append(Series("level", [], [failure_level], "Failure level"))
     caption = "A band reaches 1.96 standard deviations of a reading each way, so about 95 % should lie in it."
     axis = labelled("Time", readings.time_unit)
-    return Chart(
-        "pilot_paths", "Pilot readings and the fitted model", axis, readings.value_name, marks, caption
-    )
+    title = "Pilot readings and the fitted model"
+    return Chart("pilot_paths", title, axis, readings.value_name, marks, caption)
 
 
 def _residuals(misfit: Misfit, names: list[str]) -> Chart:
@@ -90,12 +84,10 @@ def _rates(misfit: Misfit, number: int) -> Chart:
         low, middle, high = (
             fitted + np.log(np.maximum(ratio + side * Z95 * error, 0.05)) for side in (-1, 0, 1)
         )
-        marks += [
-            Series("line", [x, x], ends, colour=1) for x, *ends in zip(position(s), low, high, strict=True)
-        ]
-        marks.append(
-            Series("points", position(s), middle, "Each condition, with its 95 % interval", colour=1)
-        )
+        intervals = zip(position(s), low, high, strict=True)
+        marks += [Series("line", [x, x], ends, colour=1) for x, *ends in intervals]
+        label = "Each condition, with its 95 % interval"
+        marks.append(Series("points", position(s), middle, label, colour=1))
     marks.append(Series("points", position(np.zeros(1)), [theta[LOG_RATE]], "At use", colour=2))
     name = (pilot.readings.stress_names[number:] or [labelled("stress", stress.unit)])[0]
     axis = {"arrhenius": "1000 / temperature (1/K)", "power": f"ln of {name}"}.get(stress.relation, name)

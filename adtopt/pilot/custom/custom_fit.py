@@ -110,14 +110,9 @@ def _about_failures(pilot: Pilot, best: Fitted, failure: FailureLevel, names: li
     if failure.level is None:
         return []
     readings, level = pilot.readings, float(transformed(pilot.transform, np.array(failure.level)))
-    seen = pd.DataFrame(
-        {
-            "condition": pilot.condition,
-            "round": readings.time if readings.is_destructive else pilot.round,
-            "time": readings.time,
-            "is_past": pilot.sign * (pilot.y - level) >= 0,
-        }
-    )
+    rounds = readings.time if readings.is_destructive else pilot.round
+    seen = pd.DataFrame({"condition": pilot.condition, "round": rounds, "time": readings.time})
+    seen["is_past"] = pilot.sign * (pilot.y - level) >= 0
     counts = (readings.time > 0) & ~readings.is_replicate
     cure = "Try another --transform or --process, and check --failure-level."
     paths, start = replace(best.paths, failure_level=level), best.paths.theta[START]

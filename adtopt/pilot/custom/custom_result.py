@@ -8,6 +8,7 @@ from adtopt.pilot.models.fit_result import Fit
 from adtopt.problems.custom.degradation import NOISE
 
 MOST_SHOWN = 8  # models in the text; the JSON and the CSV have all
+_EFFECT_HEADERS = ["Stress", "Quantity", "For the rate", "For the life"]
 
 
 @dataclass(frozen=True)
@@ -34,37 +35,21 @@ class CustomFit(Fit):
 
     def parts(self) -> list[Part]:
         best = self.models[0]
-        estimates = [
-            (
-                key,
-                value,
-                best["standard_errors"].get(key, "known" if key in best["degradation"]["known"] else ""),
-            )
-            for key, value in best["degradation"].items()
-            if key != "known" and value is not None
-        ]
-        tests = [
-            (
-                name.replace("_", " ").capitalize(),
-                "cannot be tested" if (p := test["p_value"]) is None else f"p = {p:.2g}",
-            )
-            for name, test in self.lack_of_fit.items()
-        ]
+        errors = dict.fromkeys(best["degradation"]["known"], "known") | best["standard_errors"]
+        values = {key: value for key, value in best["degradation"].items() if key != "known"}
+        estimates = [(key, value, errors.get(key, "")) for key, value in values.items() if value is not None]
+        p_values = {
+            name.replace("_", " ").capitalize(): test["p_value"] for name, test in self.lack_of_fit.items()
+        }
+        tests = [(name, "cannot be tested" if p is None else f"p = {p:.2g}") for name, p in p_values.items()]
         shown = self.models[:MOST_SHOWN]
+        where = "the tested condition" if "life_at_test" in best else "use"
         return [
-            Table("Life at the tested condition", self._life(best["life_at_test"]))
-            if "life_at_test" in best
-            else Table("Life at use", self._life(best["life"])),
-            Table(
-                "Effect of stress",
-                self._effects(best),
-                ["Stress", "Quantity", "For the rate", "For the life"],
-            ),
+            Table(f"Life at {where}", self._life(best.get("life_at_test", best["life"]))),
+            Table("Effect of stress", self._effects(best), _EFFECT_HEADERS),
             Table("Best model", estimates, ["Key", "Value", "Standard error"]),
             Table("Lack of fit", tests),
-            Table.of(
-                f"The best {len(shown)} of {len(self.models)} models", [self._rank(model) for model in shown]
-            ),
+            Table.of(f"The best {len(shown)} of {len(self.models)} models", list(map(self._rank, shown))),
             Notes("How the data were read", self.notes),
             Notes("Warnings", self.warnings),
         ]
@@ -91,12 +76,11 @@ class CustomFit(Fit):
 
     def _rank(self, model: dict[str, Any]) -> dict[str, object]:
         table = model["degradation"]
+        life = rounded(model.get("life_at_test", model["life"])["estimate"], 3)
         return {
             "process": table["process"],
             "noise": ", ".join(key.removesuffix("_factor") for key in NOISE if key in table),
             "index": table.get("volatility_index"),
             "aic": round(model["aic"], 2),
-            "life": with_unit(
-                rounded(model.get("life_at_test", model["life"])["estimate"], 3), self.time_unit
-            ),
+            "life": with_unit(life, self.time_unit),
         }

@@ -93,9 +93,8 @@ def _life(pilot: Pilot, fitted: Fitted, failure: FailureLevel) -> dict[str, floa
         error = math.sqrt(abs(gradient @ fitted.covariance @ gradient))
         reach = special.stdtrit(degrees_of_freedom(pilot, fitted), 0.975) * error
         if abs(value) + reach < 700:
-            life = dict(
-                zip(life, [*np.exp(value + reach * np.array([0, -1, 1])).tolist(), error], strict=True)
-            )
+            with_interval = np.exp(value + reach * np.array([0, -1, 1])).tolist()
+            life = dict(zip(life, [*with_interval, error], strict=True))
     return life | {"quantile": failure.quantile}
 
 
@@ -115,8 +114,6 @@ def _stress_effects(pilot: Pilot, fitted: Fitted) -> list[dict[str, Any]]:
         of_rate = (paths.estimated == place) / span
         of_life = of_rate / power - (paths.estimated == POWER) * value / power**2
         errors = [math.sqrt(gradient @ fitted.covariance @ gradient) for gradient in (of_rate, of_life)]
-        effects.append(
-            {"quantity": name, "unit": unit, "estimate": value, "standard_error": errors[0]}
-            | {"for_life": value / power, "for_life_standard_error": errors[1]}
-        )
+        effect = {"quantity": name, "unit": unit, "estimate": value, "standard_error": errors[0]}
+        effects.append(effect | {"for_life": value / power, "for_life_standard_error": errors[1]})
     return effects

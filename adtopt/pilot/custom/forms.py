@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from adtopt.pilot.custom.prepared import Pilot
 from adtopt.pilot.custom.starts import Units, mean_starts, with_variances
 from adtopt.pilot.data.options import Options
-from adtopt.pilot.models.constant import INDICES, USUAL_INDEX
+from adtopt.pilot.models.constant import indices_for
 from adtopt.theory.ascent import Score, ascend, invert
 from adtopt.theory.experiments.laws import LAWS
 from adtopt.theory.experiments.paths import (
@@ -58,11 +58,8 @@ def obstacle_to_rising(pilot: Pilot) -> str | None:
         return "the units start from different values"
     if pilot.readings.is_replicate.any():
         return "they have no reading error, which replicates need"
-    return (
-        "a reading does not move on from the one before, or from the start"
-        if (pilot.increments <= 0).any()
-        else None
-    )
+    stalls = (pilot.increments <= 0).any()
+    return "a reading does not move on from the one before, or from the start" if stalls else None
 
 
 def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
@@ -71,23 +68,16 @@ def forms_for(pilot: Pilot, options: Options) -> Iterator[Form]:
     has_zero = (pilot.readings.time == 0).any()
     has_replicates = pilot.readings.is_replicate.any()
     for process in [options.process] if options.process else [law.process for law in LAWS.values()]:
-        indices = (USUAL_INDEX[process],) if pilot.has_one_level else INDICES
-        indices = indices if options.index is None else (options.index,)
+        indices = indices_for(process, options, pilot.has_one_level)
         if LAWS[process].only_rises:
-            yield from (
-                ()
-                if obstacle_to_rising(pilot)
-                else (Form(process, (VOLATILITY,), index) for index in indices)
-            )
+            if not obstacle_to_rising(pilot):
+                yield from (Form(process, (VOLATILITY,), index) for index in indices)
             continue
         # A unit that is read once shows only the sum of its start and its error.
         available = TERMS[:-1] if most == 1 else TERMS
         for terms in (subset for size in range(1, 5) for subset in combinations(available, size)):
-            needs_error = (
-                has_replicates
-                or (has_zero and START_VARIANCE not in terms)
-                or (VOLATILITY not in terms and most > len(terms))
-            )
+            is_too_smooth = VOLATILITY not in terms and most > len(terms)
+            needs_error = has_replicates or (has_zero and START_VARIANCE not in terms) or is_too_smooth
             if needs_error and ERROR_VARIANCE not in terms:
                 continue
             yield from (Form(process, terms, index) for index in (indices if VOLATILITY in terms else (0.0,)))
@@ -98,9 +88,8 @@ def fit_all(pilot: Pilot, options: Options) -> list[Fitted]:
     units, forms, found = Units.of(pilot), list(forms_for(pilot, options)), []
     for process in dict.fromkeys(form.process for form in forms):
         started = replace(pilot, start=pilot.start or 0.0) if LAWS[process].only_rises else pilot
-        found += _FormFits(started, units, process, options.time_power).run(
-            [f for f in forms if f.process == process]
-        )
+        of_process = [f for f in forms if f.process == process]
+        found += _FormFits(started, units, process, options.time_power).run(of_process)
     return sorted(found, key=lambda fitted: fitted.aic)
 
 
@@ -118,22 +107,15 @@ class _FormFits:
 
     def run(self, forms: Sequence[Form]) -> list[Fitted]:
         best: dict[Form, tuple[float, np.ndarray]] = {}
-        self._climb(
-            [
-                (f, with_variances(self.scaled, mean, f.terms, f.index))
-                for mean in mean_starts(self.scaled, self.power)
-                for f in forms
-            ],
-            best,
-        )
+        pairs = product(mean_starts(self.scaled, self.power), forms)
+        self._climb([(f, with_variances(self.scaled, mean, f.terms, f.index)) for mean, f in pairs], best)
         # Then each form starts from the best mean path of all, and from the best of the forms within it.
         starts, ranked = [], sorted(best, key=lambda form: -best[form][0])
         for form in forms if best else ():
             starts.append((form, with_variances(self.scaled, best[ranked[0]][1], form.terms, form.index)))
             within = (other for other in ranked if set(other.terms) < set(form.terms))
-            if simpler := next(
-                (o for o in within if o.index == form.index or VOLATILITY not in o.terms), None
-            ):
+            alike = (o for o in within if o.index == form.index or VOLATILITY not in o.terms)
+            if simpler := next(alike, None):
                 starts.append((form, best[simpler][1]))
         self._climb(starts, best)
         if not (reached := [form for form in forms if form in best]):
@@ -165,15 +147,11 @@ class _FormFits:
         if not starts:
             return
         forms = [form for form, _ in starts]
-        index, is_free = (
-            np.array([form.index for form in forms]),
-            np.array([self._is_free(form) for form in forms]),
-        )
+        index = np.array([form.index for form in forms])
+        is_free = np.array([self._is_free(form) for form in forms])
+        points, floors = np.array([theta for _, theta in starts]), self.template.least_estimates
         tops, _, heights = ascend(
-            lambda theta, rows: self._score(theta, index[rows]),
-            np.array([theta for _, theta in starts]),
-            self.template.least_estimates,
-            is_free,
+            lambda theta, rows: self._score(theta, index[rows]), points, floors, is_free
         )
         for form, theta, height in zip(forms, tops, heights.tolist(), strict=True):
             terms = tuple(term for term in form.terms if theta[term] > 0)

@@ -55,6 +55,5 @@ def _small_pilot(paths: ObservedPaths, options: Options) -> Pilot:
     members.sort(key=lambda firsts: pilot.condition[firsts[0]])
     spread = np.linspace(0, len(members) - 1, MOST_GROUPS).round().astype(int)
     kept = np.concatenate([members[number] for number in spread])
-    return Pilot.of(
-        readings[np.isin(readings.unit, pilot.readings.unit[kept])], trial_options, [], MOST_READINGS
-    )
+    is_kept = np.isin(readings.unit, pilot.readings.unit[kept])
+    return Pilot.of(readings[is_kept], trial_options, [], MOST_READINGS)

@@ -65,26 +65,21 @@ class Misfit:
     def _explained(self, *directions: np.ndarray) -> tuple[float, int]:
         """The sum of squared residuals that some directions explain, and how many of them count."""
         matrix = np.hstack(directions)
-        basis, sizes, _ = np.linalg.svd(
-            matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), full_matrices=False
-        )
+        lengths = np.linalg.norm(matrix, axis=0) + 1e-300
+        basis, sizes, _ = np.linalg.svd(matrix / lengths, full_matrices=False)
         return float(np.sum((self.residuals @ basis[:, sizes > 1e-7]) ** 2)), int(np.sum(sizes > 1e-7))
 
     def _test(self, smaller: tuple[float, int], larger: tuple[float, int]) -> dict[str, Any]:
         """An F test. It has no p-value where the pilot leaves no room for a lack of fit to show."""
-        explained, extra, left = (
-            larger[0] - smaller[0],
-            larger[1] - smaller[1],
-            len(self.residuals) - larger[1],
-        )
+        explained = larger[0] - smaller[0]
+        extra = larger[1] - smaller[1]
+        left = len(self.residuals) - larger[1]
         if extra < 1 or left < 1:
             return {"p_value": None, "degrees_of_freedom": 0}
         rest = max(self.residuals @ self.residuals - larger[0], 1e-300) / left
         of_rest = min(left, degrees_of_freedom(self.pilot, self.fitted))
-        return {
-            "p_value": float(special.fdtrc(extra, of_rest, max(0, explained) / extra / rest)),
-            "degrees_of_freedom": extra,
-        }
+        p_value = float(special.fdtrc(extra, of_rest, max(0, explained) / extra / rest))
+        return {"p_value": p_value, "degrees_of_freedom": extra}
 
     @cached_property
     def tests(self) -> dict[str, dict[str, Any]]:
@@ -158,10 +153,8 @@ class Misfit:
             if len(times) < 3:
                 continue
             late = in_condition & (pilot.readings.time >= times[(len(times) - 1) // 2])
-            slopes = [
-                np.polyfit(self.mean[part] - self.mean[in_condition].mean(), pilot.y[part], 1)[0]
-                for part in (late, in_condition)
-            ]
+            centred = self.mean - self.mean[in_condition].mean()
+            slopes = [np.polyfit(centred[part], pilot.y[part], 1)[0] for part in (late, in_condition)]
             ratio = slopes[0] / slopes[1] if slopes[1] > 0 else 1.0
             if (size := abs(ratio - 1) * np.ptp(self.mean[in_condition])) > worst:
                 verb = "level off" if ratio < SLOWER else "speed up" if ratio > FASTER else "bend"

@@ -110,9 +110,8 @@ def _scatters(pilot: Pilot, paths: Paths) -> dict[str, Scatter]:
 def _variances(pilot: Pilot, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     """The model's, of each reading, and of its step from the unit's reading before."""
     times = pilot.readings.time
-    marks = pd.DataFrame(
-        np.column_stack([pilot.condition, np.where(pilot.first, 0, np.roll(times, 1)), times])
-    )
+    before = np.where(pilot.first, 0, np.roll(times, 1))
+    marks = pd.DataFrame(np.column_stack([pilot.condition, before, times]))
     kind = marks.groupby(list(marks), sort=False).ngroup().to_numpy()
     member = np.unique(kind, return_index=True)[1]
     pair = paths.covariance(pilot.s[member], marks.to_numpy()[member, 1:])

@@ -42,10 +42,8 @@ class Pilot:
         if options.from_first:
             raise InputError('the custom model estimates the start; leave out --start "first"')
         if (missing := np.isnan(readings.value)).any():
-            notes.append(
-                f"{missing.sum():,} empty reading(s) in {rows(np.unique(readings.row[missing]))} are left "
-                "out."
-            )
+            empty = rows(np.unique(readings.row[missing]))
+            notes.append(f"{missing.sum():,} empty reading(s) in {empty} are left out.")
         readings = _thinned(_in_order(readings.without_missing(), notes), most_readings, notes)
         had_time_0 = (readings.time == 0).any()
         readings, start = _with_start(readings, options, notes)
@@ -61,10 +59,8 @@ class Pilot:
             raise InputError(
                 f"the paths start from {start:g}, which --transform {transform} cannot take; leave it out"
             )
-        s = [
-            standardised(levels, readings.row, scale, notes)
-            for levels, scale in zip(readings.stresses.T, scales, strict=False)
-        ]
+        by_stress = zip(readings.stresses.T, scales, strict=False)
+        s = [standardised(levels, readings.row, scale, notes) for levels, scale in by_stress]
         known = None if start is None else float(transformed(transform, np.array(start)))
         pilot = cls(
             readings=readings,
@@ -226,9 +222,8 @@ def _with_start(readings: Readings, options: Options, notes: list[str]) -> tuple
 
 def _at_one_condition_each(readings: Readings, scales: list[Stress]) -> Readings:
     """A reading at time 0 takes its unit's condition or, if the unit was never aged, that of use."""
-    aged = pd.DataFrame(np.where(readings.time[:, None] > 0, readings.stresses, np.nan)).groupby(
-        readings.unit
-    )
+    when_aged = np.where(readings.time[:, None] > 0, readings.stresses, np.nan)
+    aged = pd.DataFrame(when_aged).groupby(readings.unit)
     lowest, highest = (aged.transform(end).to_numpy() for end in ("min", "max"))
     if (changes := (lowest < highest).any(axis=1)).any():
         raise InputError(

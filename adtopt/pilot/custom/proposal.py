@@ -74,28 +74,20 @@ def _own_groups(pilot: Pilot) -> list[dict[str, Any]]:
     readings, groups = pilot.readings, []
     for places, group in pilot.by_count:
         _, members, counts = np.unique(group, return_index=True, return_counts=True)
-        groups += [
-            {
-                "stress": readings.stresses[first[0]].tolist(),
-                "units": units,
-                "times": np.unique(readings.time[first]).tolist(),
-            }
-            for first, units in zip(places[members], counts.tolist(), strict=True)
-        ]
+        for first, units in zip(places[members], counts.tolist(), strict=True):
+            times = np.unique(readings.time[first]).tolist()
+            groups.append({"stress": readings.stresses[first[0]].tolist(), "units": units, "times": times})
     return groups
 
 
 def _objection(pilot: Pilot, tables: dict[str, Any]) -> str | None:
     """What would be wrong with the instance once it is filled in."""
     has_level = tables["degradation"]["failure_level"] is not None
-    filled = {
-        "degradation": _for_trial(pilot, tables["degradation"]),
-        "test": tables["test"] | {"max_units": 100},
-    }
+    filled = {"degradation": _for_trial(pilot, tables["degradation"])}
+    filled["test"] = tables["test"] | {"max_units": 100}
     try:
-        CustomInstance(
-            **tables | filled | {"cost": {}, "goal": tables["goal"] if has_level else {"quantile": 0.5}}
-        )
+        goal = tables["goal"] if has_level else {"quantile": 0.5}
+        CustomInstance(**tables | filled | {"cost": {}, "goal": goal})
     except InputError as error:
         return str(error)
     return None

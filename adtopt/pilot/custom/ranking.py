@@ -45,9 +45,5 @@ class Ranking:
             f"without them has a better AIC, by {with_effects[0].aic - fits[0].aic:.3g}, but it would hide "
             "the spread between units. It follows them in the list of models."
         )
-        return cls(
-            rival,
-            with_effects,
-            [fitted for fitted in fits if RATE_VARIANCE not in fitted.form.terms],
-            [warning],
-        )
+        without = [fitted for fitted in fits if RATE_VARIANCE not in fitted.form.terms]
+        return cls(rival, with_effects, without, [warning])

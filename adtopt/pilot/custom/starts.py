@@ -46,9 +46,8 @@ class Units:
         factors[START], factors[VARIANCES] = self.size, (self.size**2, 1, of_volatility, self.size**2)
         restored, jacobian = theta * factors, np.diag(factors)
         restored[START] += self.origin
-        restored[LOG_RATE] += (
-            math.log(self.size) - theta[POWER] * log_time - theta[ACCELERATIONS] @ self.centre
-        )
+        of_stress = theta[ACCELERATIONS] @ self.centre
+        restored[LOG_RATE] += math.log(self.size) - theta[POWER] * log_time - of_stress
         jacobian[LOG_RATE, POWER], jacobian[LOG_RATE, ACCELERATIONS] = -log_time, -self.centre
         jacobian[VOLATILITY, POWER] = restored[VOLATILITY] * (2 * index - 1) * log_time
         return restored, jacobian
@@ -90,7 +89,6 @@ def with_variances(pilot: Pilot, theta: np.ndarray, terms: tuple[int, ...], inde
     each = (np.mean(_residuals(pilot, theta) ** 2) + 1e-12) / len(terms)
     effects = 1, np.mean((rate * clock) ** 2), np.mean(rate ** (2 * index) * clock), 1
     start = theta.copy()
-    start[VARIANCES] = [
-        each / effect * (term in terms) for term, effect in enumerate(effects, VARIANCES.start)
-    ]
+    by_term = enumerate(effects, VARIANCES.start)
+    start[VARIANCES] = [each / effect * (term in terms) for term, effect in by_term]
     return start

@@ -15,23 +15,8 @@ UNSAVED = "(a formula)"  # stands in the cell of a formula whose value the file 
 SAVE_IT = "open the file in a spreadsheet program, and save it"
 LARGEST = 1e30
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-}
+_DASHES = {"-", "--", "–", "—", "."}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", *_DASHES}
 _NUMBER = r"[-+−]?[\d.,\s']*\d[\d.,\s']*(?:[eE][-+]?\d+)?"
 NUMERIC = re.compile(rf"{_NUMBER}\s*%?")
 WITH_UNIT = re.compile(rf"(?>({_NUMBER}))\s*((?:[^\W\d_]|[%‰°\u030a])[\w%°/·^. ]{{0,11}})")
@@ -169,6 +154,5 @@ def _parsed(cells: pd.Series, decimal: str) -> np.ndarray:
         cells = cells.mask(
             marked, grouped.str.replace(thousands, "").where(grouped.str.fullmatch(_grouped(thousands)), "?")
         )
-    return pd.to_numeric(cells.str.replace(",", ".") if decimal == "," else cells, errors="coerce").to_numpy(
-        dtype=float
-    )
+    with_points = cells.str.replace(",", ".") if decimal == "," else cells
+    return pd.to_numeric(with_points, errors="coerce").to_numpy(dtype=float)

@@ -51,11 +51,8 @@ class Columns:
             "Hidden columns are not read": self.sheet.hidden - used,
             "Hidden columns are read where they are needed": self.sheet.hidden & used,
         }
-        return [
-            f"{words}: {', '.join(map(self.sheet.label, sorted(kind)))}."
-            for words, kind in kinds.items()
-            if kind
-        ]
+        labels = {words: ", ".join(map(self.sheet.label, sorted(kind))) for words, kind in kinds.items()}
+        return [f"{words}: {labels[words]}." for words in kinds if kinds[words]]
 
     def _in_headers(self, role: str, options: Options) -> bool:
         """Whether several stresses stand in the units' headers or the sheet's title, and not in columns."""
@@ -76,10 +73,8 @@ class Columns:
 
     def optional(self, role: str) -> int | None:
         if len(found := self.found[role]) > 1:
-            raise InputError(
-                f"{' and '.join(map(self.sheet.label, found[:4]))} could each hold the {role}; "
-                f"name one with --{role}-column"
-            )
+            candidates = " and ".join(map(self.sheet.label, found[:4]))
+            raise InputError(f"{candidates} could each hold the {role}; name one with --{role}-column")
         return found[0] if found else None
 
     def stresses(self) -> list[int]:
@@ -109,7 +104,5 @@ class Columns:
 
 def require(present: np.ndarray, sheet: Sheet, column: int) -> None:
     if not present.all():
-        raise InputError(
-            f"{rows(sheet.cells.index[~present])}: {sheet.label(column)} is empty; "
-            "fill it in, or remove the row"
-        )
+        where = rows(sheet.cells.index[~present])
+        raise InputError(f"{where}: {sheet.label(column)} is empty; fill it in, or remove the row")

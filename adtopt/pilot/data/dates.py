@@ -62,9 +62,8 @@ def serial_hours(numbers: np.ndarray, label: str) -> np.ndarray:
 
 def _durations(texts: pd.Series, header: str) -> pd.Series:
     """Two fields are hours and minutes, unless the header says that they are minutes and seconds."""
-    is_in_minutes = bool(re.search(r"m:ss|\bmin", header.lower())) and not re.search(
-        r"h[:\]]", header.lower()
-    )
+    has_hours = re.search(r"h[:\]]", header.lower())
+    is_in_minutes = bool(re.search(r"m:ss|\bmin", header.lower())) and not has_hours
     is_short = texts.str.fullmatch(r"\d+:\d\d", na=False)
     spans = pd.to_timedelta(texts.mask(is_short, texts + ":00"), errors="coerce")
     return spans.mask(is_short, spans / 60) if is_in_minutes else spans

@@ -146,13 +146,9 @@ def _of_page(page: "Page", title: str) -> Grid:
     for place, row in enumerate(numbers):
         for column, value in page.rows[row].items():
             cells[place, places[column]] = value
-    return Grid(
-        pd.DataFrame(cells, index=numbers, dtype=object),
-        title,
-        frozenset(place for column, place in places.items() if column in page.hidden_columns),
-        remarks=_remarks(page, title),
-        doubts=_doubts(page, title),
-    )
+    hidden = frozenset(place for column, place in places.items() if column in page.hidden_columns)
+    frame = pd.DataFrame(cells, index=numbers, dtype=object)
+    return Grid(frame, title, hidden, remarks=_remarks(page, title), doubts=_doubts(page, title))
 
 
 def _remarks(page: "Page", title: str) -> list[str]:
@@ -163,12 +159,8 @@ def _remarks(page: "Page", title: str) -> list[str]:
         )
     if unsaved := _shown(page, page.unsaved):
         remarks.append(f'Sheet "{title}" has formulas with no saved value in {unsaved}.')
-    texts = (
-        ((row, column), value)
-        for row, cells in page.rows.items()
-        for column, value in cells.items()
-        if isinstance(value, str)
-    )
+    values = (((row, column), cells[column]) for row, cells in page.rows.items() for column in cells)
+    texts = ((place, value) for place, value in values if isinstance(value, str))
     for place, text in texts:
         if found := first_invisible(text):
             where = _shown(page, [place]) or "a hidden cell"

@@ -76,9 +76,8 @@ def names_units(name: str) -> bool:
 
 
 def names_replicates(name: str) -> bool:
-    return bool(
-        words_of(name) & {"replicate", "replicates", "replication", "rep", "repeat", "repetition", "trial"}
-    )
+    words = {"replicate", "replicates", "replication", "rep", "repeat", "repetition", "trial"}
+    return bool(words_of(name) & words)
 
 
 def names_dates(name: str) -> bool:
@@ -93,9 +92,8 @@ def time_unit_in(name: str) -> str:
     """Such as "h", or "" unless the header says plainly."""
     words = words_of(name)
     found = [unit for unit, known in _TIME_UNITS.items() if words & set(known.split())]
-    is_multiple = words & {"thousand", "thousands", "million", "millions", "k", "kilo", "x"} or re.search(
-        r"\d", name
-    )
+    multiples = {"thousand", "thousands", "million", "millions", "k", "kilo", "x"}
+    is_multiple = words & multiples or re.search(r"\d", name)
     return found[0] if len(found) == 1 and not is_multiple else ""
 
 
@@ -117,11 +115,8 @@ def stress_in(text: str, unit: str) -> float | None:
     """The number before a unit, as in "A1 (85 degC)", "85C-2" or "30%SOC"."""
     short = re.sub(r"^(deg(rees?)?|°|%(?=.))\s*", "", unit.strip(), flags=re.IGNORECASE)
     end = "" if short == "%" else "(?![a-z])"
-    found = (
-        re.search(rf"{_NUMBER}\s*(?:°|deg|%)?\s*{re.escape(short)}{end}", text, re.IGNORECASE)
-        if short
-        else None
-    )
+    pattern = rf"{_NUMBER}\s*(?:°|deg|%)?\s*{re.escape(short)}{end}"
+    found = re.search(pattern, text, re.IGNORECASE) if short else None
     return float(found[1].replace(",", ".")) if found else None
 
 

@@ -36,11 +36,10 @@ def _is_wide(columns: Columns, options: Options) -> bool:
     if options.layout is not None:
         return options.layout == "wide"
     sheet, units = columns.sheet, columns.found["unit"]
-    with_stress = [
-        k
-        for k in columns.found["stress"]
-        if headers.first_stress_in(sheet.names[k], options.unit, options.max) is not None
-    ]
+    first_stress = {
+        k: headers.first_stress_in(sheet.names[k], options.unit, options.max) for k in columns.found["stress"]
+    }
+    with_stress = [k for k, stress in first_stress.items() if stress is not None]
     readings = len(columns.found["value"]) + len(columns.unknown) + len(with_stress)
     if len(units) == 1 or max(len(units), readings) < 2 or options.value_column:
         return False
@@ -51,11 +50,8 @@ def _is_wide(columns: Columns, options: Options) -> bool:
 def _without_summary_rows(sheet: Sheet, labelled_by: list[int], notes: list[str]) -> Sheet:
     is_summary, labels = np.zeros(len(sheet.cells), dtype=bool), []
     for column in (k for k in dict.fromkeys(labelled_by) if sheet.cells[k].dtype.kind == "O"):
-        found = [
-            cell
-            for cell in sheet.cells[column].unique()
-            if isinstance(cell, str) and headers.is_summary(cell)
-        ]
+        texts = (cell for cell in sheet.cells[column].unique() if isinstance(cell, str))
+        found = list(filter(headers.is_summary, texts))
         if found:
             is_summary |= sheet.cells[column].isin(found).to_numpy()
             labels += found
@@ -90,25 +86,16 @@ def _in_rows(sheet: Sheet, options: Options, notes: list[str]) -> Readings:
     if not kept:
         raise InputError("has a row for each unit, but no column of ids; add one")
     sheet = _without_summary_rows(sheet, kept[:1], notes)
-    parts = [
-        sheet.cells[kept].assign(time=time, value=sheet.cells[k].astype(object))
-        for k, (time, _) in times.items()
-    ]
-    names = [
-        *(sheet.names[k] for k in kept),
-        f"Time {max(unit for _, unit in times.values())}".strip(),
-        "Reading",
-    ]
-    long = replace(
-        sheet,
-        names=names,
-        cells=pd.concat(parts).set_axis(range(len(names)), axis=1),
-        hidden=frozenset(place for place, k in enumerate(kept) if k in sheet.hidden),
-    )
+    labels = sheet.cells[kept]
+    parts = [labels.assign(time=time, value=sheet.cells[k].astype(object)) for k, (time, _) in times.items()]
+    time_name = f"Time {max(unit for _, unit in times.values())}".strip()
+    names = [*(sheet.names[k] for k in kept), time_name, "Reading"]
+    stacked = pd.concat(parts).set_axis(range(len(names)), axis=1)
+    still_hidden = frozenset(place for place, k in enumerate(kept) if k in sheet.hidden)
+    long = replace(sheet, names=names, cells=stacked, hidden=still_hidden)
     notes.append(f"Read a row for each of {len(sheet.cells)} units, with {len(times)} times in the headers.")
-    columns = Columns(
-        long, options.model_copy(update={"time_column": str(len(names) - 1), "value_column": str(len(names))})
-    )
+    numbers = {"time_column": str(len(names) - 1), "value_column": str(len(names))}
+    columns = Columns(long, options.model_copy(update=numbers))
     if not columns.found["unit"] and 0 in columns.unknown:
         columns.found["unit"] = [columns.unknown.pop(0)]
     columns.needed("unit")

@@ -58,11 +58,8 @@ def read_long(columns: Columns, options: Options, notes: list[str]) -> Readings:
     )
     if unit is None and not options.destructive:
         _refuse_hidden_ids(sheet, unused, readings)
-    return replace(
-        readings,
-        doubts=[doubt for k in unused for doubt in _about_other_stress(sheet, k, readings)],
-        told_apart_by=_telling_column(sheet, unused, readings),
-    )
+    doubts = [doubt for k in unused for doubt in _about_other_stress(sheet, k, readings)]
+    return replace(readings, doubts=doubts, told_apart_by=_telling_column(sheet, unused, readings))
 
 
 def _refuse_unnamed_stress(columns: Columns, options: Options) -> None:
@@ -126,16 +123,11 @@ def _about_other_stress(sheet: Sheet, column: int, readings: Readings) -> list[s
     cells = pd.Series(loose_numbers(sheet, column))
     is_stress, levels = headers.role_of(sheet.names[column]) == "stress", cells.nunique()
     aged = readings.time > 0
-    if (
-        cells[aged].isna().any()
-        or levels < 2
-        or not (is_stress or levels <= min(10, len(readings.names) - 1))
-    ):
+    may_be_stress = is_stress or levels <= min(10, len(readings.names) - 1)
+    if cells[aged].isna().any() or levels < 2 or not may_be_stress:
         return []
-    is_id = (
-        headers.last_resort("unit", {0: sheet.names[column]})
-        or headers.role_of(sheet.names[column]) == "unit"
-    )
+    header = sheet.names[column]
+    is_id = headers.last_resort("unit", {0: header}) or headers.role_of(header) == "unit"
     if not is_stress and (is_id or cells[aged].groupby(readings.unit[aged]).nunique().max() > 1):
         return []
     return [second_stress(sheet.label(column), cells.min(), cells.max())]

@@ -116,10 +116,8 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Observed
         notes.append("This model takes the mean of each set of replicates as one exact reading.")
     missing = np.isnan(ordered.value)
     if missing.any():
-        notes.append(
-            f"{missing.sum():,} empty reading(s) in {rows(np.unique(ordered.row[missing]))}: "
-            "increments run across them."
-        )
+        empty = rows(np.unique(ordered.row[missing]))
+        notes.append(f"{missing.sum():,} empty reading(s) in {empty}: increments run across them.")
     known = ordered.without_missing()
     if not len(known.time):
         raise InputError("has no readings; add some")
@@ -129,32 +127,19 @@ def paths_of(readings: Readings, options: Options, notes: list[str]) -> Observed
     before[first] = _starting_value(known, first, options, notes)
     keep = (known.time > 0) & ~np.isnan(before)
     if unused := sorted(set(range(len(known.names))) - set(np.unique(known.unit[keep]).tolist())):
-        notes.append(
-            f"No increment comes from unit(s) {', '.join(known.names[k] for k in unused[:8])}, which have "
-            "too few readings."
-        )
+        whose = ", ".join(known.names[k] for k in unused[:8])
+        notes.append(f"No increment comes from unit(s) {whose}, which have too few readings.")
     if keep.sum() < 4:
         raise InputError(f"has {keep.sum()} increment(s), too few to fit; give at least 4")
     kept = known[keep]
-    return ObservedPaths(
-        kept.unit,
-        kept.names,
-        kept.row,
-        start[keep],
-        kept.time,
-        before[keep],
-        kept.value,
-        kept.stress,
-        kept.value_name,
-        ordered,
-    )
+    increments = start[keep], kept.time, before[keep], kept.value
+    return ObservedPaths(kept.unit, kept.names, kept.row, *increments, kept.stress, kept.value_name, ordered)
 
 
 def _note_gaps(readings: Readings, notes: list[str]) -> None:
     """Name the readings that most units at a stress have, and some lack."""
-    frame = pd.DataFrame({"unit": readings.unit, "time": readings.time, "stress": readings.stress})[
-        readings.time > 0
-    ]
+    columns = {"unit": readings.unit, "time": readings.time, "stress": readings.stress}
+    frame = pd.DataFrame(columns)[readings.time > 0]
     counts = frame.groupby(["stress", "time"]).size()
     units = frame.groupby("stress")["unit"].nunique().reindex(counts.index.get_level_values(0)).to_numpy()
     if (short := counts[(counts < units) & (counts > units / 2)]).size:
@@ -177,23 +162,18 @@ def _starting_value(readings: Readings, first: np.ndarray, options: Options, not
         return np.nan
     last = np.append(first[1:], True)
     change, opening = (readings.value[last] - readings.value[first])[late[first]], readings.value[late]
-    pace = np.median(
-        readings.time[late] / np.maximum(readings.time[last][late[first]] - readings.time[late], 1e-300)
-    )
+    spans = np.maximum(readings.time[last][late[first]] - readings.time[late], 1e-300)
+    pace = np.median(readings.time[late] / spans)
     size, later = np.median(opening) * (1 if change.sum() >= 0 else -1), np.median(np.abs(change))
     if options.start is not None or options.from_first:
         value, cause = np.nan if options.start is None else options.start, "as asked"
     elif zeros.size:
-        value, cause = (
-            (zeros[0], "like the other units")
-            if np.ptp(zeros) == 0
-            else (np.nan, "since the other units start from different values")
-        )
+        value, cause = zeros[0], "like the other units"
+        if np.ptp(zeros) != 0:
+            value, cause = np.nan, "since the other units start from different values"
     elif later and (size < -0.5 * later and np.ptp(np.sign(opening)) == 0 or size > 3 * later * max(1, pace)):
-        value, cause = (
-            np.nan,
-            "since the paths plainly do not start from 0; --start gives the value if you know it",
-        )
+        value = np.nan
+        cause = "since the paths plainly do not start from 0; --start gives the value if you know it"
     else:
         value, cause = 0.0, 'which --start changes (to a number, or "first")'
     how = "start from their first reading" if np.isnan(value) else f"are taken to start from {value:g}"

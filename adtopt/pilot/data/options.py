@@ -14,6 +14,8 @@ from adtopt.errors import InputError
 from adtopt.theory.process import Process
 from adtopt.theory.stress import Relation
 
+ModelName = Literal["constant-stress", "step-stress", "acceptance", "critical-value", "custom"]
+
 
 class Keywords(TypedDict, total=False):
     """The options as a caller gives them. None is the same as leaving one out."""
@@ -81,10 +83,7 @@ class StressOptions(Section):
 class Options(StressOptions):
     """The same, checked. It has those of the first stress, and `further` those of any others."""
 
-    model: (
-        Annotated[Literal["constant-stress", "step-stress", "acceptance", "critical-value", "custom"], Choice]
-        | None
-    ) = None
+    model: Annotated[ModelName, Choice] | None = None
     further: list[StressOptions] = []
     time_power: TimePower | None = None
     estimate_power: bool = False  # time_power="estimate"
@@ -115,10 +114,8 @@ class Options(StressOptions):
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> "Options":
-        for key, word, switch in (
-            ("time_power", "estimate", "estimate_power"),
-            ("start", "first", "from_first"),
-        ):
+        words = ("time_power", "estimate", "estimate_power"), ("start", "first", "from_first")
+        for key, word, switch in words:
             if str(given.get(key)).strip().lower() == word:
                 given = {**given, key: None, switch: True}
         if given.get("threshold") is not None and given.get("failure_level") is not None:
@@ -164,9 +161,8 @@ def _by_stress(given: Mapping[str, object]) -> list[dict[str, object]]:
                 f"--{key.replace('_', '-')} has {counted(len(values), 'value')} for {count} stresses; "
                 "give it once for each, in the same order"
             )
-    return [
-        {key: values[k] for key, values in lists.items() if k < len(values)} for k in range(max(1, count))
-    ]
+    stresses = range(max(1, count))
+    return [{key: values[k] for key, values in lists.items() if k < len(values)} for k in stresses]
 
 
 def _as_flags(error: InputError, pattern: str) -> InputError:

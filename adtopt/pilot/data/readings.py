@@ -77,16 +77,15 @@ class Readings:
     def joined(cls, parts: Sequence["Readings"], titles: Sequence[str]) -> "Readings":
         """The readings of several sheets, each of which has units of its own."""
         firsts = np.cumsum([0, *(len(part.names) for part in parts)])
+        fields = "row", "time", "value", "stresses"
         arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name in ("row", "time", "value", "stresses")
+            key: np.concatenate([getattr(part, key) for part in parts]) for key in fields
         }
-        return replace(
-            parts[0],
-            unit=np.concatenate([part.unit + first for part, first in zip(parts, firsts, strict=False)]),
-            names=[
-                f"{name} of {title}" for part, title in zip(parts, titles, strict=True) for name in part.names
-            ],
-            doubts=list(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
-            **arrays,
+        arrays["unit"] = np.concatenate(
+            [part.unit + first for part, first in zip(parts, firsts, strict=False)]
         )
+        names = [
+            f"{name} of {title}" for part, title in zip(parts, titles, strict=True) for name in part.names
+        ]
+        doubts = list(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+        return replace(parts[0], names=names, doubts=doubts, **arrays)

@@ -102,16 +102,14 @@ def _below_header(grid: Grid) -> Sheet:
     names, above = top[header], top[:header]
     if above and _are_units(names, above[-1]):
         *above, words = above
+        with_units = zip(words, names, strict=True)
         names = [
-            f"{word} [{unit}]" if unit.strip("-") and unit != word else word
-            for word, unit in zip(words, names, strict=True)
+            f"{word} [{unit}]" if unit.strip("-") and unit != word else word for word, unit in with_units
         ]
     elif above and sum(map(bool, above[-1])) > 1:
         # A header that was merged over two rows stands in the upper.
-        names = [
-            name or (upper if headers.role_of(upper) else "")
-            for name, upper in zip(names, above[-1], strict=True)
-        ]
+        with_above = zip(names, above[-1], strict=True)
+        names = [name or (upper if headers.role_of(upper) else "") for name, upper in with_above]
     if UNSAVED in names:
         raise InputError(f"its header has a formula with no saved value; {SAVE_IT}")
     sheet = Sheet(
@@ -187,13 +185,9 @@ def _trimmed(sheet: Sheet) -> Sheet:
     cells = sheet.cells.loc[~is_empty[sheet.shown].all(axis=1), kept].set_axis(range(len(kept)), axis=1)
     if cells.empty:
         raise InputError("has no readings; add some")
-    return replace(
-        sheet,
-        names=[sheet.names[k] for k in kept],
-        cells=cells,
-        above=[[row[k] for k in kept] for row in sheet.above],
-        hidden=frozenset(place for place, k in enumerate(kept) if k in sheet.hidden),
-    )
+    above = [[row[k] for k in kept] for row in sheet.above]
+    hidden = frozenset(place for place, k in enumerate(kept) if k in sheet.hidden)
+    return replace(sheet, names=[sheet.names[k] for k in kept], cells=cells, above=above, hidden=hidden)
 
 
 def _realigned(sheet: Sheet) -> Sheet:
@@ -205,10 +199,6 @@ def _realigned(sheet: Sheet) -> Sheet:
     if (is_filled.sum(axis=1) != len(names)).any():
         return sheet
     cells = sheet.cells.to_numpy(dtype=object)[is_filled].reshape(-1, len(names))
-    return replace(
-        sheet,
-        names=names,
-        cells=pd.DataFrame(cells, sheet.cells.index, dtype=object),
-        above=[],
-        remarks=["Several tabs in a row count as one, since each row then has a cell for each header."],
-    )
+    remark = "Several tabs in a row count as one, since each row then has a cell for each header."
+    frame = pd.DataFrame(cells, sheet.cells.index, dtype=object)
+    return replace(sheet, names=names, cells=frame, above=[], remarks=[remark])

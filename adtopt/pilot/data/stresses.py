@@ -40,18 +40,14 @@ def set_twins_aside(columns: Columns, options: Options, notes: list[str]) -> lis
         return []
 
     def is_in_the_unit(column: int) -> bool:
-        return temperature(headers.temperature_unit_in(sheet.names[column]) or "") == temperature(
-            options.unit
-        )
+        stated = headers.temperature_unit_in(sheet.names[column]) or ""
+        return temperature(stated) == temperature(options.unit)
 
     first = found[0] if found[0] in columns.named else max(found, key=is_in_the_unit)
     levels = loose_numbers(sheet, first)
     is_given = ~np.isnan(levels)
-    twins = [
-        k
-        for k in others
-        if k != first and is_given.any() and is_twin(levels[is_given], loose_numbers(sheet, k)[is_given])
-    ]
+    compared = [k for k in others if k != first and is_given.any()]
+    twins = [k for k in compared if is_twin(levels[is_given], loose_numbers(sheet, k)[is_given])]
     notes += [f"The temperature stands again in {sheet.label(k)}." for k in twins]
     columns.found["stress"] = [k for k in found if k not in twins]
     columns.unknown = [k for k in columns.unknown if k not in twins]
@@ -65,10 +61,8 @@ def stresses_in(texts: list[str], options: Options, doubts: list[str]) -> list[n
         return []
     others = headers.other_quantities(texts, options.units)
     for stress in options.further:
-        by_word = (
-            [headers.stress_in(text, word) for text in texts]
-            for word in (stress.unit, stress.stress_column or "")
-        )
+        words = stress.unit, stress.stress_column or ""
+        by_word = ([headers.stress_in(text, word) for text in texts] for word in words)
         by_one_word = next((levels for levels in by_word if None not in levels), None)
         if by_one_word is None and len(others) != 1:
             raise InputError(f'"{texts[0]}" does not give each stress with its unit; check each --unit')

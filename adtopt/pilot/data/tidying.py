@@ -69,10 +69,8 @@ def _of_sheets(sheets: list[Sheet], options: Options, notes: list[str]) -> Readi
         raise several_sheets([sheet.title for sheet in sheets])
     used = [sheets[k].title for k in chosen]
     unused = [sheet.title for sheet in sheets if sheet.title not in used]
-    notes.append(
-        f"Read a sheet for each condition: {', '.join(used)}."
-        + f" Not used: {', '.join(unused)}." * bool(unused)
-    )
+    left_over = f" Not used: {', '.join(unused)}." if unused else ""
+    notes.append(f"Read a sheet for each condition: {', '.join(used)}.{left_over}")
     notes += dict.fromkeys(own_notes)
     joined = Readings.joined(parts, used)
     return replace(joined, doubts=joined.doubts + doubts)
@@ -161,9 +159,8 @@ def _one_id_each(readings: Readings, options: Options, notes: list[str]) -> Read
         return readings
     levels = pd.DataFrame(readings.stresses)
     condition = levels.groupby(list(levels)).ngroup().to_numpy()
-    frame = pd.DataFrame(
-        {"unit": readings.unit, "time": readings.time, "condition": condition, "value": readings.value}
-    )
+    columns = {"unit": readings.unit, "time": readings.time, "condition": condition, "value": readings.value}
+    frame = pd.DataFrame(columns)
     without_replicates = frame.drop_duplicates(["unit", "time", "condition"])
     same_times = without_replicates.duplicated(["unit", "time"]).mean() >= 0.25
     if not same_times and (options.model == "step-stress" or not _are_apart(without_replicates)):
@@ -192,10 +189,8 @@ def _from_first_dates(readings: Readings, notes: list[str]) -> Readings:
     if readings.is_destructive:
         starts, whose = np.full(len(readings.time), readings.time.min()), "the file's"
     else:
-        starts, whose = (
-            pd.Series(readings.time).groupby(readings.unit).transform("min").to_numpy(),
-            "each unit's",
-        )
+        starts = pd.Series(readings.time).groupby(readings.unit).transform("min").to_numpy()
+        whose = "each unit's"
     notes.append(f"Times are hours from {whose} first date, which is taken as the start of its test.")
     return replace(readings, time=(readings.time - starts).round(6), is_dated=False)
 
@@ -205,11 +200,8 @@ def _refuse_doubtful_steps(readings: Readings, options: Options) -> None:
         return
     aged = readings.time > 0
     levels = pd.Series(readings.stress[aged]).groupby(readings.unit[aged])
-    if (
-        not 0
-        < (widest := (levels.max() - levels.min()).max())
-        <= DOUBTFUL_SCATTER * (options.max - options.use)
-    ):
+    widest = (levels.max() - levels.min()).max()
+    if not 0 < widest <= DOUBTFUL_SCATTER * (options.max - options.use):
         return
     ordered = readings.in_order()
     moves = np.diff(ordered.stress)[(np.diff(ordered.unit) == 0) & (ordered.time[:-1] > 0)]

@@ -35,10 +35,8 @@ class Timed:
                 self.times, self.unit = serial_hours(self.times, first.label), "h"
         require(~np.isnan(self.times), sheet, column)
         if not self.is_dated and (self.times < 0).any():
-            raise InputError(
-                f"{rows(sheet.cells.index[self.times < 0])}: the time is negative; measure it from the start "
-                "of the test"
-            )
+            where = rows(sheet.cells.index[self.times < 0])
+            raise InputError(f"{where}: the time is negative; measure it from the start of the test")
 
 
 def times_of(quantity: Quantity, header: str, notes: list[str]) -> tuple[np.ndarray, str]:
@@ -53,9 +51,8 @@ def times_of(quantity: Quantity, header: str, notes: list[str]) -> tuple[np.ndar
     typed_units = set(quantity.units[quantity.values > 0])
     if not typed_units or not all(names[typed] in HOURS for typed in typed_units):
         spelt = np.array([names[typed] or typed for typed in quantity.units], dtype=object)
-        return quantity.values, one_unit(
-            Quantity(quantity.label, quantity.rows, quantity.values, spelt), notes
-        )
+        respelt = Quantity(quantity.label, quantity.rows, quantity.values, spelt)
+        return quantity.values, one_unit(respelt, notes)
     unit = stated if stated in HOURS else min((names[typed] for typed in typed_units), key=HOURS.__getitem__)
     notes.append(f"The cells of {quantity.label} have their units, and are read in {unit}.")
     factors = [HOURS.get(names[typed], 1) / HOURS[unit] for typed in quantity.units]

@@ -11,19 +11,21 @@ from adtopt.core.document import Chart, Series
 from adtopt.errors import InputError
 from adtopt.pilot.data.observed_paths import ObservedPaths, standardised
 from adtopt.pilot.data.options import Options
+from adtopt.pilot.models import fit_doubts
 from adtopt.pilot.models.dependence import left_out
 from adtopt.pilot.models.failures import far_from_failure
-from adtopt.pilot.models.fit_doubts import (
-    about_assumed_power,
-    about_estimated_power,
-    about_failures,
-    noise_left_out,
+from adtopt.pilot.models.fit_result import (
+    COSTS,
+    PLANNING_VALUES,
+    Fit,
+    estimates,
+    information_criteria,
+    paths_chart,
 )
-from adtopt.pilot.models.fit_result import COSTS, Fit, estimates, information_criteria, paths_chart
 from adtopt.pilot.models.increments import Candidate, ObservedIncrements, at_power, with_free_power
 from adtopt.theory.lifetime import Target
 from adtopt.theory.precision import Precision
-from adtopt.theory.process import POWERS, Model, pre_estimate
+from adtopt.theory.process import POWERS, Model, Process, pre_estimate
 
 INDICES = (0.0, 0.5, 1.0, 1.5)
 NEAR_TIE = 2  # in AIC
@@ -44,19 +46,12 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: 
         processes = ["wiener"]
     found = []
     for process in processes:
-        for index in (
-            (options.index,)
-            if options.index is not None
-            else (USUAL_INDEX[process],)
-            if data.one_level
-            else INDICES
-        ):
+        for index in indices_for(process, options, data.one_level):
             with np.errstate(all="ignore"):
-                one = (
-                    with_free_power(data, process, index)
-                    if options.estimate_power
-                    else at_power(data, process, index, options.time_power or 1.0)
-                )
+                if options.estimate_power:
+                    one = with_free_power(data, process, index)
+                else:
+                    one = at_power(data, process, index, options.time_power or 1.0)
             if one.height > -1e300 and np.isfinite(one.covariance).all():
                 found.append(one)
             else:
@@ -72,20 +67,19 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: 
     found.sort(key=lambda candidate: -candidate.height)
     best = found[0]
     if not options.estimate_power:
-        warnings += about_assumed_power(data, best)
-    faults = list(dict.fromkeys([*noise_left_out(paths, data, best), *known_faults]))
+        warnings += fit_doubts.about_assumed_power(data, best)
+    faults = list(dict.fromkeys([*fit_doubts.noise_left_out(paths, data, best), *known_faults]))
     found_there = " and ".join(faults)
     warnings += left_out(faults, "Fit them with --model custom.")
-    warnings += about_failures(paths, s * (not data.one_level), best, options)
+    warnings += fit_doubts.about_failures(paths, s * (not data.one_level), best, options)
     if options.threshold:
         warnings += far_from_failure(float((paths.after - paths.origin).max()) / abs(options.threshold))
     planned = [
         _at_use(candidate, float(s[0]), options) if data.one_level else candidate.model for candidate in found
     ]
-    models = [
-        _entry(candidate, model, data.one_level, options)
-        for candidate, model in zip(found, planned, strict=True)
-    ]
+    pairs = list(zip(found, planned, strict=True))
+    models = [_entry(candidate, at_use, data.one_level, options) for candidate, at_use in pairs]
+    charts = [_chart(paths, s, paths.after - paths.origin, best, data, scale.unit)]
     change, model = paths.after - paths.origin, planned[0]
     if model is None:
         reason = (
@@ -93,14 +87,7 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: 
             "add --threshold, --failure-probability and --failure-time"
         )
         warnings.append(f"{reason[0].upper()}{reason[1:]} for a pre-estimate. {_AT_ONE_LEVEL}")
-        return Fit(
-            "constant-stress",
-            models,
-            reason,
-            {},
-            warnings,
-            [_chart(paths, s, change, best, data, scale.unit)],
-        )
+        return Fit("constant-stress", models, reason, {}, warnings, charts)
     if data.one_level:
         notes.append(
             "The rate at use and the acceleration are a pre-estimate: "
@@ -110,21 +97,20 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str], known_faults: 
     failure = paths.failure(threshold) + " (the largest change seen; set it with --threshold)" * (
         not options.threshold
     )
+    near_ties = (pair for pair in pairs if 2 * (best.height - pair[0].height) <= NEAR_TIE)
     rivals = [
-        _verdict(at_use, candidate, data, threshold, failure)
-        for candidate, at_use in zip(found, planned, strict=True)
-        if at_use and 2 * (best.height - candidate.height) <= NEAR_TIE
+        _verdict(at_use, candidate, data, threshold, failure) for candidate, at_use in near_ties if at_use
     ]
     if options.estimate_power:
-        warnings.append(about_estimated_power(best, threshold))
-    return Fit(
-        "constant-stress",
-        models,
-        _tables(models[0], options) if model.acceleration >= 0 else "degradation slows as stress rises",
-        _agreed(rivals, found_there, failure),
-        warnings,
-        [_chart(paths, s, change, best, data, scale.unit)],
-    )
+        warnings.append(fit_doubts.about_estimated_power(best, threshold))
+    tables = _tables(models[0], options) if model.acceleration >= 0 else "degradation slows as stress rises"
+    return Fit("constant-stress", models, tables, _agreed(rivals, found_there, failure), warnings, charts)
+
+
+def indices_for(process: Process, options: Options, has_one_level: bool) -> tuple[float, ...]:
+    if options.index is not None:
+        return (options.index,)
+    return (USUAL_INDEX[process],) if has_one_level else INDICES
 
 
 def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
@@ -138,21 +124,15 @@ def _at_use(candidate: Candidate, s: float, options: Options) -> Model | None:
             "above use stress"
         )
     process = candidate.process
-    model = pre_estimate(
-        candidate.model, Target(process, abs(guess[0]), time_power=candidate.power), guess[1], guess[2]
-    )
+    target = Target(process, abs(guess[0]), time_power=candidate.power)
+    model = pre_estimate(candidate.model, target, guess[1], guess[2])
     return replace(model, acceleration=model.acceleration / s)
 
 
 def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options: Options) -> dict[str, Any]:
     model, size = candidate.model, len(candidate.covariance)
     factor = math.exp(model.log_factor)
-    names = [
-        "log_drift" if one_level else "log_drift_at_use",
-        "acceleration",
-        "volatility_factor",
-        "time_power",
-    ]
+    names = ["log_drift" if one_level else "log_drift_at_use", *PLANNING_VALUES[1:], "time_power"]
     kept, jacobian = [k for k in range(size) if k != 1 or not one_level], np.array([1, 1, factor, 1])[:size]
     values = np.array([model.log_rate, model.acceleration, factor, candidate.power])
     entry = {
@@ -163,11 +143,8 @@ def _entry(candidate: Candidate, at_use: Model | None, one_level: bool, options:
         "volatility_factor": factor,
         "time_power": candidate.power,
     }
-    entry |= estimates(
-        [names[k] for k in kept],
-        values[kept],
-        (candidate.covariance * np.outer(jacobian, jacobian))[np.ix_(kept, kept)],
-    )
+    covariance = candidate.covariance * np.outer(jacobian, jacobian)
+    entry |= estimates([names[k] for k in kept], values[kept], covariance[np.ix_(kept, kept)])
     return entry | information_criteria(candidate.height, len(kept))
 
 
@@ -206,14 +183,7 @@ def _agreed(verdicts: list[dict[str, Any]], dependence: str, failure: str) -> di
 
 
 def _tables(best: dict[str, Any], options: Options) -> dict[str, Any]:
-    keys = (
-        "process",
-        "log_drift_at_use",
-        "acceleration",
-        "volatility_factor",
-        "volatility_index",
-        "time_power",
-    )
+    keys = "process", *PLANNING_VALUES, "volatility_index", "time_power"
     return {
         "stress": options.scale.model_dump(exclude_none=True),
         "degradation": {key: best[key] for key in keys}
@@ -236,8 +206,7 @@ def _chart(
     for colour, stress in enumerate(np.unique(paths.stress)[:9].tolist()):
         at_level = paths.stress == stress
         times = np.linspace(paths.start[at_level].min() ** 0.5, paths.end[at_level].max() ** 0.5, 60) ** 2
-        mean = best.model.mean(
-            s[at_level][0] * (not data.one_level), times**best.power - times[0] ** best.power
-        )
+        clock = times**best.power - times[0] ** best.power
+        mean = best.model.mean(s[at_level][0] * (not data.one_level), clock)
         means.append(Series("line", times, mean, f"{stress:g} {unit}", colour=colour))
     return paths_chart(paths, change, means, f"Change in {paths.value_name}")

@@ -30,9 +30,8 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
         notes.append(f"{titles} row(s) above the header hold no readings.")
     used = {role: columns.needed(role) for role in ("stress", "value", "time")}
     status, unit = columns.optional("status"), columns.optional("unit")
-    notes.append(
-        columns.describe({"unit": unit, **used, "status": status}).replace("value from", "threshold from")
-    )
+    description = columns.describe({"unit": unit, **used, "status": status})
+    notes.append(description.replace("value from", "threshold from"))
     labels = [k for k in (unit, used["stress"], used["value"]) if k is not None]
     sheet = sheet.filled_down([k for k in labels if sheet.is_merged(k)])
     levels, thresholds, times = cells = sheet.quantities(list(used.values()), options.decimal)
@@ -45,12 +44,8 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     where = sheet.cells.index.to_numpy()
     if (time <= 0).any():
         raise InputError(f"{rows(where[time <= 0])}: a crossing time must be above zero; correct it")
-    if (
-        unit is not None
-        and (
-            twice := sheet.cells.duplicated([unit, used["stress"], used["value"]], keep=False).to_numpy()
-        ).any()
-    ):
+    marks = [unit, used["stress"], used["value"]]
+    if unit is not None and (twice := sheet.cells.duplicated(marks, keep=False).to_numpy()).any():
         raise InputError(f"{rows(where[twice])}: a unit has two times for one threshold; keep one")
     if np.ptp(stress) == 0 or np.ptp(threshold) == 0:
         raise InputError("needs two stresses and two thresholds, to estimate the effect of each; add rows")
@@ -70,23 +65,16 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
     )
     f = np.column_stack([x**0, x, (threshold - tightest) / (failure - tightest)])
     line = np.linalg.lstsq(f, logs)[0]
-    theta, covariance, height = (
-        part[0]
-        for part in censoring.fit(
-            f, logs[None], failed[None], np.append(line, np.std(logs - f @ line) + 1e-6)
-        )
-    )
+    start = np.append(line, np.std(logs - f @ line) + 1e-6)
+    theta, covariance, height = (part[0] for part in censoring.fit(f, logs[None], failed[None], start))
     if not np.isfinite(theta).all():
         raise InputError(
             "has too few failures: the fit needs them at two stresses and two thresholds; "
             "run the pilot longer"
         )
     keys = ("intercept", "stress_slope", "threshold_slope", "sigma")
-    model = (
-        {"process": "lognormal"}
-        | estimates(keys, theta, covariance)
-        | information_criteria(height - logs[failed].sum(), 4)
-    )
+    model = {"process": "lognormal"} | estimates(keys, theta, covariance)
+    model |= information_criteria(height - logs[failed].sum(), 4)
     tables: dict[str, Any] = {
         "stress": scale.model_dump(exclude_none=True),
         "life": {key: model[key] for key in keys},
@@ -107,14 +95,8 @@ def fit(sheet: Sheet, options: Options, notes: list[str]) -> Fit:
         "are too small."
     ]
     chart = _chart(stress, threshold, logs, failed, f @ theta[:3], scale.label)
-    return Fit(
-        "critical-value",
-        [model],
-        tables if theta[1] >= 0 else "life grows with stress",
-        {"accelerate": pays, "verdict": text},
-        doubt,
-        [chart],
-    )
+    instance = tables if theta[1] >= 0 else "life grows with stress"
+    return Fit("critical-value", [model], instance, {"accelerate": pays, "verdict": text}, doubt, [chart])
 
 
 def _failed(sheet: Sheet, status: int | None, notes: list[str]) -> np.ndarray:
@@ -124,14 +106,11 @@ def _failed(sheet: Sheet, status: int | None, notes: list[str]) -> np.ndarray:
         )
         return np.ones(len(sheet.cells), dtype=bool)
     inverted = "censor" in sheet.names[status].lower()
-    failed = (
-        sheet.text(status).str.lower().map(_FAILED | {word: yes != inverted for word, yes in _YES.items()})
-    )
+    meanings = _FAILED | {word: yes != inverted for word, yes in _YES.items()}
+    failed = sheet.text(status).str.lower().map(meanings)
     if failed.isna().any():
-        raise InputError(
-            f"{rows(sheet.cells.index[failed.isna()])}: {sheet.label(status)} is not understood; "
-            'write "failed" or "censored"'
-        )
+        unread = rows(sheet.cells.index[failed.isna()])
+        raise InputError(f'{unread}: {sheet.label(status)} is not understood; write "failed" or "censored"')
     notes.append(
         f"{len(failed) - failed.sum():,} of {len(failed):,} times are censored; "
         f"a 1 in {sheet.label(status)} means {'censored' if inverted else 'failed'}."
@@ -155,11 +134,5 @@ def _chart(
         crossed, censored = shown[failed[shown]], shown[~failed[shown]]
         marks.append(Series("points", stress[crossed], logs[crossed], colour=colour))
         marks.append(Series("ticks", stress[censored], logs[censored], colour=colour))
-    return Chart(
-        "pilot_paths",
-        "Crossing times and the fitted median",
-        label,
-        "ln time",
-        marks,
-        "A tick marks a censored time.",
-    )
+    caption = "A tick marks a censored time."
+    return Chart("pilot_paths", "Crossing times and the fitted median", label, "ln time", marks, caption)

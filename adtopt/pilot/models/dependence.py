@@ -18,10 +18,8 @@ def _dependence(residuals: np.ndarray, signal: np.ndarray, first: np.ndarray, co
 
     The residuals have about unit variance, and `signal` is each increment's mean over its standard deviation.
     """
-    found = {
-        READING_ERROR: _neighbours_oppose(residuals, first),
-        UNIT_EFFECTS: units_differ(residuals, signal, first, conditions),
-    }
+    found = {READING_ERROR: _neighbours_oppose(residuals, first)}
+    found[UNIT_EFFECTS] = units_differ(residuals, signal, first, conditions)
     return [what for what, is_there in found.items() if is_there]
 
 

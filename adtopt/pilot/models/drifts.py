@@ -35,13 +35,9 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         count, x = np.bincount(group), (after - before)[at_level]
         mean = np.bincount(group, x) / count
         with np.errstate(all="ignore"):
+            scatter = np.bincount(group, (x - mean[group]) ** 2)
             theta, covariance, top = acceptance.fit(
-                spans.real,
-                spans.imag,
-                count,
-                mean[None],
-                np.bincount(group, (x - mean[group]) ** 2)[None],
-                1.0,
+                spans.real, spans.imag, count, mean[None], scatter[None], 1.0
             )
         if not np.isfinite(covariance).all():
             raise InputError(
@@ -54,9 +50,8 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         clock = paths.end[at_level] ** power - paths.start[at_level] ** power
         expected[at_level], spreads[at_level] = -rate * clock, volatility * np.sqrt(clock)
         times = paths.end[at_level].max() * np.linspace(0, 1, 60) ** 2
-        means.append(
-            Series("line", times, -theta[0, 0] * times ** theta[0, 2], name.capitalize(), colour=colour)
-        )
+        mean_path = -theta[0, 0] * times ** theta[0, 2]
+        means.append(Series("line", times, mean_path, name.capitalize(), colour=colour))
     standard = paths.stress == levels[0]
     times, end = np.unique(paths.end[standard]), float(paths.end[standard].max())
     tables["standard"] |= {"units": len(np.unique(paths.unit[standard]))}
@@ -67,55 +62,36 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
     )
     tables |= {"limits": {"lower": None, "upper": None}, "test": {"time_step": 1}, "cost": COSTS}
     slow, fast = (np.array([tables[name][key] for key in _KEYS]) for name in ("standard", "accelerated"))
-    chart = paths_chart(
-        paths, after - before[paths.first][np.cumsum(paths.first) - 1], means, "ln(1 + relative change)"
-    )
+    change = after - before[paths.first][np.cumsum(paths.first) - 1]
+    chart = paths_chart(paths, change, means, "ln(1 + relative change)")
     models = [model | information_criteria(height, 6)]
-    warnings = left_out(
-        among_like_units(paths, after - before, expected, spreads), "--model custom fits them."
-    )
+    dependence = among_like_units(paths, after - before, expected, spreads)
+    warnings = left_out(dependence, "--model custom fits them.")
     if slow[0] * fast[0] <= 0:
-        return Fit(
-            "acceptance",
-            models,
-            "the two drifts have opposite signs",
-            {},
-            ["The two drifts have opposite signs, so no time matches them.", *warnings],
-            [chart],
-        )
+        warnings.insert(0, "The two drifts have opposite signs, so no time matches them.")
+        return Fit("acceptance", models, "the two drifts have opposite signs", {}, warnings, [chart])
     time = float(acceptance.matching_time(slow, fast, end)[0])
     text = (
         f"{'Yes' if time < end else 'No'}. "
         f"A time of {time:.5g} at accelerated stress matches {end:g} at standard stress."
     )
-    return Fit(
-        "acceptance",
-        models,
-        tables,
-        {"accelerate": time < end, "acceptance_time": time, "verdict": text},
-        warnings,
-        [chart],
-    )
+    verdict = {"accelerate": time < end, "acceptance_time": time, "verdict": text}
+    return Fit("acceptance", models, tables, verdict, warnings, [chart])
 
 
 def _logarithms(paths: ObservedPaths, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Paths that start from 0 hold relative changes. Others hold the characteristic itself."""
     ends = np.array([paths.before, paths.after])
-    if (
-        np.median(np.abs(paths.origin)) > 3 * np.median(np.abs(paths.after - paths.origin))
-        and (paths.origin > 0).all()
-        and not options.percent
-    ):
+    starts_far_out = np.median(np.abs(paths.origin)) > 3 * np.median(np.abs(paths.after - paths.origin))
+    if starts_far_out and (paths.origin > 0).all() and not options.percent:
         notes.append(
             "The values are read as the characteristic itself, and each is taken relative to its "
             "unit's start."
         )
     else:
         percent = options.percent or bool(re.search(r"%|percent", paths.value_name.lower()))
-        notes.append(
-            "The values are read as relative changes, "
-            f"{'in percent' if percent else 'as fractions (use --percent if they are not)'}."
-        )
+        scale = "in percent" if percent else "as fractions (use --percent if they are not)"
+        notes.append(f"The values are read as relative changes, {scale}.")
         ends = 1 + ends / (100 if percent else 1)
     if (wrong := (ends <= 0).any(axis=0)).any():
         raise InputError(

@@ -48,14 +48,9 @@ def about_failures(paths: ObservedPaths, s: np.ndarray, best: Candidate, options
     theta = [0, best.power, 0, 0, math.exp(2 * model.log_factor), 0, model.log_rate, model.acceleration]
     changes = LAWS[best.process](np.array(theta), np.arange(0), model.index, threshold, 1)
     levels, condition = np.unique(paths.stress, return_inverse=True)
-    readings = pd.DataFrame(
-        {
-            "condition": condition,
-            "round": np.arange(len(unit)) - np.flatnonzero(paths.first)[unit],
-            "time": paths.end,
-            "is_past": paths.after - paths.origin >= threshold,
-        }
-    )
+    rounds = np.arange(len(unit)) - np.flatnonzero(paths.first)[unit]
+    readings = pd.DataFrame({"condition": condition, "round": rounds, "time": paths.end})
+    readings["is_past"] = paths.after - paths.origin >= threshold
     names = [f"{level:g} {options.unit}".strip() for level in levels]
     with np.errstate(all="ignore"):
         return failures_against(changes, s[is_timed, None], readings[is_timed], names, "Try --model custom.")
@@ -68,7 +63,6 @@ def about_estimated_power(best: Candidate, threshold: float) -> str:
     error = abs(gradient @ best.covariance[3]) / math.sqrt(best.covariance[3, 3])
     return (
         "A constant-stress plan takes the time power as exact. The pilot's doubt about it alone gives the "
-        "life "
-        f"a relative error of {percent(error)}, which no such plan's promise includes. With --model custom, "
-        "the plan estimates the power too."
+        f"life a relative error of {percent(error)}, which no such plan's promise includes. With --model "
+        "custom, the plan estimates the power too."
     )

@@ -25,6 +25,7 @@ from adtopt.errors import InputError
 from adtopt.pilot.data.observed_paths import ObservedPaths
 
 COSTS = dict.fromkeys(("per_time", "per_measurement", "per_unit", "budget"))
+PLANNING_VALUES = "log_drift_at_use", "acceleration", "volatility_factor"
 _MOST_PATHS = 90
 
 
@@ -62,27 +63,13 @@ class Fit(Reportable):
 
     def parts(self) -> list[Part]:
         best = self.models[0]
-        estimates = [
-            (key, value, best["standard_errors"].get(key, ""))
-            for key, value in best.items()
-            if key != "standard_errors" and value is not None
-        ]
-        shown = (
-            "process",
-            "volatility_index",
-            "log_drift_at_use",
-            "acceleration",
-            "volatility_factor",
-            "log_likelihood",
-            "aic",
-        )
+        values = {key: value for key, value in best.items() if key != "standard_errors" and value is not None}
+        estimates = [(key, value, best["standard_errors"].get(key, "")) for key, value in values.items()]
+        shown = "process", "volatility_index", *PLANNING_VALUES, "log_likelihood", "aic"
         ranking = [{key: model[key] for key in shown if model.get(key) is not None} for model in self.models]
+        title = "Best model" if len(self.models) > 1 else "Estimates"
         return [
-            Table(
-                "Best model" if len(self.models) > 1 else "Estimates",
-                estimates,
-                ["Key", "Value", "Standard error"],
-            ),
+            Table(title, estimates, ["Key", "Value", "Standard error"]),
             Table.of("All models, best first", ranking if len(ranking) > 1 else []),
             Notes("Does acceleration pay?", [self.verdict["verdict"]] if self.verdict else []),
             Notes("How the data were read", self.notes),
@@ -100,10 +87,8 @@ class Fit(Reportable):
         if isinstance(self.tables, str):
             raise InputError(f"{self.source or 'the data'}: cannot give an instance, because {self.tables}")
         head = {"problem": self.model, "format_version": FORMAT_VERSION}
-        text = (
-            "# Planning values from a pilot fit. Times are in the unit of the pilot data.\n"
-            + tomli_w.dumps(head)
-        )
+        text = "# Planning values from a pilot fit. Times are in the unit of the pilot data.\n"
+        text += tomli_w.dumps(head)
         for name, value in plain(self.tables).items():
             if isinstance(value, str):  # a key of the head, before any table
                 text += tomli_w.dumps({name: value})
@@ -136,18 +121,7 @@ def paths_chart(paths: ObservedPaths, change: np.ndarray, means: list[Series], l
     for first, last in spans[:: 1 + len(spans) // _MOST_PATHS]:
         thin = slice(first, last, 1 + (last - first) // 300)
         colour = 0 if paths.stepped else int(np.searchsorted(levels, paths.stress[first]))
-        marks.append(
-            Series(
-                "faint",
-                np.append(paths.start[first], paths.end[thin]),
-                np.append(0, change[thin]),
-                colour=colour,
-            )
-        )
-    return Chart(
-        "pilot_paths",
-        "Pilot paths and the fitted mean",
-        labelled("Time", paths.readings.time_unit),
-        label,
-        marks + means,
-    )
+        times = np.append(paths.start[first], paths.end[thin])
+        marks.append(Series("faint", times, np.append(0, change[thin]), colour=colour))
+    axis = labelled("Time", paths.readings.time_unit)
+    return Chart("pilot_paths", "Pilot paths and the fitted mean", axis, label, marks + means)

@@ -20,33 +20,22 @@ class ObservedIncrements:
         group = paths.group
         member = np.zeros(group.max() + 1, dtype=int)
         member[group] = np.arange(len(group))
-        self.s, self.start, self.end, self.count = (
-            s[member],
-            paths.start[member],
-            paths.end[member],
-            np.bincount(group),
-        )
+        self.s = s[member]
+        self.start, self.end = paths.start[member], paths.end[member]
+        self.count = np.bincount(group)
         self.mean = np.bincount(group, x) / self.count
         self.group, mean = group, self.mean[group]
         self.scatter = {"wiener": np.bincount(group, (x - mean) ** 2)}
         if (x > 0).all():
-            self.scatter |= {
-                "gamma": np.bincount(group, np.log(mean / x)),
-                "inverse-gaussian": np.bincount(group, 1 / x - 1 / mean),
-            }
+            self.scatter["gamma"] = np.bincount(group, np.log(mean / x))
+            self.scatter["inverse-gaussian"] = np.bincount(group, 1 / x - 1 / mean)
         self.log_sum = np.log(x).sum() if (x > 0).all() else 0.0
         self.one_level = np.ptp(s) == 0
 
     def groups(self, process: Process, power: float) -> likelihood.Groups:
         interval = self.end**power - self.start**power
-        return likelihood.Groups(
-            self.s * (not self.one_level),
-            interval,
-            self.count,
-            self.mean,
-            self.scatter[process],
-            self.log_sum,
-        )
+        s = self.s * (not self.one_level)
+        return likelihood.Groups(s, interval, self.count, self.mean, self.scatter[process], self.log_sum)
 
 
 @dataclass(frozen=True)
@@ -74,30 +63,22 @@ def at_power(data: ObservedIncrements, process: Process, index: float, power: fl
     theta, covariance, height = maximise(score, _moments(data, groups, index)[None, free])
     padded = np.zeros((3, 3))
     padded[np.ix_(free, free)] = covariance[0]
-    return Candidate(
-        process,
-        likelihood.with_parameters(template, full(theta[0])),
-        power,
-        padded,
-        float(np.nan_to_num(height[0], nan=-1e300)),
-    )
+    model = likelihood.with_parameters(template, full(theta[0]))
+    return Candidate(process, model, power, padded, float(np.nan_to_num(height[0], nan=-1e300)))
 
 
 def _moments(data: ObservedIncrements, groups: likelihood.Groups, index: float) -> np.ndarray:
     """A start: a line through the log rates of the levels, and the spread about it."""
     levels, level = np.unique(groups.s, return_inverse=True)
-    rates = np.bincount(level, groups.count * groups.mean) / np.bincount(
-        level, groups.count * groups.interval
-    )
+    changes = np.bincount(level, groups.count * groups.mean)
+    rates = changes / np.bincount(level, groups.count * groups.interval)
     logs = np.log(np.maximum(rates, 1e-3 * np.abs(rates).max() + 1e-300))
     slope, intercept = np.polyfit(levels, logs, 1) if len(levels) > 1 else (0.0, logs[0])
     rate = np.exp(intercept + slope * groups.s)
-    squares = (
-        data.scatter["wiener"] + groups.count * (groups.mean - rate * groups.interval) ** 2
-    ) / groups.interval
-    return np.array(
-        [intercept, slope, np.log((squares / rate ** (2 * index)).sum() / groups.count.sum() + 1e-300) / 2]
-    )
+    of_means = groups.count * (groups.mean - rate * groups.interval) ** 2
+    squares = (data.scatter["wiener"] + of_means) / groups.interval
+    variance = (squares / rate ** (2 * index)).sum() / groups.count.sum()
+    return np.array([intercept, slope, np.log(variance + 1e-300) / 2])
 
 
 def with_free_power(data: ObservedIncrements, process: Process, index: float) -> Candidate:
@@ -111,12 +92,8 @@ def with_free_power(data: ObservedIncrements, process: Process, index: float) ->
 
     grid = np.log(np.geomspace(0.05, 5, 9))
     top = int(np.clip(np.argmax([at(point).height for point in grid]), 1, 7))
-    best = minimize_scalar(
-        lambda point: -at(point).height,
-        bounds=grid[[top - 1, top + 1]],
-        method="bounded",
-        options={"xatol": 1e-7},
-    ).x
+    search = {"bounds": grid[[top - 1, top + 1]], "method": "bounded", "options": {"xatol": 1e-7}}
+    best = minimize_scalar(lambda point: -at(point).height, **search).x
     below, here, above = (at(best + step) for step in (-0.005, 0, 0.005))
     bend = (2 * here.height - below.height - above.height) / (0.005 * here.power) ** 2
     ends = [
@@ -124,7 +101,5 @@ def with_free_power(data: ObservedIncrements, process: Process, index: float) ->
         for c in (below, above)
     ]
     drift = (ends[1] - ends[0]) / (above.power - below.power)
-    return replace(
-        here,
-        covariance=np.pad(here.covariance, (0, 1)) + np.outer(drift, drift) / (bend if bend > 0 else np.nan),
-    )
+    of_power = np.outer(drift, drift) / (bend if bend > 0 else np.nan)
+    return replace(here, covariance=np.pad(here.covariance, (0, 1)) + of_power)

@@ -25,11 +25,9 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
             "leave out --process and --index"
         )
     paths, scale = paths.rising(notes), options.scale
-    x, interval, change = (
-        _mean_stress(paths, options, notes),
-        paths.end - paths.start,
-        paths.after - paths.before,
-    )
+    x = _mean_stress(paths, options, notes)
+    interval = paths.end - paths.start
+    change = paths.after - paths.before
     if np.ptp(x) < 1e-9:
         raise InputError(
             "has one stress level, so the step-stress slope cannot be estimated; fit it as constant-stress"
@@ -43,11 +41,8 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
     jacobian = np.diag([1, 1, 2 * np.sqrt(variance)])
     covariance = jacobian @ np.linalg.inv(steps.information(x, interval, len(x), variance)) @ jacobian
     found = estimates(("drift_at_use", "drift_slope", "variance"), (drift, slope, variance), covariance)
-    model = (
-        {"process": "wiener"}
-        | found
-        | information_criteria(-np.sum(np.log(2 * np.pi * variance * interval) + 1) / 2, 3)
-    )
+    height = -np.sum(np.log(2 * np.pi * variance * interval) + 1) / 2
+    model = {"process": "wiener"} | found | information_criteria(height, 3)
     levels, units = np.unique(paths.stress.clip(scale.use, scale.max)), int(paths.first.sum())
     tables: dict[str, Any] | str = {
         "stress": scale.model_dump()
@@ -61,9 +56,8 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         },
         "goal": {"criterion": "mean-life"},
     }
-    found_there = among_like_units(
-        paths, change, (drift + slope * x) * interval, np.sqrt(variance * interval)
-    )
+    means = (drift + slope * x) * interval
+    found_there = among_like_units(paths, change, means, np.sqrt(variance * interval))
     warnings = left_out(found_there, "With each unit at one stress, --model custom would fit them.")
     if drift <= 0:
         tables = "the fitted drift at use is not positive, so life at use is not finite"
@@ -78,14 +72,8 @@ def fit(paths: ObservedPaths, options: Options, notes: list[str]) -> Fit:
         "line", np.append(paths.start[longest][0], paths.end[longest]), mean, "Fitted mean", colour=1
     )
     chart = paths_chart(paths, paths.after - paths.origin, [line], f"Change in {paths.value_name}")
-    return Fit(
-        "step-stress",
-        [model],
-        tables,
-        {"accelerate": False, "break_even_acceleration": None, "verdict": text},
-        warnings,
-        [chart],
-    )
+    verdict = {"accelerate": False, "break_even_acceleration": None, "verdict": text}
+    return Fit("step-stress", [model], tables, verdict, warnings, [chart])
 
 
 def _mean_stress(paths: ObservedPaths, options: Options, notes: list[str]) -> np.ndarray:

@@ -68,11 +68,8 @@ class AccelerationExact(LevelExact):
             )
             if side == "above" and ratio >= 1:
                 cause += ", but these whole units at these levels lose the gain"
-        return {
-            "accelerate": ratio < 1,
-            "break_even_acceleration": needed,
-            "verdict": f"{advice}: {finding}; {cause}.",
-        }
+        verdict = f"{advice}: {finding}; {cause}."
+        return {"accelerate": ratio < 1, "break_even_acceleration": needed, "verdict": verdict}
 
     def conflict(self) -> str | None:
         test, (fewest, _) = self.test, self.design.rules.unit_range

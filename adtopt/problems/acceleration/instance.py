@@ -79,9 +79,8 @@ class AccelerationInstance(Instance):
     def schedule(self) -> ScheduleSet:
         """The one schedule, as a set of them. Its time step is the interval, and it costs nothing."""
         only = (1, self.test.inspections, self.test.units)
-        return ScheduleSet(
-            self.test.duration / self.test.inspections, 0, 0, 0, math.inf, least=only, most=only
-        )
+        interval = self.test.duration / self.test.inspections
+        return ScheduleSet(interval, 0, 0, 0, math.inf, least=only, most=only)
 
     @property
     def precision(self) -> Precision:

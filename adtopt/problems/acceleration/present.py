@@ -34,12 +34,9 @@ class AccelerationPresentation(LevelPresentation):
     def pictures(self, plan: LevelPlan) -> list[Chart]:
         model, indices = self.exact.design.model, np.linspace(0, 0.9, 31)
         curve = np.array(break_even_curve(self.exact.instance, indices), dtype=float)
-        marks = [
-            Series("line", indices, curve, "Break-even"),
-            Series("points", [model.index], [model.acceleration], "This product", colour=1),
-        ]
+        product = Series("points", [model.index], [model.acceleration], "This product", colour=1)
+        marks = [Series("line", indices, curve, "Break-even"), product]
         caption = "Acceleration pays above the curve. At a volatility index of 1 or more it never does."
-        chart = Chart(
-            "break_even", "When acceleration pays", "Volatility index", "Acceleration", marks, caption
-        )
+        title = "When acceleration pays"
+        chart = Chart("break_even", title, "Volatility index", "Acceleration", marks, caption)
         return [*super().pictures(plan), chart]

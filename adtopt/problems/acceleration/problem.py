@@ -37,6 +37,5 @@ class Acceleration(Builds[AccelerationBlockData], AccelerationInstance, SingleTe
 
     def assemble(self) -> Parts:
         exact = AccelerationExact(self)
-        return Parts(
-            exact, AccelerationSolving(exact), AccelerationPresentation(exact), partial(simulate, self)
-        )
+        simulator = partial(simulate, self)
+        return Parts(exact, AccelerationSolving(exact), AccelerationPresentation(exact), simulator)

@@ -33,9 +33,8 @@ class AccelerationSolving(LevelSolving[AccelerationBlockData]):
 
     @cached_property
     def _plain_bounds(self) -> DesignBounds:
-        return DesignBounds.over(
-            self.schedule, self.design.precision, self.design.rules, self.design.time_power
-        )
+        precision = self.design.precision
+        return DesignBounds.over(self.schedule, precision, self.design.rules, self.design.time_power)
 
     @cached_property
     def incumbent(self) -> FirstPlan:
@@ -61,14 +60,11 @@ class AccelerationSolving(LevelSolving[AccelerationBlockData]):
     def structure(self, block: AccelerationBlockData) -> Structure:
         rules, start = self.design.rules, partial(self._start, block)
         even = rules.allocation(np.array(float(self.exact.test.units)), rules.units)
-        even_starts = [
-            partial(start, even, s) for s in self.bounds.heuristic.grid(EVEN_STARTS + 1)[:EVEN_STARTS]
-        ]
-        return Structure(
-            [DesignRelaxation(block, self.schedule, self.bounds, self.design.scale)],
-            roundable=[*block.units.values(), *(block.used.values() if rules.has_spare_levels else ())],
-            starts=[partial(start, *self.incumbent.design), *even_starts],
-        )
+        grid = self.bounds.heuristic.grid(EVEN_STARTS + 1)[:EVEN_STARTS]
+        even_starts = [partial(start, even, s) for s in grid]
+        relaxation = DesignRelaxation(block, self.schedule, self.bounds, self.design.scale)
+        counts = [*block.units.values(), *(block.used.values() if rules.has_spare_levels else ())]
+        return Structure([relaxation], counts, starts=[partial(start, *self.incumbent.design), *even_starts])
 
     def _start(self, block: AccelerationBlockData, units: np.ndarray, s: np.ndarray) -> None:
         assign_design(block, self.design.rules, units, self.design.rules.completed(units, s))
@@ -84,14 +80,11 @@ class AccelerationSolving(LevelSolving[AccelerationBlockData]):
         block, schedule = self.build(), self.schedule
         known = self.with_fewer_levels(schedule.time_step, request)
         incumbent = known if known and known.loss <= self.incumbent.loss else self.incumbent
-        relaxation = DesignRelaxation(
-            block, schedule, self.bounds, self.design.scale, schedule.root, incumbent
-        )
+        scale = self.design.scale
+        relaxation = DesignRelaxation(block, schedule, self.bounds, scale, schedule.root, incumbent)
         structure = self.structure(block)
-        starts: list[Callable[[], None]] = [
-            partial(self._start, block, *incumbent.design),
-            *structure.starts[1:],
-        ]
+        first = partial(self._start, block, *incumbent.design)
+        starts: list[Callable[[], None]] = [first, *structure.starts[1:]]
         answer = self.answer(block, replace(structure, relaxations=[relaxation], starts=starts), request)
         answer.outcome.bound = max(answer.outcome.bound, self.least_loss)
         return answer

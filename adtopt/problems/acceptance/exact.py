@@ -46,16 +46,14 @@ class AcceptanceExact(Exact[AcceptancePlan]):
 
     def loss(self, plan: AcceptancePlan) -> float:
         instance = self.instance
-        accelerated = instance.accelerated.variance_along(
-            instance.match.by_accelerated, reading_times(plan), plan.units
-        )
+        times = reading_times(plan)
+        accelerated = instance.accelerated.variance_along(instance.match.by_accelerated, times, plan.units)
         return instance.standard_loss + accelerated
 
     def details(self, plan: AcceptancePlan) -> dict[str, Any]:
         details, time, instance = super().details(plan), self.estimate, self.instance
-        passes = pass_probability(
-            instance.accelerated.parameters, time, instance.limits.lower, instance.limits.upper
-        )
+        parameters = instance.accelerated.parameters
+        passes = pass_probability(parameters, time, instance.limits.lower, instance.limits.upper)
         batch, margin = instance.limits.batch_size or plan.units, Z95 * details["standard_error"]
         return details | {
             "cost_by_part": self.budget.cost_by_part(plan),

@@ -150,9 +150,8 @@ class AcceptanceInstance(Instance):
 
     @cached_property
     def match(self) -> Match:
-        time, *gradients = matching_time(
-            self.standard.parameters, self.accelerated.parameters, self.standard.end
-        )
+        end = self.standard.end
+        time, *gradients = matching_time(self.standard.parameters, self.accelerated.parameters, end)
         return Match(float(time), gradients[0] / time, gradients[1] / time)
 
     @cached_property

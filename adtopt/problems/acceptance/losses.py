@@ -65,10 +65,8 @@ class Losses:
         mean_slope, scatter, weighted = self.sums(m)
         misses = self.miss(intervals, m, mean_slope)  # at the shortest and at the longest interval
         least_miss = np.where(misses[0] * misses[1] > 0, np.abs(misses).min(axis=0), 0)
-        return (
-            self.fixed
-            + self.per_unit(intervals[HIGH], m, least_miss, scatter, weighted) / ranges[:, UNITS, HIGH]
-        )
+        per_unit = self.per_unit(intervals[HIGH], m, least_miss, scatter, weighted)
+        return self.fixed + per_unit / ranges[:, UNITS, HIGH]
 
     def of_schedules(self, feasible: ScheduleSet, schedules: np.ndarray) -> np.ndarray:
         """For a single schedule, the bound is the loss."""

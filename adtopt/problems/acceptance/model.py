@@ -54,9 +54,8 @@ def _add_sums(block: AcceptanceBlockData, losses: Losses) -> None:
     reads = list(part.reads.values())
     part.one_count = pyo.Constraint(expr=dot(np.ones(len(reads)), reads) == 1)
     part.count = pyo.Constraint(expr=dot(counts, reads) - block.inspections == 0)
-    for name, sums in zip(
-        ("mean_slope", "scatter", "weighted_scatter"), losses.sums(np.array(counts)), strict=True
-    ):
+    names = ("mean_slope", "scatter", "weighted_scatter")
+    for name, sums in zip(names, losses.sums(np.array(counts)), strict=True):
         define(part, name, dot(sums, reads), (float(sums.min()), float(sums.max())))
 
 
@@ -65,7 +64,5 @@ def _add_variance(block: AcceptanceBlockData, losses: Losses) -> None:
     part, interval, m = block.precision, block.interval, block.inspections
     miss = define(part, "miss", losses.miss(interval, m, part.mean_slope, pyo.log))
     per_unit = losses.per_unit(interval, m, miss, part.scatter, part.weighted_scatter)
-    part.loss_definition = pyo.Constraint(
-        expr=block.relative_loss
-        == (losses.fixed + per_unit / block.total_units) / pyo.value(block.reference_loss)
-    )
+    relative = (losses.fixed + per_unit / block.total_units) / pyo.value(block.reference_loss)
+    part.loss_definition = pyo.Constraint(expr=block.relative_loss == relative)

@@ -47,10 +47,7 @@ class AcceptancePresentation(Presentation[AcceptancePlan]):
     def pictures(self, plan: AcceptancePlan) -> list[Chart]:
         standard, accelerated = self.exact.instance.standard, self.exact.instance.accelerated
         match, marks = self.exact.estimate, []
-        tests = (
-            ("Standard", standard, standard.end),
-            ("Accelerated", accelerated, max(match, plan.duration)),
-        )
+        tests = ("Standard", standard, standard.end), ("Accelerated", accelerated, max(match, plan.duration))
         for colour, (name, drift, end) in enumerate(tests):
             times = end * np.linspace(0, 1, 101) ** 2
             marks.append(Series("line", times, _change(drift, times), name, colour=colour))
@@ -62,11 +59,8 @@ class AcceptancePresentation(Presentation[AcceptancePlan]):
         matched = [_change(standard, standard.end), _change(accelerated, match)]
         marks.append(Series("points", [standard.end, match], matched, "Matching times", colour=2))
         caption = "The mean path, and the band that holds 95 % of units."
-        return [
-            Chart(
-                "drift", "Drift in both tests", self.time_label("Time"), "Relative change (%)", marks, caption
-            )
-        ]
+        axes = self.time_label("Time"), "Relative change (%)"
+        return [Chart("drift", "Drift in both tests", *axes, marks, caption)]
 
 
 def _change(drift: Drift, time: Real, deviations: float = 0) -> Real:

@@ -29,7 +29,6 @@ def _refit(
     noise = drift.volatility**2 * length
     mean = rng.normal(-drift.rate * length, np.sqrt(noise / units), shape)
     scatter = noise * 2 * rng.gamma((units - 1) / 2, size=shape)
-    estimates, covariance, _ = theory.fit(
-        starts, times, np.full(len(times), units), mean, scatter, drift.time_power
-    )
+    counts = np.full(len(times), units)
+    estimates, covariance, _ = theory.fit(starts, times, counts, mean, scatter, drift.time_power)
     return estimates, covariance

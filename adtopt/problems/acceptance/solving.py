@@ -71,9 +71,8 @@ class AcceptanceSolving(Solving[AcceptanceBlockData, AcceptancePlan]):
         schedules = all_schedules(feasible)
         losses = self.search.losses.of_schedules(feasible, schedules)
         least_bound: dict[int, float] = {}  # by the row of each plan that is kept
-        for capacity in (
-            [math.inf] if wanted.windows is None else {window.capacity for window in wanted.windows}
-        ):
+        capacities = [math.inf] if wanted.windows is None else {window.capacity for window in wanted.windows}
+        for capacity in capacities:
             rows = np.flatnonzero((schedules[:, UNITS] <= capacity) & (losses <= most_loss))
             kept, bounds = efficient(feasible, schedules[rows], losses[rows], losses[rows], wanted)
             for row, bound in zip(rows[kept].tolist(), bounds.tolist(), strict=True):
@@ -87,9 +86,8 @@ class AcceptanceSolving(Solving[AcceptanceBlockData, AcceptancePlan]):
 
     def refutation(self, request: Request) -> str | None:
         def most_precise() -> AcceptanceSolving:
-            return AcceptanceSolving(
-                AcceptanceExact(self.exact.instance.replace({"goal.relative_error": None}))
-            )
+            changed = self.exact.instance.replace({"goal.relative_error": None})
+            return AcceptanceSolving(AcceptanceExact(changed))
 
         return out_of_reach(self.search, most_precise, request)
 

@@ -128,7 +128,7 @@ class StressDesign:
         return self._times(plan.duration, plan.inspections)
 
     def reading_times(self, interval: float, inspections: int) -> list[float]:
-        """The same, without floating-point dust."""
+        """The same, without the noise of floating point in the last digits."""
         return [rounded_off(time) for time in self._times(interval * inspections, inspections).tolist()]
 
     def details(self, plan: LevelPlan) -> dict[str, Any]:
@@ -173,20 +173,16 @@ class StressDesign:
         """`larger` and `longer` say how to get such a test, by the instance's keys."""
         top = float(self.scale.standardise(plan.stress[-1]))
         speed = math.exp(self.model.acceleration * top / self.time_power)
+        wear = float(self.model.mean(top, plan.duration**self.time_power)) / self.target.threshold
+        to_check_power = f"keep {inspections_key} at 3 or more, so that the test can check the power"
+        s = self.standardised(plan)[1]
         return [
             *doubts.about_sample(plan.total_units * plan.inspections, checks.PARAMETERS, larger),
             *doubts.about_error(math.sqrt(self.loss(plan)), larger),
             *doubts.about_levels(plan.stress, plan.units),
-            *doubts.about_crowding(plan.stress, self.standardised(plan)[1], plan.units, self.most_per_level),
+            *doubts.about_crowding(plan.stress, s, plan.units, self.most_per_level),
             *doubts.about_inspections(plan.inspections, inspections_key),
             *doubts.about_reach(self.life, plan.duration, speed, longer),
-            *doubts.about_overrun(
-                float(self.model.mean(top, plan.duration**self.time_power)) / self.target.threshold
-            ),
-            *doubts.about_time_power(
-                self.time_power,
-                self.life,
-                plan.duration,
-                f"keep {inspections_key} at 3 or more, so that the test can check the power",
-            ),
+            *doubts.about_overrun(wear),
+            *doubts.about_time_power(self.time_power, self.life, plan.duration, to_check_power),
         ]

@@ -45,9 +45,8 @@ class ConstantStressExact(LevelExact):
 
     def plan(self, interval: float, inspections: int, stress: list[float], units: list[int]) -> LevelPlan:
         cost = self.budget.price(interval, inspections, sum(units))
-        return LevelPlan(
-            stress, units, inspections, rounded_off(interval), rounded_off(interval * inspections), cost
-        )
+        duration = rounded_off(interval * inspections)
+        return LevelPlan(stress, units, inspections, rounded_off(interval), duration, cost)
 
     def complete(self, draft: Draft) -> LevelPlan:
         inspections = draft.one("inspections")

@@ -4,6 +4,8 @@ Each is a plane under ln V. Its slopes come from a grid, and its height is the g
 lower bound on ln V at every corner of every cell of intervals and shares.
 """
 
+from itertools import product
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -33,9 +35,8 @@ def add_ceiling(block: DesignBlockData, bounds: DesignBounds, feasible: Schedule
         part.ceiling.add(part.log_variance >= slope * log_interval + height - MARGIN)
     if bounds.rules.count == 2:
         for slope, tilt, height in _planes(bounds, _bands(bounds, feasible, PLANE_BANDS)):
-            part.ceiling.add(
-                part.log_variance >= slope * log_interval + tilt * part.share[2] + (height - MARGIN)
-            )
+            plane = slope * log_interval + tilt * part.share[2]
+            part.ceiling.add(part.log_variance >= plane + (height - MARGIN))
 
 
 def _bands(bounds: DesignBounds, feasible: ScheduleSet, count: int) -> np.ndarray:
@@ -70,10 +71,9 @@ def _planes(bounds: DesignBounds, bands: np.ndarray) -> list[tuple[float, float,
     # The corners have the axes (band, cell of shares, end of the band, end of the cell).
     least, log_interval = least[:, :, None, :], np.log(bands)[:, None, :, None]
     share = np.column_stack([SHARE_ENDS[:-1], SHARE_ENDS[1:]])[:, None, :]
+    planes = product(np.linspace(-1, 0, PLANE_SLOPES).tolist(), SHARE_SLOPES)
     return [
-        (slope, tilt, float((least - slope * log_interval - tilt * share).min()))
-        for slope in np.linspace(-1, 0, PLANE_SLOPES).tolist()
-        for tilt in SHARE_SLOPES
+        (slope, tilt, float((least - slope * log_interval - tilt * share).min())) for slope, tilt in planes
     ]
 
 

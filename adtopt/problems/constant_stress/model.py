@@ -73,18 +73,15 @@ def add_levels(block: DesignBlockData, design: StressDesign) -> None:
     rules, scale = design.rules, design.scale
     (lowest, highest), fewest, most = rules.stress, rules.units[0], int(min(rules.cap, block.total_units.ub))
     block.levels = levels = pyo.RangeSet(rules.count)
-    block.units = n = pyo.Var(
-        levels, within=pyo.NonNegativeIntegers, bounds={i: (int(fewest[i - 1]), most) for i in levels}
-    )
-    block.standard_stress = s = pyo.Var(
-        levels, bounds={i: (float(lowest[i - 1]), float(highest[i - 1])) for i in levels}
-    )
+    unit_limits = {i: (int(fewest[i - 1]), most) for i in levels}
+    block.units = n = pyo.Var(levels, within=pyo.NonNegativeIntegers, bounds=unit_limits)
+    stress_limits = {i: (float(lowest[i - 1]), float(highest[i - 1])) for i in levels}
+    block.standard_stress = s = pyo.Var(levels, bounds=stress_limits)
     block.stress = pyo.Var(levels, bounds=(scale.use, scale.max))
     block.all_units = pyo.Constraint(expr=sum(n.values()) == block.total_units)
     used = _add_spare_levels(block, rules) if rules.has_spare_levels else {}
-    block.levels_apart = indexed(
-        {i: s[i] - s[i - 1] >= rules.separation * used.get(i, 1) for i in range(2, rules.count + 1)}
-    )
+    later = range(2, rules.count + 1)
+    block.levels_apart = indexed({i: s[i] - s[i - 1] >= rules.separation * used.get(i, 1) for i in later})
     if rules.middle is not None:
         _add_middle_share(block, *rules.middle.as_integer_ratio())
     if rules.settings is not None:
@@ -140,14 +137,12 @@ def add_variance(block: DesignBlockData, design: StressDesign) -> None:
 
     share = define(part, "share", {i: block.units[i] / block.total_units for i in levels}, (0, 1))
     gain = define(part, "gain", {i: pyo.exp(float(model.growth) * s[i]) for i in levels})
-    signal = float(model.shape(0, 1)) * effective_interval(
-        block.interval, block.inspections, design.time_power
-    )
+    interval = effective_interval(block.interval, block.inspections, design.time_power)
+    signal = float(model.shape(0, 1)) * interval
     weight = dict.fromkeys(levels, 0.5)
     if model.process == "gamma":
-        weight = define(
-            part, "weight", {i: algebraic_gamma_weight(signal * gain[i]) for i in levels}, (0.499, 1.001)
-        )
+        weights = {i: algebraic_gamma_weight(signal * gain[i]) for i in levels}
+        weight = define(part, "weight", weights, (0.499, 1.001))
 
     most_gain = max(1.0, math.exp(model.growth))
     k = define(part, "mean_information", {i: share[i] * gain[i] for i in levels}, (0, most_gain * 1.001))
@@ -158,15 +153,11 @@ def add_variance(block: DesignBlockData, design: StressDesign) -> None:
     spread = sum(
         signal * k[i] * (s[i] - centre_k) ** 2 + c * c * w[i] * (s[i] - centre_w) ** 2 for i in levels
     )
-    variance = (
-        half_h3**2 / total_w
-        + h1**2 / (signal * total_k)
-        + (c * half_h3 * centre_w - h1 * centre_k) ** 2 / spread
-    )
+    of_slope = (c * half_h3 * centre_w - h1 * centre_k) ** 2 / spread
+    variance = half_h3**2 / total_w + h1**2 / (signal * total_k) + of_slope
 
     log_variance = define(part, "log_variance", pyo.log(variance))
     log_readings = pyo.log(block.inspections) + pyo.log(block.total_units)
     log_reference = math.log(pyo.value(block.reference_loss))
-    part.loss_definition = pyo.Constraint(
-        expr=block.relative_loss == pyo.exp(log_variance - log_readings - log_reference)
-    )
+    log_loss = log_variance - log_readings - log_reference
+    part.loss_definition = pyo.Constraint(expr=block.relative_loss == pyo.exp(log_loss))

@@ -40,11 +40,8 @@ class LevelPresentation(Presentation[LevelPlan]):
 
     def assumptions(self) -> list[str]:
         clock = "" if self.design.time_power == 1 else f" in time to the power {self.design.time_power:g}"
-        law = (
-            "Birnbaum-Saunders approximation"
-            if self.design.target.law == "birnbaum-saunders"
-            else "exact first-passage law"
-        )
+        is_approximate = self.design.target.law == "birnbaum-saunders"
+        law = "Birnbaum-Saunders approximation" if is_approximate else "exact first-passage law"
         return [
             f"Degradation follows the {self.design.degradation.process} process{clock}.",
             f"The log of its rate is linear in standardised stress ({self.design.stress.relation}), and its "
@@ -80,9 +77,8 @@ class ConstantStressPresentation(LevelPresentation):
 def _profile(design: StressDesign, plan: LevelPlan, time_unit: str) -> Chart:
     times, marks = design.inspection_times(plan)[:: 1 + plan.inspections // MOST_TICKS], []
     for number, (stress, units) in enumerate(zip(plan.stress, plan.units, strict=True)):
-        marks.append(
-            Series("line", [0, plan.duration], [stress] * 2, f"{units} at {stress:.4g}", colour=number)
-        )
+        label = f"{units} at {stress:.4g}"
+        marks.append(Series("line", [0, plan.duration], [stress] * 2, label, colour=number))
         marks.append(Series("ticks", times, np.full(len(times), stress), colour=number))
     axis = labelled("Time", time_unit)
     return Chart("stress_profile", "Units, stresses and inspections", axis, design.stress.label, marks)
@@ -96,11 +92,8 @@ def _equivalence(design: StressDesign, plan: LevelPlan) -> Chart:
         return precision.gain(z, stresses, precision.weights(stresses, interval)) / variance
 
     grid = np.linspace(0, 1, 201)
-    marks = [
-        Series("line", design.scale.expression(grid), gain(grid)),
-        Series("points", plan.stress, gain(s), "Levels of the plan"),
-        Series("level", [], [1.0]),
-    ]
+    levels = Series("points", plan.stress, gain(s), "Levels of the plan")
+    marks = [Series("line", design.scale.expression(grid), gain(grid)), levels, Series("level", [], [1.0])]
     caption = (
         "What one more unit would add at each stress, against the plan's average. With no limits and "
         "fractional units, a plan is optimal exactly when this curve stays at or below 1."

@@ -42,9 +42,5 @@ class ConstantStress(Builds[ConstantStressBlockData], ConstantStressInstance, Si
 
     def assemble(self) -> Parts:
         exact = ConstantStressExact(self)
-        return Parts(
-            exact,
-            ConstantStressSolving(exact),
-            ConstantStressPresentation(exact),
-            partial(simulate, self.design),
-        )
+        simulator = partial(simulate, self.design)
+        return Parts(exact, ConstantStressSolving(exact), ConstantStressPresentation(exact), simulator)

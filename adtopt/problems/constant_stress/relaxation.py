@@ -110,9 +110,8 @@ class DesignRelaxation(ScheduleRelaxation):
         for level in range(1, rules.count - 1):  # an inner level keeps its distance only once it has units
             apart = rules.separation * (1 - 1e-9) * (fewest[:, level] > 0)
             stress[:, level, LOW] = np.maximum(stress[:, level, LOW], stress[:, level - 1, LOW] + apart)
-            stress[:, level - 1, HIGH] = np.minimum(
-                stress[:, level - 1, HIGH], stress[:, level, HIGH] - apart
-            )
+            below_the_next = stress[:, level, HIGH] - apart
+            stress[:, level - 1, HIGH] = np.minimum(stress[:, level - 1, HIGH], below_the_next)
         if (settings := rules.settings) is not None:  # a range between two settings ends up crossed
             padded = np.concatenate([[-1e-3], settings, [1 + 1e-3]])
             stress[..., LOW] = padded[np.searchsorted(settings, stress[..., LOW] - 1e-9) + 1]
@@ -136,9 +135,8 @@ class DesignRelaxation(ScheduleRelaxation):
             designs = ranges[close, self.design].reshape(len(close), -1)
             first, same = _distinct_rows(np.column_stack([band, ranges[close, UNITS, HIGH], designs]))
             sample = close[first]
-            precision, slack, improved = self._assess_designs(
-                ranges[sample], bands[band[first]], guess[sample]
-            )
+            of_sample = bands[band[first]]
+            precision, slack, improved = self._assess_designs(ranges[sample], of_sample, guess[sample])
             bounds[close] = 1 / (ranges[close, INSPECTIONS, HIGH] * precision[same])
             design_slack[close], guess[close] = slack[same], improved[same]
         return bounds, np.column_stack([schedule_slack, design_slack]), guess
@@ -152,13 +150,10 @@ class DesignRelaxation(ScheduleRelaxation):
         if rules.has_spare_levels:
             stress = np.sort(self.spare.stress_if_used(units, stress).clip(0, 1))
         with np.errstate(all="ignore"):
-            found = LevelAssessor(self.losses.precision, rules, units, stress, total, bands).assess(
-                *np.split(guess, 2, axis=1)
-            )
-        slack, extent = (
-            np.column_stack([*[found.by_units] * count, found.by_stress]),
-            self.extent(ranges)[:, self.design],
-        )
+            assessor = LevelAssessor(self.losses.precision, rules, units, stress, total, bands)
+            found = assessor.assess(*np.split(guess, 2, axis=1))
+        slack = np.column_stack([*[found.by_units] * count, found.by_stress])
+        extent = self.extent(ranges)[:, self.design]
         slack = np.where(np.isfinite(slack), np.minimum(slack, SLACK_PER_EXTENT * extent), extent)
         slack = np.where(extent > 1e-9, np.maximum(slack, self.unresolved(ranges)[:, self.design]), 0)
 
@@ -210,9 +205,8 @@ class DesignRelaxation(ScheduleRelaxation):
             node[held] = self.point[held, None]
         schedule = node[SCHEDULE, LOW] if attempt == 2 else self.point[SCHEDULE]
         schedule[UNITS] = np.clip(schedule[UNITS], *node[self.units].sum(axis=0))
-        within = replace(
-            self.losses.heuristic, units=tuple(node[self.units].T), stress=tuple(node[self.stress].T)
-        )
+        units = tuple(node[self.units].T)
+        within = replace(self.losses.heuristic, units=units, stress=tuple(node[self.stress].T))
         self.assign(within.best_of(self.feasible, schedule[None].copy()))
 
     def assign_rest(self, plan: FirstPlan) -> None:

@@ -25,15 +25,13 @@ class ConstantStressSolving(LevelSolving[ConstantStressBlockData]):
     @cached_property
     def search(self) -> ScheduleSearch[DesignBounds]:
         design, budget = self.design, self.exact.budget
-        return ScheduleSearch(
-            budget, DesignBounds.over(budget.widest, design.precision, design.rules, design.time_power)
-        )
+        bounds = DesignBounds.over(budget.widest, design.precision, design.rules, design.time_power)
+        return ScheduleSearch(budget, bounds)
 
     def build(self, feasible: ScheduleSet | None = None) -> ConstantStressBlockData:
         feasible = feasible or self.search.feasible
-        block = formulate(
-            self.design, feasible, self.search.reference_loss(feasible), self.exact.budget.most_loss
-        )
+        reference = self.search.reference_loss(feasible)
+        block = formulate(self.design, feasible, reference, self.exact.budget.most_loss)
         record_formulation(block, self.exact.instance)
         return block
 
@@ -42,9 +40,8 @@ class ConstantStressSolving(LevelSolving[ConstantStressBlockData]):
         add_ceiling(block, bounds.near(first_incumbent(feasible, bounds)), feasible)
 
     def structure(self, block: ConstantStressBlockData) -> Structure:
-        return Structure(
-            [DesignRelaxation(block, self.search.feasible, self.search.losses, self.design.scale)]
-        )
+        relaxation = DesignRelaxation(block, self.search.feasible, self.search.losses, self.design.scale)
+        return Structure([relaxation])
 
     def efficient_plans(self, wanted: ListRequest) -> list[EfficientPlan]:
         return self.listed_plans(wanted, *self.exact.budget.for_list(wanted))
@@ -56,7 +53,8 @@ class ConstantStressSolving(LevelSolving[ConstantStressBlockData]):
         known = self.with_fewer_levels(self.search.feasible.time_step, request)
         left = self.search.screened(request, known)
         block = self.build(left.feasible)
+        scale = self.design.scale
         relaxation = DesignRelaxation(
-            block, left.feasible, left.losses, self.design.scale, left.survivors, left.incumbent
+            block, left.feasible, left.losses, scale, left.survivors, left.incumbent
         )
         return self.answer(block, Structure([relaxation]), request, beyond=left.beyond)

@@ -104,14 +104,12 @@ class Degradation(Section):
         guessed = self.failure_probability is not None
         acceleration = 0.0 if guessed else given.acceleration
         if self.scale:
-            model = from_lim(
-                given.log_shape_at_max if guessed else given.log_shape_at_use, acceleration, self.scale
-            )
+            log_shape = given.log_shape_at_max if guessed else given.log_shape_at_use
+            model = from_lim(log_shape, acceleration, self.scale)
         else:
             log_rate = given.log_drift_at_max if guessed else given.log_drift_at_use
-            model = Model(
-                self.power, log_rate, acceleration, math.log(given.volatility_factor), given.volatility_index
-            )
+            log_factor = math.log(given.volatility_factor)
+            model = Model(self.power, log_rate, acceleration, log_factor, given.volatility_index)
         if not guessed:
             return model
         target = Target(model.process or "birnbaum-saunders", self.threshold, time_power=self.time_power)
@@ -122,9 +120,15 @@ class Degradation(Section):
 
     @property
     def guesses(self) -> tuple[str, ...]:
-        keys = self._given(
-            (*_LIM[:2], *_HONG[:2], "acceleration", "failure_probability", "scale", "volatility_factor")
+        candidates = (
+            *_LIM[:2],
+            *_HONG[:2],
+            "acceleration",
+            "failure_probability",
+            "scale",
+            "volatility_factor",
         )
+        keys = self._given(candidates)
         return tuple(f"degradation.{key}" for key in keys)
 
 

@@ -55,13 +55,11 @@ class Assessor:
         for _ in range(1 if guess[0].shape[1] == 2 else SPARE_ROUNDS):
             shares, x, y = guess = self.improved(*guess)
         z, _ = self._direction(*guess)
-        peaks, y_bends = self._peaks(
-            z, self._points(shares, x), ends := self._combinations()
-        )  # (node, combination, level)
+        ends = self._combinations()
+        peaks, y_bends = self._peaks(z, self._points(shares, x), ends)  # (node, combination, level)
         nodes, count = np.arange(len(z)), len(ends)
-        by_combination = sharing.filled(
-            self.units.repeat(count, axis=0), self.total, peaks.reshape(-1, x.shape[1])
-        )
+        units_each = self.units.repeat(count, axis=0)
+        by_combination = sharing.filled(units_each, self.total, peaks.reshape(-1, x.shape[1]))
         by_combination = by_combination.reshape(peaks.shape)
         best = (by_combination * peaks).sum(axis=2).argmax(axis=1)
         units, peaks = by_combination[nodes, best], peaks[nodes, best]
@@ -86,9 +84,8 @@ class Assessor:
     def _stand_ins(self, shares: np.ndarray, x: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """The level at whose stress each is judged: its own or, if it is spare, one in its range."""
         is_spare = (shares * self.total < 0.5) & (self.units[..., LOW] < self.units[..., HIGH])
-        in_range = (self.x[..., :1] - SEPARATION * x.shape[1] <= x[:, None]) & (
-            x[:, None] <= self.x[..., 1:] + SEPARATION * x.shape[1]
-        )
+        above_the_low = self.x[..., :1] - SEPARATION * x.shape[1] <= x[:, None]
+        in_range = above_the_low & (x[:, None] <= self.x[..., 1:] + SEPARATION * x.shape[1])
         best = np.where(in_range & ~is_spare[:, None], gains[:, None], -1)
         return np.where(is_spare & (best.max(axis=2) > 0), best.argmax(axis=2), np.arange(x.shape[1]))
 
@@ -98,9 +95,8 @@ class Assessor:
         """z, as the parts of (1, X, Y, σ), and the variance."""
         information, h = self.crossings.information(shares, x, y), self.crossings.gradient(y.shape[-1])
         scale = np.einsum("...ii->...i", information).max(axis=-1) + 1e-250
-        solution = np.linalg.solve(information / scale[..., None, None] + RIDGE * np.eye(len(h)), h[:, None])[
-            ..., 0
-        ]
+        ridged = information / scale[..., None, None] + RIDGE * np.eye(len(h))
+        solution = np.linalg.solve(ridged, h[:, None])[..., 0]
         z = solution / (solution @ h)[..., None]
         return z if len(h) == 4 else np.insert(z, 2, 0, axis=-1), solution @ h / scale
 
@@ -130,9 +126,8 @@ class Assessor:
         """`place` holds X and then Y. The step is on ln V, and is taken only where it helps."""
         levels, trials = shares.shape[1], place[:, None].repeat(3, axis=1)
         trials[..., side] += [-PROBE, 0, PROBE]
-        before, here, after = np.log(
-            self._direction(shares[:, None], *np.split(trials, [levels], axis=2))[1]
-        ).T
+        stress_and_thresholds = np.split(trials, [levels], axis=2)
+        before, here, after = np.log(self._direction(shares[:, None], *stress_and_thresholds)[1]).T
         step = PROBE * (before - after) / 2 / np.maximum(before - 2 * here + after, 1e-14)
         moved = place.copy()
         moved[:, side] += np.nan_to_num(step).clip(-LONGEST_STEP, LONGEST_STEP)
@@ -197,8 +192,6 @@ class Assessor:
 
 def _span_of_cells(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most of a linear function in each cell."""
-    least, most = (
-        np.minimum(corners[..., LOW], corners[..., HIGH]),
-        np.maximum(corners[..., LOW], corners[..., HIGH]),
-    )
+    least = np.minimum(corners[..., LOW], corners[..., HIGH])
+    most = np.maximum(corners[..., LOW], corners[..., HIGH])
     return np.minimum(least[:, :, :-1], least[:, :, 1:]), np.maximum(most[:, :, :-1], most[:, :, 1:])

@@ -38,12 +38,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
     instance: CriticalValueInstance
 
     def __init__(self, instance: CriticalValueInstance) -> None:
-        self.instance, self.stress, self.test, self.limits = (
-            instance,
-            instance.stress,
-            instance.test,
-            instance.thresholds,
-        )
+        self.instance = instance
+        self.stress, self.test, self.limits = instance.stress, instance.test, instance.thresholds
         self.crossings = crossings = instance.crossings
         self.estimate = float(crossings.coefficients.sum() + crossings.score * crossings.sigma)
         self.estimand = f"log of the {instance.goal.quantile:g} quantile of life at use"
@@ -62,11 +58,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
         return np.array(plan.units) / plan.total_units, 1 - self.stress.scale.standardise(plan.stress), y
 
     def loss(self, plan: CrossingPlan) -> float:
-        return (
-            float(self.crossings.variance(*self.standardised(plan)))
-            * self.crossings.sigma**2
-            / plan.total_units
-        )
+        per_unit = float(self.crossings.variance(*self.standardised(plan))) * self.crossings.sigma**2
+        return per_unit / plan.total_units
 
     def criterion(self, loss: float) -> float:
         return loss
@@ -109,9 +102,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
     def plan(
         self, stress: list[float], units: list[int], thresholds: Iterable[float], shares: list[float] | None
     ) -> CrossingPlan:
-        return CrossingPlan(
-            stress, units, duration=self.crossings.duration, thresholds=sorted(thresholds), shares=shares
-        )
+        duration = self.crossings.duration
+        return CrossingPlan(stress, units, duration=duration, thresholds=sorted(thresholds), shares=shares)
 
     def complete(self, draft: Draft) -> CrossingPlan:
         same_times = np.ptp(self.crossings.censoring) == 0
@@ -120,11 +112,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
         shares = draft.many("shares", len(stress)) if draft.shares else None
         if shares and abs(sum(shares) - 1) > 0.01:
             raise InputError(f"plan.shares adds up to {sum(shares):g}; make it 1")
-        units = (
-            whole_shares(shares, self.test.units)
-            if shares and not draft.units
-            else draft.many("units", len(stress))
-        )
+        by_shares = whole_shares(shares, self.test.units) if shares and not draft.units else None
+        units = by_shares or draft.many("units", len(stress))
         checks.need_two_stresses(int(np.count_nonzero(units)))
         order = np.argsort(stress, kind="stable")
         units, shares = [units[k] for k in order], shares and [shares[k] for k in order]
@@ -137,10 +126,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
         return plan
 
     def _thresholds_of(self, draft: Draft) -> list[float]:
-        thresholds, (low, high) = (
-            draft.many("thresholds"),
-            sorted([self.limits.tightest, self.limits.failure]),
-        )
+        thresholds = draft.many("thresholds")
+        low, high = sorted([self.limits.tightest, self.limits.failure])
         if not all(low <= value <= high for value in thresholds):
             raise InputError(f"plan.thresholds must lie between {low:g} and {high:g}; check them")
         if len(set(thresholds)) < len(thresholds):
@@ -174,10 +161,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
             broken.append(
                 f"the plan has {len(plan.thresholds)} thresholds, and thresholds.count is {self.limits.count}"
             )
-        if (
-            np.diff(self.standardised(plan)[2][:: int(np.sign(self.limits.width))]).min(initial=1)
-            < self.limits.separation - 1e-6
-        ):
+        rising = self.standardised(plan)[2][:: int(np.sign(self.limits.width))]
+        if np.diff(rising).min(initial=1) < self.limits.separation - 1e-6:
             broken.append(
                 f"two thresholds are closer than thresholds.min_separation, {self.limits.separation:g}"
             )
@@ -199,10 +184,8 @@ class CriticalValueExact(Exact[CrossingPlan]):
                 "Raise test.units or test.log_censoring_time."
             )
         _, x, _ = self.standardised(plan)
-        life, speed = (
-            math.exp(min(self.estimate, 700)),
-            math.exp(self.instance.life.stress_slope * (1 - x[-1])),
-        )
+        life = math.exp(min(self.estimate, 700))
+        speed = math.exp(self.instance.life.stress_slope * (1 - x[-1]))
         return [
             *notes,
             *doubts.about_sample(
@@ -219,8 +202,4 @@ class CriticalValueExact(Exact[CrossingPlan]):
 
     def runs(self, plan: CrossingPlan) -> list[Run]:
         levels = zip(plan.units, self.stops(plan), plan.stress, strict=True)
-        return [
-            Run(units, stop, stress, stress, stress == self.stress.use)
-            for units, stop, stress in levels
-            if units
-        ]
+        return [Run(units, stop, x, x, x == self.stress.use) for units, stop, x in levels if units]

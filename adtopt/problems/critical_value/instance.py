@@ -87,9 +87,8 @@ class CensoredTest(Section):
     units: Count = Field(description="Units in all")
     min_units_per_level: Count | None = Field(None, description="Fewest units at every stress")
     log_censoring_time: Annotated[list[Logarithm], OneOrMany] = Field(
-        description=(
-            "ln of the time at which the test stops: one for all levels, or one each, lowest stress first"
-        )
+        description="ln of the time at which the test stops: one for all levels, or one each, lowest "
+        "stress first"
     )
 
 

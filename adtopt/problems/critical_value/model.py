@@ -108,9 +108,8 @@ def _add_information(block: CriticalValueBlockData, crossings: Crossings, total:
     density = define(part, "density", {cell: censoring.density(eta[cell], pyo.exp) for cell in cells})
     tail_sum = define(part, "tail_sum", {cell: censoring.tail_sum(eta[cell]) for cell in cells})
     sigma = len(crossings.gradient(crossings.thresholds)) - 1
-    entries: dict[tuple[int, int], Expr] = dict.fromkeys(
-        combinations_with_replacement(range(sigma + 1), 2), 0
-    )
+    pairs = combinations_with_replacement(range(sigma + 1), 2)
+    entries: dict[tuple[int, int], Expr] = dict.fromkeys(pairs, 0)
     for i, j in cells:
         a, b, c = censoring.algebraic_terms(eta[i, j], density[i, j], tail_sum[i, j], pyo.tanh)
         f, share = [1, x[i], y[j]], block.units[i] / total

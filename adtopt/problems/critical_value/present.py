@@ -22,32 +22,21 @@ class CriticalValuePresentation(Presentation[CrossingPlan]):
         shares: Sequence[float | None] = plan.shares or [None] * len(plan.units)
         levels = zip(plan.stress, plan.units, shares, self.exact.stops(plan), strict=True)
         failures = zip(plan.stress, self.exact.expected_failures(plan).round(2).tolist(), strict=True)
+        by_level = [(k, *row) for k, row in enumerate(levels, 1)]
+        at_thresholds = [f"At {value:.5g}" for value in plan.thresholds]
         return [
-            Table(
-                "Plan",
-                [(k, *row) for k, row in enumerate(levels, 1)],
-                ["Level", label, "Units", "Share", self.time_label("Stop at")],
-            ),
+            Table("Plan", by_level, ["Level", label, "Units", "Share", self.time_label("Stop at")]),
             Table("Thresholds", [("Record the time to reach each of", plan.thresholds)]),
-            Table(
-                "Expected failures",
-                [(stress, *row) for stress, row in failures],
-                [label, *(f"At {value:.5g}" for value in plan.thresholds)],
-            ),
+            Table("Expected failures", [(stress, *row) for stress, row in failures], [label, *at_thresholds]),
         ]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
+        smooth, rough = (details[f"{path}_path_variance"] / details["variance"] for path in ("one", "worst"))
         return [
             ("Wu's V, whole units", details["scaled_variance"]),
             ("Wu's V, shares", details["continuous_scaled_variance"]),
-            (
-                "Variance ÷ promise, smooth paths",
-                round(details["one_path_variance"] / details["variance"], 2),
-            ),
-            (
-                "Variance ÷ promise, rough paths",
-                round(details["worst_path_variance"] / details["variance"], 2),
-            ),
+            ("Variance ÷ promise, smooth paths", round(smooth, 2)),
+            ("Variance ÷ promise, rough paths", round(rough, 2)),
         ]
 
     def assumptions(self) -> list[str]:

@@ -42,10 +42,8 @@ class CriticalValue(Builds[CriticalValueBlockData], CriticalValueInstance, Singl
 
     def assemble(self) -> Parts:
         exact = CriticalValueExact(self)
+        simulator = partial(simulate, exact)
+        on_one_path = partial(simulator, one_path=True) if self.thresholds.count > 1 else None
         return Parts(
-            exact,
-            CriticalValueSolving(exact),
-            CriticalValuePresentation(exact),
-            partial(simulate, exact),
-            partial(simulate, exact, one_path=True) if self.thresholds.count > 1 else None,
+            exact, CriticalValueSolving(exact), CriticalValuePresentation(exact), simulator, on_one_path
         )

@@ -33,22 +33,18 @@ class CrossingRelaxation(BoxRelaxation):
     def __init__(self, block: CriticalValueBlockData, exact: CriticalValueExact) -> None:
         self.block, self.exact, self.crossings = block, exact, exact.crossings
         self.replaces = [*constraints_of(block, "precision."), *constraints_of(block, "stress_definition")]
-        self.variables, self.own_rows, self.loss = (
-            variables_of(block),
-            constraints_of(block),
-            block.relative_loss,
-        )
+        self.variables = variables_of(block)
+        self.own_rows = constraints_of(block)
+        self.loss = block.relative_loss
         self.sides = [*block.units.values(), *block.relief.values(), *block.looseness.values()]
         self.followers = [*block.stress.values(), *block.thresholds.values()]
         are_few = self.crossings.levels <= FEW_LEVELS and self.crossings.thresholds <= FEW_THRESHOLDS
         self.most_nodes = MOST_NODES if are_few else MOST_NODES_WITH_MANY
         # Which sides are which.
         levels = self.crossings.levels
-        self.units, self.x, self.y = (
-            slice(0, levels),
-            slice(levels, 2 * levels),
-            slice(2 * levels, len(self.sides)),
-        )
+        self.units = slice(0, levels)
+        self.x = slice(levels, 2 * levels)
+        self.y = slice(2 * levels, len(self.sides))
 
     def pressure_on_sides(self) -> np.ndarray:
         block, linked, crossings = self.block, self.links.linked, self.crossings
@@ -81,9 +77,8 @@ class CrossingRelaxation(BoxRelaxation):
         limits = self.exact.limits
         stress = self.exact.stress.scale.expression(1 - ranges[:, self.x, ::-1].clip(0, 1))
         thresholds = limits.tightest + limits.width * self._by_looseness(ranges[:, self.y])
-        return np.concatenate(
-            [ranges, stress, thresholds if limits.width > 0 else thresholds[..., ::-1]], axis=1
-        )
+        rising = thresholds if limits.width > 0 else thresholds[..., ::-1]
+        return np.concatenate([ranges, stress, rising], axis=1)
 
     def narrowed(self, spans: np.ndarray) -> np.ndarray:
         ranges, scale, crossings = spans[:, : len(self.sides)].copy(), self.exact.stress.scale, self.crossings
@@ -123,9 +118,8 @@ class CrossingRelaxation(BoxRelaxation):
         self, ranges: np.ndarray, guess: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         found = self._assessor(ranges).assess((guess[:, self.units], guess[:, self.x], guess[:, self.y]))
-        slack = np.column_stack(
-            [*[found.by_units] * self.crossings.levels, found.by_stress, found.by_threshold]
-        )
+        by_units = [found.by_units] * self.crossings.levels
+        slack = np.column_stack([*by_units, found.by_stress, found.by_threshold])
         extent = self.extent(ranges)
         slack = np.where(np.isfinite(slack), slack.clip(0, SLACK_PER_EXTENT * extent**0.5), extent)
         slack = np.where(extent > 1e-9, np.maximum(slack, self.unresolved(ranges)), 0)
@@ -151,9 +145,8 @@ class CrossingRelaxation(BoxRelaxation):
         super().observe()
         for side, physical in enumerate(self.block.stress.values(), self.x.start):
             if id(physical) in self.links.linked:
-                self.point[side] = (1 - self.exact.stress.scale.standardise(physical.value)).clip(
-                    *self.chosen[side]
-                )
+                standard = self.exact.stress.scale.standardise(physical.value)
+                self.point[side] = (1 - standard).clip(*self.chosen[side])
 
     def propose(self, attempt: int) -> None:
         """The node's guess; then with what the model presses on held; then the master's point itself."""
@@ -161,12 +154,10 @@ class CrossingRelaxation(BoxRelaxation):
         held = np.flatnonzero([0 * self.pressure, self.pressure, 1 + self.pressure][attempt])
         node[held] = self.point[held, None]
         with np.errstate(all="ignore"):
-            shares, x, y = self._assessor(node[None]).improved(
-                guess[:, self.units], guess[:, self.x], guess[:, self.y]
-            )
-        assign_units(
-            self.block, self.crossings, sharing.rounded(shares, self.exact.test.units)[0], x[0], y[0]
-        )
+            assessor = self._assessor(node[None])
+            shares, x, y = assessor.improved(guess[:, self.units], guess[:, self.x], guess[:, self.y])
+        whole = sharing.rounded(shares, self.exact.test.units)[0]
+        assign_units(self.block, self.crossings, whole, x[0], y[0])
 
 
 def _keep_apart(rising: np.ndarray, separation: float) -> None:

@@ -12,7 +12,7 @@ POINTS, STEPS = 40, 3
 FIRST_STEP, LAST_STEP = 0.3, 0.03  # of the random walk downhill
 MOVED = 2.5  # coordinates that one step moves, on average
 OVERSHOOT = 0.1  # points are drawn this far outside the cube, so that some lie on its faces
-RIVAL = 1.4  # a basin gets a start if its best point is within this factor of the best of all
+NEAR_BEST = 1.4  # a basin gets a start if its best point is within this factor of the best of all
 APART = 0.2  # designs further apart than this count as in different basins
 
 
@@ -42,11 +42,8 @@ class DesignSample:
         weights, x, y = np.split(points.clip(0, 1), [levels, 2 * levels - 1], axis=1)
         zero = np.zeros((len(points), 1))
         x = np.hstack([zero, x])
-        y = (
-            _rising(np.hstack([zero, y]), self.crossings.separation)
-            if self.crossings.thresholds > 1
-            else zero + 1
-        )
+        has_several = self.crossings.thresholds > 1
+        y = _rising(np.hstack([zero, y]), self.crossings.separation) if has_several else zero + 1
         if settings is None:
             x = _rising(x, SEPARATION)
         else:
@@ -59,7 +56,7 @@ class DesignSample:
         """The best sampled designs that lie well apart, one for each likely basin."""
         shares, x, y = self.decode(self.points)
         places, chosen = np.hstack([shares, x, y]), list[int]()
-        left = (self.variances < RIVAL * self.variances[0]) | (np.arange(len(places)) == 0)
+        left = (self.variances < NEAR_BEST * self.variances[0]) | (np.arange(len(places)) == 0)
         while left.any() and len(chosen) < self.points.shape[1] - 1:
             chosen.append(first := int(left.argmax()))
             left &= np.abs(places - places[first]).max(axis=1) > APART

@@ -29,13 +29,11 @@ class CriticalValueSolving(Solving[CriticalValueBlockData, CrossingPlan]):
 
     def structure(self, block: CriticalValueBlockData) -> Structure:
         exact = self.exact
+        assign = partial(assign_shares, block, exact.crossings, exact.floor)
         return Structure(
             [CrossingRelaxation(block, exact)],
             roundable=[*block.units.values(), *getattr(block, "setting", {}).values()],
-            starts=[
-                partial(assign_shares, block, exact.crossings, exact.floor, start)
-                for start in exact.sample.starts()
-            ],
+            starts=[partial(assign, start) for start in exact.sample.starts()],
             local_first=exact.crossings.settings is None,  # a local solver is slow among many binaries
         )
 

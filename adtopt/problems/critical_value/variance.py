@@ -79,7 +79,7 @@ class Crossings:
         z = invert(self.information(shares, x, y)) @ self.gradient(len(y))
         regressors, eta = self.cells(x, y)
         levels = zip(shares, eta.reshape(len(x), -1), (regressors @ z[:-1]).reshape(len(x), -1), strict=True)
-        return np.sum(
-            [share * censoring.covariance_on_one_path(weight, mean, z[-1]) for share, weight, mean in levels],
-            axis=0,
-        )
+        terms = [
+            share * censoring.covariance_on_one_path(weight, mean, z[-1]) for share, weight, mean in levels
+        ]
+        return np.sum(terms, axis=0)

@@ -85,9 +85,8 @@ class Candidates:
         last = [times[-1] for times in self.schedules]
         edges = [*np.searchsorted(last, self.ends).tolist(), len(last)]
         firsts = range(0, len(self.conditions) * len(last), len(last))
-        return [
-            [slice(first + edges[k], first + edges[k + 1]) for k in range(len(self.ends))] for first in firsts
-        ]
+        ends = range(len(self.ends))
+        return [[slice(first + edges[k], first + edges[k + 1]) for k in ends] for first in firsts]
 
 
 def readouts_of(test: GroupLimits) -> list[float]:
@@ -105,9 +104,8 @@ def _schedules(test: GroupLimits) -> Iterator[Schedule]:
         yield from (tuple(times) for times in test.schedules if times[-1] <= (test.max_duration or math.inf))
     elif takes_a_family(test):
         for times in _family(readouts):
-            yield from (
-                (times, (readouts[0], *times)) if times[0] > readouts[0] else (times, times[1:] or times)
-            )
+            pair = (times, (readouts[0], *times)) if times[0] > readouts[0] else (times, times[1:] or times)
+            yield from pair
     else:
         for size in range(1, 2 if test.destructive else len(readouts) + 1):
             yield from combinations(readouts, size)

@@ -32,22 +32,15 @@ class Cones:
     def add_to(self, part: BlockData, units: Mapping[int, VarData], loss: VarData) -> None:
         weights = _add_combination(part, self.factors, self.information.gradient[0], pyo.Reals)
         part.share = pyo.Var(list(weights), within=pyo.NonNegativeReals)
-        part.cone = indexed(
-            {
-                g: sum(w**2 for w in weight) <= part.share[g] * (1 if g == DONE else units[g])
-                for g, weight in weights.items()
-            }
-        )
+        count = {g: 1 if g == DONE else units[g] for g in weights}
+        part.cone = indexed({g: sum(w**2 for w in weights[g]) <= part.share[g] * count[g] for g in weights})
         part.total = pyo.Constraint(expr=loss == _sum(list(part.share.values())))
 
     def assign(self, part: BlockData, units: np.ndarray) -> None:
         """w_g = n_g·L_gᵀF⁻¹h."""
         solution = np.linalg.solve(self.information.total(units)[0], self.information.gradient[0])
-        per_unit = [
-            (count, solution @ factor)
-            for count, factor in zip([1, *units], self.factors, strict=True)
-            if factor.size
-        ]
+        groups = zip([1, *units], self.factors, strict=True)
+        per_unit = [(count, solution @ factor) for count, factor in groups if factor.size]
         put_all(part.weight, np.concatenate([count * terms for count, terms in per_unit]))
         put_all(part.share, [count * (terms @ terms) for count, terms in per_unit])
 
@@ -70,17 +63,14 @@ class Span:
         both_ways, probe = [np.hstack([factor, -factor]) for factor in self.factors], self.shapes.probe
         weights = _add_combination(part, both_ways, probe, pyo.NonNegativeReals)
         big_m = float(np.sqrt(len(probe) / IDENTIFIED))
-        part.only_chosen = indexed(
-            {g: _sum(weight) <= big_m * chosen[g] for g, weight in weights.items() if g != DONE}
-        )
+        within = {g: _sum(weight) <= big_m * chosen[g] for g, weight in weights.items() if g != DONE}
+        part.only_chosen = indexed(within)
 
     def assign(self, part: BlockData, chosen: np.ndarray) -> None:
         """The shortest weights, split into their positive and negative parts."""
         solution = np.linalg.solve(self.shapes.total(chosen)[0], self.shapes.probe)
-        signed = [
-            is_chosen * solution @ factor
-            for is_chosen, factor in zip([1, *chosen], self.factors, strict=True)
-        ]
+        groups = zip([1, *chosen], self.factors, strict=True)
+        signed = [is_chosen * solution @ factor for is_chosen, factor in groups]
         put_all(part.weight, np.concatenate([side for term in signed for side in (term, -term)]).clip(min=0))
 
 
@@ -95,9 +85,8 @@ class Forms:
     def of(cls, models: Sequence[PlannedExperiment], information: Information) -> "Forms":
         scenarios = [information.scenario(number) for number in range(len(models))]
         distinct = {model.form: scenario for model, scenario in zip(models, scenarios, strict=True)}
-        return cls(
-            [Cones.of(scenario) for scenario in scenarios], [Span.of(group) for group in distinct.values()]
-        )
+        spans = [Span.of(group) for group in distinct.values()]
+        return cls([Cones.of(scenario) for scenario in scenarios], spans)
 
 
 def _sum(variables: list[VarData]) -> Expr:

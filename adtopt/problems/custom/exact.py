@@ -82,9 +82,8 @@ class CustomExact(Exact[GroupPlan]):
 
     def plan_of(self, units: np.ndarray) -> GroupPlan:
         """The plan with these units in the candidate groups."""
-        chosen = [
-            (self.instance.candidates[g], round(units[g])) for g in np.flatnonzero(units > 0.5).tolist()
-        ]
+        used = np.flatnonzero(units > 0.5).tolist()
+        chosen = [(self.instance.candidates[g], round(units[g])) for g in used]
         return self.plan(Group(list(stress), count, list(times)) for (stress, times), count in chosen)
 
     def complete(self, draft: Draft) -> GroupPlan:
@@ -151,10 +150,8 @@ class CustomExact(Exact[GroupPlan]):
         return loss
 
     def cost_by_part(self, groups: list[Group]) -> dict[str, float]:
-        cost, ends = (
-            self.cost,
-            [max(g.times[-1] for g in at_condition) for at_condition in by_condition(groups).values()],
-        )
+        cost = self.cost
+        ends = [max(g.times[-1] for g in together) for together in by_condition(groups).values()]
         return {
             "time": cost.per_time * max(ends, default=0),
             "chambers": cost.per_chamber_time * sum(ends),
@@ -178,15 +175,11 @@ class CustomExact(Exact[GroupPlan]):
             now = self.loss_now if self.loss_now < math.inf else None
             details |= {"loss_now": now, "relative_error_now": now and math.sqrt(now)}
         if not plan.groups:
-            cause = (
-                "it is already as precise as is asked"
-                if self.needs_nothing
-                else "this plan adds nothing to it"
-            )
-            details["verdict"] = (
-                f"The test that was run gives a relative error of {percent(details['relative_error'])}, and "
-                f"{cause}."
-            )
+            cause = "this plan adds nothing to it"
+            if self.needs_nothing:
+                cause = "it is already as precise as is asked"
+            error = percent(details["relative_error"])
+            details["verdict"] = f"The test that was run gives a relative error of {error}, and {cause}."
         return details
 
     # Limits.
@@ -194,10 +187,8 @@ class CustomExact(Exact[GroupPlan]):
     def conflict(self) -> str | None:
         test, settings = self.test, len(self.instance.candidates.conditions)
         if test.min_conditions > settings:
-            return (
-                f"test.min_conditions is {test.min_conditions}, "
-                f"but stresses.levels give only {counted(settings, 'condition')}"
-            )
+            possible = counted(settings, "condition")
+            return f"test.min_conditions is {test.min_conditions}, but stresses.levels give only {possible}"
         conditions = max(self.instance.min_conditions, self.instance.fewest_conditions)
         if test.max_units and conditions * test.min_units_per_group > test.max_units:
             return (
@@ -208,9 +199,8 @@ class CustomExact(Exact[GroupPlan]):
 
     def violations(self, plan: GroupPlan) -> list[str]:
         test, conditions = self.test, by_condition(plan.groups)
-        fullest = max(
-            (sum(group.units for group in at_condition) for at_condition in conditions.values()), default=0
-        )
+        units_at = (sum(group.units for group in at_condition) for at_condition in conditions.values())
+        fullest = max(units_at, default=0)
         broken = checks.over_caps(
             {
                 "cost.budget": (sum(self.cost_by_part(plan.groups).values()), self.cost.budget),
@@ -220,18 +210,12 @@ class CustomExact(Exact[GroupPlan]):
                 "test.max_conditions": (len(conditions), test.max_conditions),
             }
         )
+        fewest_units = min((group.units for group in plan.groups), default=MAX_COUNT)
+        fewest_readings = min((len(group.times) for group in plan.groups), default=MAX_COUNT)
         floors = {
             "min_conditions": ("the plan", len(conditions), "condition"),
-            "min_units_per_group": (
-                "a group",
-                min((g.units for g in plan.groups), default=MAX_COUNT),
-                "unit",
-            ),
-            "min_readings": (
-                "a group",
-                min((len(g.times) for g in plan.groups), default=MAX_COUNT),
-                "reading",
-            ),
+            "min_units_per_group": ("a group", fewest_units, "unit"),
+            "min_readings": ("a group", fewest_readings, "reading"),
         }
         broken += [
             f"{whose} has {counted(count, thing)}, and test.{key} is {getattr(test, key)}"
@@ -240,10 +224,8 @@ class CustomExact(Exact[GroupPlan]):
         ]
         broken += self._unavailable(plan) + self._out_of_range(plan)
         if math.isinf(loss := self.loss(plan)):
-            return [
-                *broken,
-                f"the plan cannot estimate every value of {self.instance.base.source} that is not known",
-            ]
+            source = self.instance.base.source
+            return [*broken, f"the plan cannot estimate every value of {source} that is not known"]
         return broken + checks.too_imprecise(loss, self.instance.goal.relative_error)
 
     def _unavailable(self, plan: GroupPlan) -> list[str]:
@@ -258,11 +240,7 @@ class CustomExact(Exact[GroupPlan]):
             broken.append(f"test.readouts does not have the times {show(sorted(odd))}")
         if test.destructive and any(len(group.times) > 1 for group in plan.groups):
             broken.append("a group is read more than once, and test.destructive is true")
-        shared = [
-            condition
-            for condition, at_condition in conditions.items()
-            if len(at_condition) > 1 and not test.destructive
-        ]
+        shared = [] if test.destructive else [at for at, together in conditions.items() if len(together) > 1]
         return broken + [f"the condition {show(at)} has several groups, and may hold one" for at in shared]
 
     def _out_of_range(self, plan: GroupPlan) -> list[str]:

@@ -65,9 +65,8 @@ class CustomInstance(Instance):
     def contents(self) -> dict[str, Any]:
         """An experiment counts by what it says of the candidates."""
         said = [self.information.matrices.sum(axis=0).tolist(), self.information.whitening.tolist()]
-        return self.to_dict() | (
-            {"experiment": [*said, self.experiment.gradients.tolist()]} if self.experiment else {}
-        )
+        of_experiment = {"experiment": [*said, self.experiment.gradients.tolist()]} if self.experiment else {}
+        return self.to_dict() | of_experiment
 
     # What follows from the tables.
 
@@ -155,13 +154,10 @@ class CustomInstance(Instance):
         layouts = Layout(self.stresses, conditions, schedules), self.layout(self.done_groups)
         matrices, done = zip(*(self._matrices(model, layouts) for model in models), strict=True)
         weights = np.array([model.weight for model in models])
-        return Information.of(
-            matrices,
-            done,
-            np.array([group.units for group in self.done_groups], dtype=float),
-            [model.gradient() for model in models],
-            None if self.goal.over_scenarios == "worst" and len(models) > 1 else weights / weights.sum(),
-        )
+        done_units = np.array([group.units for group in self.done_groups], dtype=float)
+        by_worst = self.goal.over_scenarios == "worst" and len(models) > 1
+        shares = None if by_worst else weights / weights.sum()
+        return Information.of(matrices, done, done_units, [model.gradient() for model in models], shares)
 
     def _matrices(self, model: PlannedExperiment, layouts: Sequence[Layout]) -> list[np.ndarray]:
         try:
@@ -169,23 +165,22 @@ class CustomInstance(Instance):
                 matrices = [model.matrices(layout) for layout in layouts]
         except np.linalg.LinAlgError:
             matrices = [np.full((1, 1, 1), math.nan)]
-        if not all(
+        are_sound = (
             np.isfinite(matrix).all() and (np.einsum("gii->gi", matrix) >= 0).all() for matrix in matrices
-        ):
+        )
+        if not all(are_sound):
             raise model.error(
                 "the readings' covariance is singular or too extreme to compute; check the units of "
                 f"{self.test.times_key} and of the noise terms in [degradation], or give degradation.error_sd"
             )
-        if (
-            missed := weakest_combination(np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0))
-        ) is not None:
+        total = np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0)
+        if (missed := weakest_combination(total)) is not None:
             raise model.error(self._unidentified(model, missed))
         if self.is_in_range.all():
             return matrices
         matrices[0][~self.is_in_range] = 0
-        if (
-            missed := weakest_combination(np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0))
-        ) is not None:
+        of_all = np.sum([matrix.sum(axis=0) for matrix in matrices], axis=0)
+        if (missed := weakest_combination(of_all)) is not None:
             raise model.error(self._out_of_range(model.names(missed)))
         return matrices
 
@@ -219,9 +214,8 @@ class CustomInstance(Instance):
         """The most units that the [test] table allows."""
         test = self.test
         each = math.inf if self.candidates.has_unaged else test.max_units_per_condition or math.inf
-        return min(
-            test.max_units or math.inf, each * min(test.max_conditions, len(self.candidates.conditions))
-        )
+        conditions = min(test.max_conditions, len(self.candidates.conditions))
+        return min(test.max_units or math.inf, each * conditions)
 
     # For studies.
 

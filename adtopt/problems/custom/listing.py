@@ -133,9 +133,8 @@ class _Listing:
         instance, present = self.exact.instance, np.array([[group.units for group in plan.groups]])
         units = np.vstack([present, *_chain(self.exact, plan, self.caps, self.wanted.epsilon)])
         prices = instance.cost.of_a_unit([len(group.times) for group in plan.groups])
-        needs = np.column_stack(
-            [plan.cost + (units - present) @ prices, np.full(len(units), plan.duration), units.sum(axis=1)]
-        )
+        cost = plan.cost + (units - present) @ prices
+        needs = np.column_stack([cost, np.full(len(units), plan.duration), units.sum(axis=1)])
         losses = self.exact.information(plan.groups).losses(units)
         kept = (losses <= self.error**2 * (1 + 2e-6)) & (needs <= self.caps * (1 + 1e-9)).all(axis=1)
         self.layouts += [plan] * int(kept.sum())
@@ -184,11 +183,8 @@ class _Listing:
         for number in np.unique(corners.plan[corners.plan >= 0]).tolist():
             groups = zip(self.layouts[number].groups, self.units[number].tolist(), strict=True)
             plan = self.exact.plan(replace(group, units=units) for group, units in groups)
-            listed.append(
-                EfficientPlan(
-                    plan, float(self.losses[number]), float(bounds[number]), self.wanted.efficient_in
-                )
-            )
+            loss, bound = float(self.losses[number]), float(bounds[number])
+            listed.append(EfficientPlan(plan, loss, bound, self.wanted.efficient_in))
         return listed
 
 

@@ -111,8 +111,9 @@ def _add_conditions(block: CustomBlockData, instance: CustomInstance, step: Step
             {(c, t): ends_at(block, c, t) >= 0 for c in step.over(block.conditions) for t in block.times}
         )
     block.used = pyo.Var(block.conditions, within=pyo.Binary)
+    at_first = block.times.first()
     block.used_definition = indexed(
-        {c: block.used[c] == block.running[c, block.times.first()] for c in step.over(block.conditions)}
+        {c: block.used[c] == block.running[c, at_first] for c in step.over(block.conditions)}
     )
     count, test = sum(block.used.values()), instance.test
     block.within_conditions = pyo.Constraint(expr=(instance.min_conditions, count, test.max_conditions))
@@ -126,9 +127,8 @@ def _add_duration(block: CustomBlockData, step: Step) -> None:
     block.lasts_for_each = indexed(
         {(c, t): block.reaches[t] >= block.running[c, t] for c in step.over(conditions) for t in times}
     )
-    block.lasts_no_longer = indexed(
-        {t: block.reaches[t] <= sum(block.running[c, t] for c in conditions) for t in times}
-    )
+    at_most_any = {t: block.reaches[t] <= sum(block.running[c, t] for c in conditions) for t in times}
+    block.lasts_no_longer = indexed(at_most_any)
     ends = {c: dot(lengths, [block.running[c, t] for t in times]) for c in step.over(conditions)}
     block.end = pyo.Expression(conditions, initialize=ends)
     block.duration = pyo.Expression(expr=dot(lengths, list(block.reaches.values())))
@@ -158,9 +158,8 @@ def _add_units(block: CustomBlockData, instance: CustomInstance, sizes: Sizes, s
     if test.destructive:
         fewest = test.min_units_per_group * instance.information.fewest_groups()
         block.enough_groups = pyo.Constraint(expr=block.total_units >= fewest)
-        block.within_capacity = indexed(
-            {c: block.units_at[c] <= sizes.capacity * block.used[c] for c in block.conditions}
-        )
+        capacities = {c: block.units_at[c] <= sizes.capacity * block.used[c] for c in block.conditions}
+        block.within_capacity = indexed(capacities)
 
 
 def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes, step: Step) -> None:
@@ -169,12 +168,8 @@ def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes
     block.grouping = rows = pyo.Block()
     units, chosen, fewest = block.units, block.chosen, instance.test.min_units_per_group
     rows.enough_units = indexed({g: units[g] - fewest * chosen[g] >= 0 for g in step.over(block.groups)})
-    rows.only_if_chosen = indexed(
-        {
-            g: units[g] - most * chosen[g] <= 0
-            for g, most in enumerate(step.over(sizes.most_units.tolist()), 1)
-        }
-    )
+    caps = enumerate(step.over(sizes.most_units.tolist()), 1)
+    rows.only_if_chosen = indexed({g: units[g] - most * chosen[g] <= 0 for g, most in caps})
     if not instance.test.destructive:
         choices = list(chosen.values())
         rows.one_group = indexed(
@@ -188,12 +183,9 @@ def _add_grouping(block: CustomBlockData, instance: CustomInstance, sizes: Sizes
 
 def _add_cost(block: CustomBlockData, instance: CustomInstance) -> None:
     cost = instance.cost
-    block.cost = pyo.Expression(
-        expr=cost.per_unit * block.total_units
-        + cost.per_measurement * block.readings
-        + cost.per_time * block.duration
-        + cost.per_chamber_time * sum(block.end.values())
-    )
+    of_units = cost.per_unit * block.total_units + cost.per_measurement * block.readings
+    of_time = cost.per_time * block.duration + cost.per_chamber_time * sum(block.end.values())
+    block.cost = pyo.Expression(expr=of_units + of_time)
     if cost.budget is not None:
         block.within_budget = pyo.Constraint(expr=block.cost <= cost.budget)
 
@@ -213,9 +205,8 @@ def add_precision(block: CustomBlockData, instance: CustomInstance, forms: Forms
     block.precision = part = pyo.Block()
     block.scenarios = pyo.Set(initialize=[model.name or "planning values" for model in instance.models])
     block.relative_scenario_loss = losses = pyo.Var(block.scenarios, within=pyo.NonNegativeReals)
-    block.scenario_loss = pyo.Expression(
-        block.scenarios, initialize={name: block.reference_loss * losses[name] for name in block.scenarios}
-    )
+    in_full = {name: block.reference_loss * losses[name] for name in block.scenarios}
+    block.scenario_loss = pyo.Expression(block.scenarios, initialize=in_full)
     for number, (cones, loss) in enumerate(zip(forms.cones, losses.values(), strict=True), 1):
         part.add_component(f"scenario_{number}", rows := pyo.Block())
         cones.add_to(rows, block.units, loss)

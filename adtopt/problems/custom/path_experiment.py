@@ -105,15 +105,12 @@ class PathExperiment(PlannedExperiment):
         self, groups: list[Group], rng: np.random.Generator, size: int
     ) -> tuple[np.ndarray, np.ndarray]:
         stresses = standardised(self.stresses, [group.stress for group in groups])
-        data = [
-            self.paths.draw(s, np.array(group.times), group.units, rng, size)
-            for s, group in zip(stresses, groups, strict=True)
-        ]
+        placed = zip(stresses, groups, strict=True)
+        data = [self.paths.draw(s, np.array(group.times), group.units, rng, size) for s, group in placed]
         fitted, covariance = self.paths.refit(data)
         estimate, gradient = fitted.log_life(self.quantile)
-        return estimate - self._log_life[0], np.sqrt(
-            np.einsum("ri,rij,rj->r", gradient, covariance, gradient)
-        )
+        variance = np.einsum("ri,rij,rj->r", gradient, covariance, gradient)
+        return estimate - self._log_life[0], np.sqrt(variance)
 
     def singularity(self, times: Sequence[float]) -> str | None:
         return self.degradation.singularity(times)

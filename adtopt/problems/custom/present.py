@@ -6,7 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from adtopt.core.document import Chart, Notes, Part, Series, Table, counted, percent, rounded, show, with_unit
+from adtopt.core.document import (
+    Chart,
+    Marks,
+    Notes,
+    Part,
+    Series,
+    Table,
+    counted,
+    percent,
+    rounded,
+    show,
+    with_unit,
+)
 from adtopt.core.plans.plan import Group
 from adtopt.core.tables.costs import cost_table
 from adtopt.problems.custom.candidates import UNAGED, readouts_of
@@ -38,11 +50,8 @@ class CustomPresentation(Presentation[GroupPlan]):
             ("Readings", sum(group.units * len(group.times) for group in plan.groups)),
             ("Duration", self.time(plan.duration)),
         ]
-        return [
-            Table("Plan", rows, headers),
-            Table("Totals", totals),
-            cost_table(self.exact.cost_by_part(plan.groups)),
-        ]
+        costs = cost_table(self.exact.cost_by_part(plan.groups))
+        return [Table("Plan", rows, headers), Table("Totals", totals), costs]
 
     def facts(self, details: dict[str, Any]) -> list[tuple[str, object]]:
         facts: list[tuple[str, object]] = [("Values estimated", self.exact.instance.parameters)]
@@ -66,11 +75,8 @@ class CustomPresentation(Presentation[GroupPlan]):
             | ({"efficiency": _percent(row["efficiency"])} if "efficiency" in row else {})
             for row in details.get("scenarios", ())
         ]
-        return [
-            Notes("Nothing to add", verdict),
-            *super().describe_plan(plan, details),
-            Table.of("Scenarios", rows),
-        ]
+        scenarios = Table.of("Scenarios", rows)
+        return [Notes("Nothing to add", verdict), *super().describe_plan(plan, details), scenarios]
 
     def table(self, result: Result) -> Table:
         """A row for each group."""
@@ -97,10 +103,8 @@ class CustomPresentation(Presentation[GroupPlan]):
     def usual_plans(self, plan: GroupPlan) -> dict[str, GroupPlan]:
         if not plan.groups:
             return {}
-        layouts = {
-            "Equal allocation": plan.groups,
-            "Spread evenly, read at every time": self._spread_evenly(),
-        }
+        even = self._spread_evenly()
+        layouts = {"Equal allocation": plan.groups, "Spread evenly, read at every time": even}
         plans = {name: self._at_the_cost_of(plan, groups) for name, groups in layouts.items()}
         return {name: other for name, other in plans.items() if other and np.isfinite(self.exact.loss(other))}
 
@@ -109,18 +113,14 @@ class CustomPresentation(Presentation[GroupPlan]):
         instance, test = self.exact.instance, self.exact.test
         levels = [stress.levels for stress in instance.stresses]
         middle = [[axis[len(axis) // 2]] if len(levels) == 1 else [] for axis in levels]
-        conditions = product(
-            *(sorted({axis[0], axis[-1], *more}) for axis, more in zip(levels, middle, strict=True))
-        )
+        corners = (sorted({axis[0], axis[-1], *more}) for axis, more in zip(levels, middle, strict=True))
+        conditions = product(*corners)
         if test.destructive:
             schedules = [list(times) for times in instance.candidates.schedules]
         else:
             schedules = [readouts_of(test) or list(instance.candidates.schedules[-1])]
-        groups = [
-            Group(list(condition), 1, instance.times_in_range(condition, times))
-            for condition in conditions
-            for times in schedules
-        ]
+        cells = product(conditions, schedules)
+        groups = [Group(list(at), 1, instance.times_in_range(at, times)) for at, times in cells]
         return [group for group in groups if group.times]
 
     def _at_the_cost_of(self, plan: GroupPlan, groups: list[Group]) -> GroupPlan | None:
@@ -148,20 +148,12 @@ class CustomPresentation(Presentation[GroupPlan]):
         }
         for colour, (key, label) in zip((2, 1, 0), series.items(), strict=True):
             errors = [100 * np.sqrt(row[key] or np.nan) for row in rows]
-            marks.append(
-                Series(
-                    "ticks" if key == "best_loss" else "points",
-                    errors,
-                    range(len(rows)),
-                    label,
-                    colour=colour,
-                )
-            )
+            style: Marks = "ticks" if key == "best_loss" else "points"
+            marks.append(Series(style, errors, range(len(rows)), label, colour=colour))
         lanes = Series("spans", [], [row["name"] for row in rows], extra=[])
         caption = "A plan that cannot estimate a scenario's model has no mark there."
-        chart = Chart(
-            "scenarios", "Across the scenarios", "Relative standard error (%)", "", [lanes, *marks], caption
-        )
+        axis = "Relative standard error (%)"
+        chart = Chart("scenarios", "Across the scenarios", axis, "", [lanes, *marks], caption)
         return [*super().charts(result), chart]
 
     def _name(self, group: Group) -> str:

@@ -70,12 +70,11 @@ class GroupRelaxation(Relaxation):
         stand_in = dict(zip(map(id, held), master.held.values(), strict=True))  # these have columns
         units = [stand_in.get(id(variable), variable) for variable in block.units.values()]
         master.loss = pyo.Block(range(len(self.losses)))
-        first, *others = [
-            self._allocation(
-                part, units, loss._replace(variable=stand_in.get(id(loss.variable), loss.variable))
-            )
-            for part, loss in zip(master.loss.values(), self.losses, strict=True)
-        ]
+        losses = (
+            loss._replace(variable=stand_in.get(id(loss.variable), loss.variable)) for loss in self.losses
+        )
+        parts = zip(master.loss.values(), losses, strict=True)
+        first, *others = [self._allocation(part, units, loss) for part, loss in parts]
         self.allocations = [replace(first, switches=self._switches()), *others]
 
     def _allocation(self, part: BlockData, units: list[VarData], loss: _Loss) -> Allocation:
@@ -84,9 +83,8 @@ class GroupRelaxation(Relaxation):
         gains, known = loss.information.gains(direction), loss.information.known(direction)
         most_units = max(1, block.total_units.ub or MAX_UNITS)
         part.precision = pyo.Var(bounds=(0, known + float(gains.max()) * most_units))
-        part.cut = pyo.Constraint(
-            expr=dot(np.append(-gains - 1e-12 * gains.max(), 1), [*units, part.precision]) <= known
-        )
+        weights = np.append(-gains - 1e-12 * gains.max(), 1)
+        part.cut = pyo.Constraint(expr=dot(weights, [*units, part.precision]) <= known)
         part.tangent = pyo.Constraint(expr=loss.variable >= 2 - part.precision)
         return Allocation(
             information=loss.information,
@@ -113,7 +111,7 @@ class GroupRelaxation(Relaxation):
         return running + [Switches([block.reaches[t]], DURATION_WEIGHT) for t in block.times]
 
     def _exclusive_set(self) -> np.ndarray:
-        """Unless readings are destructive, the groups of a condition are rivals."""
+        """Unless readings are destructive, only one group of a condition may have units."""
         groups, candidates = np.arange(len(self.information)), self.instance.candidates
         return groups if self.instance.test.destructive else groups // len(candidates.schedules)
 

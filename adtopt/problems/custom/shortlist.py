@@ -27,10 +27,8 @@ def shortlisted(instance: CustomInstance) -> Changes:
         ending = np.arange(len(by_schedule))[candidates.cells[0][end]]
         numbers |= {*ending[np.argsort(-by_schedule[ending])[:BEST_AT_EACH_END]].tolist(), int(ending[-1])}
     schedules = [list(candidates.schedules[number]) for number in sorted(numbers)]
-    changes: dict[str, object] = {
-        "test.readouts": None,
-        "test.schedules": schedules + [[0.0]] * candidates.has_unaged,
-    }
+    unaged = [[0.0]] * candidates.has_unaged
+    changes: dict[str, object] = {"test.readouts": None, "test.schedules": schedules + unaged}
 
     count = max(2, math.floor((SHORTLISTED / len(schedules)) ** (1 / len(instance.stresses)) / 2))
     for place, stress in enumerate(instance.stresses):

@@ -19,10 +19,8 @@ def simulate(
     if weights is None:
         weights = np.eye(len(instance.models))[exact.scenario_losses(plan).argmax()]
     counts = rng.multinomial(size, weights) if len(weights) > 1 else np.array([size])
-    tests = [
-        model.simulate([*instance.done_groups, *plan.groups], rng, count)
-        for model, count in zip(instance.models, counts.tolist(), strict=True)
-        if count
-    ]
+    groups = [*instance.done_groups, *plan.groups]
+    drawn = zip(instance.models, counts.tolist(), strict=True)
+    tests = [model.simulate(groups, rng, count) for model, count in drawn if count]
     errors, standard_errors = map(np.concatenate, zip(*tests, strict=True))
     return math.log(exact.estimate) + errors, standard_errors

@@ -64,9 +64,8 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     def structure(self, block: CustomBlockData) -> Structure:
         sizes = self.sizes
-        return Structure(
-            [GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units, self.forms)]
-        )
+        relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units, self.forms)
+        return Structure([relaxation])
 
     def fill_in(self, block: CustomBlockData) -> None:
         """The groups whose units have no value are taken as empty."""
@@ -98,9 +97,8 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     def solve_alone(self, request: Request) -> Answer[GroupPlan]:
         if self.exact.needs_nothing:
-            return Answer(
-                self.exact.plan([]), Outcome(0.0, 0.0), registry.installed(request.solver or "highs")
-            )
+            backend = registry.installed(request.solver or "highs")
+            return Answer(self.exact.plan([]), Outcome(0.0, 0.0), backend)
         if len(self.instance.candidates) <= MANY_CANDIDATES or request.clock.remaining == math.inf:
             return self._among_all(request)
         first = self._on_a_shortlist(request)
@@ -164,9 +162,8 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
 
     def _variant(self, changes: Changes, cheapest: bool) -> "CustomSolving":
         """Without a goal.relative_error, the cheapest plan is one that only identifies the model."""
-        return CustomSolving(
-            CustomExact(self.instance.replace(changes) if changes else self.instance, cheapest)
-        )
+        instance = self.instance.replace(changes) if changes else self.instance
+        return CustomSolving(CustomExact(instance, cheapest))
 
     def why_infeasible(self, request: Request) -> str:
         request = replace(request, clock=Clock(EXPLAINING_TIME, request.clock))

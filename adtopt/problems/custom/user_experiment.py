@@ -100,10 +100,8 @@ class UserExperiment(PlannedExperiment):
 
     def assumptions(self) -> list[str]:
         stated: Sequence[str] = getattr(self.checked.given, "assumptions", list)()
-        return [
-            *map(str, stated),
-            "The model is your own: its information and its gradient are taken as right.",
-        ]
+        trusted = "The model is your own: its information and its gradient are taken as right."
+        return [*map(str, stated), trusted]
 
     def path(self, conditions: Conditions, times: np.ndarray, deviations: float = 0) -> np.ndarray:
         raise InputError("test.min_change and test.max_change need the paths of [degradation]; remove them")
@@ -126,9 +124,9 @@ class UserExperiment(PlannedExperiment):
         return np.log(lives / self.life), np.sqrt(covariances @ self.gradient() @ self.gradient())
 
     def _score(self, tests: list[list[tuple[Any, ...]]], estimates: np.ndarray, rows: np.ndarray) -> Score:
+        by_test = zip(estimates, rows.tolist(), strict=True)
         scores = [
-            [self.checked.given.score(values, *group) for group in tests[row]]
-            for values, row in zip(estimates, rows.tolist(), strict=True)
+            [self.checked.given.score(values, *group) for group in tests[row]] for values, row in by_test
         ]
         height, gradient, information = (
             np.sum([[s[k] for s in test] for test in scores], 1) for k in range(3)

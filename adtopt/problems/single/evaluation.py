@@ -27,11 +27,8 @@ class Evaluation(Reportable):
         """The optimum's objective over this plan's, or the reverse for one that is maximised."""
         if self.optimum.objective is None:
             return None
-        return (
-            (self.optimum.objective / self.objective) ** self.problem.parts.exact.sense
-            if self.objective
-            else 1.0
-        )
+        sense = self.problem.parts.exact.sense
+        return (self.optimum.objective / self.objective) ** sense if self.objective else 1.0
 
     @cached_property
     def violations(self) -> list[str]:
@@ -45,23 +42,15 @@ class Evaluation(Reportable):
     def warnings(self) -> list[str]:
         return self.problem.parts.exact.warnings(self.plan)
 
+    @property
+    def _verdict(self) -> dict[str, Any]:
+        return {"objective": self.objective, "efficiency": self.efficiency, "feasible": not self.violations}
+
     def to_dict(self) -> dict[str, Any]:
-        return plain(
-            {
-                "format_version": FORMAT_VERSION,
-                "problem": self.problem.problem,
-                "name": self.problem.name,
-                "objective": self.objective,
-                "efficiency": self.efficiency,
-                "feasible": not self.violations,
-                "violations": self.violations,
-                "plan": self.plan.to_dict(),
-                **self.details,
-                "warnings": self.warnings,
-                "solver": asdict(self.optimum.solver),
-                "optimum": self.optimum.to_dict(),
-            }
-        )
+        about = {"format_version": FORMAT_VERSION, "problem": self.problem.problem, "name": self.problem.name}
+        judged = self._verdict | {"violations": self.violations, "plan": self.plan.to_dict()}
+        solved = {"solver": asdict(self.optimum.solver), "optimum": self.optimum.to_dict()}
+        return plain(about | judged | self.details | {"warnings": self.warnings} | solved)
 
     @property
     def title(self) -> str:
@@ -71,14 +60,11 @@ class Evaluation(Reportable):
         best = self.optimum
         rows = [("Objective", f"{show(self.objective)} ({self.problem.presenter.objective_name})")]
         if best.plan and self.efficiency is not None:
-            shown = {
-                key: value for key, value in best.plan.to_dict().items() if key not in ("shares", "duration")
-            }
+            of_the_best = best.plan.to_dict()
+            shown = {key: value for key, value in of_the_best.items() if key not in ("shares", "duration")}
             rows += [("Efficiency", percent(self.efficiency))]
-            rows += [
-                (f"Best {key}", show(for_reading(key, value, self.problem.time_unit)))
-                for key, value in shown.items()
-            ]
+            unit = self.problem.time_unit
+            rows += [(f"Best {key}", show(for_reading(key, value, unit))) for key, value in shown.items()]
         return [
             *self.problem.presenter.describe_plan(self.plan, self.details),
             Table("Against the optimum", rows),
@@ -90,8 +76,7 @@ class Evaluation(Reportable):
         ]
 
     def table(self) -> Table:
-        row = {"objective": self.objective, "efficiency": self.efficiency, "feasible": not self.violations}
-        return Table.of("Plan", [row | self.plan.to_dict()])
+        return Table.of("Plan", [self._verdict | self.plan.to_dict()])
 
     def appendix(self) -> list[Part]:
         return self.problem.presenter.appendix_for(self.plan, self.optimum.plan or self.plan)

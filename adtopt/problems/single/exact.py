@@ -54,13 +54,8 @@ class Exact(ABC, Generic[PlanT]):
     def details(self, plan: PlanT) -> dict[str, Any]:
         """Further keys for the result."""
         error = math.sqrt(self.variance(plan))
-        return {
-            "estimate": self.estimate,
-            "variance": error**2,
-            "standard_error": error,
-            "relative_error": self.relative_error(plan),
-            "loss": self.loss(plan),
-        }
+        spread = {"variance": error**2, "standard_error": error, "relative_error": self.relative_error(plan)}
+        return {"estimate": self.estimate, **spread, "loss": self.loss(plan)}
 
     # Limits.
 

@@ -149,14 +149,8 @@ class SingleTest(Problem):
         state["reason"] = state["reason"] or details.get("verdict")
         if request.in_full:
             details |= solving.comparisons(plan, request)
-        return Result(
-            **state,
-            plan=plan,
-            details=details,
-            warnings=exact.warnings(plan),
-            solver=SolverInfo.of(answer.backend, request),
-            problem=self,
-        )
+        warnings, solver = exact.warnings(plan), SolverInfo.of(answer.backend, request)
+        return Result(**state, plan=plan, details=details, warnings=warnings, solver=solver, problem=self)
 
     # Plans.
 
@@ -166,9 +160,8 @@ class SingleTest(Problem):
         try:
             return self.parts.exact.complete(draft)
         except InputError as error:
-            raise InputError(
-                f"{source}: {error}" if isinstance(source, str | os.PathLike) else error
-            ) from None
+            message = f"{source}: {error}" if isinstance(source, str | os.PathLike) else error
+            raise InputError(message) from None
 
     @property
     def estimate(self) -> float:

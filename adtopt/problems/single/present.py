@@ -48,19 +48,16 @@ class Presentation(ABC, Generic[PlanT]):
     def describe_plan(self, plan: PlanT, details: dict[str, Any]) -> list[Part]:
         estimand = self.exact.estimand
         error = f"{show(self.time(details['standard_error']))} ({percent(details['relative_error'])})"
-        rows = [
-            (estimand[0].upper() + estimand[1:], self.time(details["estimate"])),
-            ("Standard error", error),
-        ]
+        name = estimand[0].upper() + estimand[1:]
+        rows = [(name, self.time(details["estimate"])), ("Standard error", error)]
         if details["estimate"] is None:
             rows = [(self.exact.criterion_name.capitalize(), details["variance"])]
         return [*self.instructions(plan), Table("Precision", [*rows, *self.facts(details)])]
 
     def _efficiencies(self, plan: PlanT, best: PlanT) -> list[tuple[str, PlanT, float]]:
         plans = {"Best plan": best} | ({} if plan == best else {"Your plan": plan}) | self.usual_plans(best)
-        return [
-            (name, other, self.exact.loss(best) / self.exact.loss(other)) for name, other in plans.items()
-        ]
+        least = self.exact.loss(best)
+        return [(name, other, least / self.exact.loss(other)) for name, other in plans.items()]
 
     def appendix_for(self, plan: PlanT, best: PlanT) -> list[Part]:
         rows = []
@@ -68,10 +65,8 @@ class Presentation(ABC, Generic[PlanT]):
             keys = [key for key in ("stress", "units", "inspections", "groups") if getattr(other, key)]
             fields = {key: for_reading(key, other[key], self.time_unit) for key in keys}
             rows.append({"plan": name, **fields, "efficiency": percent(efficiency)})
-        return [
-            Table.of("Beside the usual plans", rows if len(rows) > 1 else []),
-            Notes("Assumptions", [*self.assumptions(), _LARGE_SAMPLE]),
-        ]
+        assumptions = Notes("Assumptions", [*self.assumptions(), _LARGE_SAMPLE])
+        return [Table.of("Beside the usual plans", rows if len(rows) > 1 else []), assumptions]
 
     def charts_for(self, plan: PlanT, best: PlanT) -> list[Chart]:
         names, _, efficiencies = zip(*self._efficiencies(plan, best), strict=True)

@@ -125,11 +125,8 @@ class Solving(ABC, Generic[BlockT, PlanT]):
         return [EfficientPlan(plan, loss, 0.0 if contradicts(bound, loss) else min(loss, max(0.0, bound)))]
 
     def _is_wanted(self, plan: PlanT, wanted: ListRequest) -> bool:
-        needs = {
-            "cost": plan.cost,
-            "duration": plan.duration,
-            "relative_error": self.exact.relative_error(plan),
-        }
+        error = self.exact.relative_error(plan)
+        needs = {"cost": plan.cost, "duration": plan.duration, "relative_error": error}
         is_within_caps = all((need or 0) <= wanted.cap(name) * (1 + 1e-11) for name, need in needs.items())
         return is_within_caps and wanted.has_room_for(self.exact.runs(plan))
 

@@ -42,13 +42,9 @@ def optimal_shares(levels: ArrayLike, criterion: str) -> list[float]:
     """
     x = _checked(levels)
     low, high = float(x[0]), float(x[-1])
-    rules = {
-        "determinant": 0.5,
-        "trace": 1
-        / (1 + math.sqrt((low**2 + 1) / (high**2 + 1))),  # the paper's quotient, without its cancellation
-        "mean-life": high / (low + high),
-        "quantile": high / (low + high),
-    }
+    for_life = high / (low + high)
+    for_trace = 1 / (1 + math.sqrt((low**2 + 1) / (high**2 + 1)))  # the paper's, without its cancellation
+    rules = {"determinant": 0.5, "trace": for_trace, "mean-life": for_life, "quantile": for_life}
     if criterion not in rules:
         raise InputError(f'criterion is "{criterion}"; {suggestion(criterion, rules)}')
     return [rules[criterion], *[0.0] * (len(x) - 2), 1 - rules[criterion]]

@@ -73,9 +73,8 @@ class StepStressExact(Exact[StepPlan]):
         self.levels = list(self.stress.levels or ())
         self.x = self.stress.scale.standardise(self.levels).clip(0, 1)
         self.floors, self.caps = test.limits(len(self.levels))
-        self.estimate, *self._life_gradient = map(
-            float, self.life(self.process.drift_at_use, self.process.variance)
-        )
+        life = self.life(self.process.drift_at_use, self.process.variance)
+        self.estimate, *self._life_gradient = map(float, life)
         self.estimand, self.stress_unit = goal.estimand, self.stress.unit
         self.about_parameters = goal.criterion in _ABOUT_PARAMETERS
         self.criterion_name = _ABOUT_PARAMETERS.get(goal.criterion, self.criterion_name)
@@ -136,9 +135,8 @@ class StepStressExact(Exact[StepPlan]):
 
     def plan(self, counts: list[int]) -> StepPlan:
         test = self.test
-        return StepPlan(
-            list(self.levels), test.units, counts, test.interval, rounded_off(test.interval * sum(counts))
-        )
+        duration = rounded_off(test.interval * sum(counts))
+        return StepPlan(list(self.levels), test.units, counts, test.interval, duration)
 
     def complete(self, draft: Draft) -> StepPlan:
         stress = draft.stress or self.levels
@@ -153,17 +151,13 @@ class StepStressExact(Exact[StepPlan]):
             )
         levels, total = sorted(counts), sum(counts.values())
         interval, units = draft.spacing(total, self.test.interval), draft.one("units", self.test.units)
-        return StepPlan(
-            levels, units, [counts[level] for level in levels], interval, rounded_off(interval * total)
-        )
+        duration = rounded_off(interval * total)
+        return StepPlan(levels, units, [counts[level] for level in levels], interval, duration)
 
     def conflict(self) -> str | None:
-        floors, caps, total, needed = (
-            self.floors,
-            self.caps,
-            self.test.inspections,
-            max(2, self.test.min_levels),
-        )
+        floors, caps = self.floors, self.caps
+        total = self.test.inspections
+        needed = max(2, self.test.min_levels)
         if (floors > caps).any():
             level = int(np.argmax(floors > caps))
             return (
@@ -189,20 +183,16 @@ class StepStressExact(Exact[StepPlan]):
         return checks.unfittable_size(self.test.units * total, "test.units and test.inspections")
 
     def violations(self, plan: StepPlan) -> list[str]:
-        test, counts, total = (
-            self.test,
-            dict(zip(plan.stress, plan.inspections, strict=True)),
-            sum(plan.inspections),
-        )
+        test, total = self.test, sum(plan.inspections)
+        counts = dict(zip(plan.stress, plan.inspections, strict=True))
         broken = self.stress.unlisted(set(plan.stress) - set(self.levels))
         for level, floor, cap in zip(self.levels, self.floors, self.caps, strict=True):
             if not floor <= counts[level] <= cap:
                 broken.append(
                     f"stress {level:g} has {counts[level]} inspections, outside its limits, {floor} to {cap}"
                 )
-        broken += checks.mismatches(
-            test, {"inspections": total, "units": plan.units, "interval": plan.interval}
-        )
+        given = {"inspections": total, "units": plan.units, "interval": plan.interval}
+        broken += checks.mismatches(test, given)
         broken += checks.unfittable(plan.units * total)
         if (used := np.count_nonzero(plan.inspections)) < max(2, test.min_levels):
             broken.append(f"the plan uses {used} levels, and test.min_levels is {test.min_levels}")

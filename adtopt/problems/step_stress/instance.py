@@ -49,14 +49,11 @@ class StepTest(Section):
     def limits(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
         """The floor and the cap of each level, in whole inspections."""
         total = self.inspections
-        floors = np.maximum(
-            per_level(self.min_inspections, levels, "test.min_inspections", 0),
-            np.ceil(per_level(self.min_share, levels, "test.min_share", 0) * total - 1e-9),
-        )
-        caps = np.minimum(
-            per_level(self.max_inspections, levels, "test.max_inspections", total),
-            np.floor(per_level(self.max_share, levels, "test.max_share", 1) * total + 1e-9),
-        )
+        by_share = np.ceil(per_level(self.min_share, levels, "test.min_share", 0) * total - 1e-9)
+        floors = np.maximum(per_level(self.min_inspections, levels, "test.min_inspections", 0), by_share)
+        most_by_share = np.floor(per_level(self.max_share, levels, "test.max_share", 1) * total + 1e-9)
+        most_by_count = per_level(self.max_inspections, levels, "test.max_inspections", total)
+        caps = np.minimum(most_by_count, most_by_share)
         return floors.astype(int), caps.astype(int)
 
 

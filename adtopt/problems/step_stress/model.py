@@ -58,9 +58,8 @@ def _add_inspections(block: StepStressBlockData, steps: StepStressExact) -> None
     """Share the inspections among the levels. None takes all, or the slope could not be estimated."""
     total = steps.test.inspections
     limits = zip(steps.floors.tolist(), np.minimum(steps.caps, total - 1).tolist(), strict=True)
-    block.inspections = pyo.Var(
-        block.levels, within=pyo.NonNegativeIntegers, bounds=dict(enumerate(limits, 1))
-    )
+    bounds = dict(enumerate(limits, 1))
+    block.inspections = pyo.Var(block.levels, within=pyo.NonNegativeIntegers, bounds=bounds)
     block.all_inspections = pyo.Constraint(expr=sum(block.inspections.values()) == total)
 
 

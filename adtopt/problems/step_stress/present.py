@@ -28,13 +28,7 @@ class StepStressPresentation(Presentation[StepPlan]):
                 ("Closed-form shares", f"{show(shares[0])} lowest, {show(shares[-1])} highest (no floors)")
             )
         rows = [(number, *step) for number, step in enumerate(steps, 1)]
-        headers = [
-            "Step",
-            self.exact.stress.label,
-            "Inspections",
-            self.time_label("From"),
-            self.time_label("Until"),
-        ]
+        headers = ["Step", self.exact.stress.label, "Inspections", *map(self.time_label, ("From", "Until"))]
         return [Table("Plan", summary), Table("Steps", rows, headers)]
 
     def assumptions(self) -> list[str]:
@@ -53,10 +47,7 @@ class StepStressPresentation(Presentation[StepPlan]):
             middle = 1 + np.abs(x[1:-1] - x[[0, -1]].mean()).argmin()
             weights[middle] = 0.25  # beside 1 for the two ends
             shares["Compromise (20 % in the middle)"] = weights
-        plans = {
-            name: exact.plan(whole_shares(of_levels, exact.test.inspections))
-            for name, of_levels in shares.items()
-        }
+        plans = {name: exact.plan(whole_shares(shares[name], exact.test.inspections)) for name in shares}
         return {name: other for name, other in plans.items() if np.count_nonzero(other.inspections) > 1}
 
     def pictures(self, plan: StepPlan) -> list[Chart]:
@@ -64,20 +55,11 @@ class StepStressPresentation(Presentation[StepPlan]):
         corners = [time for _, _, start, end in steps for time in (start, end)]
         profile = Series("line", corners, np.repeat([level for level, *_ in steps], 2))
         times = plan.interval * np.arange(1, sum(plan.inspections) + 1)
-        levels, thin = (
-            np.repeat(plan.stress, plan.inspections),
-            slice(None, None, 1 + len(times) // MOST_TICKS),
-        )
+        levels = np.repeat(plan.stress, plan.inspections)
+        thin = slice(None, None, 1 + len(times) // MOST_TICKS)
         readings = Series("ticks", times[thin], levels[thin], "Inspections", colour=1)
-        return [
-            Chart(
-                "stress_profile",
-                "Stress and inspections",
-                self.time_label("Time"),
-                self.exact.stress.label,
-                [profile, readings],
-            )
-        ]
+        axes = self.time_label("Time"), self.exact.stress.label
+        return [Chart("stress_profile", "Stress and inspections", *axes, [profile, readings])]
 
 
 def _timeline(plan: StepPlan) -> list[tuple[float, int, float, float]]:

@@ -23,8 +23,6 @@ def simulate(
     life, by_drift, by_sigma = exact.life(np.where(fitted, drift, np.nan), np.where(fitted, variance, np.nan))
     per_variance = np.linalg.inv(theory.information(x, count * plan.interval, count.sum(), 1.0))
     error = life * np.sqrt(variance * (by_drift**2 * per_variance[0, 0] + by_sigma**2 * per_variance[2, 2]))
-    criteria = {
-        "determinant": 1 / (np.linalg.det(per_variance) * variance**3),
-        "trace": np.trace(per_variance) * variance,
-    }
+    criteria = {"determinant": 1 / (np.linalg.det(per_variance) * variance**3)}
+    criteria["trace"] = np.trace(per_variance) * variance
     return life, error, criteria.get(exact.goal.criterion, error**2)

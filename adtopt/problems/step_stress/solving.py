@@ -54,9 +54,8 @@ class StepStressSolving(Solving[StepStressBlockData, StepPlan]):
 
     def solve_alone(self, request: Request) -> Answer[StepPlan]:
         block, is_small = self.build(), len(self.exact.levels) * self.exact.test.inspections <= SMALL
-        return self.answer(
-            block, replace(self.structure(block), tie_rounds=TIE_ROUNDS if is_small else 0), request
-        )
+        tie_rounds = TIE_ROUNDS if is_small else 0
+        return self.answer(block, replace(self.structure(block), tie_rounds=tie_rounds), request)
 
     def preferred(self, plan: StepPlan, block: StepStressBlockData, solved: Solved) -> StepPlan:
         """With one level at use and one other, the life's variance ignores which. Take the highest."""

@@ -23,16 +23,13 @@ def coarsened(master: Program, allocations: Sequence[AllocationColumns]) -> Prog
     is_used = master.cost != 0
     is_used[master.entangled] = True
     for allocation in allocations:
-        choices, rows = (
-            columns_of(master, allocation.source.choices),
-            set(map(id, allocation.source.choice_rows)),
-        )
+        choices = columns_of(master, allocation.source.choices)
+        rows = set(map(id, allocation.source.choice_rows))
         integer[choices] = integer[allocation.units] = False
         integer[columns_of(master, allocation.source.totals[:1])] = True
         others = np.array([id(row) not in rows for row in master.linear])
-        is_free = (
-            len(choices) == len(allocation.source.choices) and (master.lower < master.upper)[choices].all()
-        )
+        are_all_there = len(choices) == len(allocation.source.choices)
+        is_free = are_all_there and (master.lower < master.upper)[choices].all()
         if is_free and not (is_used[choices].any() or master.matrix[others][:, choices].nnz):
             kept &= others
             master = master.pinned(choices, 0.0)
@@ -55,18 +52,16 @@ def merged(
     The allocations' own first cuts, in which they do differ, must have been left out.
     """
     rng = np.random.default_rng(0)
-    signature = np.column_stack(
-        [coarse.matrix.T @ rng.random((len(coarse.linear), 2)), coarse.cost, coarse.upper]
-    )
+    in_rows = coarse.matrix.T @ rng.random((len(coarse.linear), 2))
+    signature = np.column_stack([in_rows, coarse.cost, coarse.upper])
     alone = coarse.lower != 0
     alone[coarse.entangled] = True
     signature = np.column_stack([signature, np.where(alone, np.arange(len(alone)), -1)])
 
     upper, views = coarse.upper.copy(), []
     for allocation in allocations:
-        _, kind, sizes = np.unique(
-            signature[allocation.units], axis=0, return_inverse=True, return_counts=True
-        )
+        signatures = signature[allocation.units]
+        _, kind, sizes = np.unique(signatures, axis=0, return_inverse=True, return_counts=True)
         order, runs = np.argsort(kind.ravel(), kind="stable"), np.cumsum(sizes) - sizes
         first = allocation.units[order[runs]]
         upper[allocation.units] = 0

@@ -51,11 +51,8 @@ def cutting_planes(
         outcome = lp.solve(request.clock)
         if outcome.values is None or outcome.bound >= cutoff or request.clock.stopped:
             break
-        pending = [
-            (separator, found)
-            for separator in separators
-            if (found := separator.separate(outcome.values, request.gap))
-        ]
+        cuts_found = ((each, each.separate(outcome.values, request.gap)) for each in separators)
+        pending = [(separator, found) for separator, found in cuts_found if found]
         if not pending:
             break
     duals = None

@@ -46,9 +46,8 @@ class AllocationGuide:
         is_open = program.integer & (program.lower < program.upper)
         self.integers = np.flatnonzero(is_open)
         self.has_whole_units = any(program.integer[allocation.units].any() for allocation in allocations)
-        self.totals = [
-            k for allocation in allocations for k in columns_of(program, allocation.source.totals).tolist()
-        ]
+        totals = [total for allocation in allocations for total in allocation.source.totals]
+        self.totals = columns_of(program, totals).tolist()
         counts = [*self.totals, *foreign, *(k for allocation in allocations for k in allocation.units)]
         self.binaries = np.setdiff1d(self.integers, counts)  # the switches, and those that follow from them
         self.directions = [allocation.source.cuts.directions[-1] for allocation in allocations]
@@ -59,30 +58,23 @@ class AllocationGuide:
                 columns = columns_of(program, switches.variables)
                 for part in _halvings(columns[is_open[columns]]):
                     height = len(part).bit_length()
-                    self.sums.append(
-                        _Sum((allocation.loss, number, height), part, switches.weight * height**2)
-                    )
+                    weight = switches.weight * height**2
+                    self.sums.append(_Sum((allocation.loss, number, height), part, weight))
         parts = [row.columns for row in self.sums]
         columns, starts = np.concatenate([np.empty(0, dtype=int), *parts]), np.cumsum([0, *map(len, parts)])
         self.summing = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(parts), len(is_open)))
 
     def cuts(self, x: np.ndarray, tolerance: float) -> list[Row]:
         rows = []
-        for number, (allocation, free_loss) in enumerate(
-            zip(self.allocations, self.free_losses, strict=True)
-        ):
-            units, loss, claimed = (
-                x[allocation.units],
-                max(x[allocation.loss], free_loss),
-                x[allocation.precision],
-            )
+        with_free_losses = zip(self.allocations, self.free_losses, strict=True)
+        for number, (allocation, free_loss) in enumerate(with_free_losses):
+            units = x[allocation.units]
+            loss = max(x[allocation.loss], free_loss)
+            claimed = x[allocation.precision]
             spread = allocation.by_group(np.where(units > EMPTY, units, 0), self.directions[number])
-            if (
-                loss >= tuning.HIGHEST_LOSS
-            ):  # any plan will do, or hardly any will: it is a matter of identification
-                covers = (
-                    [] if (cover := allocation.missing_cover(spread)) is None else [allocation.cover(cover)]
-                )
+            if loss >= tuning.HIGHEST_LOSS:  # any plan will do, or hardly any: only identification matters
+                cover = allocation.missing_cover(spread)
+                covers = [] if cover is None else [allocation.cover(cover)]
                 rows += [row for row in covers if row.weights @ x[row.columns] > row.side + EMPTY]
                 continue
             if x[allocation.loss] * claimed * (1 + tolerance / 2) < 1:
@@ -141,12 +133,8 @@ def _broken_rules(allocation: AllocationColumns, units: np.ndarray) -> Iterator[
     for group in used[units[used] < fewest - EMPTY].tolist():
         key = (int(allocation.units[group]),)
         sides = SumLimit(key, 0, 0), SumLimit(key, fewest, math.inf)
-        yield Disjunction(
-            (allocation.loss, "fewest"),
-            sides,
-            (units[group] / total, (fewest - units[group]) / total),
-            tuning.RULE_WEIGHT,
-        )
+        distances = units[group] / total, (fewest - units[group]) / total
+        yield Disjunction((allocation.loss, "fewest"), sides, distances, tuning.RULE_WEIGHT)
 
     exclusive_set = allocation.source.exclusive_set[allocation.groups]
     for number in [number for number, count in Counter(exclusive_set[used].tolist()).items() if count > 1]:
@@ -158,9 +146,5 @@ def _broken_rules(allocation: AllocationColumns, units: np.ndarray) -> Iterator[
         is_first[second] = False
         parts = members[is_first], members[~is_first]
         left, right = (SumLimit(tuple(allocation.units[part].tolist()), 0, 0) for part in parts)
-        yield Disjunction(
-            (allocation.loss, "exclusive"),
-            (left, right),
-            (units[parts[0]].sum() / total, units[parts[1]].sum() / total),
-            tuning.RULE_WEIGHT,
-        )
+        shares = units[parts[0]].sum() / total, units[parts[1]].sum() / total
+        yield Disjunction((allocation.loss, "exclusive"), (left, right), shares, tuning.RULE_WEIGHT)

@@ -65,19 +65,12 @@ def _near(bound: float) -> float:
 class _Stages:
     def __init__(self, search: Subproblems) -> None:
         self.search, allocations = search, [allocation.source for allocation in search.allocations]
-        self.switches = np.concatenate(
-            [
-                columns_of(search.master, row.variables)
-                for allocation in allocations
-                for row in allocation.switches
-            ]
-        )
+        switch_rows = (row for allocation in allocations for row in allocation.switches)
+        self.switches = np.concatenate([columns_of(search.master, row.variables) for row in switch_rows])
         self.coarse = coarse.coarsened(search.master, search.allocations)
-        self.fine = (
-            coarse.with_whole_units(self.coarse, search.master, allocations)
-            if search.uses_tree
-            else search.master
-        )
+        self.fine = search.master
+        if search.uses_tree:
+            self.fine = coarse.with_whole_units(self.coarse, search.master, allocations)
         self.groups = sum(len(allocation.units) for allocation in search.allocations)
         self.waiting: list[Setting] = []
         self.settings = 0  # that have been excluded
@@ -120,9 +113,8 @@ class _Stages:
         program = self.coarse.pinned(self.switches, setting)
         shut = coarse.forced_to_their_floors(program)
         next_best = _near(min((other.bound for other in self.waiting), default=math.inf))
-        relaxed = search.relax(
-            search.emptied(program, shut), search.known_cuts, x, min(search.best.cutoff, next_best)
-        )
+        cutoff = min(search.best.cutoff, next_best)
+        relaxed = search.relax(search.emptied(program, shut), search.known_cuts, x, cutoff)
         whole = search.emptied(self.fine.pinned(self.switches, setting), shut)
         self.waiting.append(Setting(whole, relaxed, max(self.unseen, relaxed.outcome.bound)))
         if not search.best.found and self.groups >= tuning.MANY_GROUPS:
@@ -175,12 +167,10 @@ class WholeUnits:
         if lp.reduced_costs is None:
             return least
         for allocation in self.search.allocations:
-            optional = allocation.units[
-                (self.program.lower[allocation.units] == 0) & (self.program.upper[allocation.units] > 0)
-            ]
-            least[optional] = lp.bound + allocation.source.fewest_units * np.maximum(
-                0, lp.reduced_costs[optional]
-            )
+            units = allocation.units
+            optional = units[(self.program.lower[units] == 0) & (self.program.upper[units] > 0)]
+            rise = np.maximum(0, lp.reduced_costs[optional])
+            least[optional] = lp.bound + allocation.source.fewest_units * rise
         return least
 
     def _within(self, columns: np.ndarray, rounds: int = sys.maxsize) -> float:
@@ -195,10 +185,8 @@ class WholeUnits:
             found = milp.solve(search.best.cutoff)
             bound = max(bound, found.bound)
             if found.values is None:
-                search.best.remark, search.best.unbounded = (
-                    search.best.remark or found.remark,
-                    found.unbounded,
-                )
+                search.best.remark = search.best.remark or found.remark
+                search.best.unbounded = found.unbounded
                 break
             x = rounded_up(found.values, core.integer) if search.uses_tree else found.values
             x = np.where(core.integer, x.round(), x)
@@ -220,9 +208,8 @@ class WholeUnits:
             direction, precision = view.information.steepest(x[view.units])
             cover = view.missing_cover(x[view.units])
             tangent = touching_point(precision, x[view.loss])
-            found.append(
-                Cuts([direction], [tangent], []) if cover is None else Cuts([direction], [], [cover])
-            )
+            new = Cuts([direction], [tangent], []) if cover is None else Cuts([direction], [], [cover])
+            found.append(new)
         support = b"".join((x[view.units] > 0).tobytes() for view in views)
         if not search.uses_tree and support not in self.supports and not any(cuts.covers for cuts in found):
             self.supports.add(support)

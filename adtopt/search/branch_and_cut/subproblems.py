@@ -127,12 +127,10 @@ class Subproblems:
             x[allocation.choices[allocation.choices >= 0]] = x[allocation.units[allocation.choices >= 0]] > 0
         solution = recheck.accepted(master, x)
         if solution is None and not all(self.free_losses):  # other variables may have to follow the loss
-            held = np.concatenate(
-                [np.append(allocation.units, allocation.loss) for allocation in self.allocations]
-            )
-            rest = self.backend.solve(
-                master.pinned(held, x[held]), self.request.inner(self.gap * tuning.MILP_SHARE)
-            )
+            by_allocation = [np.append(allocation.units, allocation.loss) for allocation in self.allocations]
+            held = np.concatenate(by_allocation)
+            request = self.request.inner(self.gap * tuning.MILP_SHARE)
+            rest = self.backend.solve(master.pinned(held, x[held]), request)
             solution = None if rest.values is None else recheck.accepted(master, rest.values)
         if solution is not None:
             self.best.consider(master.value(solution), solution)

@@ -180,11 +180,8 @@ class BranchAndPrice:
     ) -> None:
         assert found.x is not None
         tree, divider = self.tree, self.divider
-        division = (
-            urgent
-            or divider.at_the_objective(branch.box, leaf_sets, found, self.best.cutoff)
-            or divider.between_leaves(branch.box, leaf_sets, found)
-        )
+        division = urgent or divider.at_the_objective(branch.box, leaf_sets, found, self.best.cutoff)
+        division = division or divider.between_leaves(branch.box, leaf_sets, found)
         broken = [] if urgent else self.separation.disjunctions(found.x)
         if broken and not (division and self.best.found):  # until there is a plan, a dive makes them whole
             division = tree.most_promising(broken)

@@ -49,9 +49,8 @@ class ColumnGeneration:
         self.program, self.pools = compact.program, compact.pools
         self.separation, self.request = separation, request
         everywhere = np.full(len(self.program.cost), np.inf)
-        self.lp = IncrementalLP(
-            replace(self.program, lower=-everywhere, upper=everywhere, offset=0.0), request
-        )
+        unbounded = replace(self.program, lower=-everywhere, upper=everywhere, offset=0.0)
+        self.lp = IncrementalLP(unbounded, request)
         self.lp.add_rows(separation.first_rows)
         self.rows = RowPool(self.lp)
 
@@ -126,9 +125,8 @@ class ColumnGeneration:
         for pool, leaf_set, places in zip(self.pools, self.leaf_sets, new, strict=True):
             if len(places):
                 rows.append(np.tile(pool.rows, len(places)))
-                weights.append(
-                    np.column_stack([-leaf_set.lower_bounds[places], np.ones(len(places))]).ravel()
-                )
+                entries = np.column_stack([-leaf_set.lower_bounds[places], np.ones(len(places))])
+                weights.append(entries.ravel())
         sizes = np.repeat([len(pool.rows) for pool in self.pools], counts)
         starts = sizes.cumsum() - sizes
         self.lp.add_columns(np.zeros(len(sizes)), starts, np.concatenate(rows), np.concatenate(weights))

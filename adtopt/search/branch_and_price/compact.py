@@ -96,9 +96,8 @@ def compacted(whole: Program, pools: Sequence[NodePool]) -> Compact:
     singles = []  # for each pool, the columns that it bounds one by one
     for pool in pools:
         columns = model.columns_of(*pool.variables, *pool.terms)
-        singles.append(
-            [*model.columns_of(*pool.switches, *pool.neighbours), *entangled.intersection(columns)]
-        )
+        switches = model.columns_of(*pool.switches, *pool.neighbours)
+        singles.append([*switches, *entangled.intersection(columns)])
         columns = [column for column in columns if column not in entangled]
         is_kept[columns] = False
         is_kept[singles[-1]] = True
@@ -112,9 +111,8 @@ def compacted(whole: Program, pools: Sequence[NodePool]) -> Compact:
     for pool, columns in zip(pools, singles, strict=True):
         forms = {len(kept) + k: form for k, (owner, form, _) in enumerate(sums) if owner is pool}
         forms |= {int(kept.searchsorted(k)): LinearForm([model.variables[k]], [1.0]) for k in columns}
-        builder.place(
-            pool, forms, both_ways={*map(id, pool.switches), *(id(model.variables[k]) for k in entangled)}
-        )
+        both_ways = {*map(id, pool.switches), *(id(model.variables[k]) for k in entangled)}
+        builder.place(pool, forms, both_ways)
     return Compact(whole, builder.program(), kept, len(model.linear), builder.placed)
 
 

@@ -57,10 +57,9 @@ class Divider:
 
     def _parted(self, box: np.ndarray, leaf_sets: Sequence[LeafSet], found: Generated) -> int:
         """How many pools would lose a chosen leaf."""
-        return sum(
-            len(leaf_set.at(mixture.places).within(*rows.limits(box))) < len(mixture.places)
-            for rows, leaf_set, mixture in zip(self.compact.pools, leaf_sets, found.mixtures, strict=True)
-        )
+        pools = zip(self.compact.pools, leaf_sets, found.mixtures, strict=True)
+        mixed = ((rows, leaf_set.at(mixture.places)) for rows, leaf_set, mixture in pools)
+        return sum(len(leaves.within(*rows.limits(box))) < len(leaves) for rows, leaves in mixed)
 
     def between_leaves(
         self, box: np.ndarray, leaf_sets: Sequence[LeafSet], found: Generated

@@ -67,14 +67,12 @@ class Rounding:
             spans = pool.spans(np.array([leaf]))
             for column in model.columns_of(*pool.variables, *pool.terms):
                 span = spans[id(model.variables[column])][0].clip(lower[column], upper[column])
-                lower[column], upper[column] = (
-                    point[[column, column]].clip(*span) if is_kept[column] else span
-                )
+                limits = point[[column, column]].clip(*span) if is_kept[column] else span
+                lower[column], upper[column] = limits
         is_whole = is_kept & model.integer
         inside = replace(model.linear_part(), lower=lower, upper=upper).pinned(is_whole, point[is_whole])
-        within_the_rows = (
-            HIGHS.solve(inside.relaxed(), self.decomposed.request.helper()).values if is_wide else None
-        )
+        relaxed = inside.relaxed()
+        within_the_rows = HIGHS.solve(relaxed, self.decomposed.request.helper()).values if is_wide else None
         model.load(point.clip(inside.lower, inside.upper) if within_the_rows is None else within_the_rows)
         self.decomposed.try_proposals(hold_integers)
 

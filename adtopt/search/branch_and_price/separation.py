@@ -25,9 +25,8 @@ class Separation:
 
         self.is_allocated = np.zeros(self.size, dtype=bool)  # the integers that its disjunctions make whole
         for allocation in allocations:
-            self.is_allocated[
-                [program.index[id(v)] for v in allocation.variables if id(v) in program.index]
-            ] = True
+            columns = [program.index[id(v)] for v in allocation.variables if id(v) in program.index]
+            self.is_allocated[columns] = True
         self.is_allocated &= program.integer
         free_losses = [view.free_loss(program) for view in self.allocations]
         guided = replace(program, integer=self.is_allocated)

@@ -67,9 +67,7 @@ class Allocation:
     loss: VarData
     totals: Sequence[VarData]  # sums of units, which are whole too
     switches: Sequence[Switches]
-    exclusive_set: (
-        np.ndarray
-    )  # a number for each group; of those with the same number, only one may have units
+    exclusive_set: np.ndarray  # a number for each group; of those with the same, only one may have units
     choices: Sequence[VarData]  # a binary for each group
     choice_rows: Sequence[ConstraintData]  # the allocation's own rows that those are in
     variables: Sequence[VarData]  # all of its own, among them any that follow from those above
@@ -101,9 +99,8 @@ class AllocationColumns:
 
     def open_in(self, program: Program) -> "AllocationColumns":
         is_open = program.upper[self.units] > 0
-        return replace(
-            self, groups=self.groups[is_open], units=self.units[is_open], choices=self.choices[is_open]
-        )
+        groups = self.groups[is_open]
+        return replace(self, groups=groups, units=self.units[is_open], choices=self.choices[is_open])
 
     @cached_property
     def information(self) -> Information:
@@ -129,11 +126,8 @@ class AllocationColumns:
         allocation, most = self.source, self.source.precision.ub
         gains = self._by_column(self.information.gains(direction))
         gains = gains.clip(FAINTEST_GAIN * most / allocation.most_units, most / allocation.fewest_units)
-        return Row(
-            np.append(self.units, self.precision),
-            np.append(-gains, 1),
-            min(most, self.information.known(direction)),
-        )
+        side = min(most, self.information.known(direction))
+        return Row(np.append(self.units, self.precision), np.append(-gains, 1), side)
 
     def tangent(self, precision: float) -> Row:
         return Row(np.array([self.loss, self.precision]), np.array([-precision, -1 / precision]), -2.0)
@@ -143,11 +137,8 @@ class AllocationColumns:
         return Row(units, -np.ones(len(units)), -float(self.source.fewest_units))
 
     def rows(self, cuts: Cuts) -> list[Row]:
-        return [
-            *map(self.cut, cuts.directions),
-            *map(self.tangent, cuts.precisions),
-            *map(self.cover, cuts.covers),
-        ]
+        tangents = map(self.tangent, cuts.precisions)
+        return [*map(self.cut, cuts.directions), *tangents, *map(self.cover, cuts.covers)]
 
     # At a point. These need groups that are not merged.
 

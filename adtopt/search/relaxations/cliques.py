@@ -38,22 +38,16 @@ SetUps = dict[Operation, dict[Operation, float]]  # for each two jobs that take 
 def turn_taking_rows(bounds: ImpliedBounds, is_users: np.ndarray) -> Iterator[Expr]:
     """Inequalities that hold for every solution. Starts and orders are among the user's columns."""
     matrix, ends = bounds.rows, bounds.rows.indptr
-    rows = [
-        (
-            dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)),
-            float(bounds.sides[k]),
-        )
-        for k in np.flatnonzero((matrix != 0) @ is_users).tolist()
-        for span in [slice(ends[k], ends[k + 1])]
-    ]
+    rows = []
+    for k in np.flatnonzero((matrix != 0) @ is_users).tolist():
+        columns, weights = (array[ends[k] : ends[k + 1]].tolist() for array in (matrix.indices, matrix.data))
+        rows.append((dict(zip(columns, weights, strict=True)), float(bounds.sides[k])))
     is_binary = is_users & bounds.program.integer & (bounds.lower == 0) & (bounds.upper == 1)
     set_ups = _set_ups(rows, set(np.flatnonzero(is_binary).tolist()))
     for jobs in _cliques(set_ups):
         pauses = {job: min(set_ups[job][other] for other in jobs - {job}) for job in jobs}
-        earliest, lengths = (
-            min(bounds.lower[job.start] for job in jobs),
-            [t for job in jobs for t in job.length],
-        )
+        earliest = min(bounds.lower[job.start] for job in jobs)
+        lengths = [term for job in jobs for term in job.length]
         for waiting, sides in _tails(jobs, rows).items():
             if len(sides) == len(jobs) and np.isfinite(earliest):
                 side = max(sides[job] + pauses[job] for job in jobs) - sum(pauses.values()) - earliest
@@ -91,11 +85,11 @@ def _set_ups(rows: list[Row], binaries: set[int]) -> SetUps:
 def _cliques(set_ups: SetUps) -> list[frozenset[Operation]]:
     """For each job, a set around it in which all take turns, grown greedily."""
     cliques = []
-    for job, rivals in set_ups.items():
+    for job, conflicting in set_ups.items():
         members = {job}
-        for rival in rivals:
-            if members <= set_ups[rival].keys():
-                members.add(rival)
+        for other in conflicting:
+            if members <= set_ups[other].keys():
+                members.add(other)
         cliques.append(frozenset(members))
     return list(dict.fromkeys(cliques))
 

@@ -26,12 +26,8 @@ def without_parts(whole: Program, parts: Sequence[Relaxation]) -> Program:
     """A model without the constraints that the relaxations stand in for."""
     replaced = {id(constraint) for part in parts for constraint in part.replaces}
     kept = np.array([id(constraint) not in replaced for constraint in whole.linear], dtype=bool)
-    return replace(
-        whole.with_only(kept),
-        nonlinear=[constraint for constraint in whole.nonlinear if id(constraint) not in replaced],
-        starts=(),
-        roundable=False,
-    )
+    nonlinear = [constraint for constraint in whole.nonlinear if id(constraint) not in replaced]
+    return replace(whole.with_only(kept), nonlinear=nonlinear, starts=(), roundable=False)
 
 
 class Decomposed:

@@ -1,6 +1,6 @@
 """Interval arithmetic on Pyomo expressions, for many nodes at once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from pyomo.core import expr
@@ -8,12 +8,7 @@ from pyomo.core.expr.numvalue import is_fixed
 
 from adtopt.solvers.interface.expressions import Expr, evaluate
 
-_RISING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "exp": np.exp,
-    "log": np.log,
-    "log10": np.log10,
-    "sqrt": np.sqrt,
-}
+_RISING = {name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt")}
 
 
 class NoInterval(Exception):
@@ -49,6 +44,5 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _power(base: np.ndarray, exponent: float) -> np.ndarray:
-    return np.where(
-        base[..., :1] > 0 if exponent < 0 else base[..., :1] >= 0, np.sort(base**exponent), np.nan
-    )
+    is_defined = base[..., :1] > 0 if exponent < 0 else base[..., :1] >= 0
+    return np.where(is_defined, np.sort(base**exponent), np.nan)

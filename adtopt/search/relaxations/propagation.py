@@ -38,9 +38,8 @@ class Rows:
                 rounding = _SLACK * (abs(side) + np.abs(weights) @ np.abs(kindest))
                 room[short & (room > -rounding)] = 0
             limit = kindest + room / weights[:, None]  # if that variable took up all the room
-            ends[1 - kind_end, columns] = np.where(
-                kind_end[:, None], np.maximum(far, limit), np.minimum(far, limit)
-            )
+            narrower = np.where(kind_end[:, None], np.maximum(far, limit), np.minimum(far, limit))
+            ends[1 - kind_end, columns] = narrower
         spans[:] = ends.T
 
 
@@ -114,9 +113,8 @@ class ImpliedBounds:
         matrix, entries = np.zeros((len(joining), len(variables))), self.rows[joining].tocoo()
         matrix[:, places] = self.rows[joining][:, columns].toarray()
         least = entries.data * np.where(entries.data > 0, self.lower[entries.col], self.upper[entries.col])
-        sides = self.sides[joining] - np.bincount(
-            entries.row, np.where(np.isin(entries.col, columns), 0, least), len(joining)
-        )
+        of_others = np.where(np.isin(entries.col, columns), 0, least)
+        sides = self.sides[joining] - np.bincount(entries.row, of_others, len(joining))
         rows = zip(matrix, sides.tolist(), strict=True)
         return Rows([(np.flatnonzero(row), row[row != 0], side) for row, side in rows if np.isfinite(side)])
 
@@ -128,9 +126,8 @@ class ImpliedBounds:
     def links(self, own_rows: Sequence[ConstraintData]) -> Links:
         """How the objective, and all rows but these, use the variables."""
         program, skip = self.program, set(map(id, own_rows))
-        rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & (
-            np.diff(program.matrix.indptr) > 1
-        )
+        has_several = np.diff(program.matrix.indptr) > 1
+        rows = np.array([id(c) not in skip for c in program.linear], dtype=bool) & has_several
         curved = [c.body for c in program.nonlinear if id(c) not in skip]
         curved += [] if program.nonlinear_cost is None else [program.nonlinear_cost]
         members = [member for constraint in program.sos for member in constraint.get_variables()]
@@ -141,11 +138,8 @@ class ImpliedBounds:
         pushes_up = np.isfinite(np.where(entries.data > 0, lower, upper))
         linked = np.union1d(entries.col, np.flatnonzero(program.cost))
         raised = np.union1d(entries.col[pushes_up], np.flatnonzero(program.cost < 0))
-        return Links(
-            own_rows,
-            either_way | self.further | {id(program.variables[k]) for k in linked},
-            either_way | {id(program.variables[k]) for k in raised},
-        )
+        linked_ids, raised_ids = ({id(program.variables[k]) for k in columns} for columns in (linked, raised))
+        return Links(own_rows, either_way | self.further | linked_ids, either_way | raised_ids)
 
     def cap(self, expression: Expr) -> float:
         """The tightest cap that one row puts on a linear expression, or on a multiple of it."""

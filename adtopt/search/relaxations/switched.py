@@ -42,11 +42,7 @@ class OptionalPart(Relaxation):
     def prepare(self, bounds: ImpliedBounds, gap: float) -> bool:
         self.part.clock = self.clock
         self.bounds, linked = bounds, bounds.links(()).linked
-        self.used = [
-            product
-            for product in self.products
-            if id(product.variable) in linked or self._is_limited(product)
-        ]
+        self.used = [each for each in self.products if id(each.variable) in linked or self._is_limited(each)]
         self.part.prepare(bounds.also_linking(variables_in(*(product.amount for product in self.used))), gap)
         self.pool = pool = self.part.pool
         if pool is not None:
@@ -125,9 +121,8 @@ class ConditionalPart(Relaxation):
         pool.attach(self.conditions)
         pool.conditions = len(self.conditions)
         pool.rules += [partial(_within, condition, bounds.of(condition)) for condition in self.conditions]
-        pool.rules.append(
-            partial(_free_when_off, pool, np.array(list(map(bounds.of, pool.variables))), can_be_on)
-        )
+        limits = np.array(list(map(bounds.of, pool.variables)))
+        pool.rules.append(partial(_free_when_off, pool, limits, can_be_on))
         linked = bounds.links(self.part.own_rows).linked
         self.linked = [variable for variable in self.part.variables if id(variable) in linked]
         return False

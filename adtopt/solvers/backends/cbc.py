@@ -35,10 +35,7 @@ def check(options: Options) -> None:
 
 
 def _arguments(options: Options) -> list[str]:
-    words = {
-        key: ("on" if value else "off") if isinstance(value, bool) else value
-        for key, value in options.items()
-    }
+    words = {key: ("off", "on")[x] if isinstance(x, bool) else x for key, x in options.items()}
     return [word for key, value in words.items() for word in (f"-{key}", str(value))]
 
 

@@ -39,10 +39,8 @@ class Descent:
         self.row_unit = comfortable(self._sizes)
         objective = abs(values[0]) or self._sizes[0]
         self.row_unit[0] = max(objective, 1e-3 * self._sizes[0]) if 0 < objective < np.inf else 1.0
-        self.row_lower, self.row_upper = (
-            smooth.row_lower / self.row_unit[1:],
-            smooth.row_upper / self.row_unit[1:],
-        )
+        self.row_lower = smooth.row_lower / self.row_unit[1:]
+        self.row_upper = smooth.row_upper / self.row_unit[1:]
         self._by_slope = self.unit[columns] / self.row_unit[rows]
         self._by_bend = self.unit[self.hessian_entries[0]] * self.unit[self.hessian_entries[1]]
 

@@ -53,9 +53,8 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
         command.write_model(scaled, folder)
         # Ctrl-C kills it, so it saves each incumbent as it goes.
         arguments = ["--freemps", command.MODEL, "--write", "answer.txt", "--save", "incumbent-*.txt"]
-        command.run(
-            "glpsol", [*arguments, *_arguments({**settings, **request.options})], log, request.clock, watch
-        )
+        options = _arguments({**settings, **request.options})
+        command.run("glpsol", [*arguments, *options], log, request.clock, watch)
         return _outcome(scaled, folder, log.text)
 
 

@@ -78,9 +78,8 @@ class IncrementalLP:
         """Columns from 0 up. Each has the `rows` and `weights` from its own start to the next one's."""
         count, places = len(cost), self.rows.searchsorted(rows).astype(np.int32)
         entries = len(places), starts.astype(np.int32), places, weights / self.row_unit[places]
-        self.highs.addCols(
-            count, cost / self.objective_unit, np.zeros(count), np.full(count, np.inf), *entries
-        )
+        scaled_cost = cost / self.objective_unit
+        self.highs.addCols(count, scaled_cost, np.zeros(count), np.full(count, np.inf), *entries)
         new = np.arange(count, dtype=np.int32)
         self.columns = np.concatenate([self.columns, len(self.place) + new])
         self.place = np.concatenate([self.place, len(self.unit) + new])

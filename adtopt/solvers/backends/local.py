@@ -80,9 +80,7 @@ def _search(method: Method, program: Program, request: Request) -> Outcome:
     for start in _starts(program):
         x = start[smooth.free]
         optima += attempt(x, lower, upper)
-        if (
-            program.starts and switches.any()
-        ):  # branching on many binaries finds little, so try those of the start
+        if program.starts and switches.any():  # branching on many binaries finds little: try the start's
             held += attempt(x, np.where(switches, np.round(x), lower), np.where(switches, np.round(x), upper))
         if optima and request.clock.stopped:
             break
@@ -106,9 +104,8 @@ def _search(method: Method, program: Program, request: Request) -> Outcome:
         stack += sorted(children, key=lambda child: -child.objective)
     # The descents were cut off, but a start may be a solution as it is.
     if best is None and request.clock.stopped:
-        standing = (
-            point for start in _starts(program) for point in attempt(start[smooth.free], lower, upper)
-        )
+        starts = _starts(program)
+        standing = (point for start in starts for point in attempt(start[smooth.free], lower, upper))
         solutions = [point for point in standing if (point.x[whole] == point.x[whole].round()).all()]
         best = min(solutions, key=lambda point: point.objective, default=None)
     if best is None:
@@ -119,9 +116,8 @@ def _search(method: Method, program: Program, request: Request) -> Outcome:
     outcome = Outcome(float(smooth.values(x)[0]), values=smooth.expand(x))
     outcome.local = any(p.converged and not _better(best.objective, p.objective) for p in [best, *optima])
     outcome.local &= best.converged or not whole.any()
-    outcome.relaxed_values = smooth.expand(
-        min([*(held or optima), best], key=lambda point: point.objective).x
-    )
+    best_relaxed = min([*(held or optima), best], key=lambda point: point.objective)
+    outcome.relaxed_values = smooth.expand(best_relaxed.x)
     return outcome
 
 

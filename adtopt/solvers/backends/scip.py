@@ -144,10 +144,8 @@ def _build(scip: pyscipopt.Model, scaled: Scaled) -> list[pyscipopt.Variable]:
         if _limit(lower) is not None or _limit(upper) is not None:
             scip.addCons(pyscipopt.scip.ExprCons(row, _limit(lower), _limit(upper)))
     if scaled.nonlinear_cost is not None:
-        scip.addCons(
-            scip.addVar(lb=_limit(least(scaled.nonlinear_cost)), obj=1)
-            >= _translated(scaled.nonlinear_cost, substitutes)
-        )
+        ceiling = scip.addVar(lb=_limit(least(scaled.nonlinear_cost)), obj=1)
+        scip.addCons(ceiling >= _translated(scaled.nonlinear_cost, substitutes))
     for level, members in scaled.sos(variables, lambda value: scip.addVar(lb=value, ub=value)):
         (scip.addConsSOS1 if level == 1 else scip.addConsSOS2)(members, list(range(len(members))))
     if scaled.start is not None:

@@ -39,9 +39,8 @@ def solve(program: Program, request: Request) -> Outcome:
 def _descend(run: Descent) -> tuple[np.ndarray, bool]:
     # SLSQP starts from a unit Hessian, so each variable is measured in widths of its box.
     width = run.upper - run.lower
-    unit = np.where(
-        np.isfinite(width) & (width > 0), np.minimum(width, np.maximum(1, 2 * np.abs(run.start))), 1
-    )
+    is_boxed = np.isfinite(width) & (width > 0)
+    unit = np.where(is_boxed, np.minimum(width, np.maximum(1, 2 * np.abs(run.start))), 1)
     scale = 1.0
 
     def jacobian(y: np.ndarray) -> np.ndarray:

@@ -34,16 +34,10 @@ class Smooth:
         sides = [*map(limits, kept), *((program.lower[k], program.upper[k]) for k in bounded)]
         self.row_lower, self.row_upper = np.array(sides, dtype=float).reshape(-1, 2).T
         self._size = len(program.variables)
-        self._functions = functions = Functions(
-            [
-                *(definition.expr.args[1] for definition in definitions.values()),
-                program.objective,
-                *(constraint.body for constraint in kept),
-                *(program.variables[k] for k in bounded),
-            ],
-            program.variables,
-            defines=dict(enumerate(definitions)),
-        )
+        defining = [definition.expr.args[1] for definition in definitions.values()]
+        bodies = [*(constraint.body for constraint in kept), *(program.variables[k] for k in bounded)]
+        expressions = [*defining, program.objective, *bodies]
+        self._functions = functions = Functions(expressions, program.variables, dict(enumerate(definitions)))
         if definitions:
             rows, columns = np.indices((1 + len(sides), len(self.free)))
             self.jacobian_entries = rows.ravel(), columns.ravel()

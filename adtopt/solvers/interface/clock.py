@@ -70,10 +70,8 @@ class Clock:
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let a first Ctrl-C end the solve with its best plan. A second one raises as usual."""
-        if (
-            threading.current_thread() is not threading.main_thread()
-            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-        ):
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 

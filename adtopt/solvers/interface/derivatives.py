@@ -85,11 +85,9 @@ class _Tape:
                 for j, right_slope in right.first.items():
                     if i >= j:
                         second.setdefault((i, j), []).append(_product(factor, left_slope, right_slope))
-        return _Term(
-            value,
-            {key: self._sum(self.slopes, terms) for key, terms in first.items()},
-            {key: self._sum(self.slopes, terms) for key, terms in second.items()},
-        )
+        slopes = {key: self._sum(self.slopes, terms) for key, terms in first.items()}
+        curvatures = {key: self._sum(self.slopes, terms) for key, terms in second.items()}
+        return _Term(value, slopes, curvatures)
 
     def _unary(self, inner: _Term, value: str, first: str, second: str) -> _Term:
         name = self._emit(self.values, value.format(a=inner.value))
@@ -184,9 +182,8 @@ class Functions:
         self.size = len(rows)
         self.jacobian_rows, self.jacobian_columns = np.array([e[:2] for e in first], int).reshape(-1, 2).T
         self._owner = np.array([entry[0] for entry in second], int)
-        entries, self._slot = np.unique(
-            np.array([e[1:3] for e in second], int).reshape(-1, 2), axis=0, return_inverse=True
-        )
+        places = np.array([e[1:3] for e in second], int).reshape(-1, 2)
+        entries, self._slot = np.unique(places, axis=0, return_inverse=True)
         self.hessian_rows, self.hessian_columns = entries.T  # the lower triangle
         texts = [row.value for row in rows]
         slopes = [entry[-1] for entry in first] + [entry[-1] for entry in second]

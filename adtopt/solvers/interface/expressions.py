@@ -12,13 +12,8 @@ from pyomo.core.base import ConstraintData, VarData
 
 Expr: TypeAlias = nodes.NumericValue | Any  # a Pyomo expression, or a plain number in its place
 
-ARITHMETIC = (
-    nodes.SumExpression,
-    nodes.ProductExpression,
-    nodes.DivisionExpression,
-    nodes.NegationExpression,
-    nodes.PowExpression,
-)
+_PRODUCTS = nodes.ProductExpression, nodes.DivisionExpression, nodes.PowExpression
+ARITHMETIC = nodes.SumExpression, nodes.NegationExpression, *_PRODUCTS
 _NUDGE = 1e-3  # relative change of a variable, by which the size of a term is felt
 
 
@@ -26,17 +21,15 @@ def dot(coefficients: ArrayLike, variables: Sequence[VarData]) -> Expr:
     """Σ coefficient · variable, built much faster than by `sum`."""
     weights = np.asarray(coefficients, dtype=float).ravel()
     used = np.flatnonzero(weights).tolist()
-    return nodes.LinearExpression(
-        linear_coefs=weights[used].tolist(), linear_vars=[variables[k] for k in used]
-    )
+    in_use = [variables[k] for k in used]
+    return nodes.LinearExpression(linear_coefs=weights[used].tolist(), linear_vars=in_use)
 
 
 def put(variable: VarData, value: float) -> None:
     """Give a variable a value, unless the user has fixed it."""
     if not variable.fixed:
-        variable.set_value(
-            round(float(value)) if variable.is_integer() else float(value), skip_validation=True
-        )
+        number = round(float(value)) if variable.is_integer() else float(value)
+        variable.set_value(number, skip_validation=True)
 
 
 def evaluate(expression: Expr) -> float:
@@ -55,11 +48,7 @@ def plain_terms(expression: Expr) -> tuple[list[float], list[VarData]] | None:
         term.args if type(term) is nodes.MonomialTermExpression else (1, term) for term in expression.args
     ]
     weights = [weight for weight, _ in terms if type(weight) in (float, int) and weight]
-    variables = {
-        id(variable): variable
-        for _, variable in terms
-        if isinstance(variable, VarData) and not variable.fixed
-    }
+    variables = {id(term): term for _, term in terms if isinstance(term, VarData) and not term.fixed}
     return (weights, list(variables.values())) if len(weights) == len(variables) == len(terms) else None
 
 
@@ -105,13 +94,10 @@ def variables_in(*expressions: Expr) -> list[VarData]:
 
 def functions_in(expressions: Iterable[Expr]) -> set[str]:
     """The names of all but plain arithmetic that is applied to a variable, such as exp or Expr_if."""
-    calls = (
-        node
-        for node in walk(expressions)
-        if is_operation(node)
-        and not isinstance(node, (*ARITHMETIC, nodes.RelationalExpression))
-        and not node.is_named_expression_type()
+    unnamed = (
+        node for node in walk(expressions) if is_operation(node) and not node.is_named_expression_type()
     )
+    calls = (node for node in unnamed if not isinstance(node, (*ARITHMETIC, nodes.RelationalExpression)))
     return {node.getname() for node in calls if variables_in(node)}
 
 

@@ -84,12 +84,10 @@ class Scaled:
 
     def row_entries(self) -> Iterator[tuple[float, list[int], list[float], float]]:
         """Each linear row as (lower, columns, coefficients, upper)."""
-        ends, columns, weights = (
-            a.tolist() for a in (self.matrix.indptr, self.matrix.indices, self.matrix.data)
-        )
-        for row, (lower, upper) in enumerate(
-            zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)
-        ):
+        arrays = (self.matrix.indptr, self.matrix.indices, self.matrix.data)
+        ends, columns, weights = (a.tolist() for a in arrays)
+        sides = zip(self.row_lower.tolist(), self.row_upper.tolist(), strict=True)
+        for row, (lower, upper) in enumerate(sides):
             span = slice(ends[row], ends[row + 1])
             yield lower, columns[span], weights[span], upper
 
@@ -105,16 +103,14 @@ class Scaled:
     ) -> Iterator[tuple[int, list[Any]]]:
         """The level and the members of each SOS. A fixed one keeps its place as a `constant` 0 or 1."""
         program = self.program
-        standing_for = {
-            id(program.variables[k]): v for k, v in zip(self.columns.tolist(), variables, strict=False)
-        }
+        pairs = zip(self.columns.tolist(), variables, strict=False)
+        standing_for = {id(program.variables[k]): v for k, v in pairs}
 
         def stand_in(member: Any) -> Any:
             if id(member) in standing_for:
                 return standing_for[id(member)]
-            return constant(
-                int((member.value if member.fixed else program.lower[program.index[id(member)]]) != 0)
-            )
+            value = member.value if member.fixed else program.lower[program.index[id(member)]]
+            return constant(int(value != 0))
 
         for constraint in program.sos:
             yield constraint.level, [stand_in(member) for member in ordered_members(constraint)]

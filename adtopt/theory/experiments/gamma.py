@@ -18,9 +18,8 @@ class GammaPaths(RisingPaths):
     def heights(self, increments: Increments, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         k, ratio = increments.shape, sample.mean / increments.mean
         misfit = ratio - 1 - np.log(np.maximum(ratio, 1e-300)) + sample.scatter
-        return k * (np.log(k) - 1 - misfit) - special.gammaln(k), k * (
-            np.log(k) - special.digamma(k) - misfit
-        )
+        height = k * (np.log(k) - 1 - misfit) - special.gammaln(k)
+        return height, k * (np.log(k) - special.digamma(k) - misfit)
 
     def draw_statistics(
         self, s: Profile, times: np.ndarray, units: int, rng: np.random.Generator, size: int

@@ -108,14 +108,11 @@ class WienerPaths(Paths):
         kappa = theta[VOLATILITY] * per_volatility
 
         # Squared, the equation is square·x² − linear·x + constant = 0, with the discriminant (z·root)².
-        square, linear, constant = (
-            1 - z**2 * of_rate,
-            2 * distance + z**2 * kappa,
-            distance**2 - z**2 * of_start,
-        )
-        root = np.sqrt(
-            kappa * (4 * distance + z**2 * kappa) + 4 * (of_start * square + of_rate * distance**2)
-        )
+        square = 1 - z**2 * of_rate
+        linear = 2 * distance + z**2 * kappa
+        constant = distance**2 - z**2 * of_start
+        of_effects = of_start * square + of_rate * distance**2
+        root = np.sqrt(kappa * (4 * distance + z**2 * kappa) + 4 * of_effects)
         wear = 2 * constant / (linear - z * root) if z <= 0 else (linear + z * root) / (2 * square)
         wear = np.where(distance > 0, wear, np.nan)
 

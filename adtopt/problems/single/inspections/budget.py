@@ -70,10 +70,7 @@ class Budget:
     def widest(self) -> ScheduleSet:
         """The same, within the package's limits on size."""
         stated = self.stated
-        most = tuple(
-            min(stated_most, limit)
-            for stated_most, (limit, _, _) in zip(stated.most, _SIZE_LIMITS, strict=True)
-        )
+        most = tuple(map(min, stated.most, (limit for limit, _, _ in _SIZE_LIMITS)))
         max_length = stated.max_length if self.cost.budget else min(stated.max_length, MAX_STEPS)
         return replace(stated, most=most, max_length=max_length)
 
@@ -117,17 +114,15 @@ class Budget:
         _, inspections, units = stated.least
         smallest = f"the smallest test {_in_words(inspections, units)}"
         if units > stated.most[UNITS]:
+            allowed = stated.most[UNITS]
             return (
-                f"test.max_units and test.max_units_per_level allow {stated.most[UNITS]:g} units, too few "
-                f"for {smallest}"
+                f"test.max_units and test.max_units_per_level allow {allowed:g} units, too few for {smallest}"
             )
         if inspections > stated.most[INSPECTIONS]:
             return f"test.max_inspections is {stated.most[INSPECTIONS]}, too few for {smallest}"
         if inspections > stated.max_length:
-            return (
-                f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes "
-                f"{inspections * stated.time_step:g}"
-            )
+            shortest = inspections * stated.time_step
+            return f"test.max_duration is {self.test.max_duration:g}, but {smallest} takes {shortest:g}"
         if not len(fitting := stated.smallest()):
             return (
                 f"the limits on units, inspections and duration allow only {inspections * units} readings, "
@@ -155,10 +150,8 @@ class Budget:
 
     def price(self, interval: float, inspections: int, units: int) -> float:
         cost = self.cost
-        return rounded_off(
-            cost.per_time * interval * inspections
-            + (cost.per_measurement * inspections + cost.per_unit) * units
-        )
+        of_one_unit = cost.per_measurement * inspections + cost.per_unit
+        return rounded_off(cost.per_time * interval * inspections + of_one_unit * units)
 
     def cost_by_part(self, plan: ScheduledPlan) -> dict[str, float]:
         return {
@@ -183,9 +176,9 @@ class Budget:
         broken += checks.unfittable(plan.total_units * plan.inspections)
         broken += checks.below_floor(plan, test.min_units_per_level)
         if plan.inspections < test.min_inspections:
+            fewest = test.min_inspections
             broken.append(
-                f"the plan has {plan.inspections} inspections, "
-                f"and test.min_inspections is {test.min_inspections}"
+                f"the plan has {plan.inspections} inspections, and test.min_inspections is {fewest}"
             )
         if abs(steps - round(steps)) > 1e-9 * steps:
             broken.append(

@@ -32,11 +32,8 @@ class ScheduleSet:
     min_readings: int = 1  # of all units together
 
     def cost(self, steps: Real, inspections: Real, units: Real) -> Real:
-        return (
-            self.per_step * steps * inspections
-            + self.per_reading * inspections * units
-            + self.per_unit * units
-        )
+        of_time = self.per_step * steps * inspections
+        return of_time + self.per_reading * inspections * units + self.per_unit * units
 
     def cost_of(self, schedule: np.ndarray | tuple[float, ...]) -> float:
         return float(self.cost(*schedule))
@@ -56,11 +53,8 @@ class ScheduleSet:
     def largest(self, steps: Real, inspections: Real, units: Real) -> list[np.ndarray]:
         """How far each of the three can rise while the other two stay."""
         money = self.budget * SLACK
-        money_left = (
-            money - self.cost(0, inspections, units),
-            money - self.per_unit * units,
-            money - self.cost(steps, inspections, 0),
-        )
+        spent = self.cost(0, inspections, units), self.per_unit * units, self.cost(steps, inspections, 0)
+        money_left = [money - on_the_rest for on_the_rest in spent]
         price_of_one = (
             self.per_step * inspections,
             self.per_step * steps + self.per_reading * units,
@@ -76,9 +70,8 @@ class ScheduleSet:
 
     def within_caps(self, wanted: ListRequest) -> "ScheduleSet":
         length = np.floor(wanted.cap("duration") / self.time_step * SLACK)
-        return replace(
-            self, budget=min(self.budget, wanted.cap("cost")), max_length=min(self.max_length, length)
-        )
+        budget = min(self.budget, wanted.cap("cost"))
+        return replace(self, budget=budget, max_length=min(self.max_length, length))
 
     # Nodes.
 

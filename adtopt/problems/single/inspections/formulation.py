@@ -63,11 +63,8 @@ def add_budget(block: BudgetBlockData, feasible: ScheduleSet) -> None:
 
     c_time · duration + c_measurement · m · n + c_unit · n ≤ budget
     """
-    block.cost = pyo.Expression(
-        expr=feasible.per_step * block.length
-        + feasible.per_reading * block.readings
-        + feasible.per_unit * block.total_units
-    )
+    of_time = feasible.per_step * block.length + feasible.per_reading * block.readings
+    block.cost = pyo.Expression(expr=of_time + feasible.per_unit * block.total_units)
     if feasible.budget < math.inf and (feasible.per_step or feasible.per_reading or feasible.per_unit):
         block.within_budget = pyo.Constraint(expr=block.cost <= feasible.budget * SLACK)
 

@@ -50,11 +50,9 @@ class ScheduleSearch(Generic[Losses]):
 
     def reference_loss(self, feasible: ScheduleSet) -> float:
         """A typical loss, so that the solver's variable `relative_loss` is of order 1."""
-        return (
-            self.budget.most_loss
-            if self.budget.relative_error
-            else self._least_loss(feasible, REFERENCE_NODES)
-        )
+        if self.budget.relative_error:
+            return self.budget.most_loss
+        return self._least_loss(feasible, REFERENCE_NODES)
 
     def least_error(self) -> float:
         """A bound on the relative error that any schedule could reach."""
@@ -89,9 +87,9 @@ class ScheduleSearch(Generic[Losses]):
         if by_loss:
             incumbent = screening.first_incumbent(feasible, self.losses)
         if known:
-            rivals = filter(None, (known, incumbent))
+            plans = filter(None, (known, incumbent))
             incumbent = min(
-                rivals, key=lambda entry: entry.loss if by_loss else feasible.cost_of(entry.schedule)
+                plans, key=lambda entry: entry.loss if by_loss else feasible.cost_of(entry.schedule)
             )
         if incumbent and not by_loss:
             feasible = replace(feasible, budget=feasible.cost_of(incumbent.schedule))
@@ -104,6 +102,5 @@ class ScheduleSearch(Generic[Losses]):
         ranges = left.ranges
         if incumbent and incumbent.loss < math.inf and not contains(ranges, incumbent.schedule).any():
             ranges = np.concatenate([ranges, as_ranges(incumbent.schedule[None])])
-        return Screened(
-            feasible.around(ranges) if len(ranges) else feasible, losses, ranges, incumbent, left.beyond
-        )
+        narrowed = feasible.around(ranges) if len(ranges) else feasible
+        return Screened(narrowed, losses, ranges, incumbent, left.beyond)

@@ -47,11 +47,8 @@ class ScheduleRelaxation(BoxRelaxation):
     ) -> None:
         self.block, self.feasible, self.losses = block, feasible, losses
         self.survivors, self.incumbent = survivors, incumbent
-        self.replaces = [
-            block.length_definition,
-            block.readings_definition,
-            *constraints_of(block, "precision."),
-        ]
+        products = [block.length_definition, block.readings_definition]
+        self.replaces = products + constraints_of(block, "precision.")
         self.variables, self.own_rows = variables_of(block), constraints_of(block)
         self.loss, self.reference = block.relative_loss, pyo.value(block.reference_loss)
         self.sides = [block.steps, block.inspections, block.total_units]

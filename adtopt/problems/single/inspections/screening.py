@@ -56,9 +56,8 @@ def first_incumbent(feasible: ScheduleSet, losses: LossBounds) -> FirstPlan:
         steps, units = (grid.ravel() for grid in np.meshgrid(*grids))
         inspections = feasible.largest(steps, feasible.least[INSPECTIONS], units)[INSPECTIONS]
         schedules = np.column_stack([steps, inspections, units])
-        schedules = schedules[
-            (inspections >= feasible.least[INSPECTIONS]) & feasible.can_be_fitted(schedules)
-        ]
+        has_enough = inspections >= feasible.least[INSPECTIONS]
+        schedules = schedules[has_enough & feasible.can_be_fitted(schedules)]
         if not len(schedules):
             schedules = feasible.smallest()[:1]
         best = schedules[np.argsort(losses.lower_bounds(feasible, as_ranges(schedules)))[:SHORTLIST]]

@@ -74,9 +74,8 @@ class Ceiling:
     def _free(self, bands: np.ndarray) -> np.ndarray:
         directions = [self._interpolated(self._directions, bands[:, 1])]
         if self.anchor is not None:
-            directions.append(
-                self.precision.best_direction(self.anchor[[0, -1]], bands[:, 1], rounds=ANCHOR_ROUNDS)
-            )
+            ends = self.anchor[[0, -1]]
+            directions.append(self.precision.best_direction(ends, bands[:, 1], rounds=ANCHOR_ROUNDS))
         cells = self._cells(self.lowest[0], self.highest[-1], np.array([0.0, 1.0]))
         peaks = self.precision.peak(np.array(directions)[:, :, None], (bands[:, :1], bands[:, 1:]), *cells)
         return np.fmin.reduce(peaks.max(axis=2))  # (direction, band, cell) to the best direction's worst cell
@@ -92,11 +91,8 @@ class Ceiling:
             fractions = np.union1d(fractions, near.clip(0, 1))
         low, high = map(self.rules.compromise, self._cells(first, last, fractions))
         held, intervals = [0, float(self.rules.middle or 0), 0], np.exp(self.knots)[:, None]
-        return (
-            low,
-            high,
-            self.precision.best_direction((low + high) / 2, intervals, held, rounds=ANCHOR_ROUNDS),
-        )
+        direction = self.precision.best_direction((low + high) / 2, intervals, held, rounds=ANCHOR_ROUNDS)
+        return low, high, direction
 
     def compromise(self, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each band and cell of the low stress: the most that a unit gives at an end, and midway."""

@@ -46,9 +46,8 @@ def entries(
     ends = [end for window in wanted.windows or () for end in (window.low, window.high)]
     stresses = combinations_of(bounds.rules, settings_of(bounds, feasible, scale, ends))
     schedules = all_schedules(feasible)
-    interval, total, pair = distinct_pairs(
-        bounds.heuristic.interval(feasible, schedules), schedules[:, UNITS]
-    )
+    intervals = bounds.heuristic.interval(feasible, schedules)
+    interval, total, pair = distinct_pairs(intervals, schedules[:, UNITS])
     search = _GridSearch(bounds.heuristic, interval, total, stresses)
     grid_is_all = bounds.rules.settings is not None or wanted.windows is not None
     with_low_at_use: dict[Places, np.ndarray] = {}
@@ -65,13 +64,8 @@ def entries(
             least = bounds.lower_bounds(feasible, as_ranges(schedules[usable]))
         kept, loss_bounds = efficient(feasible, schedules[usable], loss[usable], least, wanted)
         rows = usable[kept]
-        fields = (
-            schedules[rows].astype(int),
-            units[pair[rows]].astype(int),
-            s[pair[rows]],
-            loss[rows],
-            loss_bounds,
-        )
+        of_row = pair[rows]
+        fields = schedules[rows].astype(int), units[of_row].astype(int), s[of_row], loss[rows], loss_bounds
         yield from map(ListedDesign, *(field.tolist() for field in fields))
 
 
@@ -82,9 +76,8 @@ def settings_of(
     if bounds.rules.settings is not None:
         return bounds.rules.settings
     own_best = first_incumbent(feasible, bounds).design[1].round(3)
-    return np.unique(
-        [*np.linspace(0, 1, GRID), *scale.standardise(np.clip(marks, scale.use, scale.max)), *own_best]
-    )
+    marked = scale.standardise(np.clip(marks, scale.use, scale.max))
+    return np.unique([*np.linspace(0, 1, GRID), *marked, *own_best])
 
 
 def combinations_of(rules: LevelRules, settings: np.ndarray) -> np.ndarray:
@@ -180,9 +173,8 @@ class _GridSearch:
             s = self.stresses[stresses]
             first = rules.allocation(total[pairs], limits, self.low_share[stresses, self.band[pairs]])
             units, variance = heuristic.allocate(first, s, self._weights(stresses, pairs))
-            better = np.flatnonzero(
-                (variance < least[pairs] * (1 - 1e-10)) & (units.sum(axis=1) == total[pairs])
-            )
+            is_whole = units.sum(axis=1) == total[pairs]
+            better = np.flatnonzero((variance < least[pairs] * (1 - 1e-10)) & is_whole)
             better = better[np.argsort(np.log(variance[better]).round(10), kind="stable")]
             winners = better[np.unique(pairs[better], return_index=True)[1]]  # the first for each pair
             won = pairs[winners]

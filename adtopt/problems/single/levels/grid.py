@@ -58,9 +58,8 @@ class GridLosses:
         variance, best = np.empty(len(family)), np.empty(len(family), dtype=int)
         for number, rows in enumerate(self.members):
             in_family = np.flatnonzero(family == number)
-            for some in (
-                np.array_split(in_family, 1 + len(in_family) * len(rows) // _CHUNK) if in_family.size else ()
-            ):
+            batches = 1 + len(in_family) * len(rows) // _CHUNK
+            for some in np.array_split(in_family, batches) if in_family.size else ():
                 each = self._variance(self.interval[schedule[some], None], rows[None], units[:, some, None])
                 winner = (each <= each.min(axis=1, keepdims=True) * (1 + 1e-10)).argmax(axis=1)
                 variance[some], best[some] = each[np.arange(len(some)), winner], rows[winner]
@@ -80,9 +79,8 @@ class GridLosses:
         """A bound on the loss."""
         if not self.is_bounded:
             return self.exact(schedule, family, units)[0]
-        where = np.ravel_multi_index(
-            (self._bands[0][self.interval[schedule]], family, self._cell(units)), self._tables[0].shape
-        )
+        cell = (self._bands[0][self.interval[schedule]], family, self._cell(units))
+        where = np.ravel_multi_index(cell, self._tables[0].shape)
         precision = self._tables[0].take(where) * units[0] + self._tables[1].take(where) * units[1]
         return 1 / (precision * self.inspections[schedule])
 
@@ -101,9 +99,8 @@ class GridLosses:
     @cached_property
     def _bands(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The band of each interval, and the most k and w in each. k rises with the interval; w falls."""
-        _, first, band = np.unique(
-            np.floor(np.log(self.intervals) / np.log(BAND)), return_index=True, return_inverse=True
-        )
+        heights = np.floor(np.log(self.intervals) / np.log(BAND))
+        _, first, band = np.unique(heights, return_index=True, return_inverse=True)
         return band, self.k[np.append(first[1:], len(band)) - 1], self.w[first]
 
     @cached_property
@@ -118,9 +115,8 @@ class GridLosses:
         for number, rows in enumerate(self.members):
             setting = self.setting[:, None, None, rows]  # (level, band, cell, row)
             s = _last(self.settings[setting])
-            for bands in np.array_split(
-                np.arange(len(k)), min(len(k), 1 + len(k) * CELLS * len(rows) // _CHUNK)
-            ):
+            batches = min(len(k), 1 + len(k) * CELLS * len(rows) // _CHUNK)
+            for bands in np.array_split(np.arange(len(k)), batches):
                 weights = _last(k[bands[:, None, None], setting]), _last(w[bands[:, None, None], setting])
                 variance, z = precision.solve(shares, s, weights)
                 gains = precision.gain(z, s, weights)

@@ -49,9 +49,8 @@ class DesignHeuristic:
             moving = np.arange(len(units))
             while moving.size:
                 trials = units[moving, None] + step * self.rules.moves  # (design, move, level)
-                variances = self.variance(
-                    trials, s[moving, None], (weights[0][moving, None], weights[1][moving, None])
-                )
+                of_moving = (weights[0][moving, None], weights[1][moving, None])
+                variances = self.variance(trials, s[moving, None], of_moving)
                 move = variances.argmin(axis=1)
                 units[moving], best[moving] = trials[np.arange(len(moving)), move], variances.min(axis=1)
                 moving = moving[move > 0]
@@ -124,9 +123,8 @@ class DesignHeuristic:
         s = np.tile(grid, (len(total), 1))  # every schedule with every point of the grid
         weights = self.precision.weights(s, interval.repeat(len(grid)))
         first_step = 2 ** np.floor(np.log2(max(1, total.max() / 4)))
-        units, variances = self.allocate(
-            self.rules.allocation(total.repeat(len(grid)), self.units), s, weights, first_step
-        )
+        first_units = self.rules.allocation(total.repeat(len(grid)), self.units)
+        units, variances = self.allocate(first_units, s, weights, first_step)
         ranks = np.log(variances).round(10).reshape(len(total), len(grid))  # rounded, so that ties are ties
         best = np.arange(len(total)) * len(grid) + ranks.argmin(axis=1)
         return units[best], s[best]

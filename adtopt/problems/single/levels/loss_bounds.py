@@ -31,9 +31,8 @@ class DesignBounds:
 
     @cached_property
     def heuristic(self) -> DesignHeuristic:
-        return DesignHeuristic(
-            self.precision, self.rules, self.time_power, self.rules.stress, self.rules.units
-        )
+        rules = self.rules
+        return DesignHeuristic(self.precision, rules, self.time_power, self.rules.stress, self.rules.units)
 
     def best_of(self, feasible: ScheduleSet, schedules: np.ndarray) -> FirstPlan:
         return self.heuristic.best_of(feasible, schedules)
@@ -47,9 +46,9 @@ class DesignBounds:
         """The distinct ranges of effective interval, and which one each node has."""
         shortest_step = feasible.time_step * ranges[:, STEPS, LOW]
         # With a time power below 1, more inspections make the effective interval shorter.
+        counts = ranges[:, INSPECTIONS].T
         with_fewest, with_most = (
-            effective_interval(shortest_step, ranges[:, INSPECTIONS, end], self.time_power)
-            for end in (LOW, HIGH)
+            effective_interval(shortest_step, count, self.time_power) for count in counts
         )
         longest_step = feasible.time_step * ranges[:, STEPS, HIGH]
         longest = effective_interval(longest_step, ranges[:, INSPECTIONS, HIGH], self.time_power)

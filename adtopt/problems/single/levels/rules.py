@@ -63,11 +63,8 @@ class LevelRules:
                 np.array([0.0 if self.settings is None else self.settings[0], highest])
             )
             return low, high
-        first, second, last_but_one, last = (
-            (0, self.separation, 1 - self.separation, 1)
-            if self.settings is None
-            else self.settings[[0, 1, -2, -1]]
-        )
+        spaced = 0, self.separation, 1 - self.separation, 1
+        first, second, last_but_one, last = spaced if self.settings is None else self.settings[[0, 1, -2, -1]]
         lowest, highest = [first] * (self.count - 1) + [second], [last_but_one] * (self.count - 1) + [last]
         return np.array(lowest, dtype=float), np.array(highest, dtype=float)
 
@@ -137,12 +134,7 @@ class LevelRules:
         inner = range(1, self.count - 1) if self.middle is None else ()
         at_ends = total - units[..., 1:-1].sum(-1)
         wanted_low = np.round(low_share * at_ends) - units[..., 0]
-        for level, most in [
-            (0, wanted_low),
-            (-1, np.inf),
-            (0, np.inf),
-            *((level, np.inf) for level in inner),
-        ]:
+        for level, most in [(0, wanted_low), *((level, np.inf) for level in (-1, 0, *inner))]:
             room, unplaced = limits[1][level] - units[..., level], total - units.sum(-1)
             units[..., level] += np.minimum(np.minimum(most, room), unplaced).clip(0)
         for level in inner:  # one that has too few takes the rest of its floor from the others

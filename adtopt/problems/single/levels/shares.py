@@ -21,9 +21,8 @@ def improved(shares: np.ndarray, gains: np.ndarray, limits: np.ndarray) -> np.nd
         allowed = wanted.clip(least, most)
         missing = 1 - allowed.sum(axis=1, keepdims=True)
         can_move = np.where(missing > 0, allowed < most, allowed > least)
-        wanted *= 1 + missing / np.maximum(
-            (allowed * can_move).sum(axis=1, keepdims=True), np.abs(missing) + 1e-300
-        )
+        movable = (allowed * can_move).sum(axis=1, keepdims=True)
+        wanted *= 1 + missing / np.maximum(movable, np.abs(missing) + 1e-300)
     return projected(np.where(np.isfinite(wanted), wanted, shares), limits)
 
 
