@@ -104,13 +104,11 @@ def structure_of(embedded: list[Embedded]) -> Structure:
 
 def _holds(each: Embedded, relaxation: Relaxation) -> bool:
     """The relaxation of a block that was loosened would be wrong. In a Disjunct, it must have nodes."""
-    if each.disjuncts and not (
-        isinstance(relaxation, BoxRelaxation) and len(each.disjuncts) <= MOST_SWITCHES
-    ):
+    can_be_switched = isinstance(relaxation, BoxRelaxation) and len(each.disjuncts) <= MOST_SWITCHES
+    if each.disjuncts and not can_be_switched:
         return False
-    if each.optional is not None and not all(
-        product.definition.active for product in products_of(each.optional)
-    ):
+    products = [] if each.optional is None else products_of(each.optional)
+    if not all(product.definition.active for product in products):
         return False
     return is_intact(each.block, lambda constraint: bool(each.as_solved([constraint])))
 

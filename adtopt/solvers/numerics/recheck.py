@@ -52,6 +52,12 @@ def snapped_to_zero(
     return np.where(near, 0.0, x)
 
 
+def is_round_off(program: Program, x: np.ndarray) -> np.ndarray:
+    """Whether each column is nearly zero, in a constraint that the point breaks."""
+    x = np.where(program.integer, np.round(x), x).clip(program.lower, program.upper)
+    return snapped_to_zero(program, x, _columns(program, _broken(program, x)), _NEGLIGIBLE[-1]) != x
+
+
 def conflict(program: Program) -> str | None:
     """The name of a bound or a linear row that cannot hold, whatever a solver may choose."""
     if (crossed := program.lower > program.upper).any():

@@ -58,9 +58,8 @@ class _Verification:
         best = self.best
         if doubt := self.doubts[-1]:
             return replace(best, bound=-math.inf, remark=doubt)
-        if best.values is not None and best.objective - best.bound <= scaling.noise(
-            self.program, best.values
-        ):
+        gap = best.objective - best.bound
+        if best.values is not None and gap <= scaling.noise(self.program, best.values):
             best.bound = best.objective
         return best
 
@@ -117,10 +116,15 @@ class _Verification:
             f'the solver\'s answer breaks "{name}"; a smaller big M or better units may cure it'
         )
         refitted = scaling.refitted(program, x)
-        if whole.any() and not whole.all():  # with its whole numbers pinned, a big M no longer leaks
-            repaired = self.solver(refitted.pinned(whole, x[whole].round()), Outcome()).values
+        # With its whole numbers pinned, a big M no longer leaks. If need be, round-off is pinned to zero.
+        round_off = recheck.is_round_off(program, x) & ~whole
+        attempts = [whole, whole | round_off] if round_off.any() else [whole]
+        for held in attempts if whole.any() else ():
+            pins = np.where(whole, x.round(), 0)[held]
+            repaired = None if held.all() else self.solver(refitted.pinned(held, pins), Outcome()).values
             if repaired is not None and self._keep(repaired, refitted):
                 self.doubts[-1] = self._doubt()
                 if self.best.within(self.request.gap) and not self.doubts[-1]:
                     return None
+                break
         return None if program.reference is not None and np.array_equal(program.reference, x) else refitted
