@@ -96,7 +96,10 @@ def in_tree(tree):
 
 def started(tree):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, "-c", WORKER], **pipes, **in_tree(tree))
+    worker = subprocess.Popen([sys.executable, "-c", WORKER], **pipes, **in_tree(tree))
+    if hasattr(os, "sched_setaffinity"):  # two cores of a shared machine can differ by a fifth
+        os.sched_setaffinity(worker.pid, [min(os.sched_getaffinity(0))])
+    return worker
 
 
 def timed(worker, work):

@@ -13,7 +13,7 @@ holds such a z as (z1, z2, v), with q(s) = k·(z1 + z2·s)² + w·(v + c·z2·s)
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
     if values.shape[-1] <= 6 and values.size > 300:
         return reduce(np.add, (values[..., level] for level in range(values.shape[-1])))
-    return values.sum(-1)
+    return np.add.reduce(values, -1)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Precision:
         _, by_rate, by_factor = model.life(target)
         return cls(model, float(by_rate), float(by_factor))
 
-    @property
+    @cached_property
     def lever(self) -> float:
         """h̃1."""
         return self.by_rate + self.model.coupling * self.by_factor / 2

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -42,7 +43,7 @@ class StressScale:
     use: float
     max: float
 
-    @property
+    @cached_property
     def _offset(self) -> float:
         return (temperature(self.unit) or (0.0, 1.0))[0]
 

@@ -44,6 +44,7 @@ class CriticalValueExact(Exact[CrossingPlan]):
         self.estimate = float(crossings.coefficients.sum() + crossings.score * crossings.sigma)
         self.estimand = f"log of the {instance.goal.quantile:g} quantile of life at use"
         self.stress_unit = self.stress.unit
+        self._last_terms: tuple[CrossingPlan, np.ndarray] | None = None
         self.parameters = len(crossings.gradient(crossings.thresholds))
         self.floor = self.test.min_units_per_level or 0
 
@@ -76,7 +77,9 @@ class CriticalValueExact(Exact[CrossingPlan]):
 
         On a rough path, two thresholds may be less closely tied. At worst, only the ties that harm remain.
         """
-        terms = self.crossings.terms_on_one_path(*self.standardised(plan))
+        if self._last_terms is None or self._last_terms[0] != plan:  # details and warnings both ask
+            self._last_terms = plan, self.crossings.terms_on_one_path(*self.standardised(plan))
+        terms = self._last_terms[1]
         return float(terms.sum() / terms.trace()), float(terms.clip(min=0).sum() / terms.trace())
 
     def expected_failures(self, plan: CrossingPlan) -> np.ndarray:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from adtopt.search.relaxations.pool import LeafBounds, LinearForm, NodePool
 from adtopt.solvers.interface import curvature
-from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.program import Program, Row, appended
 from adtopt.solvers.numerics.scaling import comfortable
 
 _NEAR_ONE = (0.1, 10)
@@ -88,7 +88,8 @@ class Compact:
 
 def compacted(whole: Program, pools: Sequence[NodePool]) -> Compact:
     model = whole.with_only(~_kept_by_the_nodes(whole, pools))
-    matrix = sparse.vstack([model.matrix, model.cost[None]], format="csc")  # the objective is the last row
+    priced = np.flatnonzero(model.cost)  # the objective is the last row
+    matrix = appended(model.matrix, [Row(priced, model.cost[priced], 0.0)], len(model.cost)).tocsc()
     entangled = set(model.entangled)
     is_kept = np.diff(matrix.indptr) > 0
     is_kept[list(entangled)] = True
@@ -106,7 +107,8 @@ def compacted(whole: Program, pools: Sequence[NodePool]) -> Compact:
             form = LinearForm([model.variables[columns[k]] for k in used], weights[used].tolist())
             sums.append((pool, form, multiples))
     kept = np.flatnonzero(is_kept)
-    rows = sparse.hstack([matrix[:, kept], *(multiples[:, None] for *_, multiples in sums)], format="csr")
+    of_sums = sparse.csc_array(np.reshape([multiples for *_, multiples in sums], (-1, matrix.shape[0])).T)
+    rows = sparse.hstack([matrix[:, kept], of_sums]).tocsr()
     builder = _Builder(model, kept, rows)
     for pool, columns in zip(pools, singles, strict=True):
         forms = {len(kept) + k: form for k, (owner, form, _) in enumerate(sums) if owner is pool}
@@ -193,7 +195,7 @@ class _Builder:
     def program(self) -> Program:
         model, zeros = self.model, np.zeros(len(self.placed) + 1)
         rows, columns, weights = zip(*self.entries, strict=True)
-        old = sparse.hstack([self.rows, sparse.csr_array((self.rows.shape[0], len(zeros)))], format="csr")
+        old = appended(self.rows, [], self.rows.shape[1] + len(zeros))
         added = sparse.csr_array((weights, (rows, columns)), shape=(len(self.sides), old.shape[1]))
         added.eliminate_zeros()
         row_lower, row_upper = np.array(self.sides).T
@@ -211,7 +213,7 @@ class _Builder:
             row_lower=np.append(model.row_lower, row_lower),
             row_upper=np.append(model.row_upper, row_upper),
             linear=model.linear + [names.leaves] * len(self.sides),
-            cost=old[[-1]].toarray()[0],
+            cost=old[-1:].toarray()[0],
             unit=np.append(self.unit, zeros + 1),
             trusted=np.append(model.trusted[self.kept], is_new),
             reference=None,

@@ -71,8 +71,9 @@ class Rounding:
                 lower[column], upper[column] = limits
         is_whole = is_kept & model.integer
         inside = replace(model.linear_part(), lower=lower, upper=upper).pinned(is_whole, point[is_whole])
-        relaxed = inside.relaxed()
-        within_the_rows = HIGHS.solve(relaxed, self.decomposed.request.helper()).values if is_wide else None
+        within_the_rows = None
+        if is_wide and self.compact.own_rows:
+            within_the_rows = HIGHS.solve(inside.relaxed(), self.decomposed.request.helper()).values
         model.load(point.clip(inside.lower, inside.upper) if within_the_rows is None else within_the_rows)
         self.decomposed.try_proposals(hold_integers)
 
