@@ -40,7 +40,7 @@ def top_of_arch(left: np.ndarray, right: np.ndarray, arch: np.ndarray) -> np.nda
 
 def _total(values: np.ndarray) -> np.ndarray:
     """The sum over levels. NumPy's own is slow along so short an axis."""
-    if values.shape[-1] <= 6 and values.size > 300:
+    if values.size > 300 and values.shape[-1] <= 6:
         return reduce(np.add, (values[..., level] for level in range(values.shape[-1])))
     return np.add.reduce(values, -1)
 
@@ -144,11 +144,12 @@ class Precision:
         weights = self.weights(s, interval)
         held = np.broadcast_to(held, weights[0].shape)
         room = 1 - held.sum(-1, keepdims=True)
-        free = (held == 0).astype(float)
+        is_free = held == 0
+        free = is_free.astype(float)
         for _ in range(rounds):
-            free *= room / free.sum(-1, keepdims=True)
+            free *= room / np.add.reduce(free, -1, keepdims=True)
             variance, z = self.solve(free + held, s, weights)
-            free = (held == 0) * (free * np.sqrt(self.gain(z, s, weights) / variance[..., None]) + 1e-12)
+            free = is_free * (free * np.sqrt(self.gain(z, s, weights) / variance[..., None]) + 1e-12)
         return np.stack(z, axis=-1) / variance[..., None]
 
     def break_even(self, interval: float) -> float | None:

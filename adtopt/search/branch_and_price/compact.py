@@ -126,12 +126,13 @@ def _kept_by_the_nodes(model: Program, pools: Sequence[NodePool]) -> np.ndarray:
     in_nodes = np.zeros(len(model.variables))
     in_nodes[model.columns_of(*(variable for pool in pools for variable in pool.variables))] = 1
     pattern = model.matrix != 0
-    needless = (np.diff(pattern.indptr) == 1) & (pattern @ in_nodes == 1)
+    sizes = np.diff(pattern.indptr)
+    needless = (sizes == 1) & (pattern @ in_nodes == 1)
     row_ids = np.array([id(row) for row in model.linear], dtype=np.int64)
     for pool in pools:
         is_own = np.isin(row_ids, [id(row) for row in pool.links.own_rows])
         spanned = set(map(id, [*pool.variables, *pool.terms, *pool.switches]))
-        theirs = {id(model.variables[k]) for k in pattern[is_own].indices}
+        theirs = {id(model.variables[k]) for k in pattern.indices[np.repeat(is_own, sizes)].tolist()}
         if not (theirs - spanned) & pool.links.linked:
             needless |= is_own
     return needless
@@ -159,15 +160,17 @@ class _Builder:
         self.upper = np.append(model.upper[kept], np.full(sums, np.inf))
         self.unit = np.append(model.unit[kept], np.ones(sums))
         self.placed: list[PoolRows] = []
-        self.entries: list[tuple[int, int, float]] = []  # (row, column, weight), of the new rows
-        self.sides: list[tuple[float, float]] = []
+        self.new_rows: list[Row] = []  # each side is a lower one
+        self.new_upper: list[float] = []
 
-        has_cap = np.append(np.isfinite(model.row_upper), True).astype(float)
-        has_floor = np.append(np.isfinite(model.row_lower), False).astype(float)
-        rising, falling = (rows > 0).T, (rows < 0).T
-        self.is_pressed = {  # whether anything would have a column, times a sign, be lower
-            1: rising @ has_cap + falling @ has_floor > 0,
-            -1: rising @ has_floor + falling @ has_cap > 0,
+        row_of = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))  # by entry
+        has_cap = np.append(np.isfinite(model.row_upper), True)[row_of]
+        has_floor = np.append(np.isfinite(model.row_lower), False)[row_of]
+        self.pressed = {  # the columns that something would have lower, times a sign
+            sign: set(
+                rows.indices[(sign * rows.data > 0) & has_cap | (sign * rows.data < 0) & has_floor].tolist()
+            )
+            for sign in (1, -1)
         }
 
     def place(self, pool: NodePool, forms: dict[int, LinearForm], both_ways: set[int]) -> None:
@@ -176,30 +179,31 @@ class _Builder:
             (column, sign)
             for column, form in forms.items()
             for sign in (1, -1)
-            if self.is_pressed[sign][column] or id(form.variables[0]) in both_ways
+            if column in self.pressed[sign] or id(form.variables[0]) in both_ways
         ]
         bounds = LeafBounds(pool, [forms[column] if sign > 0 else -forms[column] for column, sign in wanted])
         columns, signs = np.array(wanted, dtype=int).reshape(-1, 2)[bounds.kept].T
         at_roots = bounds.of(pool.roots)[1]
-        first_row = len(self.sides)
+        first_row = len(self.new_rows)
         no_leaf = len(self.unit) + len(self.placed)
-        for row, (column, sign, least) in enumerate(zip(columns, signs, at_roots.T, strict=True), first_row):
-            self.entries += [(row, column, sign), (row, no_leaf, -min(least, default=0.0))]
+        for column, sign, least in zip(columns, signs, at_roots.T, strict=True):
+            self.new_rows.append(
+                Row(np.array([column, no_leaf]), np.array([sign, -min(least, default=0.0)]), 0)
+            )
             if column >= len(self.kept) and least.any():
                 self.unit[column] = comfortable(np.quantile(np.abs(least[least != 0]), 0.25), _NEAR_ONE)
-        self.entries.append((first_row + len(columns), no_leaf, 1.0))
-        self.sides += [(0.0, np.inf)] * len(columns) + [(1.0, 1.0)]
-        rows = len(self.model.linear) + np.arange(first_row, len(self.sides))
+        self.new_rows.append(Row(np.array([no_leaf]), np.ones(1), 1))
+        self.new_upper += [np.inf] * len(columns) + [1.0]
+        rows = len(self.model.linear) + np.arange(first_row, len(self.new_rows))
         self.placed.append(PoolRows(bounds, columns, signs, rows, no_leaf))
 
     def program(self) -> Program:
         model, zeros = self.model, np.zeros(len(self.placed) + 1)
-        rows, columns, weights = zip(*self.entries, strict=True)
-        old = appended(self.rows, [], self.rows.shape[1] + len(zeros))
-        added = sparse.csr_array((weights, (rows, columns)), shape=(len(self.sides), old.shape[1]))
-        added.eliminate_zeros()
-        row_lower, row_upper = np.array(self.sides).T
-        is_new = np.ones(old.shape[1] - len(self.kept), dtype=bool)
+        width = self.rows.shape[1] + len(zeros)
+        matrix = appended(self.rows[:-1], self.new_rows, width)
+        matrix.eliminate_zeros()
+        goal = slice(self.rows.indptr[-2], None)  # the entries of the objective
+        is_new = np.ones(width - len(self.kept), dtype=bool)
         names = pyo.ConcreteModel()  # one variable stands for all the new columns, and one row for the rows
         names.leaf = pyo.Var()
         names.leaves = pyo.Constraint(expr=names.leaf >= 0)
@@ -209,11 +213,11 @@ class _Builder:
             lower=np.append(self.lower, zeros),
             upper=np.append(self.upper, zeros),
             integer=np.append(model.integer[self.kept], ~is_new),
-            matrix=sparse.vstack([old[:-1], added], format="csr"),
-            row_lower=np.append(model.row_lower, row_lower),
-            row_upper=np.append(model.row_upper, row_upper),
-            linear=model.linear + [names.leaves] * len(self.sides),
-            cost=old[-1:].toarray()[0],
+            matrix=matrix,
+            row_lower=np.append(model.row_lower, [row.side for row in self.new_rows]),
+            row_upper=np.append(model.row_upper, self.new_upper),
+            linear=model.linear + [names.leaves] * len(self.new_rows),
+            cost=np.bincount(self.rows.indices[goal], self.rows.data[goal], width).astype(float),
             unit=np.append(self.unit, zeros + 1),
             trusted=np.append(model.trusted[self.kept], is_new),
             reference=None,

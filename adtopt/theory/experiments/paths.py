@@ -10,6 +10,7 @@ those of the parameters.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -202,7 +203,7 @@ class Paths(ABC):
             heights.append(height @ sample.units)
             gradients.append((gradient[..., None, :] @ weighted).sum(axis=(1, 2)))
             informations.append((transposed(weighted) @ information @ lift).sum(axis=1))
-        return np.sum(heights, axis=0), np.sum(gradients, axis=0), np.sum(informations, axis=0)
+        return reduce(np.add, heights), reduce(np.add, gradients), reduce(np.add, informations)
 
     @property
     def least_estimates(self) -> np.ndarray:

@@ -61,9 +61,10 @@ class WienerPaths(Paths):
 
         # The Wiener noise over a², which grows with the wear, at each step's own μ^(2b − 1).
         exponent = 2 * np.asarray(self.index)[..., None] - 1
-        growth, step = wear.rate[..., None, :] ** exponent, _steps(wear.mean)[..., None, :]
-        noise = (growth * step).cumsum(axis=-1)[..., 0, :]
-        noise_slopes = (growth * (_steps(wear.slopes) + exponent * step * wear.rate_slopes)).cumsum(axis=-1)
+        growth, mean = wear.rate[..., None, :] ** exponent, wear.mean[..., None, :]
+        noise = _accumulated(growth, mean)[..., 0, :]
+        by_rates = _accumulated(growth * exponent * wear.rate_slopes, mean)
+        noise_slopes = _accumulated(growth, wear.slopes) + by_rates
 
         # The covariance is linear in the four variances.
         slopes = np.empty((*mean_slopes.shape, count))
@@ -174,6 +175,11 @@ def _steps(values: np.ndarray) -> np.ndarray:
     steps = values.copy()
     steps[..., 1:] -= values[..., :-1]
     return steps
+
+
+def _accumulated(rate: np.ndarray, wear: np.ndarray) -> np.ndarray:
+    """What has grown by each reading, at a rate for each step of wear, or at one for all."""
+    return rate * wear if rate.shape[-1] == 1 else (rate * _steps(wear)).cumsum(axis=-1)
 
 
 def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ array of `ranges` has the shape (node, side, end).
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,6 +86,10 @@ class ScheduleSet:
     @property
     def root(self) -> np.ndarray:
         """The one node around all schedules, in an array that is empty if there are none."""
+        return self._root.copy()
+
+    @cached_property
+    def _root(self) -> np.ndarray:
         return self.clip(np.array([self.least, self.most], dtype=float).T[None])
 
     def around(self, ranges: np.ndarray) -> "ScheduleSet":
