@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from adtopt.theory.ascent import Score, invert, maximise
-from adtopt.theory.numbers import Real
+from adtopt.theory.numbers import Real, transposed
 
 _SPACING, _NODES = 0.6, 8
 _FAR, _QUADRATURE = 12, 64  # standard deviations, and Gauss–Legendre nodes between two censoring times
@@ -60,8 +60,8 @@ def algebraic_terms(
 def information(f: np.ndarray, eta: np.ndarray, count: Real) -> np.ndarray:
     """σ² times the information in (coefficients, σ), summed over the cells along the last axis of η."""
     a, b, c = (count * term for term in exact_terms(eta))
-    top = np.einsum("...c,...ci,...cj->...ij", a, f, f)
-    side = np.einsum("...c,...ci->...i", b, f)
+    top = transposed(a[..., None] * f) @ f
+    side = (b[..., None, :] @ f)[..., 0, :]
     bottom = np.concatenate([side, c.sum(-1)[..., None]], axis=-1)
     return np.concatenate([np.concatenate([top, side[..., None]], axis=-1), bottom[..., None, :]], axis=-2)
 

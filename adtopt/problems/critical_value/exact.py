@@ -92,11 +92,12 @@ class CriticalValueExact(Exact[CrossingPlan]):
         whole, x, y = self.standardised(plan)
         smooth, worst = self.one_path_ratios(plan)
         shares = whole if plan.shares is None else np.array(plan.shares) / sum(plan.shares)
-        return super().details(plan) | {
+        details = super().details(plan)
+        return details | {
             "scaled_variance": float(self.crossings.variance(whole, x, y)),
             "continuous_scaled_variance": float(self.crossings.variance(shares, x, y)),
-            "one_path_variance": self.loss(plan) * smooth,
-            "worst_path_variance": self.loss(plan) * worst,
+            "one_path_variance": details["loss"] * smooth,
+            "worst_path_variance": details["loss"] * worst,
             "expected_failures": self.expected_failures(plan).tolist(),
         }
 
