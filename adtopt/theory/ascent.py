@@ -1,13 +1,22 @@
 """Fisher scoring for many fits at once, whose parameters may be held fixed, or have floors."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-MAX_STEPS = 300
-AT_THE_TOP = 1e-8  # the squared distance, in standard errors, at which to stop
-NEAR_THE_TOP = 1e-3  # and within which a climb counts as a fit
-SHORTEST_STEP = 1e-8
+
+class Stopping(NamedTuple):
+    """Distances from the top are squared, and in standard errors."""
+
+    most_steps: int
+    at_the_top: float  # to stop
+    near_the_top: float  # to count as a fit
+    shortest_step: float
+
+
+USUAL = Stopping(300, 1e-8, 1e-3, 1e-8)
+STRICT = Stopping(500, 1e-10, 1e-4, 1e-9)
 SUFFICIENT_RISE = 0.1  # of what the gradient promises; a step that gains less is halved
 
 Score = tuple[np.ndarray, np.ndarray, np.ndarray]  # log-likelihood, its gradient, and the information
@@ -20,7 +29,7 @@ def ascend(
     start: np.ndarray,
     floor: np.ndarray | float = -np.inf,
     is_free: np.ndarray | None = None,
-    near: float = AT_THE_TOP,
+    stop: Stopping = USUAL,
 ) -> Tops:
     """Climb from each row of `start`. A fit that fails has NaN, and a parameter that is held no variance."""
     is_free = np.ones(start.shape, dtype=bool) if is_free is None else is_free
@@ -28,10 +37,10 @@ def ascend(
     rows = np.arange(len(start))  # those that are still moving
     with np.errstate(all="ignore"):
         height, gradient, information = score(theta, rows)
-        for _ in range(MAX_STEPS):
+        for _ in range(stop.most_steps):
             step = _step(information[rows], gradient[rows], ~is_free[rows], theta[rows] <= floor)
             left[rows] = (step * gradient[rows]).sum(axis=1)
-            moving = (left[rows] > near) & (length[rows] > SHORTEST_STEP)
+            moving = (left[rows] > stop.at_the_top) & (length[rows] > stop.shortest_step)
             if not (rows := rows[moving]).size:
                 break
             trial = _stopped_at(floor, theta[rows], step[moving] * length[rows, None])
@@ -41,7 +50,7 @@ def ascend(
                 old[rows[better]] = value[better]
             length[rows] = np.where(better, np.minimum(1, 2 * length[rows]), length[rows] / 2)
         covariance = invert(_apart(information, ~is_free)) * is_free[:, :, None]
-    failed = ~((left < NEAR_THE_TOP) & np.isfinite(height) & np.isfinite(covariance).all((1, 2)))
+    failed = ~((left < stop.near_the_top) & np.isfinite(height) & np.isfinite(covariance).all((1, 2)))
     theta[failed] = covariance[failed] = height[failed] = np.nan
     return theta, covariance, height
 
@@ -55,7 +64,7 @@ def maximise(score: Callable[[np.ndarray], Score], start: np.ndarray) -> Tops:
         height, gradient, information = score(theta)
         return height[rows], gradient[rows], information[rows]
 
-    return ascend(of_rows, start, near=AT_THE_TOP / 100)
+    return ascend(of_rows, start, stop=STRICT)
 
 
 def invert(information: np.ndarray) -> np.ndarray:
