@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from adtopt.search.branch_and_price import tuning
-from adtopt.search.branch_and_price.column_generation import ColumnGeneration, Mixture
+from adtopt.search.branch_and_price.column_generation import ColumnGeneration, Generated, Mixture
 from adtopt.search.branch_and_price.compact import PoolRows, compacted
 from adtopt.search.branch_and_price.leaves import LeafSet, cheapest
 from adtopt.search.branch_and_price.refinement import Start, error_of, refined
@@ -77,12 +77,10 @@ class CompleteMasters:
         self.rounding = Rounding(decomposed, self.compact)
         self.integers = np.flatnonzero(program.integer)
         self.batch = float(FIRST_BATCH)
+        self.has_prices = program.has_convex_cost  # without them, the choices only grow
 
     @cached_property
-    def lp(self) -> ColumnGeneration | None:
-        """Without a convex objective there are no prices, and the choices only grow."""
-        if not self.program.has_convex_cost:
-            return None
+    def lp(self) -> ColumnGeneration:
         separation = Separation(self.program, self.decomposed.allocations)
         return ColumnGeneration(self.compact, separation, self.request.helper())
 
@@ -92,7 +90,7 @@ class CompleteMasters:
             best.raise_bound(math.inf)
             return
         finest = self.request.gap * MASTER_SHARE
-        gap = max(finest, FIRST_GAP) if self.integers.size and self.lp else finest
+        gap = max(finest, FIRST_GAP) if self.integers.size and self.has_prices else finest
         has_too_many = any(len(pool.leaf_set) > pool.limit for pool in self.pools)
         if has_too_many or any(pool.pool.is_open(pool.start.leaves).any() for pool in self.pools):
             self._price(self.program, target=-math.inf)
@@ -175,6 +173,17 @@ class CompleteMasters:
                 pool.leaf_set = pool.leaf_set.split(np.flatnonzero(is_chosen))
         return is_tighter
 
+    def _relaxed(self, held: Program, leaf_sets: list[LeafSet]) -> Generated:
+        """The LP over all leaves. If the model only minimises one sum of one pool, that is its least leaf."""
+        (rows, *others), is_alone = self.compact.pools, not (self.compact.own_rows or self.compact.kept.size)
+        if is_alone and not others and len(rows.columns) == 1:
+            prices = held.cost[rows.columns] * rows.signs
+            costs = leaf_sets[0].lower_bounds @ prices
+            least = Mixture(costs.argmin(keepdims=True), np.ones(1), prices)
+            return Generated(held.offset + costs.min(), np.empty(0), [least])
+        first = [pool.start.first_columns(pool.leaf_set) for pool in self.pools]
+        return self.lp.solve(np.array([held.lower, held.upper]), leaf_sets, first, math.inf)
+
     def _price(self, held: Program, target: float) -> bool:
         """Split the leaves that might give less than the `target`. Returns whether there were any.
 
@@ -183,10 +192,9 @@ class CompleteMasters:
         best, is_root, nodes = self.best, held is self.program, self.decomposed.node_count
         for _ in range(PRICING_ROUNDS):
             leaf_sets = [pool.leaf_set for pool in self.pools]
-            if self.lp is None or self.decomposed.must_stop or not all(leaf_sets):
+            if not self.has_prices or self.decomposed.must_stop or not all(leaf_sets):
                 break
-            first = [pool.start.first_columns(pool.leaf_set) for pool in self.pools]
-            found = self.lp.solve(np.array([held.lower, held.upper]), leaf_sets, first, math.inf)
+            found = self._relaxed(held, leaf_sets)
             if is_root:
                 best.raise_bound(found.bound)
             if found.x is None:
