@@ -19,6 +19,7 @@ OPTIONS = simulated.SCALE | {"model": "custom", "failure_level": 20}
 PILOT = pd.read_csv(FAULTS / "pilot.csv")
 WIDE = PILOT.pivot(index="Time (h)", columns="Unit", values="Drift")[PILOT["Unit"].unique()]
 LIFE = 4922
+COLUMNS_IN_VOLTS = ["Unit", "Stress", "Time (h)", "Drift"]
 
 
 def life(fitted):
@@ -131,6 +132,16 @@ def test_a_column_that_is_only_partly_in_percent_is_refused(fit):
         cell.number_format = "0.00%"
     with pytest.raises(adtopt.InputError, match="rows 41, .* may be a fraction"):
         fit(sheet)
+
+
+def test_a_format_may_spell_the_unit_of_a_stress_in_its_own_way(fit):
+    scale, sheet = {"relation": "power", "unit": "V"}, long_sheet(PILOT.set_axis(COLUMNS_IN_VOLTS, axis=1))
+    plain = fit(sheet, **scale)
+    for cell in sheet["B"][1:]:
+        cell.number_format = '0 "volt"'
+    formatted = fit(sheet, **scale)
+    assert life(formatted) == life(plain)
+    assert any('"volt"' in note for note in formatted.notes)
 
 
 def test_an_acceptance_pilot_in_percent_cells_keeps_its_fit(fit):

@@ -8,6 +8,10 @@ _TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|.')
 _DIGITS = "0#?"
 
 
+class Formatted(str):
+    """A number with the unit that its format shows, and that no one typed beside it."""
+
+
 @dataclass(frozen=True)
 class NumberFormat:
     """The number is shown `factor` times as large, and followed by the `unit`."""
@@ -34,5 +38,5 @@ class NumberFormat:
     def shown(self, number: float) -> float | str:
         """With all its digits, however few are displayed."""
         if self.unit:
-            return f"{number * self.factor:.15g} {self.unit}"
+            return Formatted(f"{number * self.factor:.15g} {self.unit}")
         return number if self.factor == 1 else float(f"{number * self.factor:.15g}")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from adtopt.core.workbooks.formats import Formatted
 from adtopt.errors import INVISIBLE, InputError
 
 UNSAVED = "(a formula)"  # stands in the cell of a formula whose value the file does not hold
@@ -30,6 +31,7 @@ class Quantity:
     rows: np.ndarray
     values: np.ndarray
     typed: np.ndarray | None  # each cell's unit, or "". None if no cell has one
+    is_formatted: bool = False  # whether its units come from a workbook's number formats
 
     @classmethod
     def joined(cls, label: str, parts: Sequence["Quantity"]) -> "Quantity":
@@ -37,7 +39,7 @@ class Quantity:
         if any(part.typed is not None for part in parts):
             typed = np.concatenate([part.units for part in parts])
         rows = np.concatenate([part.rows for part in parts])
-        return cls(label, rows, np.concatenate([part.values for part in parts]), typed)
+        return cls(label, rows, np.concatenate([part.values for part in parts]), typed, parts[0].is_formatted)
 
     @property
     def units(self) -> np.ndarray:
@@ -94,7 +96,8 @@ def quantities(columns: Sequence[pd.Series], labels: Sequence[str], decimal: str
                 f'{rows(column.index[is_wrong])}: {label} has "{str(column.iloc[is_wrong.argmax()])[:40]}", '
                 "which is not a usable number; correct it, or leave the cell empty if the reading is missing"
             )
-        found.append(Quantity(label, column.index.to_numpy(), values, typed))
+        is_formatted = typed is not None and isinstance(column.iloc[(typed != "").argmax()], Formatted)
+        found.append(Quantity(label, column.index.to_numpy(), values, typed, is_formatted))
     return found
 
 

@@ -65,7 +65,10 @@ def stress_levels(quantity: Quantity, header: str, unit: str, notes: list[str]) 
     if not temperature(unit):
         typed = one_unit(quantity, notes)
         if typed and unit and not headers.is_same_unit(typed, unit):
-            raise quantity.refusal(quantity.units == typed, f"and --unit is {unit}; give the two in one unit")
+            fault = f"and --unit is {unit}; give the two in one unit"
+            if not quantity.is_formatted:
+                raise quantity.refusal(quantity.units == typed, fault)
+            notes.append(f'{quantity.label} is shown in "{typed}", {fault} if they differ.')
         return quantity.values
     levels = quantity.values
     for typed in ["", *quantity.distinct_units]:
