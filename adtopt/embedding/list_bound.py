@@ -12,7 +12,7 @@ from pyomo.repn import generate_standard_repn
 from adtopt.blocks.linear import LinearBlockData, is_linear
 from adtopt.blocks.plan_block import constraints_of, variables_of
 from adtopt.embedding.discovery import Embedded, structure_of
-from adtopt.search.driver import Solved, solve_program
+from adtopt.search.driver import ProgramSolver, Solved
 from adtopt.solvers.intake import program_of
 from adtopt.solvers.interface.clock import OutOfTime
 from adtopt.solvers.interface.expressions import limits, variables_in
@@ -23,7 +23,12 @@ LIST_SHARE, BOUND_SHARE = 1 / 2, 1 / 10  # of the gap, for the solve of the list
 
 
 def bound_beyond_the_lists(
-    model: BlockData, embedded: list[Embedded], solved: Solved, request: Request, warnings: list[str]
+    model: BlockData,
+    embedded: list[Embedded],
+    solved: Solved,
+    request: Request,
+    warnings: list[str],
+    solve: ProgramSolver,
 ) -> float:
     """A bound for the exact model: solve again, with each plan at the least loss that it stands for."""
     if solved.outcome.unbounded or request.clock.stopped:
@@ -40,7 +45,7 @@ def bound_beyond_the_lists(
             warnings += notes
             return -math.inf
         closer = replace(request, gap=request.gap * BOUND_SHARE)
-        return solve_program(optimistic, closer, structure).outcome.bound
+        return solve(optimistic, closer, structure).outcome.bound
 
 
 @contextmanager

@@ -3,16 +3,20 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import pyomo.environ as pyo
 from pyomo.core.base import BlockData
 
 from adtopt.blocks.linear import chosen_plan, is_linear
+from adtopt.campaign.problem import Campaign
 from adtopt.core.plans.plan import Plan
+from adtopt.embedding.campaign_block import CampaignSearch, campaign_in, opened
 from adtopt.embedding.discovery import Embedded, blocks_in, follow_the_test, structure_of
 from adtopt.embedding.list_bound import LIST_SHARE, bound_beyond_the_lists
+from adtopt.errors import InputError
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
-from adtopt.search.driver import solve_model
+from adtopt.search.driver import ProgramSolver, solve_model, solve_program
 from adtopt.solvers.duals import fill_suffixes
 from adtopt.solvers.interface.expressions import evaluate, put
 from adtopt.solvers.interface.request import Request
@@ -20,6 +24,27 @@ from adtopt.solvers.interface.request import Request
 
 def solve_embedded(model: BlockData, request: Request) -> Result:
     embedded = list(blocks_in(model))
+    if (lab := campaign_in(model)) is None:
+        return _solved(model, embedded, request, solve_program)
+    campaign, search = cast(Campaign, lab.adtopt_campaign), CampaignSearch(lab)
+    for name in {each.name for each in embedded}.intersection(lab.tests):
+        raise InputError(f'"{name}" is the name of a block and of a test in the campaign; rename one')
+    with opened(lab):
+        result = _solved(model, embedded, request, search)
+    if not search.answers:
+        return replace(result, problem=campaign)
+    answer = search.answers[0]
+    return replace(
+        result,
+        plans=answer.plans | result.plans,
+        reason=answer.conflict if result.status == "infeasible" else result.reason,
+        details=answer.details,
+        warnings=[*campaign.doubts_about_input(), *answer.warnings, *result.warnings],
+        problem=campaign,
+    )
+
+
+def _solved(model: BlockData, embedded: list[Embedded], request: Request, solve: ProgramSolver) -> Result:
     linear = [each for each in embedded if is_linear(each.block)]
     sense = next((int(goal.sense) for goal in model.component_data_objects(pyo.Objective, active=True)), 1)
     request = request.reporting(lambda objective, bound: (sense * objective, sense * bound))
@@ -28,13 +53,19 @@ def solve_embedded(model: BlockData, request: Request) -> Result:
         if linear:
             finer = replace(request, gap=request.gap * LIST_SHARE)
             listed = finer.reporting(lambda objective, _: (objective, -math.inf))
-            solved = solve_model(model, listed, structure_of(embedded))
-            bound = bound_beyond_the_lists(model, embedded, solved, request, warnings)
+            solved = solve_model(model, listed, structure_of(embedded), solve)
+            bound = bound_beyond_the_lists(model, embedded, solved, request, warnings, solve)
         else:
-            solved = solve_model(model, request, structure_of(embedded))
+            solved = solve_model(model, request, structure_of(embedded), solve)
             bound = solved.outcome.bound
     outcome, solver = solved.outcome, partial(SolverInfo.of, solved.backend, request)
-    warnings += fill_suffixes(model, solved.program, sense, outcome.found)
+    refusal = (
+        "a campaign has no duals; see the result's limits" if isinstance(solve, CampaignSearch) else None
+    )
+    warnings += fill_suffixes(
+        model, solved.program, sense, refusal or (None if outcome.found else "there is no solution")
+    )
+
     if not outcome.found:
         conflict, remark = "no solution meets all of the model's constraints", outcome.remark
         if outcome.infeasible and bound < math.inf:

@@ -1,5 +1,6 @@
 """The one way in: solve a Pyomo model, load its values, and say honestly what is proved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +32,19 @@ class Solved:
         return cls(Outcome(), flatten([], 0.0), registry.installed(request.solver or "highs"))
 
 
-def solve_model(model: BlockData, request: Request, structure: Structure | None = None) -> Solved:
+ProgramSolver = Callable[[Program, Request, Structure], Solved]
+
+
+def solve_model(
+    model: BlockData, request: Request, structure: Structure | None = None, solve: ProgramSolver | None = None
+) -> Solved:
     """Solve a model. Its variables get the solution, or keep their values if there is none."""
     structure = structure or Structure()
     try:
         program, _ = program_of(model, structure.well_scaled, request.clock)
     except OutOfTime:
         return Solved.not_started(request)
-    return solve_program(program, request, structure)
+    return (solve or solve_program)(program, request, structure)
 
 
 def solve_program(program: Program, request: Request, structure: Structure) -> Solved:
@@ -47,7 +53,7 @@ def solve_program(program: Program, request: Request, structure: Structure) -> S
         strategy = Strategy(program, request, structure)
         outcome = verified(strategy.run, program, _warm_start(program, structure), request)
     if outcome.values is not None:
-        _load(program, outcome.values)
+        load_solution(program, outcome.values)
     return Solved(outcome, program, strategy.backend)
 
 
@@ -60,7 +66,7 @@ def _warm_start(program: Program, structure: Structure) -> np.ndarray | None:
     return program.point()
 
 
-def _load(program: Program, x: np.ndarray) -> None:
+def load_solution(program: Program, x: np.ndarray) -> None:
     program.load(x)
     if program.owner is not None:  # it holds the rows for domains with gaps
         for variable in filter(has_gaps, program.variables):

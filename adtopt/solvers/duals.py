@@ -21,8 +21,11 @@ _TRUST = 1e-3  # how far the tangents hold, as a share of each variable's size
 _STATIONARY = 1e-4  # the share of the objective's gradient that the duals may leave unexplained
 
 
-def fill_suffixes(model: BlockData, program: Program, sense: int, solved: bool) -> list[str]:
-    """Fill the model's `dual` Suffix. Returns a sentence for each importing Suffix that stays empty."""
+def fill_suffixes(model: BlockData, program: Program, sense: int, obstacle: str | None) -> list[str]:
+    """Fill the model's `dual` Suffix. Returns a sentence for each importing Suffix that stays empty.
+
+    An `obstacle` says why there can be no duals.
+    """
     notes = []
     for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=False):
         if not suffix.import_enabled():
@@ -31,7 +34,7 @@ def fill_suffixes(model: BlockData, program: Program, sense: int, solved: bool) 
         if suffix.local_name != "dual":
             duals: np.ndarray | str = 'adtopt fills only the one named "dual"'
         else:
-            duals = _duals(program, program.point()) if solved else "there is no solution"
+            duals = obstacle or _duals(program, program.point())
         if isinstance(duals, str):
             notes.append(f'The Suffix "{suffix.name}" is empty: {duals}.')
             continue

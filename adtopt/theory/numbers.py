@@ -1,4 +1,4 @@
-"""What the formulas share: the type of their arguments, one constant and one helper."""
+"""What the formulas share: the type of their arguments, one constant and two helpers."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,8 @@ Z95 = 1.959963984540054  # standard errors on either side of a 95 % interval
 
 def transposed(matrices: np.ndarray) -> np.ndarray:
     return np.swapaxes(matrices, -1, -2)
+
+
+def raised(value: Real, share: float) -> Any:
+    """By a share of its size, whatever its sign. A negative share lowers it."""
+    return value * (1 + share * np.sign(value))

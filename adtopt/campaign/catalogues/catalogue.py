@@ -13,7 +13,8 @@ from adtopt.campaign.catalogues.plan_arrays import Plans, best_by_each, best_of_
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.placing import Need
 from adtopt.campaign.lab.profile import Lab
-from adtopt.campaign.lab.run_prices import RunPricer, Runs
+from adtopt.campaign.lab.run_prices import Role, RunPricer, Runs
+from adtopt.campaign.rules.names import TimedRun
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Axis, Run
 from adtopt.solvers.interface.clock import Clock
@@ -36,6 +37,13 @@ class Job:
     fixed_cost: float = 0.0
     most_cost: float = math.inf
     most_error: float = math.inf
+    # What an analyst's rules add.
+    started: Sequence[TimedRun] = ()
+    most_loss: float = math.inf
+    is_measured: bool = False  # whether they use its loss, its cost or its units
+    is_priced_by_run: bool = False  # whether they use its start, its end or its chambers
+    wants_more: bool = False  # whether a larger or a later plan can suit them better
+    wants_more_loss: bool = False
 
     @property
     def optional(self) -> bool:
@@ -50,11 +58,17 @@ class Scoring:
     per_loss: float
     per_cost: float
     most_loss: float = math.inf
+    per_unit: float = 0.0  # only an analyst's rules give one, or a negative price
 
-    def of(self, loss: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        """Without the runs."""
+    def of(self, loss: np.ndarray, cost: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Without the runs. `units` are those of the whole plan."""
         allowed = (loss <= self.most_loss) & (loss < math.inf)
-        return np.where(allowed, self.per_loss * np.where(allowed, loss, 0) + self.per_cost * cost, math.inf)
+        score = self.per_loss * np.where(allowed, loss, 0) + self.per_cost * cost
+        return np.where(allowed, score + self.per_unit * units if self.per_unit else score, math.inf)
+
+    def of_plans(self, plans: Plans, optimistic: bool = False) -> np.ndarray:
+        """An `optimistic` score takes each plan at the least loss that it stands for."""
+        return self.of(plans.loss_bound if optimistic else plans.loss, plans.cost, plans.total_units)
 
 
 class Placed(NamedTuple):
@@ -70,13 +84,13 @@ class Asks(NamedTuple):
 
     unplaced: np.ndarray  # the price of each run so far
     barred: np.ndarray  # infinite for each plan whose runs are in each other's way
-    by_place: list[tuple[Place, int, bool, np.ndarray, Runs]]  # with its number, and whether waits count
+    by_place: list[tuple[Place, int, Role, np.ndarray, Runs]]  # with the place's number
 
     def placed(self, pricer: RunPricer) -> Placed:
         price, shape = self.unplaced.flatten(), self.unplaced.shape
         start, where = np.zeros(len(price)), np.full(len(price), -1)
-        for place, number, with_waits, rows, runs in self.by_place:
-            least, first = pricer.cheapest(place, runs, with_waits)
+        for place, number, role, rows, runs in self.by_place:
+            least, first = pricer.cheapest(place, runs, role)
             if not (better := least < price[rows]).all():
                 rows, least, first = rows[better], least[better], first[better]
             price[rows], start[rows], where[rows] = least, first, number
@@ -104,6 +118,7 @@ class Catalogue(ABC):
     """The plans of one test. Those that have been found so far are in the `pool`, and keep their numbers."""
 
     key_run = 0  # the one that stands for the test in the master's precedences
+    has_every_plan = True  # False if one plan may stand for others that only have more loss
     time_step: float | None = None  # of which its lengths are multiples
 
     def __init__(self, job: Job, lab: Lab) -> None:
@@ -138,6 +153,11 @@ class Catalogue(ABC):
 
     @abstractmethod
     def plan(self, recipe: np.ndarray) -> Plan: ...
+
+    @property
+    def least_possible(self) -> float:
+        """A bound on every score, at any prices that a master can give."""
+        return -math.inf if self.job.wants_more else 0.0
 
     # The pool.
 
@@ -210,22 +230,32 @@ class Catalogue(ABC):
         loads, pool = list(self.loads), self.pool
         runs = zip(*(field[:, plan].tolist() for field in (pool.load, pool.units, pool.pattern)), strict=True)
         return {
-            run: Need([place for place in loads[load] if units <= place.centre.capacity], units, pattern)
+            run: Need([place for place in loads[load] if units <= place.centre.capacity], units, pattern, run)
             for run, (load, units, pattern) in enumerate(runs)
             if units
         }
 
     # Scores.
 
+    def _roles(self, count: int) -> list[tuple[Role, np.ndarray | bool]]:
+        """Each with the runs, along a first axis, that are priced as it."""
+        runs, key, waits = np.arange(count)[:, None], self.key_run, self.job.waits
+        if self.job.is_priced_by_run:
+            return [(Role(run, waits and run == key), runs == run) for run in range(count)]
+        return (
+            [(Role(0, True), runs == key), (Role(0, False), runs != key)]
+            if waits
+            else [(Role(0, False), True)]
+        )
+
     def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray) -> Asks:
         holds, by_place = self.holds(load, units), []
-        is_key = np.arange(len(units))[:, None] == self.key_run
+        roles = self._roles(len(units))
         for place, number in self.places.items():
-            kinds = ((True, is_key), (False, ~is_key)) if self.job.waits else ((False, True),)
-            for with_waits, mask in kinds:
+            for role, mask in roles:
                 if (runs := np.flatnonzero(holds[number] & mask)).size:
                     asked = Runs.of(pattern.take(runs), units.take(runs))
-                    by_place.append((place, number, with_waits, runs, asked))
+                    by_place.append((place, number, role, runs, asked))
         possible: np.ndarray | bool = True
         if 1 < len(units) <= MOST_RUNS:
             members = [[place.centre is centre for place in self.places] for centre in self.job.centres]
@@ -237,9 +267,7 @@ class Catalogue(ABC):
         return self.asks(plans.units, plans.load, plans.pattern).placed(pricer)
 
     def scores(self, scoring: Scoring, plans: Plans, optimistic: bool = False) -> np.ndarray:
-        """An `optimistic` score takes each plan at the least loss that it stands for."""
-        runs = self.placed(scoring.pricer, plans).price
-        return scoring.of(plans.loss_bound if optimistic else plans.loss, plans.cost) + runs
+        return scoring.of_plans(plans, optimistic) + self.placed(scoring.pricer, plans).price
 
     def chamber_time(self, plans: Plans) -> np.ndarray:
         """The summed length of each plan's runs above use stress."""

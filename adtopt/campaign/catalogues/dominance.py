@@ -26,7 +26,8 @@ class Footprints:
             self.covers[sets[is_free].any(axis=0)] = sets.any(axis=0)
         self.covers[~sets.any(axis=0)] = True  # a run that the other does not have
         self.length = lab.patterns.lengths[plans.pattern] * (plans.units > 0)
-        self.units = plans.units * lab.counts_units
+        self.counts_units = lab.counts_units or catalogue.job.is_measured
+        self.units = plans.units * self.counts_units
 
     def _can_replace(self, others: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """By (other, plan)."""
@@ -38,7 +39,7 @@ class Footprints:
             else:
                 is_missing = self.plans.units[run, others, None] == 0
                 found &= (pattern[run, others, None] == pattern[run, plans]) | is_missing
-            if self.lab.counts_units:
+            if self.counts_units:
                 found &= self.units[run, others, None] <= self.units[run, plans]
         return found
 

@@ -22,6 +22,7 @@ from adtopt.errors import InputError
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.problems.single.inspections.thinning import MAX_SCHEDULES
 from adtopt.solvers.interface.clock import Clock
+from adtopt.theory.numbers import raised
 
 
 class Shapes(NamedTuple):
@@ -216,11 +217,11 @@ class ScheduledCatalogue(Catalogue):
 
         capped = replace(scoring, most_loss=min(scoring.most_loss, self.most_loss))
         if self.lab.counts_units:
-            return BoxSearch(roots, self._losses, capped, price)
+            return BoxSearch(roots, self._losses, capped, price, self.job.wants_more)
         footprint = shapes.pattern[schedule] * len(family) + kind
         _, first, which = np.unique(footprint, return_index=True, return_inverse=True)
         prices = price(first, roots.low[:, first])[which]
-        return BoxSearch(roots, self._losses, capped, lambda root, _: prices[root])
+        return BoxSearch(roots, self._losses, capped, lambda root, _: prices[root], self.job.wants_more)
 
     def _plans_at(self, search: BoxSearch, points: Points, exactly: bool = True) -> Plans:
         schedule, family = search.roots.schedule[points.root], search.roots.family[points.root]
@@ -239,10 +240,10 @@ class ScheduledCatalogue(Catalogue):
         if search := self._search(scoring):
             best = search.run(
                 self._footprints(search, roughly=True),
-                lambda best: np.minimum(best / (1 + tuning.ROUGHNESS), tuning.BREADTH * best.min()),
+                lambda best: np.minimum(raised(best, -tuning.ROUGHNESS), raised(best.min(), tuning.BREADTH)),
                 Clock(),
             ).best
-            near = best.score <= tuning.BREADTH * best.score.min(initial=math.inf)
+            near = best.score <= raised(best.score.min(initial=math.inf), tuning.BREADTH)
             self.add(self._plans_at(search, best.take(near), exactly=False))
 
     def near(self, plans: Plans) -> Plans:
@@ -269,12 +270,12 @@ class ScheduledCatalogue(Catalogue):
             return math.inf
         known = self.scores(scoring, self.pool).min(initial=math.inf)
         one_group = np.zeros_like(search.roots.kind)
-        found = search.run(one_group, lambda best: np.minimum(best, known) * (1 - tolerance), clock)
+        found = search.run(one_group, lambda best: raised(np.minimum(best, known), -tolerance), clock)
         plans = Plans.joined([self._plans_at(search, points) for points in (found.best, found.leaves)])
         score = self.scores(scoring, plans)
         best = self.best_by_footprint(plans, score)
         self.add(plans[best[np.argsort(score[best])[: tuning.NEW_PLANS]]])
-        pruned = min(known, found.best.score.min(initial=math.inf)) * (1 - tolerance)
+        pruned = raised(min(known, found.best.score.min(initial=math.inf)), -tolerance)
         return float(min(pruned, score.min(initial=math.inf), found.unseen))
 
     def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans | None:
@@ -283,7 +284,7 @@ class ScheduledCatalogue(Catalogue):
         spread = math.inf if self.lab.counts_units else wanted.spread
 
         def limit(best: np.ndarray) -> np.ndarray:
-            return np.minimum(wanted.ceiling, best + spread) * (1 + 1e-9) + 1e-300
+            return raised(np.minimum(wanted.ceiling, best + spread), 1e-9) + 1e-300
 
         found = search.run(self._footprints(search), limit, clock, wanted.enough)
         return self._plans_at(search, found.leaves) if found.unseen == math.inf else None

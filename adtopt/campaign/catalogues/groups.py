@@ -17,8 +17,9 @@ from adtopt.campaign.catalogues import tuning
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.group_plans import GroupSpace, Layouts
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
+from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.lab.profile import Lab
-from adtopt.campaign.lab.run_prices import NO_WAITS, RunPricer
+from adtopt.campaign.lab.run_prices import NO_WAITS, RunPricer, RunTerms
 from adtopt.core.plans.plan import Group, Plan
 from adtopt.errors import InputError
 from adtopt.problems.custom import model
@@ -145,12 +146,13 @@ class GroupCatalogue(Catalogue):
         try:
             block, sizes = model.formulate(self.instance, self.sizes, clock), self.sizes
         except OutOfTime:
-            return scoring.per_cost * self.job.fixed_cost
+            return self.least_possible + scoring.per_cost * self.job.fixed_cost
         record_formulation(block, self.instance)
         relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units)
         structure = Structure([relaxation], well_scaled=variables_of(block))
-        priced = model.minimising(block, scoring.per_loss * block.loss + scoring.per_cost * block.cost)
-        of_runs = self._fit_to_the_lab(priced, replace(scoring.pricer, waits=NO_WAITS))
+        of_plan = scoring.per_loss * block.loss + scoring.per_cost * block.cost
+        priced = model.minimising(block, of_plan + scoring.per_unit * block.total_units)
+        of_runs = self._fit_to_the_lab(priced, self._for_any_run(scoring.pricer))
         priced.goal.set_value(priced.goal.expr + of_runs)
         if sizes.ceiling < math.inf:
             model.add_ceiling(block, sizes.ceiling)
@@ -161,7 +163,19 @@ class GroupCatalogue(Catalogue):
         if outcome.found:
             layouts = self.space.of_units(values(block.units))
             self.add(self._plans(layouts.take(self.space.allowed(layouts))))
-        return max(0.0, outcome.bound) + scoring.per_cost * self.job.fixed_cost
+        return max(self.least_possible, outcome.bound) + scoring.per_cost * self.job.fixed_cost
+
+    def _for_any_run(self, pricer: RunPricer) -> RunPricer:
+        """The block does not number its runs, so each pays the least that any would."""
+
+        def terms(place: Place, _: int) -> RunTerms:
+            each = [pricer.terms(place, run) for run in range(self.space.runs)]
+            per_start, per_end = min(t.per_start for t in each), min(t.per_end for t in each)
+            latest = pricer.latest if per_start < 0 else 0.0  # at which a price on the start is least
+            fee = min(t.fee + t.per_start * latest for t in each)
+            return each[0]._replace(fee=fee, per_start=0.0, per_end=per_end)
+
+        return replace(pricer, waits=NO_WAITS, terms=terms)
 
     def _fit_to_the_lab(self, priced: pyo.ConcreteModel, pricer: RunPricer) -> Expr:
         """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""

@@ -41,6 +41,8 @@ def as_arrays(
 class ListedCatalogue(Catalogue):
     """`find` lists all the plans. Until they are needed, any `quick` ones stand in for them."""
 
+    has_every_plan = False
+
     def __init__(
         self,
         job: Job,

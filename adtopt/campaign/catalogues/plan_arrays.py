@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Plans:
     @classmethod
     def joined(cls, parts: Sequence["Plans"]) -> "Plans":
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=-1) for f in fields(cls)))
+
+    @cached_property
+    def total_units(self) -> np.ndarray:
+        return self.units.sum(axis=0)
 
     def __len__(self) -> int:
         return len(self.cost)

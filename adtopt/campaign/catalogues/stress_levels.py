@@ -64,6 +64,8 @@ class LevelCatalogue(ScheduledCatalogue):
         if coarse:
             some = np.unique(np.linspace(0, len(loads) - 1, min(len(loads), 12)).astype(int))
             return stresses[some], np.arange(len(some)), loads[some].T
+        if self.job.wants_more_loss:  # then the best stresses cannot stand for the others
+            return stresses, np.arange(len(loads)), loads.T
         families, family = np.unique(loads, axis=0, return_inverse=True)
         return stresses, family.ravel(), families.T
 

@@ -3,7 +3,7 @@
 # Tests that are read at equal intervals.
 SAMPLED_STEPS, SAMPLED_INSPECTIONS, SAMPLED_TOTALS = 6, 6, 6
 LENGTH_RATIO = 1.02  # lengths this close have one plan in the pool, until a bound asks for more
-BREADTH, ROUGHNESS = 1.5, 0.08  # the pool gets plans up to this multiple of the best score, each this close
+BREADTH, ROUGHNESS = 0.5, 0.074  # the pool gets plans up to this share above the best score, each this close
 NEAR_SHAPES = 16
 NEW_PLANS = 60  # that one search for a bound adds to the pool
 MOST_BOXES = 400_000  # open at once, or found

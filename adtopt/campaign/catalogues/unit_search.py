@@ -1,7 +1,8 @@
 """Branch and bound on the units at each level, for all the schedules of a test at once.
 
 More units never raise the loss, and never lower the cost or the price of the runs. So a box of allocations
-scores at least the loss of its upper corner, with the prices of its lower one.
+scores at least the loss of its upper corner, with the prices of its lower one. Where an analyst's rules
+pay for cost or for units, those are taken at the upper corner too.
 """
 
 import math
@@ -72,6 +73,7 @@ class BoxSearch:
     losses: UnitLosses
     scoring: Scoring
     price: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the runs, for some roots and units
+    wants_more: bool = False  # whether a plan may be wanted for being larger
 
     def run(
         self,
@@ -98,7 +100,7 @@ class BoxSearch:
             kept = np.flatnonzero(bound < limit(best.score)[group[root]])
             root, low, high, bound = root[kept], low[:, kept], high[:, kept], bound[kept]
             self._try(root, guess[:, root].clip(low, high), group[root], best, enough)
-            if not scoring.per_loss:  # beyond a corner that is precise enough, more units only cost more
+            if not (scoring.per_loss or self.wants_more):  # once it is precise enough, more units only cost
                 is_enough = self._loss_of(root, low) <= min(enough, scoring.most_loss, sys.float_info.max)
                 self._try(root[is_enough], low[:, is_enough], group[root[is_enough]], best, enough)
                 high = np.where(is_enough, low, high)
@@ -114,10 +116,15 @@ class BoxSearch:
         found = found.take(is_hopeful & self._is_plan(found.root, found.units))
         return Found(best.take(best.score < math.inf), found, unseen)
 
+    @property
+    def _unit_price(self) -> np.ndarray:
+        """By root, without the price of the runs."""
+        return self.scoring.per_cost * self.roots.unit_cost + self.scoring.per_unit
+
     def _ideal_units(self, per_unit: np.ndarray, most_loss: float) -> np.ndarray:
         """The total that would score best, if the loss were fixed + per_unit / total."""
         scoring, room = self.scoring, max(most_loss - self.losses.fixed, 1e-300)
-        price = np.maximum(scoring.per_cost * self.roots.unit_cost, 1e-100)
+        price = np.maximum(self._unit_price, 1e-100)
         with np.errstate(over="ignore"):
             return np.maximum(np.sqrt(scoring.per_loss * per_unit / price), per_unit / room)
 
@@ -145,9 +152,11 @@ class BoxSearch:
             ideal = np.minimum(ideal, per_unit / np.maximum(loss - fixed, 1e-300))
         else:
             ideal = per_unit / max(self.scoring.most_loss - fixed, 1e-30)
+        if self.wants_more:
+            ideal = np.where(self._unit_price[root] < 0, math.inf, ideal)
         total = np.maximum(low.sum(axis=0), np.minimum(ideal, np.minimum(high.sum(axis=0), roots.most[root])))
         loss = np.maximum(loss, (fixed + per_unit / total) * (1 - 1e-12))
-        return self.scoring.of(loss, self._cost(root, total)) + self.price(root, low)
+        return self.scoring.of(loss, self._cost(root, total), total) + self.price(root, low)
 
     def _is_plan(self, root: np.ndarray, units: np.ndarray) -> np.ndarray:
         roots, total = self.roots, units.sum(axis=0)
@@ -164,8 +173,8 @@ class BoxSearch:
     def _try(
         self, root: np.ndarray, units: np.ndarray, group: np.ndarray, best: Points, enough: float
     ) -> None:
-        loss = self._loss_of(root, units)
-        score = self.scoring.of(np.where(loss <= enough, loss, math.inf), self._cost(root, units.sum(axis=0)))
+        loss, total = self._loss_of(root, units), units.sum(axis=0)
+        score = self.scoring.of(np.where(loss <= enough, loss, math.inf), self._cost(root, total), total)
         score += self.price(root, units)
         np.minimum.at(best.score, group, score)
         won = np.flatnonzero((score == best.score[group]) & (score < math.inf))

@@ -8,7 +8,8 @@ import numpy as np
 
 from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.lab.profile import Placement
-from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.lab.run_prices import Role, RunPricer
+from adtopt.theory.numbers import raised
 
 CHEAPEST_TRIES, LAST_TRIES = 30, 10  # common starts at which runs that start together are tried
 
@@ -19,6 +20,7 @@ class Need(NamedTuple):
     places: Sequence[Place]
     units: int
     pattern: int
+    run: int  # its number in the plan
 
 
 def placed(
@@ -44,7 +46,7 @@ def _offers(
 ) -> Iterator[tuple[Place, np.ndarray, np.ndarray]]:
     """Each place, with the starts at which the run fits there, and their prices."""
     for place in need.places:
-        found = pricer.starts(place, np.array([need.pattern]), True, only)
+        found = pricer.starts(place, np.array([need.pattern]), Role(need.run, with_waits=True), only)
         price = pricer.prices(place, found, slice(None), need.units)
         if (fits := price < math.inf).any():
             yield place, found.start[fits], price[fits]
@@ -58,7 +60,7 @@ def _in_turn(
         return 0.0, []
     options = []
     for place, starts, prices in _offers(pricer, needs[0], only):
-        start = starts[prices <= prices.min() * (1 + 1e-9)].min()
+        start = starts[prices <= raised(prices.min(), 1e-9)].min()
         options.append((float(prices.min()), _placement(pricer, needs[0], place, float(start))))
     options.sort(key=lambda option: (option[0], option[1].start))
     if len(needs) == 1:
@@ -81,7 +83,7 @@ def _together(pricer: RunPricer, needs: Sequence[Need]) -> tuple[float, list[Pla
         total += least
     common, total = common[total < math.inf], total[total < math.inf]
     order = sorted(range(len(needs)), key=lambda run: len(needs[run].places))
-    relative = total / max(1e-300, total.max(initial=0))
+    relative = total / max(1e-300, np.abs(total).max(initial=0))
     cheapest = np.argsort(relative.round(9), kind="stable")[:CHEAPEST_TRIES]
     for start in dict.fromkeys([*common[cheapest].tolist(), *common[-LAST_TRIES:].tolist()]):
         if found := _in_turn(pricer, [needs[run] for run in order], np.array([start])):

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -44,6 +44,7 @@ class Lab:
     at_use: WorkCentre
     patterns: Patterns
     started: Sequence[tuple[Placement, str | None]] = ()
+    closed_readings: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each day's limit, by rules
 
     @property
     def time(self) -> WorkingTime | None:
@@ -84,16 +85,20 @@ class Lab:
         centres = (*self.centres, self.at_use)
         return self.most_readings < math.inf or any(centre.counts_units for centre in centres)
 
-    def chambers_for(self, placements: Mapping[Key, Placement]) -> dict[Key, str | None]:
-        """A chamber of its work centre for each placement. In the order of their starts, all find one."""
+    def chambers_for(
+        self,
+        placements: Mapping[Key, Placement],
+        choose: Callable[[Key, list[str]], str] = lambda _, chambers: chambers[0],
+    ) -> dict[Key, str | None]:
+        """A chamber of its work centre for each placement. In the order of their starts, one is free."""
         free: dict[str | None, float] = defaultdict(float)
         for placement, chamber in self.started:
             free[chamber] = max(free[chamber], placement.end)
         found: dict[Key, str | None] = {}
         for key, placement in sorted(placements.items(), key=lambda item: item[1].start):
             chambers = placement.place.centre.chambers
-            ready = (c for c in chambers if free[c] <= placement.begin + TOLERANCE * placement.end)
-            found[key] = next(ready, chambers[0] if chambers else None)
+            ready = [c for c in chambers if free[c] <= placement.begin + TOLERANCE * placement.end]
+            found[key] = choose(key, ready or [chambers[0]]) if chambers else None
             free[found[key]] = placement.end
         return found
 
@@ -124,7 +129,7 @@ class ResourceProfile:
     def __init__(self, lab: Lab, placements: Iterable[Placement] = ()) -> None:
         self.lab = lab
         self.placements: dict[WorkCentre, list[Placement]] = defaultdict(list)
-        self.readings = np.zeros(1)  # by day
+        self.readings = np.append(lab.closed_readings, 0.0)  # by day
         self.last = max((until for centre in lab.centres for _, until in centre.outages), default=0.0)
         self._vacancies: dict[WorkCentre, dict[Place, Vacancy]] = defaultdict(dict)
         self._daily_room: tuple[Windows, np.ndarray] | None = None

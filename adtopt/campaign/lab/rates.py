@@ -37,7 +37,7 @@ class Rates:
     @cached_property
     def _steps(self) -> np.ndarray:
         steps = np.diff(self.values, prepend=0, append=0)
-        return np.where(np.abs(steps) > 1e-12 * self.values.max(initial=0), steps, 0)
+        return np.where(np.abs(steps) > 1e-12 * np.abs(self.values).max(initial=0), steps, 0)
 
     @cached_property
     def rises(self) -> np.ndarray:

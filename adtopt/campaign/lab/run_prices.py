@@ -18,6 +18,7 @@ from adtopt.campaign.lab.daily import DayPrices, rounded_shares
 from adtopt.campaign.lab.patterns import Windows, ragged
 from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
 from adtopt.campaign.lab.rates import Rates
+from adtopt.theory.numbers import raised
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,42 @@ class Waits(NamedTuple):
     after_start: Rates | None = None
 
 
-FREE, NO_WAITS = PlacePrices(), Waits()
+class RunTerms(NamedTuple):
+    """What an analyst's rules add for one run in one place. Any of its prices may be negative."""
+
+    fee: float = 0.0
+    per_start: float = 0.0
+    per_end: float = 0.0
+    running: Rates | None = None  # from the start to the end
+    quotas: tuple[tuple[Rates, float], ...] = ()  # measures of its time, each with the most that is left
+
+    def price(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        price = self.fee + self.per_start * start + self.per_end * end
+        if self.running:
+            price += self.running.between(start, end)
+        for measure, left in self.quotas:
+            price[measure.between(start, end) > left * (1 + 1e-9) + 1e-9] = math.inf
+        return price
+
+    def good_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and the ends at which its price may turn."""
+        rates = [self.running] if self.running else []
+        starts, ends = [steps.falls for steps in rates], [steps.rises for steps in rates]
+        for measure, left in self.quotas:
+            length = left / measure.values.max()
+            starts += [measure.falls, measure.falls - length]
+            ends += [measure.rises, measure.rises + length]
+        return _joined(starts), _joined(ends)
+
+
+class Role(NamedTuple):
+    """Which of its plan's runs one is, and whether it pays for the waits."""
+
+    run: int
+    with_waits: bool
+
+
+FREE, NO_WAITS, NO_TERMS = PlacePrices(), Waits(), RunTerms()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,20 +132,21 @@ class RunPricer:
     waits: Waits = NO_WAITS
     per_reading: DayPrices | None = None
     priced_until: float = 0.0
+    terms: Callable[[Place, int], RunTerms] = field(default=lambda place, run: NO_TERMS)
     # Where units matter: the starts that were last found, and the position of each pattern among them.
-    _sorted: dict[tuple[Place, bool], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
+    _sorted: dict[tuple[Place, Role], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
 
-    def cheapest(self, place: Place, runs: Runs, with_waits: bool) -> tuple[np.ndarray, np.ndarray]:
+    def cheapest(self, place: Place, runs: Runs, role: Role) -> tuple[np.ndarray, np.ndarray]:
         """The least price of each run, which is infinite if none fits, and the first start that has it."""
-        known = self._sorted.get((place, with_waits))
+        known = self._sorted.get((place, role))
         if known is None or (known[1].take(runs.patterns, mode="clip") < 0).any():
-            found = self.starts(place, runs.patterns, with_waits)
+            found = self.starts(place, runs.patterns, role)
             if found.per_unit is None and found.room is None:
                 price, start = _least(found.pattern, found.price, found.start, len(runs.patterns))
                 return price[runs.pattern], start[runs.pattern]
             position = np.full(runs.patterns[-1] + 2, -1)
             position[runs.patterns] = np.arange(len(runs.patterns))
-            known = self._sorted[place, with_waits] = found.by_pattern(), position
+            known = self._sorted[place, role] = found.by_pattern(), position
         (found, position), (asks, which) = known, runs.by_units
         units, pattern = np.divmod(asks, len(runs.patterns))
         pattern = position[runs.patterns[pattern]]
@@ -130,17 +167,18 @@ class RunPricer:
         return np.where(units <= room, price, math.inf)
 
     def starts(
-        self, place: Place, patterns: np.ndarray, with_waits: bool, only: np.ndarray | None = None
+        self, place: Place, patterns: np.ndarray, role: Role, only: np.ndarray | None = None
     ) -> Starts:
         """The starts that could be the cheapest or, of `only` some rising ones, those that are allowed."""
         profile, setup, place_prices = self.profile, place.centre.setup, self.place_prices(place)
-        vacancy, waits = profile.vacancy(place), self.waits if with_waits else NO_WAITS
+        vacancy, waits = profile.vacancy(place), self.waits if role.with_waits else NO_WAITS
+        terms = self.terms(place, role.run)
         owner, low, high, windows, rows = self._windows(place, patterns)
         length = profile.lab.patterns.lengths[patterns][owner]
         is_all_alike = not (
             place_prices.held or place_prices.per_unit or vacancy.blocked or vacancy.taken or any(waits)
         )
-        if only is None and is_all_alike:
+        if only is None and is_all_alike and not any(terms[1:]):
             window, start = np.arange(len(low)), low
         elif only is None:
             with_setup, without = (place_prices.held, vacancy.blocked), (place_prices.per_unit, vacancy.taken)
@@ -148,6 +186,9 @@ class RunPricer:
             falls = (steps.falls for steps in (*without, waits.after_start) if steps)
             good_starts = _joined([good_starts, *falls])
             good_ends = _joined([steps.rises for steps in (*with_setup, *without, waits.until_end) if steps])
+            if terms.running or terms.quotas:
+                more_starts, more_ends = terms.good_times()
+                good_starts, good_ends = _joined([good_starts, more_starts]), _joined([good_ends, more_ends])
             a, starts = _inside(good_starts, low, high)
             b, ends = _inside(good_ends, low + length, high + length)
             finite = np.flatnonzero(high < math.inf)
@@ -165,6 +206,8 @@ class RunPricer:
             price += waits.until_end.until(end)
         if waits.after_start:
             price += waits.after_start.after(start)
+        if any(terms):
+            price += terms.price(start, end)
         per_unit = place_prices.per_unit.between(start, end) if place_prices.per_unit else None
         room = per_share = None
         if windows and self.per_reading:
@@ -214,6 +257,6 @@ def _least(
 ) -> tuple[np.ndarray, np.ndarray]:
     least, first = np.full((2, count), math.inf)
     np.minimum.at(least, owner, price)
-    ties = price <= least[owner] * (1 + 1e-9) + 1e-300
+    ties = price <= (raised(least, 1e-9) + 1e-300)[owner]
     np.minimum.at(first, owner[ties], start[ties])
     return least, first

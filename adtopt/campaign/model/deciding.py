@@ -14,25 +14,24 @@ from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.model.model import CampaignModel, Order, RunOf
 from adtopt.campaign.model.occupancy import add_occupancy
+from adtopt.campaign.model.quantities import Quantities
 from adtopt.campaign.model.sequencing import add_sequencing
 from adtopt.campaign.model.working_hours import WorkingHours
-from adtopt.campaign.pricing.workload import Column, Schedule, Workload
+from adtopt.campaign.pricing.workload import Chambers, Column, Schedule, Workload
 from adtopt.problems.single.front import SingleTest
-from adtopt.search.driver import Solved, solve_model, solve_program
+from adtopt.search.driver import Solved, solve_program
 from adtopt.search.relaxations.relaxation import Structure
-from adtopt.solvers.interface.program import Program
+from adtopt.solvers.intake import program_of
+from adtopt.solvers.interface.clock import Clock, Step
+from adtopt.solvers.interface.expressions import dot
+from adtopt.solvers.interface.program import Program, active
 from adtopt.solvers.interface.request import Request
+from adtopt.solvers.numerics import scaling
 
 
-def order_of(workload: Workload, schedule: Schedule) -> Order:
-    placements = {
-        (workload.tests[column.test].job.name, run): placement
-        for column in filter(None, schedule.values())
-        for run, placement in enumerate(column.placements)
-        if placement
-    }
-    chambers = workload.lab.chambers_for(placements)
-    return {run: (placement, chambers[run]) for run, placement in placements.items()}
+def order_of(workload: Workload, schedule: Schedule, chambers: Chambers) -> Order:
+    placements = workload.placements(schedule).items()
+    return {(workload.tests[test].job.name, run): (at, chambers[test, run]) for (test, run), at in placements}
 
 
 def completed(
@@ -65,13 +64,33 @@ class Decision:
         self.numbers = {tests[test].job.name: test for test in self.plans}
         offered = {test: tests[test].pool[numbers] for test, numbers in self.plans.items()}
         offers = [PlanChoices.of(tests[test], problems[test], offered[test]) for test in offered]
-        self.milp = CampaignModel(workload.lab, offers, workload.budget, order, latest)
+        may_delay = bool(workload.rules and workload.rules.may_delay)
+        self.milp = CampaignModel(workload.lab, offers, workload.budget, order, latest, may_delay)
         self.hours = WorkingHours(self.milp) if workload.lab.time else None
         left_out = (catalogue.job.penalty for test, catalogue in enumerate(tests) if test not in self.plans)
         self.penalty = sum(left_out)
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
-        return completed(self.milp, self.hours, objective, self.penalty, optimistic)
+        """The rest of an analyst's objective counts if the `objective` is the workload's."""
+        model = completed(self.milp, self.hours, objective, self.penalty, optimistic)
+        if rules := self.workload.rules:
+            Quantities(self.milp, self.hours, rules, optimistic).add()
+            if objective == self.workload.objective:
+                rest = dot(rules.objective.rest, rules.program.variables) + rules.objective.offset
+                model.goal.objective.set_value(model.goal.objective.expr + rest)
+        return model
+
+    def program(self, clock: Clock, held_at: np.ndarray | None = None) -> tuple[Program, Structure]:
+        """The completed model with the analyst's rows, in which other blocks may be held at some values."""
+        model, rules = self.milp.model, self.workload.rules
+        if rules is None:
+            return program_of(model, clock=clock)[0], Structure()
+        theirs, structure = (
+            (rules.program, rules.structure) if held_at is None else (rules.held_at(held_at), Structure())
+        )
+        rows = Step(clock).over([*theirs.nonlinear, *active(model, pyo.Constraint)])
+        together = theirs.restated(rows, model.goal.objective.expr)
+        return scaling.guessed(together, structure.well_scaled), structure
 
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():
@@ -79,18 +98,17 @@ class Decision:
             is_chosen = self.plans[test] == (column.plan if column else -1)
             put_all(self.milp.blocks[name].choose, 1.0 * is_chosen)
 
-    def solve(self, request: Request, program: Program | None = None) -> tuple[Solved, Schedule | None]:
-        """`program` is the model, if that has been taken in."""
-        if program is None:
-            solved = solve_model(self.milp.model, request)
-        else:
-            solved = solve_program(program, request, Structure())
+    def solve(
+        self, request: Request, program: Program, structure: Structure
+    ) -> tuple[Solved, Schedule | None]:
+        solved = solve_program(program, request, structure)
         return solved, self._schedule() if solved.outcome.found else None
 
     def _schedule(self) -> Schedule | None:
         """The solver's plans, chambers and order, with each run as early as they allow.
 
-        That frees the times from the solver's tolerances.
+        That frees the times from the solver's tolerances. Under rules that may delay a run, it starts no
+        sooner than the solver has it.
         """
         workload, model, runs = self.workload, self.milp.model, []
         schedule: Schedule = dict.fromkeys(range(len(workload.tests)))
@@ -112,6 +130,8 @@ class Decision:
             assert column is not None
             earliest, latest = workload.span(column.test, schedule)
             openings = [self.hours.opening(run) for run in some] if self.hours is not None else []
+            if workload.rules and workload.rules.may_delay:
+                openings.append(float(f"{model.start[some[0]].value:.10g}"))
             placements = self._placed(column, some, RunPricer(profile, max([earliest, *openings]), latest))
             if placements is None:
                 return None

@@ -35,8 +35,12 @@ class CampaignModel:
         budget: float,
         order: Order | None = None,
         latest: float = math.inf,
+        may_delay: bool = False,
     ) -> None:
-        """An `order` keeps each run in the chamber that it has there, and every test in the campaign."""
+        """An `order` keeps each run in the chamber that it has there, and every test in the campaign.
+
+        If further rules `may_delay` a run for no need of the lab's, every test must have a deadline.
+        """
         self.lab, self.order = lab, order
         self.offers = {choices.job.name: choices for choices in offers}
         self.jobs = {name: choices.job for name, choices in self.offers.items()}
@@ -44,7 +48,8 @@ class CampaignModel:
         exists = {name: choices.exists.any(axis=1) for name, choices in self.offers.items()}
         self.runs = [(name, run) for name in exists for run in np.flatnonzero(exists[name]).tolist()]
         self.chambers = {run: self._chambers_for(run) for run in self.runs}
-        self.horizon = min(latest, self._horizon())
+        last_due = max((job.due for job in self.jobs.values()), default=0.0)
+        self.horizon = min(latest, last_due if may_delay else self._horizon())
         self.model = pyo.ConcreteModel(name="campaign")
         self._add_plans(budget)
         self._add_times()

@@ -25,6 +25,7 @@ class WorkingHours:
         self.milp, lab = milp, milp.lab
         self.windows = lab.patterns.windows(max(map(milp.latest_end, milp.runs), default=0.0))
         self.rows = {run: self._rows(run) for run in milp.runs}
+        self.units_read: dict[int, list[Expr]] = {}  # by day, if the lab limits them
 
     def _rows(self, run: RunOf) -> dict[int, np.ndarray]:
         """The windows that are open to the run, for each of its patterns."""
@@ -77,15 +78,15 @@ class WorkingHours:
         add_rules(calendar, "whole_size", "size_in_window", "daily_limit")
         units = {run: milp.units_of(run) for run in self.rows}
         left = ResourceProfile(milp.lab).readings_left(self.windows.readings.shape[1])
-        self._limit_days("units", units, self.windows.readings, left)
+        self.units_read = self._limit_days("units", units, self.windows.readings, left)
         for k, limits in enumerate(rounded_limits(left, most) if milp.order is None else ()):
             shares = {run: rounded_shares(by_plan, most)[k] for run, by_plan in units.items()}
             self._limit_days(f"rounding {k + 1}", shares, full_readings(self.windows), limits)
 
     def _limit_days(
         self, measure: str, sizes: dict[RunOf, np.ndarray], readings: sparse.csr_array, limits: np.ndarray
-    ) -> None:
-        """A run has one of the `sizes`, by its plan. It all lies in the window that the run has chosen."""
+    ) -> dict[int, list[Expr]]:
+        """A run has one of the `sizes`, by its plan, all in its chosen window. Returns each day's terms."""
         daily: dict[int, list[Expr]] = defaultdict(list)
         for run, by_pattern in self.rows.items():
             for pattern, rows in by_pattern.items():
@@ -96,6 +97,7 @@ class WorkingHours:
                             daily[readings.indices.item(entry)].append(times * size)
         for day, terms in sorted(daily.items()):
             self.milp.model.calendar.daily_limit[measure, day] = sum(terms) <= float(limits[day])
+        return daily
 
     def _size_in(self, measure: str, run: RunOf, pattern: int, sizes: np.ndarray) -> list[Expr]:
         """The run's size in each window of a pattern. Empty if that is always 0."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Scoring
-from adtopt.campaign.lab.profile import padded
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.pool_pricing import ColumnRepair, Shortlist, is_near
@@ -50,13 +49,14 @@ class ColumnGenerator:
         scoring = master.scoring(test, prices)
         if test not in self.shortlists or not self.shortlists[test].serves(scoring):
             self.shortlists[test] = Shortlist(self.tests[test], scoring)
-        surcharges, ceiling = self.repair.surcharges[test], master.shares[master.row_of[test]]
+        surcharges, flat = self.repair.surcharges[test], prices.flat(test)
+        ceiling = master.shares[master.row_of[test]] - flat
         priced = self.shortlists[test].priced(scoring, surcharges if master.is_strict else {}, in_full)
         if master.is_strict:
             columns = self.repair.columns(test, priced, scoring.pricer, ceiling)
         else:
             columns = list(priced.columns(test, ceiling).values())
-        return priced.least, columns
+        return priced.least + flat, columns
 
     def _round(self, master: Master, duals: np.ndarray, in_full: bool = False) -> tuple[Bound, list[Column]]:
         prices = master.prices(duals)
@@ -76,24 +76,24 @@ class ColumnGenerator:
         """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
 
         def is_close(bound: Bound) -> bool:
-            return master.is_feasible and master.value - max(0, bound.value) <= tolerance
+            return master.is_feasible and master.value - max(master.floor, bound.value) <= tolerance
 
         best, smoothing = None, tuning.SMOOTHING
         if stabiliser is not None:  # prices from elsewhere, which the first columns follow
-            best, columns = self._round(master, padded(stabiliser, 1 + len(master.cuts)))
+            best, columns = self._round(master, master.fitted(stabiliser))
             master.add(columns)
         for rounds_left in reversed(range(rounds)):
             if not master.solve(self.limit):
                 return None
             duals = master.duals
             if stabiliser is not None:
-                duals = smoothing * padded(stabiliser, len(duals)) + (1 - smoothing) * duals
+                duals = smoothing * master.fitted(stabiliser) + (1 - smoothing) * duals
             found, columns = self._round(master, duals)
             if best is None or found.value > best.value:
                 best, stabiliser = found, duals
             is_partial = any(shortlist.favourites for shortlist in self.shortlists.values())
             if is_close(best) and is_partial and not master.is_strict:
-                best, more = self._round(master, padded(best.duals, len(duals)), in_full=True)
+                best, more = self._round(master, master.fitted(best.duals), in_full=True)
                 columns += more
             if is_close(best) or clock.stopped or not rounds_left:
                 break
@@ -124,11 +124,11 @@ class ColumnGenerator:
         """A bound for every plan, within a share of the master's value or beyond `enough`."""
         best, looseness = None, tuning.FIRST_LOOSENESS if stabiliser is None else 0.0
         for _ in range(tuning.SEARCHES):
-            size = min(master.value, master.scale * len(master.tests))
+            size = min(abs(master.value), master.scale * len(master.tests))
             pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, stabiliser=stabiliser)
             if pooled is None:
                 break
-            if master.value <= 0:
+            if master.value <= master.floor:
                 return replace(pooled, value=min(0.0, pooled.value))
             stabiliser = pooled.duals
             is_rough = looseness > share / 2
@@ -138,7 +138,8 @@ class ColumnGenerator:
             if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
                 continue
             pooled_before = sum(len(test.pool) for test in self.tests)
-            found = self.proved(master, pooled.duals, share / 4 * size / max(size, pooled.least.sum()), clock)
+            scores = np.abs(pooled.least - [pooled.prices.flat(test) for test in master.tests]).sum()
+            found = self.proved(master, pooled.duals, share / 4 * size / (max(size, scores) or 1), clock)
             best = found if best is None or found.value > best.value else best
             looseness = 0
             is_stuck = not is_rough and sum(len(test.pool) for test in self.tests) == pooled_before
@@ -147,10 +148,13 @@ class ColumnGenerator:
         return best
 
     def proved(self, master: Master, duals: np.ndarray, share: float, clock: Clock) -> Bound:
-        """No score is negative, so a test for which there is no time counts as 0."""
-        least, prices = np.zeros(len(master.tests)), master.prices(padded(duals, 1 + len(master.cuts)))
+        """A test for which there is no time counts with the least that any score can be."""
+        least, prices = np.zeros(len(master.tests)), master.prices(master.fitted(duals))
         for row, test in enumerate(master.tests):
+            catalogue = master.workload.tests[test]
+            least[row] = catalogue.least_possible
             if not clock.stopped:
-                least[row] = master.workload.tests[test].least(master.scoring(test, prices), share, clock)
+                least[row] = catalogue.least(master.scoring(test, prices), share, clock)
+            least[row] += prices.flat(test)
         least = np.minimum(least, master.leaving_out)
         return Bound(float(least.sum() - prices.worth), prices, least, duals)

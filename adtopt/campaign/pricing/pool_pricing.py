@@ -15,15 +15,18 @@ from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.workload import Column, Workload
+from adtopt.theory.numbers import raised
 
 Footprint = tuple[int, ...]  # plans that share one have about the same trouble in placing their runs
 
 
 def is_near(a: Scoring, b: Scoring, ratio: float) -> bool:
     """Whether the same plans are about the best at both."""
-    if (a.per_loss, a.most_loss) != (b.per_loss, b.most_loss):
+    if (bool(a.per_loss), a.most_loss) != (bool(b.per_loss), b.most_loss):
         return False
-    return not a.per_loss or a.per_cost / ratio <= b.per_cost <= a.per_cost * ratio
+    pairs = [(a.per_cost, b.per_cost), (a.per_unit, b.per_unit)] if a.per_loss else []
+    by_loss = (sorted([abs(x / a.per_loss), abs(y / b.per_loss)]) for x, y in pairs)
+    return all(high <= low * ratio for low, high in by_loss)
 
 
 class Selection:
@@ -43,7 +46,7 @@ class Selection:
 
     def priced(self, scoring: Scoring, surcharges: Mapping[Footprint, float]) -> "Priced":
         placed = self.asks.placed(scoring.pricer)
-        score = scoring.of(self.plans.loss, self.plans.cost) + placed.price
+        score = scoring.of_plans(self.plans) + placed.price
         if surcharges:
             distinct, which = self.footprints
             score += np.array([surcharges.get(entry, 0.0) for entry in distinct])[which]
@@ -66,7 +69,7 @@ class Priced(NamedTuple):
         (selection, score, placed), least = self, self.least
         plans, catalogue = selection.plans, selection.catalogue
         lengths, places = catalogue.lab.patterns.lengths, list(catalogue.places)
-        best = np.flatnonzero((score <= max(least, min(ceiling, 2 * least))) & (least < math.inf))
+        best = np.flatnonzero((score <= max(least, min(ceiling, raised(least, 1)))) & (least < math.inf))
         best = best[np.argsort(score[best], kind="stable")[: tuning.LOOKED_AT]]
         fields = (placed.place, plans.pattern, placed.start, plans.units)
         runs = (field[:, best].T.tolist() for field in fields)
@@ -93,12 +96,14 @@ class Shortlist:
     def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
         self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
         numbers = np.arange(len(pool))
-        self.is_whole = catalogue.lab.counts_units or len(pool) <= tuning.SHORT_ENOUGH
+        self.is_whole = (
+            catalogue.lab.counts_units or catalogue.job.wants_more or len(pool) <= tuning.SHORT_ENOUGH
+        )
         if not self.is_whole:
             factors = (1 / tuning.NEAR, tuning.NEAR) if scoring.per_loss and scoring.per_cost else (1,)
             nearby = [replace(scoring, per_cost=factor * scoring.per_cost or 1e-30) for factor in factors]
             by_cost = replace(scoring, per_loss=0, per_cost=1)
-            numbers = catalogue.fronts(pool, [each.of(pool.loss, pool.cost) for each in (*nearby, by_cost)])
+            numbers = catalogue.fronts(pool, [each.of_plans(pool) for each in (*nearby, by_cost)])
         self.all = Selection(catalogue, numbers)
         self.favourites: Selection | None = None
         self.rounds_left, self.best_of_the_rest = 0, math.inf

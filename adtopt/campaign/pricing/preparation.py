@@ -1,8 +1,10 @@
 """From a campaign's tables to what the search needs: its lab, and a catalogue for each test."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
+
+import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job
 from adtopt.campaign.catalogues.groups import GroupCatalogue
@@ -12,7 +14,11 @@ from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns
 from adtopt.campaign.lab.profile import Lab, Placement
+from adtopt.campaign.pricing.narrowing import ruled, time_for_all, with_counted_readings
+from adtopt.campaign.pricing.shares import timed_run
 from adtopt.campaign.pricing.workload import Workload
+from adtopt.campaign.rules import names
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.core.plans.lists import QUANTITIES, EfficientPlan, ListRequest
 from adtopt.core.plans.plan import Plan
 from adtopt.errors import InputError
@@ -25,9 +31,10 @@ from adtopt.problems.step_stress.exact import StepStressExact
 from adtopt.solvers.interface.clock import Clock
 
 LONGEST_RUN = 5  # horizons of a calendar
+CHAMBERS_A_TEST = 2
 
 
-def _centres(campaign: CampaignInstance) -> list[WorkCentre]:
+def _centres(campaign: CampaignInstance, rules: Rules | None) -> list[WorkCentre]:
     """Chambers are joined where nothing tells them apart."""
     centres: dict[Hashable, WorkCentre] = {}
     for chamber in campaign.chambers:
@@ -37,18 +44,30 @@ def _centres(campaign: CampaignInstance) -> list[WorkCentre]:
         )
         is_unique = centre.shared or centre.outages or centre.prepared or centre.closes < math.inf
         likeness = centre.ranges, centre.settings, centre.capacity, centre.setup, users
-        key = chamber.name if is_unique else likeness
+        role = rules.chamber_roles.get(chamber.name) if rules else None
+        key = chamber.name if is_unique else (likeness, role)
         centres[key] = (
             replace(centre, chambers=(*centres[key].chambers, chamber.name)) if key in centres else centre
         )
-    return list(centres.values())
+    return [part for centre in centres.values() for part in _parted(centre, rules)]
 
 
-def lab_of(campaign: CampaignInstance) -> Lab:
-    limits_nothing = campaign.calendar is None or campaign.calendar.limits_nothing
+def _parted(centre: WorkCentre, rules: Rules | None) -> list[WorkCentre]:
+    """Chambers that rules keep tests out of stay joined only if each test has plenty to choose from."""
+    named = rules.tests_named_in[centre.chambers[0]] if rules else 0
+    if len(centre.chambers) > CHAMBERS_A_TEST * named:
+        return [centre]
+    return [replace(centre, chambers=(name,)) for name in centre.chambers]
+
+
+def lab_of(campaign: CampaignInstance, rules: Rules | None = None) -> Lab:
+    time = None if campaign.calendar is None or campaign.calendar.limits_nothing else campaign.working_time
+    closed_readings = np.zeros(0)
+    if rules and rules.use(names.READINGS):
+        time, closed_readings = with_counted_readings(rules)
     room = math.inf if campaign.room_at_use is None else campaign.room_at_use
     at_use = WorkCentre((), capacity=room, shared=True, opens=campaign.past.now)
-    lab = Lab(_centres(campaign), at_use, Patterns(None if limits_nothing else campaign.working_time))
+    lab = Lab(_centres(campaign, rules), at_use, Patterns(time), closed_readings=closed_readings)
     return replace(lab, started=[run for task in campaign.tasks for run in _started(task, lab)])
 
 
@@ -91,8 +110,17 @@ def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
     )
 
 
-def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float, clock: Clock) -> Catalogue:
-    job = job_of(campaign, task, lab)
+def _jobs(campaign: CampaignInstance, lab: Lab, rules: Rules, horizon: float) -> list[Job]:
+    jobs = []
+    for test, task in enumerate(campaign.tasks):
+        started = [timed_run(lab, *run) for run in _started(task, lab)]
+        jobs.append(ruled(replace(job_of(campaign, task, lab), started=started), test, rules, horizon))
+    return jobs
+
+
+def _catalogue(
+    campaign: CampaignInstance, task: Task, job: Job, lab: Lab, epsilon: float, clock: Clock
+) -> Catalogue:
     if task.started:
         return catalogue_of_started(task.problem, job, lab, task.started.plan, task.started.bookings)
     try:
@@ -102,7 +130,11 @@ def _catalogue(campaign: CampaignInstance, task: Task, lab: Lab, epsilon: float,
 
 
 def workload_of(
-    campaign: CampaignInstance, epsilon: float, only: str | None = None, clock: Clock | None = None
+    campaign: CampaignInstance,
+    epsilon: float,
+    only: str | None = None,
+    clock: Clock | None = None,
+    rules: Rules | None = None,
 ) -> Workload:
     """With every test, or `only` one. The clock limits the tests that are solved on their own."""
     try:
@@ -110,13 +142,25 @@ def workload_of(
         campaign.check_horizon()
     except InputError as error:
         raise campaign.error(str(error)) from None
-    lab, goal, budget = lab_of(campaign), campaign.goal, campaign.cost.budget
+    lab, goal, budget = lab_of(campaign, rules), campaign.goal, campaign.cost.budget
     time = campaign.working_time
     epsilon = epsilon if goal.epsilon is None else goal.epsilon
-    tasks = (task for task in campaign.tasks if only in (None, task.name))
-    tests = [_catalogue(campaign, task, lab, epsilon, clock or Clock()) for task in tasks]
+    tasks = [task for task in campaign.tasks if only in (None, task.name)]
     longest = LONGEST_RUN * time.horizon if time else math.inf
-    return Workload(lab, tests, math.inf if budget is None else budget, goal.objective, longest)
+
+    def catalogues(jobs: Iterable[Job]) -> list[Catalogue]:
+        pairs = zip(tasks, jobs, strict=True)
+        return [_catalogue(campaign, task, job, lab, epsilon, clock or Clock()) for task, job in pairs]
+
+    objective: str
+    if rules is None:
+        tests, objective = catalogues(job_of(campaign, task, lab) for task in tasks), goal.objective
+    else:
+        horizon, objective = rules.horizon if rules.may_delay else math.inf, rules.objective.goal
+        tests = catalogues(_jobs(campaign, lab, rules, horizon))
+        if rules.may_delay and any(test.job.due == math.inf for test in tests):
+            tests = catalogues(_jobs(campaign, lab, rules, time_for_all(tests) + rules.longest_time))
+    return Workload(lab, tests, math.inf if budget is None else budget, objective, longest, rules)
 
 
 # The catalogue for each kind of test.

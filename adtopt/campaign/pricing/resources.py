@@ -16,11 +16,12 @@ from scipy import sparse
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.daily import ROUNDINGS, DayPrices, rounded_limits, rounded_shares
 from adtopt.campaign.lab.patterns import ragged
-from adtopt.campaign.lab.profile import Placement, ResourceProfile
+from adtopt.campaign.lab.profile import Placement, ResourceProfile, padded
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import NO_WAITS, PlacePrices, RunPricer, Waits
 from adtopt.campaign.lab.working_time import FAR_DAYS
 from adtopt.campaign.pricing import tuning
+from adtopt.campaign.pricing.linked import RulePrices
 from adtopt.campaign.pricing.workload import Aim, Column, Workload
 
 VIOLATION = 1e-6  # of a limit, from which its row is added
@@ -35,14 +36,14 @@ WAIT = "wait"  # a test holds it until its end, and the one that follows from it
 READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
 
 
-def periods(workload: Workload, latest: float, most: int) -> np.ndarray:
-    """Their edges. After the last deadline that is not far off, nothing is scarce."""
+def periods(workload: Workload, latest: float, most: int, busy_until: float = 0.0) -> np.ndarray:
+    """Their edges. Nothing is scarce after `busy_until`, and the last deadline that is not far off."""
     lab, first = workload.lab, workload.lab.at_use.opens
     dues = [due for test in workload.tests if (due := min(test.job.due, latest)) < math.inf]
     far = tuning.FAR_DEADLINE * (statistics.median_low(dues or [first]) - first)
     far = min(far, lab.time.day * FAR_DAYS) if lab.time else far
     last = max((due for due in dues if due <= first + far), default=first)
-    if last <= first:
+    if (last := max(last, busy_until)) <= first:
         return np.array([first, first + 1.0])
     if lab.time:
         edges = np.sort(np.concatenate(lab.time.shifts_until(last)))
@@ -192,13 +193,27 @@ class DualPrices:
     """A price for money and for each cell. All that there is has a `worth`, which includes `of_cells`."""
 
     def __init__(
-        self, resources: Resources, cells: np.ndarray, money: float, of_cells: float, budget: float
+        self,
+        resources: Resources,
+        cells: np.ndarray,
+        money: float,
+        of_cells: float,
+        budget: float,
+        of_rules: RulePrices | None = None,
     ) -> None:
-        self.resources, self.money, self.of_cells = resources, money, of_cells
-        self.worth = of_cells + (money * budget if money else 0)
+        self.resources, self.money, self.of_cells, self.of_rules = resources, money, of_cells, of_rules
+        self.worth = of_cells + (money * budget if money else 0) - (of_rules.value if of_rules else 0)
         self.cells = cells.reshape(-1, resources.stride)
         self._priced = set(np.flatnonzero(self.cells.any(axis=1)).tolist())
         self._known: dict[tuple[int, ...], Rates] = {}
+
+    def flat(self, test: int) -> float:
+        """What every column of a test pays, beside its score."""
+        return self.of_rules.flat(test) if self.of_rules else 0.0
+
+    def of_the_lab(self) -> "DualPrices":
+        """Without those of an analyst's rules, and of money."""
+        return DualPrices(self.resources, self.cells, 0.0, self.of_cells, 0.0)
 
     def _numbers(self, keys: Sequence[tuple[Hashable, ...]]) -> tuple[int, ...]:
         return tuple(
@@ -243,4 +258,8 @@ class DualPrices:
         keys = [(READINGS,), *((ROUNDED, k) for k in ROUNDINGS)]
         by_day = np.array([self.cells[list(self._numbers([key]))].sum(axis=0) for key in keys])
         by_day[0] /= self.resources.lab.most_readings
+        if self.of_rules:
+            days = max(by_day.shape[1], len(self.of_rules.per_reading))
+            by_day = np.array([padded(prices, days) for prices in by_day])
+            by_day[0] += padded(self.of_rules.per_reading, days)
         return DayPrices(by_day) if by_day.any() else None

@@ -18,3 +18,6 @@ SHORT_ENOUGH, NEAR = 100, 1.08  # a larger pool is priced by its best plans at m
 FAVOURITES, PATTERNS = 100, 16  # the best plans, and the best of so many patterns, stand in for a long list
 STALE, DRIFT = 8, 1.03  # until so many rounds have passed, or they score this multiple of the rest
 REPAIRS = 3  # for each test in a round
+
+# An analyst's rules.
+ASSIGNMENTS = 10  # tries to give a schedule's runs their chambers, where the rules name some of a work centre

@@ -1,7 +1,7 @@
 """A campaign as the search sees it, and the schedules that the search holds."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -13,6 +13,7 @@ from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Scoring
 from adtopt.campaign.lab.placing import placed
 from adtopt.campaign.lab.profile import Lab, Placement, ResourceProfile
 from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.solvers.interface.clock import Clock
 
 BUDGET_SLACK = 1 + 1e-11  # a schedule that costs exactly the budget must survive floating-point rounding
@@ -27,13 +28,14 @@ class Column(NamedTuple):
 
 
 Schedule = dict[int, Column | None]  # by test, with None for one that is left out
+Chambers = dict[tuple[int, int], str | None]  # by test and run
 
 
 def placements_of(columns: Iterable[Column | None]) -> list[Placement]:
     return [placement for column in columns if column for placement in column.placements if placement]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Aim:
     """A sum over the tests, to minimise under a cap on each weighted loss and on each end."""
 
@@ -44,12 +46,14 @@ class Aim:
     missing: float = math.inf  # the price of leaving out a test that is not optional
     most_loss: float = math.inf
     latest: float = math.inf
+    with_rest: bool = False  # whether the rest of an analyst's objective counts
+    box: np.ndarray | None = None  # around the columns of an analyst's rules, if it is not their own
 
     def leaving_out(self, job: Job) -> float:
         return self.per_penalty * job.penalty if job.optional else self.missing
 
     def most_loss_of(self, job: Job) -> float:
-        return self.most_loss / job.weight if job.weight else math.inf
+        return min(job.most_loss, self.most_loss / job.weight if job.weight else math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,7 @@ class Workload:
     budget: float
     objective: str
     longest_run: float = math.inf  # beyond this, a length is taken for a slip
+    rules: Rules | None = None
 
     @cached_property
     def predecessors(self) -> list[list[int]]:
@@ -83,6 +88,16 @@ class Workload:
 
     def profile(self, schedule: Schedule) -> ResourceProfile:
         return ResourceProfile(self.lab, placements_of(schedule.values()))
+
+    def placements(self, schedule: Schedule) -> dict[tuple[int, int], Placement]:
+        """By test and run."""
+        columns = filter(None, schedule.values())
+        return {
+            (c.test, run): placement
+            for c in columns
+            for run, placement in enumerate(c.placements)
+            if placement
+        }
 
     def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
         """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
@@ -155,7 +170,9 @@ class Workload:
         penalties = sum(self.tests[test].job.penalty for test, column in schedule.items() if not column)
         return self.level(schedule) + penalties
 
-    def compacted(self, schedule: Schedule, clock: Clock) -> Schedule:
+    def compacted(
+        self, schedule: Schedule, clock: Clock, is_allowed: Callable[[Schedule], bool] = lambda _: True
+    ) -> Schedule:
         """The same plans, with each test in turn moved as early as it can go."""
         schedule, profile = dict(schedule), self.profile(schedule)
         columns = [column for column in schedule.values() if column and any(column.placements)]
@@ -167,7 +184,8 @@ class Workload:
             earliest, _ = self.span(old.test, schedule)
             end = max(placement.end for placement in placements)
             found = self.column(old.test, old.plan, RunPricer(profile, earliest, end))
-            schedule[old.test] = found[1] if found else old
+            if found and found[1] != old and is_allowed(schedule | {old.test: found[1]}):
+                schedule[old.test] = found[1]
             for placement in placements_of([schedule[old.test]]):
                 profile.book(placement)
         return schedule

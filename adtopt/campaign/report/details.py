@@ -4,6 +4,7 @@ from typing import Any
 
 from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.errors import listed
 
 
@@ -61,12 +62,16 @@ def _readings(schedule: BookedSchedule, booking: Booking) -> list[dict[str, Any]
     ]
 
 
-def warnings(schedule: BookedSchedule) -> list[str]:
+def warnings(schedule: BookedSchedule, rules: Rules | None = None) -> list[str]:
     campaign, notes = schedule.campaign, []
     for name, task in schedule.tasks.items():
         notes += [f"{name}: {note}" for note in task.problem.parts.exact.warnings(schedule.plans[name])]
     loose = [name for name, task in schedule.tasks.items() if not task.entry.relative_error]
-    if loose and not campaign.goal.about_loss:
+    if rules:
+        loose = [
+            name for name in loose if not rules.care_for_loss(campaign.tasks.index(schedule.tasks[name]))
+        ]
+    if loose and (rules or not campaign.goal.about_loss):
         notes.append(
             f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. Set "
             "relative_error."

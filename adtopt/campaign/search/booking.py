@@ -9,6 +9,7 @@ from itertools import compress, product
 import numpy as np
 
 from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
+from adtopt.campaign.pricing.allowance import allowance
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import DualPrices
 from adtopt.campaign.pricing.workload import Column, Schedule, placements_of
@@ -49,6 +50,7 @@ class BookingStep:
         self.master, self.prices, self.workload = master, prices, master.workload
         self.rng, self.tried, self.keep_time = rng, tried, keep_time
         self.schedule, self.profile = dict(schedule), self.workload.profile(schedule)
+        self.allowance = allowance(master.links, schedule, master.aim.box)
         self.reserves = self.workload.least_costs(master.aim, set(master.tests) - set(schedule))
         self.shares = np.zeros(len(self.workload.tests))  # of the money, if they are to be kept to
 
@@ -67,13 +69,14 @@ class BookingStep:
             self.keep_time()
             care = max(1e-3, self.rng.uniform(0.5, 1.5) * (1 - number / len(tests)) ** 0.5)
             column = self._repaired(test, None, care)
-            if not column and not self.workload.tests[test].job.optional:
+            if not column and not self._can_leave_out(test):
                 return None
             self._add(test, column)
         return self.schedule
 
     def _add(self, test: int, column: Column | None) -> None:
         self.schedule[test], self.reserves[test], self.shares[test] = column, 0, 0
+        self.allowance.book(test, column)
         for placement in placements_of([column]):
             self.profile.book(placement)
 
@@ -100,11 +103,10 @@ class BookingStep:
         """Returns False if a test has no room left. Unless `repairing`, only the first is repaired."""
         for test, column in self._favourites():
             self.keep_time()
-            job = self.workload.tests[test].job
-            if not (self._can_book(column) if column else job.optional):
+            if not (self._can_book(column) if column else self._can_leave_out(test)):
                 if len(self.schedule) + len(self.master.tests) > len(self.workload.tests) and not repairing:
                     continue
-                if not (column := self._repaired(test, column)) and not job.optional:
+                if not (column := self._repaired(test, column)) and not self._can_leave_out(test):
                     return False
             self._add(test, column)
             if not (count := count - 1):
@@ -132,33 +134,50 @@ class BookingStep:
             latest = min(latest, max(key.end, min((key.start for key in keys), default=math.inf)))
         return earliest, latest
 
+    def _can_leave_out(self, test: int) -> bool:
+        return self.workload.tests[test].job.optional and self.allowance.admits(test, None)
+
     def _can_book(self, column: Column) -> bool:
         test = column.test
-        if self.workload.cost([column]) > self._fair_share(test):
+        if self.workload.cost([column]) > self._fair_share(test) or not self.allowance.admits(test, column):
             return False
         return fits(self.profile, column, self._span(test, column), self.workload.tests[test].job.together)
 
     def _repaired(self, test: int, favourite: Column | None, care: float = 1.0) -> Column | None:
         """The plan that scores best once all its runs are placed."""
         catalogue, scoring = self.workload.tests[test], self.master.scoring(test, self.prices)
-        scoring = replace(scoring, per_loss=scoring.per_loss / care, per_cost=scoring.per_cost / care)
+        scoring = replace(
+            scoring,
+            per_loss=scoring.per_loss / care,
+            per_cost=scoring.per_cost / care,
+            per_unit=scoring.per_unit / care,
+        )
         share = self._fair_share(test)
         if favourite and self.workload.cost([favourite]) > share:
             cheaper = catalogue.near(catalogue.pool[[favourite.plan]])
             cheaper = cheaper[cheaper.cost <= share]
-            scores = scoring.of(cheaper.loss, cheaper.cost)
+            scores = scoring.of_plans(cheaper)
             catalogue.add(cheaper[catalogue.best_by_footprint(cheaper, scores)])
         pool, job = catalogue.pool, catalogue.job
+        leaving_out = math.inf
+        if self._can_leave_out(test):
+            leaving_out = (self.master.aim.leaving_out(job) - self.prices.flat(test)) / care
         spans = self._span(test, favourite), self._span(test, None)
         for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):
             pricer = replace(scoring.pricer, profile=self.profile, earliest=earliest, latest=latest)
-            score = catalogue.scores(replace(scoring, pricer=pricer), pool)
+            pricer = self.allowance.narrowed(test, pricer)
+            score = catalogue.scores(replace(scoring, pricer=pricer), pool) + self.allowance.surcharges(
+                test, pool
+            )
             score[pool.cost > money] = math.inf
-            best, found = self.master.aim.leaving_out(job) / care if job.optional else math.inf, None
-            for plan in worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0)):
+            best, found = leaving_out, None
+            for plan in worth_trying(score, catalogue.chamber_time(pool), pool.total_units):
                 if score[plan] < best and (placed := self.workload.column(test, plan, pricer)):
-                    value = placed[0] + float(scoring.of(pool.loss[plan], pool.cost[plan]))
-                    best, found = (value, placed[1]) if value < best else (best, found)
+                    value = placed[0] + float(
+                        scoring.of(pool.loss[plan], pool.cost[plan], pool.total_units[plan])
+                    )
+                    if value < best and self.allowance.admits(test, placed[1]):
+                        best, found = value, placed[1]
             if found:
                 return found
         return None

@@ -92,7 +92,7 @@ class Bottleneck(SumSearch):
             self.dived(self.root, {}, clock)
 
     def keep(self, schedule: Schedule | None, engine: str, clock: Clock) -> bool:
-        return self.best.offer(schedule and self.workload.compacted(schedule, clock), engine)
+        return self.best.offer(schedule and self.best.compacted(schedule, clock), engine)
 
     @property
     def could_settle(self) -> bool:

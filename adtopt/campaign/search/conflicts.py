@@ -1,14 +1,18 @@
 """Name what makes a campaign impossible: each limit is dropped in turn, and kept only if it matters."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from adtopt.campaign.data.instance import CampaignInstance, Task, when
 from adtopt.campaign.pricing.preparation import job_of, lab_of, workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search.solving import CampaignSolver
 from adtopt.campaign.search.starting import fill_pools, without_a_plan
 from adtopt.core.tables.instance import Changes
@@ -17,6 +21,7 @@ from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.request import Request
 
 SECONDS, SECONDS_EACH = 30, 5  # for naming the limits that clash; with less, some harmless ones are named too
+MOST_ROWS = 200  # of an analyst's Constraints that clash; with more, the rows are not named one by one
 ROUGH = 0.01  # the tolerance of listed plans, where only their existence matters
 
 
@@ -89,7 +94,7 @@ def over_budget(budget: float, least: float) -> str:
 # One test.
 
 
-def _has_no_plan(campaign: CampaignInstance, name: str, clock: Clock, changes: Changes) -> bool:
+def has_no_plan(campaign: CampaignInstance, name: str, clock: Clock, changes: Changes) -> bool:
     if clock.stopped:
         return False
     try:
@@ -135,7 +140,7 @@ def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
         first = f"replan.now ({when(campaign.replan.now)}), " if campaign.replan else ""
         label = f"{first}its release and deadline ({when(entry.release)} to {when(entry.deadline)})"
         limits.append(Limit(label, {f"{key}.deadline": None}))
-    needed = _needed(limits, partial(_has_no_plan, campaign, entry.name, clock))
+    needed = _needed(limits, partial(has_no_plan, campaign, entry.name, clock))
     if [list(limit.without) for limit in needed] == [["calendar.working_days", "calendar.hours"]]:
         raise campaign.error(_never_fits(task))
     if not needed:  # its own budget is the campaign's, or the stresses of its plans are fixed
@@ -160,19 +165,31 @@ def _never_fits(task: Task) -> str:
 # The schedule.
 
 
-def _is_impossible(campaign: CampaignInstance, request: Request, changes: Changes) -> bool:
+def _is_impossible(
+    campaign: CampaignInstance, request: Request, changes: Changes, rules: Rules | None = None
+) -> bool:
     if request.clock.stopped:
         return False
     try:
         variant = campaign.replace({**changes, "goal.objective": "cost"})
         brief = replace(request.inner(), clock=Clock(SECONDS_EACH, parent=request.clock))
         problems = [task.problem for task in variant.tasks]
-        return CampaignSolver(workload_of(variant, ROUGH), problems, brief).is_impossible()
+        return CampaignSolver(workload_of(variant, ROUGH, rules=rules), problems, brief).is_impossible()
     except InputError:
         return False
 
 
-def of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Request) -> str:
+def of_the_campaign(
+    campaign: CampaignInstance, workload: Workload, hopeless: Sequence[int], request: Request
+) -> str:
+    """`hopeless` has the tests that have no plan."""
+    for task in (campaign.tasks[test] for test in hopeless):
+        if task.penalty == math.inf:
+            return of_one_test(campaign, task, request.clock)
+    return _of_the_schedule(campaign, workload, request)
+
+
+def _of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Request) -> str:
     request = replace(request, clock=Clock(SECONDS, parent=request.clock))
     if (least := workload.least_cost(request.clock)) > workload.budget * BUDGET_SLACK and least < math.inf:
         return over_budget(workload.budget, least)
@@ -185,3 +202,41 @@ def of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Req
     return (
         f"these cannot all be met{started}{crowded}: {'; '.join(limit.label for limit in needed or limits)}"
     )
+
+
+# An analyst's rules.
+
+
+def of_the_rules(rules: Rules, request: Request) -> str:
+    """First whole Constraints are dropped, and then single rows of those that are left."""
+    campaign, rows = rules.campaign, rules.stated.linear
+    request = replace(request, clock=Clock(SECONDS, parent=request.clock))
+    if _is_impossible(campaign, request, {}):
+        workload = workload_of(campaign, ROUGH)
+        fill_pools(workload, request.clock)
+        hopeless = without_a_plan(workload, range(len(workload.tests)), request.clock)
+        return of_the_campaign(campaign, workload, hopeless, request)
+
+    def needed(groups: dict[str, list[int]]) -> dict[str, list[int]]:
+        def is_impossible(dropped: Changes) -> bool:
+            kept = [row for label in groups if label not in dropped for row in groups[label]]
+            return _is_impossible(
+                campaign, request, {}, rules.only(np.isin(range(len(rows)), kept + of_blocks))
+            )
+
+        limits = _needed([Limit(label, {label: None}) for label in groups], is_impossible)
+        return {limit.label: groups[limit.label] for limit in limits}
+
+    of_blocks = [row for row, label in enumerate(rules.labels) if label is None]
+    constraints = defaultdict(list)
+    for row in set(range(len(rows))).difference(of_blocks):
+        constraints[rows[row].parent_component().name].append(row)
+    groups = needed(constraints)
+    if sum(map(len, groups.values())) <= MOST_ROWS:
+        groups = needed({str(rules.labels[row]): [row] for some in groups.values() for row in some})
+    if not groups:
+        return (
+            "the model has no solution even without its linear rows; check its other blocks, and its bounds"
+        )
+    named = listed([f'"{label}"' for label in groups])
+    return f"your rule{'s' * (len(groups) > 1)} {named} cannot hold in this campaign"

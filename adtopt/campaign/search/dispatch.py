@@ -3,11 +3,14 @@
 import graphlib
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.pricing.allowance import Allowance, allowance
+from adtopt.campaign.pricing.links import Links
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.booking import worth_trying
@@ -15,7 +18,12 @@ from adtopt.solvers.interface.clock import Clock
 
 
 def dispatch(
-    workload: Workload, scores: Sequence[np.ndarray], wanted: Sequence[bool], retries: Clock, limit: Clock
+    workload: Workload,
+    links: Links | None,
+    scores: Sequence[np.ndarray],
+    wanted: Sequence[bool],
+    retries: Clock,
+    limit: Clock,
 ) -> Schedule | None:
     """Each test takes the plan that scores best among those that fit.
 
@@ -29,7 +37,9 @@ def dispatch(
     ]
     urgency = _latest_starts(workload, lengths)
     for _ in range(tuning.DISPATCH_ATTEMPTS):
-        schedule, stuck = _in_order(workload, scores, wanted, _ordered(workload, urgency), limit)
+        schedule, stuck = _in_order(
+            workload, allowance(links, {}), scores, wanted, _ordered(workload, urgency), limit
+        )
         if stuck is None:
             return schedule
         if retries.stopped or limit.stopped or not schedule:
@@ -75,6 +85,7 @@ def _ordered(workload: Workload, urgency: Sequence[float]) -> list[int]:
 
 def _in_order(
     workload: Workload,
+    allowed: Allowance,
     scores: Sequence[np.ndarray],
     wanted: Sequence[bool],
     order: Sequence[int],
@@ -87,26 +98,32 @@ def _in_order(
     for test in order:
         if limit.stopped:
             return schedule, test
-        column = None
-        if wanted[test]:
+        column, can_be_left_out = None, workload.tests[test].job.optional and allowed.admits(test, None)
+        if wanted[test] or not can_be_left_out:
             affordable = workload.tests[test].pool.cost <= spare + reserves[test]
-            pricer = RunPricer(profile, *workload.span(test, schedule))
-            column = _first_that_fits(workload, test, np.where(affordable, scores[test], math.inf), pricer)
-        if column is None and not workload.tests[test].job.optional:
+            score = np.where(affordable, scores[test], math.inf) + allowed.surcharges(
+                test, workload.tests[test].pool
+            )
+            pricer = allowed.narrowed(test, RunPricer(profile, *workload.span(test, schedule)))
+            column = next(
+                filter(partial(allowed.admits, test), _fitting(workload, test, score, pricer)), None
+            )
+        if column is None and not can_be_left_out:
             return schedule, test
         schedule[test] = column
+        allowed.book(test, column)
         spare += reserves[test] - workload.cost([column])
         for placement in placements_of([column]):
             profile.book(placement)
     return schedule, None
 
 
-def _first_that_fits(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Column | None:
+def _fitting(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Iterator[Column]:
     if not np.isfinite(score).any():
-        return None
+        return
     if found := workload.column(test, int(score.argmin()), pricer, tuning.FIRST_PLACES):
-        return found[1]
+        yield found[1]
     catalogue, pool = workload.tests[test], workload.tests[test].pool
     score = score + catalogue.placed(pricer, pool).price
-    plans = worth_trying(score, catalogue.chamber_time(pool), pool.units.sum(axis=0))
-    return next((found[1] for plan in plans if (found := workload.column(test, plan, pricer))), None)
+    plans = worth_trying(score, catalogue.chamber_time(pool), pool.total_units)
+    yield from (found[1] for plan in plans if (found := workload.column(test, plan, pricer)))

@@ -76,9 +76,9 @@ class Dive:
         rounds: int = tuning.DIVE_ROUNDS,
     ) -> PartialSchedule | None:
         old, workload = parent.master, parent.master.workload
-        profile = workload.profile(schedule)
-        master = Master(workload, old.aim, old.scale, old.resources.edges, schedule, profile)
-        master.is_strict = True
+        master = Master(
+            workload, old.aim, old.scale, old.resources.edges, schedule, old.links, is_strict=True
+        )
         stabiliser = master.inherit(old, parent.bound.duals)
         clock = Clock(tuning.STEP_TIME * self.clock.remaining, self.clock)
         tolerance = tuning.DIVE_TOLERANCE * old.scale

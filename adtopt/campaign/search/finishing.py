@@ -12,12 +12,15 @@ from collections.abc import Iterator
 import numpy as np
 import pyomo.environ as pyo
 
+from adtopt.campaign.catalogues.catalogue import ScoreLimits
 from adtopt.campaign.catalogues.dominance import Footprints
-from adtopt.campaign.model.deciding import Decision, order_of
+from adtopt.campaign.model.deciding import Decision
+from adtopt.campaign.pricing.workload import placements_of
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.solvers.interface.clock import Clock
+from adtopt.theory.numbers import raised
 
 
 class ExactPhase:
@@ -32,7 +35,7 @@ class ExactPhase:
         """About how many are in chambers."""
         if (schedule := self.best.schedule) is None:
             return len(self.workload.tests)
-        return sum(bool(chamber) for _, chamber in order_of(self.workload, schedule).values())
+        return sum(bool(run.place.centre.chambers) for run in placements_of(schedule.values()))
 
     @property
     def has_few_runs(self) -> bool:
@@ -90,7 +93,9 @@ class ExactPhase:
                 if is_priced:
                     self._price_the_budget(model)
                 if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
-                    model.better = pyo.Constraint(expr=model.goal.objective.expr / cutoff <= 1)
+                    model.better = pyo.Constraint(
+                        expr=(model.goal.objective.expr - cutoff) / (abs(cutoff) or 1) <= 0
+                    )
                 self._tighten(decision, model)
                 gap = self.request.gap * (tuning.PRICED_GAP if is_priced else tuning.EXACT_GAP)
                 bound, schedule = self.model_solver.solve(decision, gap, self._within())
@@ -152,7 +157,7 @@ class ExactPhase:
         if search.least_level and not search.least_level <= self.workload.level({}):
             model.no_lower = pyo.Constraint(expr=model.goal.level / search.least_level >= 1)
         if worth := search.worth_of_time:
-            pricers = {name: search.scoring(test).pricer for name, test in decision.numbers.items()}
+            pricers = {name: search.pricer_of_the_lab(test) for name, test in decision.numbers.items()}
             tests = milp.offers.items()
             prices = {
                 name: choices.catalogue.placed(pricers[name], choices.plans).price for name, choices in tests
@@ -185,17 +190,23 @@ def _of_test(
     search: SumSearch, test: int, value: float, spread: float, is_priced: bool, most: float, clock: Clock
 ) -> np.ndarray | None:
     workload, (scoring, limits, alike) = search.workload, search.wanted(test, value)
-    catalogue, limits = workload.tests[test], limits.within(spread)
+    catalogue, limits, job = workload.tests[test], limits.within(spread), workload.tests[test].job
+    if job.is_measured or job.wants_more:  # a plan that scores better may break an analyst's rules
+        limits, spread = ScoreLimits(limits.ceiling), math.inf
     if (plans := catalogue.plans_within(scoring, limits, clock)) is None or clock.stopped:
         return None
     score = catalogue.scores(scoring, plans, optimistic=True)
-    plans = plans[(score < math.inf) & (score <= limits.ceiling * (1 + 1e-9))]
+    plans = plans[(score < math.inf) & (score <= raised(limits.ceiling, 1e-9))]
+    if job.wants_more:
+        return catalogue.add(plans) if len(plans) <= most else None
 
-    score, footprints = scoring.of(plans.loss_bound, plans.cost), Footprints(catalogue, plans)
+    score, footprints = scoring.of_plans(plans, optimistic=True), Footprints(catalogue, plans)
     cost = plans.cost * (workload.budget < math.inf or workload.objective == "cost")
     loss = np.maximum(plans.loss_bound, min(alike, plans.loss_bound.max(initial=0)))
-    loss *= catalogue.job.weight > 0
-    if is_priced:
+    loss *= job.weight > 0
+    if job.is_measured:
+        cost, loss = plans.cost, plans.loss_bound
+    elif is_priced:
         cost, loss = score, 0 * loss
     if (kept := footprints.undominated(cost, loss, most, clock)) is None:
         return None

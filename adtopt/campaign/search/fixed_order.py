@@ -13,11 +13,12 @@ from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.problems.single.front import SingleTest
+from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.backend import HIGHS
-from adtopt.solvers.intake import program_of
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Request
+from adtopt.theory.numbers import raised
 from adtopt.theory.pareto import is_record_low
 
 
@@ -33,19 +34,26 @@ class ModelSolver:
         self._decided: set[float] = set()  # the values of the schedules that a solver has chosen or kept
         self._rest = Clock()
 
-    def solve(
-        self, decision: Decision, gap: float, clock: Clock, program: Program | None = None
-    ) -> tuple[float, Schedule | None]:
+    def solve(self, decision: Decision, gap: float, clock: Clock) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
+        try:
+            return self._solve(decision, *decision.program(clock), gap, clock)
+        except OutOfTime:
+            return -math.inf, None
+
+    def _solve(
+        self, decision: Decision, program: Program, structure: Structure, gap: float, clock: Clock
+    ) -> tuple[float, Schedule | None]:
         is_large = len(decision.milp.runs) > tuning.SMALL_MODEL
         request = replace(self.request.inner(gap), clock=clock, lean=True, heuristics=is_large)
-        solved, schedule = decision.solve(request, program)
+        solved, schedule = decision.solve(request, program, structure)
         self.backend, self.remark = solved.backend, solved.outcome.remark
         engine = "the model in a fixed order" if decision.milp.order else "the whole model"
         plans = sum(map(len, decision.plans.values()))
         request.note(engine, f"{solved.backend.name} took {plans:,} plans and {len(decision.milp.runs)} runs")
-        self.best.offer(schedule, engine)
-        self._decided |= {self.workload.value(schedule)} if schedule else set()
+        if self.best.offer(schedule, engine):
+            self._decided.add(self.best.objective)
+        self.best.near_miss = None
         return solved.outcome.bound, schedule
 
     @property
@@ -58,11 +66,24 @@ class ModelSolver:
         return bool(self._rest.stopped)
 
     def reoptimise(self, schedule: Schedule | None) -> None:
-        """The schedule may be over the budget."""
+        """The schedule may be over the budget, or break an analyst's rules."""
         taken = Clock(parent=self.clock)
         self._reoptimise(schedule)
-        self._decided.add(self.best.objective)
+        if schedule is self.best.schedule or not self.workload.rules:
+            self._decided.add(self.best.objective)
         self._rest = Clock(tuning.REST * taken.elapsed, self.clock)
+
+    def mend(self) -> None:
+        """Have a solver bring the last near miss within an analyst's rules, if there is one."""
+        schedule, self.best.near_miss = self.best.near_miss, None
+        if schedule:
+            self.reoptimise(schedule)
+
+    def _held(self) -> np.ndarray | None:
+        """The incumbent's values of an analyst's variables. They are loaded, as a start."""
+        if self.workload.rules and self.best.values is not None:
+            self.workload.rules.program.load(self.best.values)
+        return self.best.values
 
     def _reoptimise(self, schedule: Schedule | None) -> None:
         workload, columns = self.workload, list(filter(None, (schedule or {}).values()))
@@ -71,14 +92,16 @@ class ModelSolver:
             return
         scoring = self.search.scoring
         plans = {column.test: in_its_places(workload, column, scoring(column.test)) for column in columns}
-        decision = Decision(workload, self.problems, plans, order_of(workload, schedule))
+        decision = Decision(
+            workload, self.problems, plans, order_of(workload, schedule, self.best.chambers(schedule))
+        )
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
         try:
-            program, _ = program_of(model, clock=self.clock)
+            program, structure = decision.program(self.clock, self._held())
         except OutOfTime:
             return
-        relaxed = HIGHS.solve(program.relaxed(), Request(clock=self.clock))
+        relaxed = HIGHS.solve(program.linear_part().relaxed(), Request(clock=self.clock))
         if relaxed.reduced_costs is None or relaxed.duals is None:
             return
         wanted = max(tuning.FIXED_SECONDS, tuning.FIXED_SECONDS_EACH * len(plans))
@@ -86,8 +109,8 @@ class ModelSolver:
         # Once the schedule is proved, the solver need only show that its plans are as good as that.
         gap = self.request.gap * (1 if self.best.is_proved else tuning.FIXED_GAP)
         core = _core(decision, program, relaxed.reduced_costs)
-        found = self.solve(decision, gap, Clock(seconds, self.clock), core)[1]
-        if found and workload.value(found) <= self.best.objective * (1 + 1e-9):
+        found = self._solve(decision, core, structure, gap, Clock(seconds, self.clock))[1]
+        if found and workload.value(found) + self.best.rest <= raised(self.best.objective, 1e-9):
             budget_row = model.component("within_budget")
             rows = [row for row, rule in enumerate(program.linear) if rule is budget_row]
             self.money = max(0.0, -float(relaxed.duals[rows[0]])) if rows else None
@@ -113,7 +136,7 @@ def in_its_places(workload: Workload, column: Column, scoring: Scoring) -> np.nd
     for run, placement in enumerate(column.placements):
         fits &= holds[test.places[placement.place], run] if placement else plans.units[run] == 0
     plans = plans[fits]
-    score = scoring.of(plans.loss, plans.cost)
+    score = scoring.of_plans(plans)
     if workload.objective == "worst-loss":  # money has to go to the worst tests, whatever the prices say
         score = score + plans.loss / test.pool.loss[column.plan] * test.pool.cost[column.plan]
     length = workload.lab.patterns.lengths[plans.pattern].sum(axis=0)

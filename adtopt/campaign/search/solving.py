@@ -12,6 +12,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from adtopt.campaign.pricing.links import Links
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
@@ -60,10 +61,14 @@ class CampaignSolver:
     def _start(self) -> ModelSolver | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
         workload, best = self.workload, self.best
+        if workload.rules and workload.rules.are_contradictory:
+            best.raise_bound(math.inf)
+            return None
         fill_pools(workload, limit := with_grace(self.clock))
         if self.clock.interrupted:
             return None
-        best.offer(smallest_schedule(workload, Clock(0)), "dispatching")
+        links = best.links = Links(workload) if workload.rules else None
+        best.offer(smallest_schedule(workload, links, Clock(0)), "dispatching")
         in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
         self.hopeless = without_a_plan(workload, in_doubt, limit)
         if any(not workload.tests[test].job.optional for test in self.hopeless):
@@ -71,12 +76,12 @@ class CampaignSolver:
             return None
         if not best.schedules and not limit.stopped:
             clock = with_grace(self.clock, tuning.DISPATCH_TIME)
-            best.offer(smallest_schedule(workload, clock), "dispatching")
+            best.offer(smallest_schedule(workload, links, clock), "dispatching")
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
-            best.offer(shares.schedule(limit), "dispatching at prices")
+            best.offer(shares.schedule(links, limit), "dispatching at prices")
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
         search = kind(workload, best, shares.typical, limit)
         self.model_solver = ModelSolver(search, self.problems, self.request)
@@ -103,7 +108,7 @@ class CampaignSolver:
         # With few runs, and few good plans at each price of money, the whole model is the quickest way.
         has_few_plans = (
             search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
-        )
+        ) and not self.workload.rules
         if is_quick := has_few_plans and best.schedules and ExactPhase(model_solver).has_few_runs:
             search.share = tuning.ROUGH_BOUND
         search.relax(bounding := with_grace(self.clock, tuning.BOUND_TIME))
@@ -120,6 +125,7 @@ class CampaignSolver:
                 search.round_off(self.clock)
             if has_time or not best.schedules:
                 search.dive(self._within(tuning.DIVE_TIME))
+            model_solver.mend()
             model_solver.reoptimise(best.schedule)
         self._close_the_gap(model_solver)
         if model_solver.could_gain:  # the solver has the last word
@@ -135,6 +141,8 @@ class CampaignSolver:
         while not self._is_over:
             if search.could_settle and best.schedules:
                 search.sharpen(self._within(tuning.BOUND_TIME))
+            elif best.near_miss and (model_solver.is_due or not best.schedules):
+                model_solver.mend()
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
                 model_solver.reoptimise(best.schedule)
             elif failures < patience:

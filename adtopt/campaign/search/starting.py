@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.campaign.pricing.links import Links
 from adtopt.campaign.pricing.workload import Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.dispatch import dispatch
@@ -54,14 +55,16 @@ def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> li
     return [test for test in tests if not clock.stopped and has_none(test)]
 
 
-def smallest_schedule(workload: Workload, clock: Clock) -> Schedule | None:
+def smallest_schedule(workload: Workload, links: Links | None, clock: Clock) -> Schedule | None:
     """Each test that must be run takes a plan that needs little money and little time."""
     scores = []
     for test in workload.tests:
         pool, time = test.pool, test.chamber_time(test.pool)
         by_cost, by_time = (need / max(need.min(initial=math.inf), 1e-30) for need in (pool.cost, time))
         scores.append(by_cost + by_time)
-    return dispatch(workload, scores, [not test.job.optional for test in workload.tests], clock, Clock())
+    return dispatch(
+        workload, links, scores, [not test.job.optional for test in workload.tests], clock, Clock()
+    )
 
 
 class FirstPrices:
@@ -112,13 +115,13 @@ class FirstPrices:
         cost, time, loss = (float(total / max(1, len(chosen))) or 1.0 for total in sums)
         return Typical(cost, time, loss, *(tuning.FINE * price for price in prices))
 
-    def schedule(self, clock: Clock) -> Schedule | None:
+    def schedule(self, links: Links | None, clock: Clock) -> Schedule | None:
         for fullness in tuning.FULLNESS:
             if clock.stopped:
                 break
             scores = np.split(self._scores(*self._prices(fullness)), self.first[1:-1])
             pairs = zip(scores, self.workload.tests, strict=True)
             wanted = [score.min(initial=math.inf) < test.job.penalty for score, test in pairs]
-            if (found := dispatch(self.workload, scores, wanted, Clock(0), clock)) is not None:
+            if (found := dispatch(self.workload, links, scores, wanted, Clock(0), clock)) is not None:
                 return found
         return None

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
-from adtopt.campaign.lab.profile import padded
-from adtopt.campaign.lab.run_prices import FREE, PlacePrices
+from adtopt.campaign.lab.run_prices import FREE, PlacePrices, RunPricer
 from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import periods
@@ -44,13 +43,31 @@ class SumSearch:
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
         is_cost = workload.objective == "cost"
         self.scale = typical.cost if is_cost else typical.loss
-        self.aim = Aim(per_loss=not is_cost, per_cost=is_cost, missing=tuning.MISSING * self.scale)
+        has_rest = bool(workload.rules and workload.rules.objective.has_rest)
+        if has_rest:
+            self.scale = self._scale_with_rest()
+        self.aim = Aim(not is_cost, is_cost, missing=tuning.MISSING * self.scale, with_rest=has_rest)
+
+    def _scale_with_rest(self) -> float:
+        """A typical test's share of an analyst's objective."""
+        links, tests = self.best.links, self.workload.tests
+        assert links is not None
+        has_own = self.workload.objective == "cost" or any(test.job.weight for test in tests)
+        rest = float(np.abs(links.program.cost) @ np.where(np.isnan(links.sizes), links.unit, links.sizes))
+        return self.scale * has_own + rest / len(tests) or 1.0
 
     def master(self, aim: Aim, scale: float, fixed: Schedule, seeds: Iterable[Column | None] = ()) -> Master:
         count = min(tuning.PERIODS, max(tuning.FEWEST_PERIODS, len(self.workload.tests) ** 2))
-        edges = periods(self.workload, aim.latest, count)
-        master = Master(self.workload, aim, scale, edges, fixed, self.workload.profile(fixed))
+        edges = periods(self.workload, aim.latest, count, self._busy_until(aim))
+        master = Master(self.workload, aim, scale, edges, fixed, self.best.links)
         return seeded(master, filter(None, [*seeds, *(self.best.schedule or {}).values(), *self.seeds]))
+
+    def _busy_until(self, aim: Aim) -> float:
+        """An analyst's objective may make time scarce where no deadline does."""
+        if not (aim.with_rest and self.workload.rules and self.workload.rules.are_timed):
+            return 0.0
+        ends = (run.end for run in placements_of((self.best.schedule or {}).values()))
+        return min(aim.latest, tuning.BUSY * max(ends, default=0.0))
 
     # The bound.
 
@@ -68,8 +85,10 @@ class SumSearch:
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
             if (bound := self.generator.over_all_plans(master, self.share, pricing)) is None:
+                if master.is_infeasible:
+                    self.best.raise_bound(math.inf)
                 return
-            if pricing.stopped and bound.value <= 0:  # any prices give some bound
+            if pricing.stopped and bound.value <= master.floor:  # any prices give some bound
                 bound = self.generator.proved(master, bound.duals, self.share, clock)
             self.root, self.seeds = (master, bound), master.promising(tuning.SEEDS)
             self.best.raise_bound(bound.value)
@@ -112,7 +131,7 @@ class SumSearch:
     def reprice(self, money: float, clock: Clock) -> None:
         """Take the root's bound at another price of money."""
         assert self.root is not None
-        master, duals = self.root[0], padded(self.root[1].duals, 1 + len(self.root[0].cuts)).copy()
+        master, duals = self.root[0], self.root[0].fitted(self.root[1].duals).copy()
         duals[0] = money / master.money_unit
         self.root = master, self.generator.proved(master, duals, self.finest_share, clock)
 
@@ -134,6 +153,8 @@ class SumSearch:
     ) -> bool:
         dive, seeds = Dive(self.generator, self.rng, clock), filter(None, (self.best.schedule or {}).values())
         found = dive.run(dive.start(*root, fixed, [*seeds, *self.seeds]), cutoff)
+        if found and self.workload.rules and self.workload.rules.are_timed and self.aim.with_rest:
+            found = self.best.compacted(found, clock)
         return self.keep(found, "a partial dive" if fixed else "a dive", clock)
 
     def keep(self, schedule: Schedule | None, engine: str, clock: Clock) -> bool:
@@ -149,7 +170,7 @@ class SumSearch:
             return True
         freed = self.related(schedule, [self._neighbourhood.unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
-        now = sum(self.root[0].value_of(test, schedule[test]) for test in freed)
+        now = sum(self.root[0].value_of(test, schedule[test]) for test in freed) + self.best.rest
         return self.dived(self.root, fixed, clock, cutoff=now - tuning.DIVE_TOLERANCE * self.scale)
 
     def ruin_and_recreate(self, neighbourhood: RuinAndRecreate, clock: Clock) -> bool:
@@ -191,6 +212,11 @@ class SumSearch:
         pricer = replace(scoring.pricer, place_prices=lambda place: flat if place.centre.chambers else FREE)
         return Scoring(pricer, weight, self.typical.per_cost)
 
+    def pricer_of_the_lab(self, test: int) -> RunPricer:
+        """At the root's prices of the lab's resources, and no others."""
+        assert self.root is not None
+        return self.root[0].scoring(test, self.root[1].prices.of_the_lab()).pricer
+
     @property
     def priced_bound(self) -> float | None:
         """The bound to which each plan of a schedule adds its score, less the least of its test."""
@@ -204,7 +230,7 @@ class SumSearch:
                 return Wanted(self.workload.by_cost(test), ScoreLimits(spread=0), math.inf)
             return Wanted(replace(self.workload.by_cost(test), per_loss=1), ScoreLimits(), 0)
         bound = self.root[1]
-        ceiling = bound.least[test] + value - bound.value
+        ceiling = bound.least[test] - bound.prices.flat(test) + value - bound.value
         limits = ScoreLimits(ceiling, spread=math.inf if self.has_two_prices else 0)
         return Wanted(self.scoring(test), limits, 0 if self.aim.per_loss else math.inf)
 

@@ -22,6 +22,7 @@ FEWEST_PERIODS, PERIODS = 20, 150  # of the master; more give better schedules, 
 MISSING = 1e3  # times a typical test's value: the master's first price for leaving out one that must be run
 FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
 FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
+BUSY = 1.2  # times the makespan so far: how far the periods reach for an analyst's objective over times
 PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
 RECREATIONS = 12  # in a round of quick repairs, or one for each test

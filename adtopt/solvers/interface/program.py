@@ -18,6 +18,7 @@ from adtopt.errors import InputError
 from adtopt.solvers.interface.curvature import curvature
 from adtopt.solvers.interface.expressions import (
     Expr,
+    dot,
     evaluate,
     functions_in,
     limits,
@@ -167,6 +168,11 @@ class Program:
             reference=None if self.reference is None else self.reference[columns],
             starts=[start[columns] for start in self.starts],
         )
+
+    def with_cost(self, cost: np.ndarray, offset: float = 0.0) -> "Program":
+        """The program with a linear objective in place of its own."""
+        objective = dot(cost, self.variables) + offset
+        return replace(self, cost=cost, offset=offset, nonlinear_cost=None, objective=objective)
 
     def without_objective(self) -> "Program":
         """The search for any solution at all."""

@@ -40,11 +40,16 @@ def comfortable(size: np.ndarray | float, zone: tuple[float, float] = COMFORT) -
     return np.where((size < zone[0]) | (size > zone[1]), 2 ** np.round(np.log2(size)), 1.0)
 
 
-def guessed(program: Program, well_scaled: Iterable[VarData] = ()) -> Program:
-    """The program with first units, which follow from its own numbers and so change along with them."""
+def guessed(
+    program: Program, well_scaled: Iterable[VarData] = (), sizes: np.ndarray | float = np.nan
+) -> Program:
+    """The program with first units, which follow from its own numbers and so change along with them.
+
+    `sizes` has NaN for each column whose size is not known.
+    """
     trusted = np.zeros_like(program.integer)
     trusted[[program.index[id(v)] for v in well_scaled if id(v) in program.index]] = True
-    size = np.where(trusted | program.integer, 1.0, np.nan)
+    size = np.where(trusted | program.integer, 1.0, sizes)
     if np.isnan(size).any():
         size = _from_linear_rows(program, size)
     if program.nonlinear and np.isnan(size).any():

@@ -1,0 +1,198 @@
+"""From the search to a checked schedule, or to the reason why there is none."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adtopt.campaign.data.exact import BookedSchedule, faults
+from adtopt.campaign.data.instance import CampaignInstance, Task
+from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.model.deciding import order_of
+from adtopt.campaign.pricing.preparation import workload_of
+from adtopt.campaign.pricing.workload import Schedule
+from adtopt.campaign.report.details import details, warnings
+from adtopt.campaign.rules.completion import rechecked
+from adtopt.campaign.rules.rulebook import Rules
+from adtopt.campaign.search import conflicts
+from adtopt.campaign.search.solving import CampaignSolver, with_grace
+from adtopt.core.plans.plan import Plan, rounded_off
+from adtopt.errors import InputError, SolverError, listed
+from adtopt.solvers import registry
+from adtopt.solvers.backend import Backend
+from adtopt.solvers.interface.clock import OutOfTime
+from adtopt.solvers.interface.request import Outcome, Request
+from adtopt.theory.numbers import raised
+
+LISTING_SHARE = 0.25  # of the gap, for the tests whose plans are solved on their own
+
+
+@dataclass(frozen=True)
+class CampaignAnswer:
+    """Under an analyst's rules, the outcome is that of the model as it was stated."""
+
+    outcome: Outcome
+    backend: Backend
+    conflict: str = ""  # why it is infeasible
+    schedule: BookedSchedule | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def plans(self) -> dict[str, Plan]:
+        return dict(self.schedule.plans) if self.schedule else {}
+
+
+class Checked(NamedTuple):
+    schedule: BookedSchedule
+    objective: float
+    x: np.ndarray | None
+
+
+def answered(campaign: CampaignInstance, request: Request, rules: Rules | None = None) -> CampaignAnswer:
+    _check_solver(request)
+    return _Answering(campaign, request, rules).run()
+
+
+def _check_solver(request: Request) -> None:
+    """Before the search, which takes a while to reach the solver."""
+    advice = partial(registry.advice, lambda backend: backend.integers)
+    backend = registry.installed(request.solver or "highs", advice)
+    if not backend.integers:
+        raise SolverError(f'solver "{request.solver}" cannot take a campaign, which has binaries. {advice()}')
+    backend.check(request.options)
+
+
+class _Answering:
+    def __init__(self, campaign: CampaignInstance, request: Request, rules: Rules | None) -> None:
+        self.campaign, self.request, self.rules = campaign, request, rules
+        self.factor = rules.objective.factor if rules else 1.0  # of the stated objective, over the search's
+        epsilon, clock = LISTING_SHARE * request.gap, with_grace(request.clock)
+        self.workload = workload_of(campaign, epsilon, clock=clock, rules=rules)
+        in_full = request.reporting(lambda objective, bound: (self.factor * objective, self.factor * bound))
+        self.solver = CampaignSolver(self.workload, [task.problem for task in campaign.tasks], in_full)
+        self.best = self.solver.best
+        self.remark: str | None = None
+
+    def run(self) -> CampaignAnswer:
+        try:
+            self.solver.run()
+        except SolverError:
+            raise
+        except InputError as error:
+            raise self.campaign.error(error) from None
+        if self.best.unbounded:
+            return CampaignAnswer(Outcome(unbounded=True, remark=self.best.remark), self.solver.backend)
+        found, bound = self._best_checked(), self.factor * self.best.bound
+        remark = self.remark or self.solver.remark
+        if (last := self._last_schedule()) and (not found or last.objective <= raised(found.objective, 1e-9)):
+            found = last
+            if bound > raised(last.objective, 1e-9):  # it has plans that the search lacks
+                bound = -math.inf if self.rules else 0.0
+        if found is None:
+            conflict = self._conflict() if bound == math.inf else ""
+            return CampaignAnswer(Outcome(bound=bound, remark=remark), self.solver.backend, conflict)
+        return CampaignAnswer(
+            Outcome(found.objective, bound, found.x, remark=remark),
+            self.solver.backend,
+            schedule=found.schedule,
+            details=details(found.schedule),
+            warnings=warnings(found.schedule, self.rules) + self._notes(found.schedule),
+        )
+
+    # Schedules.
+
+    def _checked(self, schedule: BookedSchedule, x: np.ndarray | None) -> Checked | str:
+        """Or else the first thing that is wrong with it."""
+        if broken := faults(schedule):
+            return broken[0]
+        if self.rules is None:
+            return Checked(schedule, schedule.objective, None)
+        found = rechecked(self.rules, schedule, x, self.request)
+        return (
+            found.remark or "" if found.values is None else Checked(schedule, found.objective, found.values)
+        )
+
+    def _best_checked(self) -> Checked | None:
+        """The last that passes its recheck."""
+        for schedule, x in zip(self.best.schedules[::-1], self.best.points[::-1], strict=True):
+            found = self._checked(self._booked(self.best.compacted(schedule, self.request.clock)), x)
+            if isinstance(found, Checked):
+                return found
+            self.remark = f"the best schedule failed its recheck: {found}"
+        return None
+
+    def _last_schedule(self) -> Checked | None:
+        """That of the result which is being replanned, if it is still valid."""
+        if (saved := self.campaign.past.saved) is None:
+            return None
+        tasks = [task for task in self.campaign.tasks if task.name in saved.plans]
+        try:
+            plans = {task.name: task.problem.plan_from({"plan": saved.plans[task.name]}) for task in tasks}
+        except InputError:  # a test has changed
+            return None
+        bookings = [row.booking for row in saved.schedule if row.test in plans]
+        last = self._checked(BookedSchedule(self.campaign, plans, bookings), None)
+        return last if isinstance(last, Checked) else None
+
+    def _booked(self, schedule: Schedule) -> BookedSchedule:
+        plans = {}
+        for column in sorted(filter(None, schedule.values())):
+            test = self.workload.tests[column.test]
+            plans[test.job.name] = test.plan(test.pool.recipe[:, column.plan])
+        started = (task.started for task in self.campaign.tasks if task.started)
+        bookings = [booking for of_test in started for booking in of_test.bookings.values()]
+        order = order_of(self.workload, schedule, self.best.chambers(schedule))
+        for (name, run), (placement, chamber) in order.items():
+            bookings.append(
+                Booking(name, run, chamber, rounded_off(placement.start), rounded_off(placement.end))
+            )
+        return BookedSchedule(self.campaign, plans, bookings)
+
+    # Reasons.
+
+    @property
+    def _hopeless(self) -> list[Task]:
+        return [self.campaign.tasks[test] for test in self.solver.hopeless]
+
+    def _notes(self, schedule: BookedSchedule) -> list[str]:
+        unrun = (task for task in self._hopeless if task in schedule.left_out)
+        notes = [f"{task.name} is left out: {self._why_not(task)}." for task in unrun]
+        return notes + [f"{note}." for note in self._horizon()]
+
+    def _horizon(self) -> list[str]:
+        """A sentence, if the rules have made the search give some tests a last time."""
+        if self.rules is None or not self.rules.may_delay:
+            return []
+        pairs = zip(self.campaign.tasks, self.workload.tests, strict=True)
+        ends = {
+            task.name: test.job.due
+            for task, test in pairs
+            if task.due > self.rules.horizon or task.due == math.inf
+        }
+        if not ends:
+            return []
+        end, time = max(ends.values()), self.campaign.working_time
+        last = f"{time.moment(end):%Y-%m-%d}" if time else f"{end:.6g}"
+        return [
+            f"Only schedules in which {listed(list(ends))} ended by {last} were searched. Give a deadline"
+        ]
+
+    def _why_not(self, task: Task) -> str:
+        if self.rules and not conflicts.has_no_plan(self.campaign, task.name, self.request.clock, {}):
+            return "none of its plans keeps to your rules"
+        try:
+            return conflicts.of_one_test(self.campaign, task, self.request.clock)
+        except InputError as error:
+            return str(error)
+
+    def _conflict(self) -> str:
+        campaign, request = self.campaign, self.request
+        with suppress(OutOfTime):
+            if self.rules:
+                return ". ".join([conflicts.of_the_rules(self.rules, request), *self._horizon()])
+            return conflicts.of_the_campaign(campaign, self.workload, self.solver.hopeless, request)
+        return "no schedule meets all of the campaign's limits" + " and your rules" * bool(self.rules)

@@ -1,0 +1,50 @@
+"""Split an analyst's objective into one that a campaign could state itself, and a rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adtopt.campaign.rules.names import COST, LOSS, MAKESPAN, SELECTED, WORST_LOSS, Name, NameColumns
+from adtopt.solvers.interface.program import Program
+
+SAME = 1e-12  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class SplitObjective:
+    """The analyst's objective = factor · (a campaign's `goal` and penalties + rest · x + offset)."""
+
+    factor: float
+    goal: str
+    weights: np.ndarray  # by test
+    penalties: np.ndarray
+    rest: np.ndarray  # by column
+    offset: float
+
+    @property
+    def has_rest(self) -> bool:
+        return bool(self.rest.any() or self.offset)
+
+
+def split_objective(program: Program, columns: NameColumns, weights: np.ndarray) -> SplitObjective:
+    """`weights` are those of the file, which its worst loss has."""
+    rest = np.append(program.cost, 0.0)  # the last stands for any name that has no column
+
+    def of_tests(kind: str) -> list[int]:
+        return [columns.get(Name(kind, test), -1) for test in range(len(weights))]
+
+    penalties = np.maximum(0, -rest[of_tests(SELECTED)])
+    rest[of_tests(SELECTED)] += penalties
+    offset = program.offset - penalties.sum()
+    offset *= abs(offset) > SAME * penalties.sum()
+    goals = {"cost": of_tests(COST)}
+    if not offset:  # a bisection takes its level for the whole objective
+        goals["makespan"] = [columns.get(Name(MAKESPAN), -1)]
+        goals["worst-loss"] = [columns.get(Name(WORST_LOSS), -1)]
+    for goal, priced in goals.items():
+        factor = float(rest[priced[0]])
+        if factor > 0 and (rest[priced] == factor).all() and np.count_nonzero(rest) == len(priced):
+            return SplitObjective(factor, goal, weights, penalties / factor, 0 * rest[:-1], offset / factor)
+    weights = np.maximum(0, rest[of_tests(LOSS)])
+    rest[of_tests(LOSS)] -= weights
+    return SplitObjective(1.0, "weighted-loss", weights, penalties, rest[:-1], offset)

@@ -1,0 +1,153 @@
+"""An analyst's model around a campaign, as the search takes it."""
+
+import math
+from collections import Counter
+from functools import cache, cached_property
+
+import numpy as np
+from pyomo.core.base import ConstraintData
+
+from adtopt.blocks.plan_block import constraints_of
+from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.rules import names
+from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
+from adtopt.campaign.rules.names import Name, NameColumns
+from adtopt.campaign.rules.objective import split_objective
+from adtopt.campaign.rules.pressures import pressures
+from adtopt.search.relaxations.decomposed import without_parts
+from adtopt.search.relaxations.propagation import Propagator
+from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.interface.program import Program
+
+CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
+
+
+class Rules:
+    """The analyst's rows and objective, with any other blocks. `stated` is the model as it was written."""
+
+    def __init__(
+        self,
+        stated: Program,
+        columns: NameColumns,
+        structure: Structure,
+        campaign: CampaignInstance,
+        horizon: float,
+    ) -> None:
+        """The `horizon` is the end of the block's days, if it has any."""
+        self.stated, self.stated_columns, self.structure = stated, columns, structure
+        self.campaign, self.horizon = campaign, horizon
+        self.weights = np.array([entry.weight for entry in campaign.tests])
+        program, self.columns = with_hours_merged(stated, columns)
+        self.objective = split_objective(program, self.columns, self.weights)
+        factor = self.objective.factor
+        self.program = program.with_cost(program.cost / factor, program.offset / factor)
+        self.is_name = np.isin(np.arange(len(program.cost)), list(self.columns.values()))
+        self.pressures = pressures(program, self.objective.rest, ~self.is_name)
+        self.is_by_day = np.isin(np.arange(len(program.cost)), self.columns.of_kinds(*names.BY_DAY))
+        self.time_of_hours = campaign.working_time if self.use(names.RUN_HOURS) else None
+        # Its linear relaxation, which may gain rows.
+        self.linear = without_parts(self.program, structure.relaxations).linear_part()
+        self.propagator = Propagator(self.linear, len(self.linear.linear))
+        self.box = np.array([program.lower, program.upper])
+        self.are_contradictory = not self.propagator.narrow(self.box)
+
+    def only(self, rows: np.ndarray) -> "Rules":
+        """Those of the stated rows that a mask keeps, with no objective."""
+        program = self.stated.with_only(rows).with_cost(0 * self.stated.cost)
+        return Rules(program, self.stated_columns, self.structure, self.campaign, self.horizon)
+
+    @cached_property
+    def labels(self) -> list[str | None]:
+        """The name of each stated row, or None if it is part of a block's formulation."""
+
+        def label(row: ConstraintData) -> str | None:
+            block = row.parent_block()
+            if row.parent_component().local_name == CHANGED_BOUNDS:
+                return row.index()
+            while block is not None and not hasattr(block, "adtopt_formulation"):
+                block = block.parent_block()
+            return None if block is not None and id(row) in of_block(block) else row.name
+
+        of_block = cache(lambda block: set(map(id, constraints_of(block))))
+        return list(map(label, self.stated.linear))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a MILP."""
+        return self.program.is_linear and not (self.program.sos or self.structure.relaxations)
+
+    def held_at(self, x: np.ndarray) -> Program:
+        """The MILP that is left once the other blocks, and all that is not linear, keep these values."""
+        of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
+        held = np.array([*self.program.columns_of(*of_parts), *self.program.entangled], dtype=int)
+        return self.linear.pinned(held, x[held])
+
+    # What the rows, and the rest of the objective, do with the names.
+
+    def _any(self, mask: np.ndarray, kinds: tuple[str, ...], test: int | None) -> bool:
+        return any(mask[self._by_kind.get((kind, test), [])].any() for kind in kinds)
+
+    @cached_property
+    def _by_kind(self) -> dict[tuple[str, int | None], list[int]]:
+        found: dict[tuple[str, int | None], set[int]] = {}
+        for name, column in self.columns.items():
+            found.setdefault((name.kind, name.test), set()).add(column)
+        return {key: sorted(columns) for key, columns in found.items()}
+
+    def press(self, *kinds: str, test: int | None = None) -> bool:
+        return self._any(self.pressures.pressed, kinds, test)
+
+    def push(self, *kinds: str, test: int | None = None) -> bool:
+        return self._any(self.pressures.pushed, kinds, test)
+
+    def use(self, *kinds: str, test: int | None = None) -> bool:
+        return self._any(self.pressures.either, kinds, test)
+
+    def care_for_loss(self, test: int) -> bool:
+        """Whether the rows or the objective would have a test's loss lower."""
+        is_weighted = self.objective.goal.endswith("loss") and self.objective.weights[test] > 0
+        return bool(is_weighted or self.press(names.LOSS, test=test) or self.press(names.WORST_LOSS))
+
+    @cached_property
+    def are_timed(self) -> bool:
+        """Whether it matters to them when the runs are."""
+        of_tests = (self.use(names.START, names.END, test=test) for test in range(len(self.weights)))
+        return self.use(names.MAKESPAN, *names.BY_DAY) or any(of_tests)
+
+    @cached_property
+    def may_delay(self) -> bool:
+        """Whether a later run can suit them better. Then the search needs a last time for every test."""
+        of_tests = (self.push(names.START, names.END, test=test) for test in range(len(self.weights)))
+        return self.push(names.MAKESPAN) or self.use(*names.BY_DAY) or any(of_tests)
+
+    @property
+    def longest_time(self) -> float:
+        """About the longest time that the rows state."""
+        entries = self.program.matrix[
+            :, self.columns.of_kinds(names.START, names.END, names.MAKESPAN)
+        ].tocoo()
+        sides = np.nan_to_num([self.program.row_lower, self.program.row_upper], posinf=0, neginf=0)
+        return float(np.abs(sides[:, entries.row] / entries.data).max(initial=0))
+
+    def range_of(self, name: Name, box: np.ndarray | None = None) -> tuple[float, float]:
+        """The least and the most that the rows leave to a name, within a box."""
+        if (column := self.columns.get(name)) is None:
+            return 0.0, math.inf
+        box = self.box if box is None else box
+        return box.item(0, column), box.item(1, column)
+
+    # Chambers.
+
+    @cached_property
+    def chamber_roles(self) -> dict[str, frozenset]:
+        return chamber_roles(self.program, self.columns, self.pressures.pushed)
+
+    @cached_property
+    def tests_named_in(self) -> Counter[str | None]:
+        """By chamber: how many tests' use of it is in the rows."""
+        return Counter(name.chamber for name in self.columns if name.kind == names.USES)
+
+    def keep_out(self, test: int, chambers: tuple[str, ...], box: np.ndarray | None = None) -> bool:
+        """Whether they leave a test none of some chambers."""
+        most = (self.range_of(Name(names.USES, test, chamber), box)[1] for chamber in chambers)
+        return bool(chambers) and not any(most)
