@@ -28,6 +28,8 @@ from adtopt.solvers.interface.program import Program, active
 from adtopt.solvers.interface.request import Request
 from adtopt.solvers.numerics import scaling
 
+TIME_DIGITS = 10  # of a solver's times that are not round-off
+
 
 def order_of(workload: Workload, schedule: Schedule, chambers: Chambers) -> Order:
     placements = workload.placements(schedule).items()
@@ -124,14 +126,14 @@ class Decision:
             first = next(other for other in runs if other[0] == run[0]) if is_together else run
             return model.start[first].value * (1 - 1e-6 * (model.length[first].value < 1e-9)), *first
 
-        profile = workload.profile({})
+        profile, digits = workload.profile({}), TIME_DIGITS - math.ceil(math.log10(self.milp.horizon or 1))
         for (_, name, _), group in groupby(sorted(runs, key=turn), key=turn):
             column, some = schedule[self.numbers[name]], list(group)
             assert column is not None
             earliest, latest = workload.span(column.test, schedule)
             openings = [self.hours.opening(run) for run in some] if self.hours is not None else []
             if workload.rules and workload.rules.may_delay:
-                openings.append(float(f"{model.start[some[0]].value:.10g}"))
+                openings.append(round(model.start[some[0]].value, digits))
             placements = self._placed(column, some, RunPricer(profile, max([earliest, *openings]), latest))
             if placements is None:
                 return None

@@ -5,6 +5,7 @@ from collections import Counter
 from functools import cache, cached_property
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base import ConstraintData
 
 from adtopt.blocks.plan_block import constraints_of
@@ -14,10 +15,12 @@ from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
 from adtopt.campaign.rules.names import Name, NameColumns
 from adtopt.campaign.rules.objective import split_objective
 from adtopt.campaign.rules.pressures import pressures
+from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import without_parts
 from adtopt.search.relaxations.propagation import Propagator
 from adtopt.search.relaxations.relaxation import Structure
-from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.program import Program, Row
+from adtopt.solvers.numerics import scaling
 
 CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
 
@@ -75,6 +78,31 @@ class Rules:
     def is_linear(self) -> bool:
         """Whether it is a MILP."""
         return self.program.is_linear and not (self.program.sos or self.structure.relaxations)
+
+    @cached_property
+    def are_choices(self) -> np.ndarray:
+        """By column: whether it is in the rules, and neither a count of a schedule nor part of another block."""
+        of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
+        mask = self.pressures.either.copy()
+        mask[[*self.program.columns_of(*of_parts), *self.columns.of_kinds(names.UNITS, names.READINGS)]] = (
+            False
+        )
+        return mask
+
+    def priced(self, cost: np.ndarray) -> Program:
+        """The program with another objective."""
+        return scaling.guessed(self.program.with_cost(cost), self.structure.well_scaled)
+
+    def add_row(self, row: Row) -> None:
+        """To the linear relaxation. It must hold for every solution."""
+        self.linear = with_rows(self.linear, [row], self._added.label)
+
+    @cached_property
+    def _added(self) -> pyo.ConcreteModel:
+        model = pyo.ConcreteModel()
+        model.anything = pyo.Var()
+        model.label = pyo.Constraint(expr=model.anything >= 0)
+        return model
 
     def held_at(self, x: np.ndarray) -> Program:
         """The MILP that is left once the other blocks, and all that is not linear, keep these values."""

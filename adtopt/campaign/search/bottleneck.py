@@ -18,6 +18,8 @@ from adtopt.solvers.interface.clock import Clock
 
 
 class Bottleneck(SumSearch):
+    is_a_sum = False
+
     def __init__(self, workload: Workload, best: BestSchedule, typical: Typical, limit: Clock) -> None:
         super().__init__(workload, best, typical, limit)
         self.penalties = [test.job.penalty for test in workload.tests if test.job.optional]
@@ -71,6 +73,8 @@ class Bottleneck(SumSearch):
         bound = self.generator.over_pools(master, tolerance, clock, rounds=3)
         if bound:
             self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
+            if self.add_price_rows(master, bound, tolerance, clock):
+                master = self.master(aim, self.scale, {}, master.promising(tuning.SEEDS))
             bound = self.generator.over_pools(master, tolerance, clock)
         if bound is None:
             return

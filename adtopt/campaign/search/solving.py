@@ -17,6 +17,7 @@ from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
+from adtopt.campaign.search.cases import Cases
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.starting import FirstPrices, fill_pools, smallest_schedule, without_a_plan
@@ -133,7 +134,7 @@ class CampaignSolver:
 
     def _close_the_gap(self, model_solver: ModelSolver) -> None:
         best, search = self.best, model_solver.search
-        exact_phase = ExactPhase(model_solver)
+        exact_phase, cases = ExactPhase(model_solver), Cases(search)
         count = len(self.workload.tests)
         patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:
@@ -143,6 +144,8 @@ class CampaignSolver:
                 search.sharpen(self._within(tuning.BOUND_TIME))
             elif best.near_miss and (model_solver.is_due or not best.schedules):
                 model_solver.mend()
+            elif cases.are_due or (cases.are_promising and failures >= patience):
+                cases.solve_one(self._within(tuning.CASE_TIME))
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
                 model_solver.reoptimise(best.schedule)
             elif failures < patience:

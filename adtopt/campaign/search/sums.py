@@ -11,6 +11,7 @@ from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.lab.run_prices import FREE, PlacePrices, RunPricer
 from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
+from adtopt.campaign.pricing.other_blocks import add_price_rows
 from adtopt.campaign.pricing.resources import periods
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search import tuning
@@ -20,6 +21,7 @@ from adtopt.campaign.search.diving import Dive, seeded
 from adtopt.campaign.search.ruin_and_recreate import RuinAndRecreate
 from adtopt.campaign.search.starting import Typical
 from adtopt.solvers.interface.clock import Clock
+from adtopt.theory.numbers import raised
 
 
 class Wanted(NamedTuple):
@@ -33,6 +35,8 @@ class Wanted(NamedTuple):
 class SumSearch:
     """It never ends by itself: the caller asks for a bound, and then for improvements."""
 
+    is_a_sum = True
+
     def __init__(self, workload: Workload, best: BestSchedule, typical: Typical, limit: Clock) -> None:
         self.workload, self.best, self.typical = workload, best, typical
         self.generator, self.rng = ColumnGenerator(workload, limit), np.random.default_rng(0)
@@ -41,6 +45,7 @@ class SumSearch:
         self._neighbourhood: RuinAndRecreate | None = None
         self.seeds: list[Column] = []
         self.root: tuple[Master, Bound] | None = None  # the master of all tests, as it was last solved
+        self._case: tuple[Master, Bound] | None = None  # the last in which a dive found the best schedule
         is_cost = workload.objective == "cost"
         self.scale = typical.cost if is_cost else typical.loss
         has_rest = bool(workload.rules and workload.rules.objective.has_rest)
@@ -73,14 +78,19 @@ class SumSearch:
 
     def has_no_room(self, aim: Aim, clock: Clock) -> bool:
         """Whether it is proved that no schedule keeps to the aim's caps."""
-        master = self.master(Aim(per_penalty=0, missing=1, most_loss=aim.most_loss, latest=aim.latest), 1, {})
+        master = self.master(
+            replace(Aim(per_penalty=0, missing=1), most_loss=aim.most_loss, latest=aim.latest, box=aim.box),
+            1,
+            {},
+        )
         bound = self.generator.over_all_plans(master, 0.2, clock, enough=tuning.NO_ROOM)
         self.seeds = master.promising(tuning.SEEDS) + self.seeds if bound else self.seeds
-        return bound is not None and bound.value > tuning.NO_ROOM
+        return master.is_infeasible or (bound is not None and bound.value > tuning.NO_ROOM)
 
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
+        self._price_other_blocks(clock)
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
@@ -98,6 +108,23 @@ class SumSearch:
                 self.best.raise_bound(math.inf)
                 return
             self.aim = replace(self.aim, missing=30 * self.aim.missing)
+
+    def _price_other_blocks(self, clock: Clock) -> None:
+        """Until the master knows what money, or anything else that they share, is worth to them."""
+        rules, clock = self.workload.rules, Clock(tuning.OTHER_BLOCKS_TIME * clock.remaining, clock)
+        for _ in range(tuning.OTHER_BLOCKS_ROUNDS if rules and not rules.is_linear else 0):
+            master = self.master(self.aim, self.scale, {})
+            tolerance = self.share * self.scale * len(master.tests) / 4
+            if (bound := self.generator.over_pools(master, tolerance, clock)) is None:
+                return
+            self.seeds = master.promising(tuning.SEEDS)
+            self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
+            if not self.add_price_rows(master, bound, tolerance, clock):
+                return
+
+    def add_price_rows(self, master: Master, bound: Bound, tolerance: float, clock: Clock) -> bool:
+        request = replace(self.best.request.helper(self.finest_share), solver=None, clock=clock)
+        return add_price_rows(master, bound.prices, tolerance, request)
 
     @property
     def could_settle(self) -> bool:
@@ -148,6 +175,18 @@ class SumSearch:
         """A schedule from the master of all tests. Returns whether it is the best so far."""
         return self.root is not None and self.dived(self.root, {}, clock)
 
+    def dive_in_a_case(self, case: tuple[Master, Bound], clock: Clock) -> None:
+        self.seeds = case[0].promising(tuning.SEEDS)
+        if self.dived(case, {}, clock):
+            self._case = case
+
+    @property
+    def guide(self) -> tuple[Master, Bound] | None:
+        """The solved master that knows best what the best schedule could be."""
+        if self._case is None or (x := self.best.values) is None or (box := self._case[0].aim.box) is None:
+            return self.root
+        return self._case if ((box[0] <= raised(x, 1e-9)) & (raised(x, -1e-9) <= box[1])).all() else self.root
+
     def dived(
         self, root: tuple[Master, Bound], fixed: Schedule, clock: Clock, cutoff: float = math.inf
     ) -> bool:
@@ -162,16 +201,16 @@ class SumSearch:
 
     def improve(self, clock: Clock) -> bool:
         """Plan some related tests anew. Returns whether that helped."""
-        if (schedule := self.best.schedule) is None or self.root is None:
+        if (schedule := self.best.schedule) is None or (guide := self.guide) is None:
             return self.dive(clock)
-        if self._neighbourhood is None or self._neighbourhood.prices is not self.root[1].prices:
-            self._neighbourhood = RuinAndRecreate(*self.root, self.rng, self.generator.keep_time)
+        if self._neighbourhood is None or self._neighbourhood.prices is not guide[1].prices:
+            self._neighbourhood = RuinAndRecreate(*guide, self.rng, self.generator.keep_time)
         if self.best.has_wide_gap and self.ruin_and_recreate(self._neighbourhood, clock):
             return True
         freed = self.related(schedule, [self._neighbourhood.unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
-        now = sum(self.root[0].value_of(test, schedule[test]) for test in freed) + self.best.rest
-        return self.dived(self.root, fixed, clock, cutoff=now - tuning.DIVE_TOLERANCE * self.scale)
+        now = sum(guide[0].value_of(test, schedule[test]) for test in freed) + self.best.rest
+        return self.dived(guide, fixed, clock, cutoff=now - tuning.DIVE_TOLERANCE * self.scale)
 
     def ruin_and_recreate(self, neighbourhood: RuinAndRecreate, clock: Clock) -> bool:
         """A round of quick repairs. Returns whether one helped."""

@@ -1,5 +1,7 @@
 """The tuning of the search for a schedule. It was chosen on the labs of benchmarks/campaigns.py."""
 
+from adtopt.search.common.tree import PseudoCosts
+
 # Sharing out the time.
 GRACE = 0.55  # seconds that the first schedule and the first bound may take, whatever the time limit
 DISPATCH_TIME, BOUND_TIME, DIVE_TIME = 0.3, 0.8, 0.6  # shares of the time that is left
@@ -36,6 +38,13 @@ FINEST_LEVEL, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the
 ROOM_TOLERANCE = 0.01  # of a master that only looks for room, for each test
 STEP_DOWN = 2  # the ratio of two caps, until one is too low
 MOST_CAPS = 80
+
+# An analyst's rules.
+PSEUDO_COSTS = PseudoCosts(prior_gain=0.005, prior_distance=0.1, largest_gain=0.1)
+CASE_GAIN = 0.05  # of the gap that is left: a case that raises its bound by less has failed
+CASE_PATIENCE = 8  # failures in a row, after which the whole model goes first
+CASE_TIME = 0.5  # the most that one case may take of the time that is left
+OTHER_BLOCKS_ROUNDS, OTHER_BLOCKS_TIME = 12, 0.4  # for their price rows; the time is a share of the bound's
 
 # Dives.
 DIVE_BATCH = 0.15  # the share of the open tests that one step books
