@@ -92,8 +92,18 @@ def beside(c, _):
 
 
 RULES = {f.__name__: f for f in (bare, apart, energy, lag, completion, makespan, discount, beside)}
-def fa(c,_):
-    m=apart(c,_); m.lab.uses["Connector","Oven A"].fix(1); return m
-def fb(c,_):
-    m=apart(c,_); m.lab.uses["Connector","Oven A"].fix(0); return m
-RULES|={"fa":fa,"fb":fb}
+
+
+def fa(c, _):
+    m = apart(c, _)
+    m.lab.uses["Connector", "Oven A"].fix(1)
+    return m
+
+
+def fb(c, _):
+    m = apart(c, _)
+    m.lab.uses["Connector", "Oven A"].fix(0)
+    return m
+
+
+RULES |= {"fa": fa, "fb": fb}

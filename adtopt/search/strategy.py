@@ -9,16 +9,20 @@ from itertools import compress
 import numpy as np
 
 from adtopt.errors import SolverError
+from adtopt.search.branch_and_cut.tuning import FEW_FOREIGN
 from adtopt.search.branch_and_price.branching import BranchAndPrice, can_take
+from adtopt.search.branch_and_price.tuning import MOST_INTEGERS
 from adtopt.search.complete_masters import CompleteMasters
 from adtopt.search.independent import components_of, solved_apart
 from adtopt.search.master_loop import run_master_loop
+from adtopt.search.plan_lists.fix_and_optimise import FixAndOptimise
+from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import Decomposed, without_parts
 from adtopt.search.relaxations.relaxation import Relaxation, Structure
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.expressions import variables_in
-from adtopt.solvers.interface.program import Program, flatten
+from adtopt.solvers.interface.program import Program, added_row, flatten
 from adtopt.solvers.interface.request import Outcome, Request
 from adtopt.solvers.numerics import recheck
 
@@ -129,28 +133,15 @@ class Strategy:
         decomposed = Decomposed(program, parts, backend, request, known)
         if not decomposed.prepare():
             return replace(decomposed.best.outcome, bound=math.inf)
-        self._search(decomposed)
+        if _has_many_integers(decomposed):
+            decomposed = _after_listed_plans(decomposed)
+        _search(decomposed, self.structure.tie_rounds)
         if (outcome := decomposed.best.outcome).unbounded:
             return outcome
         if not any(part.needs_polish for part in parts):
             return self._globally(program, parts, outcome, request) if decomposed.stalled else outcome
         # No global solver would close such a part's gap.
         return polished(program, parts, outcome, request) if outcome.objective < known.objective else outcome
-
-    def _search(self, decomposed: Decomposed) -> None:
-        """docs/architecture.md has a chart of which engine runs when."""
-        if not decomposed.pools:
-            run_master_loop(decomposed, self.structure.tie_rounds)
-            return
-        has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
-        master = decomposed.master()
-        if (has_choices or len(decomposed.parts) > 1) and can_take(decomposed, master):
-            if decomposed.request.solver is not None and decomposed.backend != registry.HIGHS:
-                CompleteMasters(decomposed, master).run(rounds=_OWN_ROUNDS)
-                decomposed.stalled = False
-            if BranchAndPrice(decomposed, master).run():
-                return
-        CompleteMasters(decomposed, master).run()
 
     def _globally(
         self, program: Program, parts: Sequence[Relaxation], outcome: Outcome, request: Request
@@ -172,6 +163,52 @@ class Strategy:
             return exact
         better = exact if exact.objective < outcome.objective else outcome
         return replace(better, bound=max(exact.bound, outcome.bound), remark=exact.remark)
+
+
+def _search(decomposed: Decomposed, tie_rounds: int = 0) -> None:
+    """docs/architecture.md has a chart of which engine runs when."""
+    if decomposed.best.is_proved and not tie_rounds:
+        return
+    if not decomposed.pools:
+        run_master_loop(decomposed, tie_rounds)
+        return
+    has_choices = decomposed.has_own_integers or any(pool.switches for pool in decomposed.pools)
+    master = decomposed.master()
+    if (has_choices or len(decomposed.parts) > 1) and can_take(decomposed, master):
+        if decomposed.request.solver is not None and decomposed.backend != registry.HIGHS:
+            CompleteMasters(decomposed, master).run(rounds=_OWN_ROUNDS)
+            decomposed.stalled = False
+        if BranchAndPrice(decomposed, master).run():
+            return
+    CompleteMasters(decomposed, master).run()
+
+
+def solve_parts(program: Program, parts: Sequence[Relaxation], known: Outcome, request: Request) -> Outcome:
+    """By their relaxations alone, on the default solver."""
+    backend = registry.default_for(without_parts(program, parts))
+    decomposed = Decomposed(program, parts, backend, request, known)
+    if not decomposed.prepare():
+        return Outcome(bound=math.inf)
+    _search(decomposed)
+    return decomposed.best.outcome
+
+
+def _has_many_integers(decomposed: Decomposed) -> bool:
+    """Whether it is linear around its parts, and has more integers than a tree of LPs can take."""
+    most = MOST_INTEGERS if len(decomposed.pools) == len(decomposed.parts) else FEW_FOREIGN
+    return decomposed.free_integers > most and decomposed.rest.is_linear and not decomposed.rest.sos
+
+
+def _after_listed_plans(decomposed: Decomposed) -> Decomposed:
+    """The model anew, with the incumbent, the bound and the price rows that listed plans have given."""
+    engine, best = FixAndOptimise(decomposed, solve_parts), decomposed.best
+    engine.run()
+    if best.is_proved or decomposed.must_stop:
+        return decomposed
+    whole = with_rows(decomposed.whole, engine.price_rows, added_row())
+    anew = Decomposed(whole, decomposed.parts, decomposed.backend, decomposed.request, best.outcome)
+    anew.best.raise_bound(best.bound if anew.prepare() else math.inf)
+    return anew
 
 
 # Let a local solver improve the parts whose nodes give only nearly the best values.

@@ -5,7 +5,6 @@ from collections import Counter
 from functools import cache, cached_property
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.base import ConstraintData
 
 from adtopt.blocks.plan_block import constraints_of
@@ -19,7 +18,7 @@ from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import without_parts
 from adtopt.search.relaxations.propagation import Propagator
 from adtopt.search.relaxations.relaxation import Structure
-from adtopt.solvers.interface.program import Program, Row
+from adtopt.solvers.interface.program import Program, Row, added_row
 from adtopt.solvers.numerics import scaling
 
 CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
@@ -81,7 +80,7 @@ class Rules:
 
     @cached_property
     def are_choices(self) -> np.ndarray:
-        """By column: whether it is in the rules, and neither a count of a schedule nor part of another block."""
+        """By column: whether the rules use it, and it is no count of units, nor part of another block."""
         of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
         mask = self.pressures.either.copy()
         mask[[*self.program.columns_of(*of_parts), *self.columns.of_kinds(names.UNITS, names.READINGS)]] = (
@@ -95,14 +94,7 @@ class Rules:
 
     def add_row(self, row: Row) -> None:
         """To the linear relaxation. It must hold for every solution."""
-        self.linear = with_rows(self.linear, [row], self._added.label)
-
-    @cached_property
-    def _added(self) -> pyo.ConcreteModel:
-        model = pyo.ConcreteModel()
-        model.anything = pyo.Var()
-        model.label = pyo.Constraint(expr=model.anything >= 0)
-        return model
+        self.linear = with_rows(self.linear, [row], added_row())
 
     def held_at(self, x: np.ndarray) -> Program:
         """The MILP that is left once the other blocks, and all that is not linear, keep these values."""

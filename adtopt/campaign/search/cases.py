@@ -1,7 +1,7 @@
 """Branch and price on an analyst's integers, and on a makespan that is only part of the objective.
 
-A *case* is a box around the columns of the analyst's rules. Its master gives a bound, and a dive in that gives
-a schedule. The lab's own choices are never branched on, so a case whose integers are whole keeps its bound.
+A *case* is a box around the columns of the analyst's rules. Its master gives a bound, and a dive in that
+gives a schedule. The lab's own choices are never branched on, so a case with whole integers keeps its bound.
 """
 
 import math

@@ -50,7 +50,9 @@ class ModelSolver:
         self.backend, self.remark = solved.backend, solved.outcome.remark
         engine = "the model in a fixed order" if decision.milp.order else "the whole model"
         plans = sum(map(len, decision.plans.values()))
-        self.request.note(engine, f"{solved.backend.name} took {plans:,} plans and {len(decision.milp.runs)} runs")
+        self.request.note(
+            engine, f"{solved.backend.name} took {plans:,} plans and {len(decision.milp.runs)} runs"
+        )
         if self.best.offer(schedule, engine):
             self._decided.add(self.best.objective)
         self.best.near_miss = None

@@ -31,11 +31,7 @@ FLAT = 1e-9  # a bound that rises by less than this share has not moved
 
 def can_take(decomposed: Decomposed, master: Program) -> bool:
     """Whether LPs can bound the model, and it has few enough integers of its own."""
-    rest = decomposed.rest
-    is_free = rest.integer & ~decomposed.owned
-    for pool in decomposed.pools:
-        is_free[rest.columns_of(*pool.switches, *pool.neighbours)] = False
-    return master.convex and not master.sos and is_free.sum() <= tuning.MOST_INTEGERS
+    return master.convex and not master.sos and decomposed.free_integers <= tuning.MOST_INTEGERS
 
 
 class BranchAndPrice:

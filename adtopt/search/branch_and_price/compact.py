@@ -67,18 +67,7 @@ class Compact:
             blocks.append(block := np.zeros((len(program.row_lower), len(bounds))))
             block[rows.rows[:-1]] = -bounds.T
             block[rows.rows[-1]] = 1
-        ones = np.ones(sum(map(len, lower_bounds)))
-        return replace(
-            program,
-            variables=program.variables + program.variables[-1:] * len(ones),
-            matrix=sparse.hstack([program.matrix, sparse.csr_array(np.hstack(blocks))], format="csr"),
-            lower=np.append(program.lower, 0 * ones),
-            upper=np.append(program.upper, ones),
-            integer=np.append(program.integer, ones > 0),
-            cost=np.append(program.cost, 0 * ones),
-            unit=np.append(program.unit, ones),
-            trusted=np.append(program.trusted, ones > 0),
-        )
+        return program.widened(sparse.csr_array(np.hstack(blocks)), 1.0, are_whole=True)
 
     def choices_at(self, x: np.ndarray, counts: Sequence[int]) -> list[int]:
         """Which choice each pool has taken in a solution of that MILP."""

@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 
 from adtopt.search.common.incumbent import Incumbent
 from adtopt.search.relaxations.allocations import Allocation
-from adtopt.search.relaxations.cliques import turn_taking_rows
+from adtopt.search.relaxations.cliques import LoadRows
 from adtopt.search.relaxations.linking import link
 from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.search.relaxations.turn_taking import TurnTaking
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.program import Program, active
 from adtopt.solvers.interface.request import Outcome, Request, relative_gap
@@ -64,10 +65,22 @@ class Decomposed:
         self.pools = [part.pool for part in self.parts if part.pool is not None]
         self.lifted = link(self.rest, self.pools, bounds)
         if self.has_own_integers:
-            cliques = [self.lifted.owner.rows.add(row) for row in turn_taking_rows(bounds, ~self.owned)]
-            self.lifted.rows.extend(cliques)
-            self.request.note("clique rows", f"{len(cliques)} for jobs that take turns")
+            self.turn_taking, owner = TurnTaking(bounds, ~self.owned), self.lifted.owner
+            self.load_rows = [
+                owner.rows.add(row) for row in LoadRows(bounds, self.turn_taking, owner.stand_ins)
+            ]
+            self.lifted.rows.extend(self.load_rows)
+            self.request.note("clique rows", f"{len(self.load_rows)} for jobs that take turns")
         return True
+
+    @property
+    def free_integers(self) -> int:
+        """How many of the model's own no pool takes on."""
+        rest = self.rest
+        is_free = rest.integer & ~self.owned & (rest.lower < rest.upper)
+        for pool in self.pools:
+            is_free[rest.columns_of(*pool.switches, *pool.neighbours)] = False
+        return int(is_free.sum())
 
     def master(self) -> Program:
         """The model with each part's rows in its place, and no leaf chosen yet."""

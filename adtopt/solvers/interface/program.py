@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.base.sos import SOSConstraintData
 from pyomo.repn import StandardRepn, generate_standard_repn
@@ -29,6 +30,19 @@ from adtopt.solvers.interface.expressions import (
 
 def active(model: BlockData, kind: type) -> list[Any]:
     return list(model.component_data_objects(kind, active=True, descend_into=True))
+
+
+@cache
+def _nameless() -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.anything = pyo.Var()
+    model.added_row = pyo.Constraint(expr=model.anything >= 0)
+    return model
+
+
+def added_row() -> ConstraintData:
+    """It stands for a row of a program that no constraint of the model is behind."""
+    return _nameless().added_row
 
 
 class Row(NamedTuple):
@@ -167,6 +181,23 @@ class Program:
             matrix=self.matrix[:, columns],
             reference=None if self.reference is None else self.reference[columns],
             starts=[start[columns] for start in self.starts],
+        )
+
+    def widened(self, entries: sparse.sparray, upper: float, are_whole: bool) -> "Program":
+        """With a further column from 0 up, at no cost, for each column of the entries."""
+        ones = np.ones(entries.shape[1])
+        return replace(
+            self,
+            variables=self.variables + self.variables[-1:] * len(ones),  # they have none of their own
+            matrix=sparse.hstack([self.matrix, entries], format="csr"),
+            lower=np.append(self.lower, 0 * ones),
+            upper=np.append(self.upper, upper * ones),
+            integer=np.append(self.integer, are_whole * ones > 0),
+            cost=np.append(self.cost, 0 * ones),
+            unit=np.append(self.unit, ones),
+            trusted=np.append(self.trusted, ones > 0),
+            reference=None,
+            starts=(),
         )
 
     def with_cost(self, cost: np.ndarray, offset: float = 0.0) -> "Program":

@@ -61,14 +61,17 @@ def guessed(
     size = np.where(np.isnan(size), np.sqrt(np.nan_to_num(farthest, posinf=1.0)), size)
     size = size.clip(nearest, farthest)
     unit = np.where(trusted, comfortable(size), comfortable(size, _NEAR_ONE))
-    program = replace(program, unit=np.where(program.integer, 1.0, unit), trusted=trusted)
+    return with_objective_unit(replace(program, unit=np.where(program.integer, 1.0, unit), trusted=trusted))
+
+
+def with_objective_unit(program: Program) -> Program:
+    """The program with a first unit for its objective."""
     return replace(program, objective_unit=_first_objective_unit(program))
 
 
 def plain(program: Program) -> Program:
     """The program with its variables in the user's own units."""
-    program = replace(program, unit=np.ones_like(program.unit), reference=None)
-    return replace(program, objective_unit=_first_objective_unit(program))
+    return with_objective_unit(replace(program, unit=np.ones_like(program.unit), reference=None))
 
 
 def refitted(program: Program, x: np.ndarray) -> Program:
