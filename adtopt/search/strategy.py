@@ -16,13 +16,12 @@ from adtopt.search.complete_masters import CompleteMasters
 from adtopt.search.independent import components_of, solved_apart
 from adtopt.search.master_loop import run_master_loop
 from adtopt.search.plan_lists.fix_and_optimise import FixAndOptimise
-from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import Decomposed, without_parts
 from adtopt.search.relaxations.relaxation import Relaxation, Structure
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
 from adtopt.solvers.interface.expressions import variables_in
-from adtopt.solvers.interface.program import Program, added_row, flatten
+from adtopt.solvers.interface.program import Program, flatten
 from adtopt.solvers.interface.request import Outcome, Request
 from adtopt.solvers.numerics import recheck
 
@@ -205,7 +204,7 @@ def _after_listed_plans(decomposed: Decomposed) -> Decomposed:
     engine.run()
     if best.is_proved or decomposed.must_stop:
         return decomposed
-    whole = with_rows(decomposed.whole, engine.price_rows, added_row())
+    whole = engine.lists.relaxation(decomposed.whole)
     anew = Decomposed(whole, decomposed.parts, decomposed.backend, decomposed.request, best.outcome)
     anew.best.raise_bound(best.bound if anew.prepare() else math.inf)
     return anew

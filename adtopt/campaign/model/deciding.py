@@ -82,17 +82,28 @@ class Decision:
                 model.goal.objective.set_value(model.goal.objective.expr + rest)
         return model
 
-    def program(self, clock: Clock, held_at: np.ndarray | None = None) -> tuple[Program, Structure]:
-        """The completed model with the analyst's rows, in which other blocks may be held at some values."""
-        model, rules = self.milp.model, self.workload.rules
+    def program(self, clock: Clock, x: np.ndarray | None) -> tuple[Program, Structure]:
+        """The completed model with the analyst's rows. `x` has their columns in the best schedule.
+
+        In a fixed order it stays a MILP: other blocks choose among listed plans, or else keep their values.
+        """
+        model, rules, is_ordered = self.milp.model, self.workload.rules, self.milp.order is not None
         if rules is None:
             return program_of(model, clock=clock)[0], Structure()
-        theirs, structure = (
-            (rules.program, rules.structure) if held_at is None else (rules.held_at(held_at), Structure())
-        )
+        theirs, structure = rules.program, rules.structure
+        if is_ordered and rules.lists:
+            theirs, structure = rules.linear, Structure()
+        elif is_ordered and x is not None:
+            theirs, structure = rules.held_at(x), Structure()
+        if x is not None:
+            theirs.load(x)
         rows = Step(clock).over([*theirs.nonlinear, *active(model, pyo.Constraint)])
-        together = theirs.restated(rows, model.goal.objective.expr)
-        return scaling.guessed(together, structure.well_scaled), structure
+        together = scaling.guessed(
+            theirs.restated(rows, model.goal.objective.expr), rules.structure.well_scaled
+        )
+        return rules.lists.restriction(
+            together
+        ).program if is_ordered and rules.lists else together, structure
 
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():

@@ -42,6 +42,8 @@ class LinkedRules:
             offset=program.offset * counted,
             objective_unit=1.0,
         )
+        # A master mixes the listed plans of other blocks, and its bound comes from their price rows.
+        self.in_a_master = rules.lists.restriction(self.program).program if rules.lists else self.program
 
     def rows(self) -> list[Row]:
         """Without the master's own columns."""
@@ -53,9 +55,9 @@ class LinkedRules:
     @cached_property
     def _lp(self) -> IncrementalLP:
         everywhere = np.full(len(self.program.cost), np.inf)
-        return IncrementalLP(
-            replace(self.program, lower=-everywhere, upper=everywhere, offset=0.0), Request()
-        )
+        lists = self.links.rules.lists
+        relaxation = lists.relaxation(self.program) if lists else self.program
+        return IncrementalLP(replace(relaxation, lower=-everywhere, upper=everywhere, offset=0.0), Request())
 
     def prices(self, duals: np.ndarray) -> "RulePrices":
         """From a dual for every link. Those of the links that this master lacks count as 0."""
@@ -67,18 +69,15 @@ class LinkedRules:
             self._lp.restate(cost, self.scale, program.lower, program.upper)
             least = self._lp.solve(Clock()).bound
         constant = program.offset * self.scale - used @ self.sides
-        return RulePrices(self.links, used @ self.links.of_measures, cost, least, constant)
+        return RulePrices(self.links, used @ self.links.of_measures, least + constant)
 
 
 class RulePrices:
-    """A price for each measure. At those the analyst's columns have a `cost`, which has a `least`."""
+    """A price for each measure, and the `value` that the rules then add to the Lagrangian bound."""
 
-    def __init__(
-        self, links: Links, by_measure: np.ndarray, cost: np.ndarray, least: float, constant: float
-    ) -> None:
-        self.links, self.rules, self.by_measure = links, links.rules, by_measure.tolist()
-        self.cost, self.least = cost, least
-        self.value = least + constant  # what the rules add to the Lagrangian bound
+    def __init__(self, links: Links, by_measure: np.ndarray, value: float) -> None:
+        self.links, self.rules = links, links.rules
+        self.by_measure, self.value = by_measure.tolist(), value
         self._running = cache(self._running_anew)
 
     def _of(self, measure: Hashable) -> float:

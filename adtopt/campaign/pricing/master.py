@@ -65,11 +65,12 @@ class Master:
         self.is_infeasible = False  # whether the analyst's own rows cannot hold, whatever the columns
         self.weights = self.left_out = self.reduced_costs = self.duals = np.empty(0)
         self.shares = np.full(len(self.tests), math.inf)
-        self.x = self.broken = np.empty(0)  # the analyst's columns, and by how much each link is broken
+        self.x = self.row_duals = np.empty(0)  # of the analyst's columns and rows
+        self.broken = np.empty(0)  # how far each link is
 
     def _add_first_rows(self) -> None:
         """One for each test, the budget, and the links. Their first columns leave out, and break."""
-        program = self.linked.program if self.linked else flatten([], 0.0)
+        program = self.linked.in_a_master if self.linked else flatten([], 0.0)
         self.lp = IncrementalLP(program, Request(options=_LP_OPTIONS))
         budget = self.money * self.money_unit if self.money_unit else math.inf
         no_entries = Row(np.empty(0, dtype=int), np.empty(0), budget)
@@ -167,7 +168,7 @@ class Master:
             return False
         for rounds_left in reversed(range(tuning.CUT_ROUNDS)):
             if (outcome := self.lp.solve(clock)).values is None:
-                self.is_infeasible = outcome.infeasible
+                self.is_infeasible = outcome.infeasible and not (self.links and self.links.rules.lists)
                 return False
             self._read(outcome)
             cuts = [cut for cut in self.resources.cuts(self.weights @ self.use) if cut[0] not in self.cuts]
@@ -185,6 +186,7 @@ class Master:
         self.x, self.left_out, self.broken, self.weights = np.split(outcome.values, ends)
         self.value, self.reduced_costs = outcome.objective * self.scale, self.lp.reduced_costs()[first:]
         self.shares = duals[self.first_row : self.budget_row]  # what each test may score at most
+        self.row_duals = duals[: self.first_row]
         of_budget, of_links, of_cuts = np.split(-duals[self.budget_row :], [1, 1 + len(self.link_rows)])
         self.duals = np.maximum(0, np.concatenate([of_budget, np.zeros(self.first_cut - 1), of_cuts]))
         if self.linked:

@@ -21,4 +21,3 @@ REPAIRS = 3  # for each test in a round
 
 # An analyst's rules.
 ASSIGNMENTS = 10  # tries to give a schedule's runs their chambers, where the rules name some of a work centre
-PRICE_FACTORS = (1, 1 / 2, 2), (1 / 1.2, 1.2)  # on the master's prices, for the rows of other blocks

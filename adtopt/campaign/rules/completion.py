@@ -10,6 +10,7 @@ from adtopt.campaign.rules.rulebook import Rules
 from adtopt.search.driver import solve_program
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.clock import Clock
+from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Outcome, Request
 from adtopt.solvers.numerics import recheck
 
@@ -18,22 +19,43 @@ TIME_SHARE, FEWEST_SECONDS = 0.2, 1.0  # of the time that is left; a first sched
 
 
 def completed(rules: Rules, x: np.ndarray, request: Request, cutoff: float = math.inf) -> Outcome:
-    """The best solution with the names as in `x`. There is none if it would be no better than the cutoff."""
+    """The best solution with the names as in `x`, and with listed plans for other blocks.
+
+    There is none if it would be no better than the cutoff.
+    """
     held = rules.program.pinned(rules.is_name, x[rules.is_name])
-    box = np.array([held.lower, held.upper])
-    if not rules.propagator.narrow(box, cutoff):
+    if not rules.propagator.narrow(np.array([held.lower, held.upper]), cutoff):
         return Outcome()
     if (held.lower == held.upper).all():
-        solution = recheck.accepted(held, held.lower)
-        return Outcome() if solution is None else Outcome(held.value(solution), values=solution)
-    if not rules.is_linear:
-        relaxed = rules.linear.pinned(rules.is_name, x[rules.is_name]).relaxed()
-        if HIGHS.solve(relaxed, Request()).bound >= cutoff:
-            return Outcome()
+        return _accepted(held, held.lower)
+    if rules.lists is None:
+        return solve_program(held, _brief(request), rules.structure).outcome
+    if not rules.lists.are_filled:
+        return Outcome()
+    listed = rules.lists.restriction(rules.linear.pinned(rules.is_name, x[rules.is_name]))
+    found = HIGHS.solve(listed.program, _brief(request).helper())
+    return found if found.unbounded else _accepted(held, listed.solution(found))
+
+
+def _accepted(program: Program, x: np.ndarray | None) -> Outcome:
+    solution = None if x is None else recheck.accepted(program, x)
+    return Outcome() if solution is None else Outcome(program.value(solution), values=solution)
+
+
+def _brief(request: Request) -> Request:
     clock = Clock(parent=request.clock)
     clock.deadline = clock.started + max(FEWEST_SECONDS, TIME_SHARE * request.clock.remaining)
-    brief = replace(request.inner(GAP_SHARE * request.gap), clock=clock, log=False)
-    return solve_program(held, brief, rules.structure).outcome
+    return replace(request.inner(GAP_SHARE * request.gap), clock=clock, log=False)
+
+
+def completed_exactly(rules: Rules, x: np.ndarray, request: Request) -> Outcome:
+    """From a solution, with any plan for the other blocks. Their lists get the best."""
+    rules.program.load(x)
+    held = rules.program.pinned(rules.is_name, x[rules.is_name])
+    found = solve_program(held, _brief(request), rules.structure).outcome
+    if rules.lists is not None and found.values is not None:
+        rules.lists.keep(found.values)
+    return found
 
 
 def rechecked(rules: Rules, schedule: BookedSchedule, x: np.ndarray | None, request: Request) -> Outcome:

@@ -14,12 +14,12 @@ from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
 from adtopt.campaign.rules.names import Name, NameColumns
 from adtopt.campaign.rules.objective import split_objective
 from adtopt.campaign.rules.pressures import pressures
-from adtopt.search.relaxations.allocations import with_rows
+from adtopt.search.plan_lists.generation import PlanLists
 from adtopt.search.relaxations.decomposed import without_parts
-from adtopt.search.relaxations.propagation import Propagator
+from adtopt.search.relaxations.propagation import ImpliedBounds, Propagator
 from adtopt.search.relaxations.relaxation import Structure
-from adtopt.solvers.interface.program import Program, Row, added_row
-from adtopt.solvers.numerics import scaling
+from adtopt.search.strategy import solve_parts
+from adtopt.solvers.interface.program import Program
 
 CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
 
@@ -47,11 +47,17 @@ class Rules:
         self.pressures = pressures(program, self.objective.rest, ~self.is_name)
         self.is_by_day = np.isin(np.arange(len(program.cost)), self.columns.of_kinds(*names.BY_DAY))
         self.time_of_hours = campaign.working_time if self.use(names.RUN_HOURS) else None
-        # Its linear relaxation, which may gain rows.
-        self.linear = without_parts(self.program, structure.relaxations).linear_part()
-        self.propagator = Propagator(self.linear, len(self.linear.linear))
+
+        rest = without_parts(self.program, structure.relaxations)
+        self.lists: PlanLists | None = None  # of the other blocks' plans, if all around them is linear
+        self.is_linear = rest.is_linear and not rest.sos  # with those lists
+        self.linear = rest.linear_part()
         self.box = np.array([program.lower, program.upper])
-        self.are_contradictory = not self.propagator.narrow(self.box)
+        self.are_contradictory = not Propagator(self.linear, len(self.linear.linear)).narrow(self.box)
+        if structure.relaxations and self.is_linear:
+            self.lists = PlanLists(self.program, structure.relaxations, ImpliedBounds(rest), solve_parts)
+            self.linear = self.lists.outer
+        self.propagator = Propagator(self.linear, len(self.linear.linear))
 
     def only(self, rows: np.ndarray) -> "Rules":
         """Those of the stated rows that a mask keeps, with no objective."""
@@ -73,11 +79,6 @@ class Rules:
         of_block = cache(lambda block: set(map(id, constraints_of(block))))
         return list(map(label, self.stated.linear))
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether it is a MILP."""
-        return self.program.is_linear and not (self.program.sos or self.structure.relaxations)
-
     @cached_property
     def are_choices(self) -> np.ndarray:
         """By column: whether the rules use it, and it is no count of units, nor part of another block."""
@@ -88,19 +89,11 @@ class Rules:
         )
         return mask
 
-    def priced(self, cost: np.ndarray) -> Program:
-        """The program with another objective."""
-        return scaling.guessed(self.program.with_cost(cost), self.structure.well_scaled)
-
-    def add_row(self, row: Row) -> None:
-        """To the linear relaxation. It must hold for every solution."""
-        self.linear = with_rows(self.linear, [row], added_row())
-
     def held_at(self, x: np.ndarray) -> Program:
         """The MILP that is left once the other blocks, and all that is not linear, keep these values."""
         of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
         held = np.array([*self.program.columns_of(*of_parts), *self.program.entangled], dtype=int)
-        return self.linear.pinned(held, x[held])
+        return without_parts(self.program, self.structure.relaxations).linear_part().pinned(held, x[held])
 
     # What the rows, and the rest of the objective, do with the names.
 

@@ -69,12 +69,11 @@ class Bottleneck(SumSearch):
         self.least_penalties[level] = 0.0
         self.best.request.note("bisection", f"tries a cap of {level:.6g}")
         aim, tolerance = self.capped(self.aim, level), tuning.ROOM_TOLERANCE * len(self.workload.tests)
+        self.price_other_blocks(aim, self.scale, clock, rounds=2)
         master = self.master(aim, self.scale, {})
         bound = self.generator.over_pools(master, tolerance, clock, rounds=3)
         if bound:
             self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
-            if self.add_price_rows(master, bound, tolerance, clock):
-                master = self.master(aim, self.scale, {}, master.promising(tuning.SEEDS))
             bound = self.generator.over_pools(master, tolerance, clock)
         if bound is None:
             return

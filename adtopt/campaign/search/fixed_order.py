@@ -10,6 +10,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.model.deciding import Decision, order_of
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
+from adtopt.campaign.rules.completion import completed_exactly
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.problems.single.front import SingleTest
@@ -32,12 +33,13 @@ class ModelSolver:
         self.remark: str | None = None
         self.money: float | None = None  # its price in the relaxation of the best fixed order so far
         self._decided: set[float] = set()  # the values of the schedules that a solver has chosen or kept
+        self._freed: set[float] = set()  # and of those whose other blocks have been solved exactly
         self._rest = Clock()
 
     def solve(self, decision: Decision, gap: float, clock: Clock) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
         try:
-            return self._solve(decision, *decision.program(clock), gap, clock)
+            return self._solve(decision, *decision.program(clock, self.best.values), gap, clock)
         except OutOfTime:
             return -math.inf, None
 
@@ -53,6 +55,8 @@ class ModelSolver:
         self.request.note(
             engine, f"{solved.backend.name} took {plans:,} plans and {len(decision.milp.runs)} runs"
         )
+        if (rules := self.workload.rules) and rules.lists is not None and structure.relaxations and schedule:
+            rules.lists.keep(rules.program.point())
         if self.best.offer(schedule, engine):
             self._decided.add(self.best.objective)
         self.best.near_miss = None
@@ -81,11 +85,19 @@ class ModelSolver:
         if schedule:
             self.reoptimise(schedule)
 
-    def _held(self) -> np.ndarray | None:
-        """The incumbent's values of an analyst's variables. They are loaded, as a start."""
-        if self.workload.rules and self.best.values is not None:
-            self.workload.rules.program.load(self.best.values)
-        return self.best.values
+    @property
+    def could_free_other_blocks(self) -> bool:
+        """Whether the best schedule's other blocks have been chosen only from their lists."""
+        has_lists = self.workload.rules is not None and self.workload.rules.lists is not None
+        return (
+            has_lists and self.best.found and not self.could_gain and self.best.objective not in self._freed
+        )
+
+    def free_other_blocks(self) -> None:
+        assert self.workload.rules is not None and self.best.values is not None
+        completed_exactly(self.workload.rules, self.best.values, self.request)
+        self.best.offer(self.best.schedule, "the other blocks")
+        self._freed.add(self.best.objective)
 
     def _reoptimise(self, schedule: Schedule | None) -> None:
         workload, columns = self.workload, list(filter(None, (schedule or {}).values()))
@@ -100,7 +112,7 @@ class ModelSolver:
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
         try:
-            program, structure = decision.program(self.clock, self._held())
+            program, structure = decision.program(self.clock, self.best.values)
         except OutOfTime:
             return
         relaxed = HIGHS.solve(program.linear_part().relaxed(), Request(clock=self.clock))

@@ -11,6 +11,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from adtopt.campaign.pricing.links import Links
 from adtopt.campaign.pricing.workload import Workload
@@ -69,6 +70,11 @@ class CampaignSolver:
         if self.clock.interrupted:
             return None
         links = best.links = Links(workload) if workload.rules else None
+        if links is not None and links.rules.lists is not None:
+            links.rules.lists.solved_lp(links.program, replace(self.request, clock=limit))
+            if not links.rules.lists.are_filled:
+                best.raise_bound(math.inf if links.rules.lists.is_impossible else -math.inf)
+                return None
         best.offer(smallest_schedule(workload, links, Clock(0)), "dispatching")
         in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
         self.hopeless = without_a_plan(workload, in_doubt, limit)
@@ -148,6 +154,8 @@ class CampaignSolver:
                 cases.solve_one(self._within(tuning.CASE_TIME))
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
                 model_solver.reoptimise(best.schedule)
+            elif model_solver.could_free_other_blocks:
+                model_solver.free_other_blocks()
             elif failures < patience:
                 failures = 0 if search.improve(self.clock) else failures + 1
             elif finished != best.objective:

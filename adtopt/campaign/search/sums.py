@@ -11,7 +11,6 @@ from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.lab.run_prices import FREE, PlacePrices, RunPricer
 from adtopt.campaign.pricing.lagrangian import Bound, ColumnGenerator
 from adtopt.campaign.pricing.master import Master
-from adtopt.campaign.pricing.other_blocks import add_price_rows
 from adtopt.campaign.pricing.resources import periods
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search import tuning
@@ -90,7 +89,7 @@ class SumSearch:
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
-        self._price_other_blocks(clock)
+        self.price_other_blocks(self.aim, self.scale, clock, tuning.OTHER_BLOCKS_ROUNDS)
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
@@ -109,22 +108,31 @@ class SumSearch:
                 return
             self.aim = replace(self.aim, missing=30 * self.aim.missing)
 
-    def _price_other_blocks(self, clock: Clock) -> None:
-        """Until the master knows what money, or anything else that they share, is worth to them."""
-        rules, clock = self.workload.rules, Clock(tuning.OTHER_BLOCKS_TIME * clock.remaining, clock)
-        for _ in range(tuning.OTHER_BLOCKS_ROUNDS if rules and not rules.is_linear else 0):
-            master = self.master(self.aim, self.scale, {})
-            tolerance = self.share * self.scale * len(master.tests) / 4
-            if (bound := self.generator.over_pools(master, tolerance, clock)) is None:
+    def price_other_blocks(self, aim: Aim, scale: float, clock: Clock, rounds: int) -> None:
+        """List their plans, until the master knows what the things that they share are worth to them."""
+        if self.workload.rules is None or (lists := self.workload.rules.lists) is None:
+            return
+        request = replace(self.best.request, clock=Clock(tuning.OTHER_BLOCKS_TIME * clock.remaining, clock))
+        tolerance = self.finest_share * scale * len(self.workload.tests)
+        for _ in range(rounds):
+            master, count = self.master(aim, scale, {}), lists.count
+            bound = self.generator.over_pools(master, tolerance, clock, tuning.FIRST_ROUNDS)
+            if (
+                bound is None
+                or master.linked is None
+                or master.value - bound.value <= tolerance
+                or request.clock.stopped
+            ):
                 return
             self.seeds = master.promising(tuning.SEEDS)
             self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
-            if not self.add_price_rows(master, bound, tolerance, clock):
-                return
-
-    def add_price_rows(self, master: Master, bound: Bound, tolerance: float, clock: Clock) -> bool:
-        request = replace(self.best.request.helper(self.finest_share), solver=None, clock=clock)
-        return add_price_rows(master, bound.prices, tolerance, request)
+            outer = master.linked.program
+            duals = master.row_duals[: len(outer.row_lower)] / scale
+            lists.price(outer.cost - duals @ outer.matrix, request, self.finest_share)
+            if lists.count == count:
+                break
+        for _ in range(tuning.OTHER_BLOCKS_VARIATIONS):
+            lists.vary(outer, duals, request, self.finest_share)
 
     @property
     def could_settle(self) -> bool:

@@ -33,6 +33,7 @@ class PartAlone:
         alone = replace(whole.with_only(self.is_own_row), lower=bounds.lower, upper=bounds.upper)
         self.program = replace(alone.with_columns(self.columns), nonlinear=nonlinear, sos=[], starts=())
         self.plans: list[np.ndarray] = []  # each has the values of its columns
+        self.has_no_plan = False  # whether that is proved
 
     def keep(self, plan: np.ndarray) -> bool:
         """Returns whether it is new."""
@@ -50,6 +51,7 @@ class PartAlone:
             found = verified(
                 lambda at, known: self._solve(at, [self.part], known, request), program, None, request
             )
+        self.has_no_plan |= found.infeasible
         if found.values is not None:
             self.keep(found.values)
         if not (cost.any() and math.isfinite(found.bound)):

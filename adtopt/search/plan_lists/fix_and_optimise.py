@@ -15,12 +15,11 @@ import numpy as np
 from adtopt.search.independent import Solver
 from adtopt.search.plan_lists import tuning
 from adtopt.search.plan_lists.alone import PartAlone
-from adtopt.search.plan_lists.listed_model import ListedModel
-from adtopt.search.relaxations.allocations import with_rows
+from adtopt.search.plan_lists.generation import PlanLists
 from adtopt.search.relaxations.decomposed import Decomposed, without_parts
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.clock import Clock
-from adtopt.solvers.interface.program import Program, Row, added_row
+from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Outcome, relative_gap
 from adtopt.solvers.numerics import recheck
 
@@ -37,14 +36,12 @@ class FixAndOptimise:
         )
         self.clock = Clock(tuning.TIME_SHARE * decomposed.request.clock.remaining, decomposed.request.clock)
         self.request = replace(decomposed.request.helper(), solver=None, clock=self.clock)
-        self.parts = [PartAlone(self.whole, part, decomposed.bounds, solve) for part in decomposed.parts]
-        self.rng = np.random.default_rng(0)
-        self.price_rows: list[Row] = []
-        self.duals: np.ndarray | None = None  # of the last LP that the lists could keep to
+        self.lists = PlanLists(self.whole, decomposed.parts, decomposed.bounds, solve)
+        self.parts = self.lists.parts
+        self.duals: np.ndarray | None = None  # of the last LP over the lists
+        self.finest_gap = tuning.MILP_SHARE * self.request.gap / 2  # of a part on its own
 
-        is_outer = ~np.any([part.is_own_row for part in self.parts], axis=0)
-        outer = self.whole.linear_part().with_only(is_outer)
-        self.outer = outer.restated(decomposed.load_rows, self.whole.objective)
+        self.outer = self.lists.outer.restated(decomposed.load_rows, self.whole.objective)
         self.turns = decomposed.turn_taking.turns if decomposed.load_rows else []
         big_ms = {id(decomposed.bounds.origins[turn.row]) for turn in self.turns}
         self.unordered = self.outer.with_only(np.array([id(row) not in big_ms for row in self.outer.linear]))
@@ -54,66 +51,50 @@ class FixAndOptimise:
         return self.best.is_proved or bool(self.clock.stopped)
 
     def run(self) -> None:
+        lists, failures = self.lists, 0
         self._generate_plans()
-        failures = 0
-        while failures < tuning.PATIENCE and not self._is_over and all(part.plans for part in self.parts):
+        while failures < tuning.PATIENCE and lists.are_filled and not self._is_over:
             before = self.best.cutoff
             self._choose_plans()
             self._improve()
-            self._vary_the_lists()
+            for _ in range(tuning.VARIATIONS):
+                if self.duals is not None and not self._is_over:
+                    lists.vary(
+                        self.unordered, self.duals, self.request, 4 * max(self.finest_gap, tuning.FINEST)
+                    )
+            self._raise_the_bound()
             failures = 0 if self.best.objective < before else failures + 1
-        plans = sum(len(part.plans) for part in self.parts)
-        self.decomposed.request.note("fix and optimise", f"{plans} plans, {len(self.price_rows)} price rows")
+        self.decomposed.request.note(
+            "fix and optimise", f"{lists.count} plans, {len(lists.price_rows)} price rows"
+        )
 
     # Plans and the bound.
 
-    def _price(self, prices: np.ndarray, gap: float) -> None:
-        for part in self.parts:
-            clock = Clock(tuning.PART_TIME * self.clock.remaining / len(self.parts), self.clock)
-            if row := part.price(prices, replace(self.request, gap=gap, clock=clock)):
-                self.price_rows.append(row)
-        lp = with_rows(self.unordered, self.price_rows, added_row()).relaxed()
+    def _raise_the_bound(self) -> None:
+        lp = self.lists.relaxation(self.unordered).relaxed()
         self.best.raise_bound(min(HIGHS.solve(lp, self.request).bound, self.best.objective))
 
     def _generate_plans(self) -> None:
-        clock, finest = Clock(tuning.PRICING_TIME * self.clock.remaining, self.clock), self._finest
-        self._price(self.outer.cost, tuning.ROUGHEST)
-        if self.best.values is not None:
-            for part in self.parts:
-                part.keep(self.best.values[part.columns])
+        best, outer = self.best, self.unordered
+        clock = Clock(tuning.PRICING_TIME * self.clock.remaining, self.clock)
+        if best.values is not None:
+            self.lists.keep(best.values)
         smoothed, last = None, (math.inf, -math.inf)
         for _ in range(tuning.MOST_ROUNDS):
-            if self._is_over or clock.stopped or not all(part.plans for part in self.parts):
+            value, duals = self.lists.solved_lp(outer, self.request)
+            self._raise_the_bound()
+            if duals is None or self._is_over:
                 return
-            listed = ListedModel(self.unordered, self.parts)
-            value, duals = listed.relaxation(self.request)
-            if duals is None:
-                return
-            if value == math.inf:
-                count = sum(listed.counts)
-                self._price(listed.prices(duals, with_cost=False), tuning.ROUGHEST)
-                if count == sum(len(part.plans) for part in self.parts):
-                    return
-                continue
-            self.duals, left = duals, relative_gap(value, self.best.bound)
-            if relative_gap(self.best.objective, value) > tuning.FAR_BEHIND or not self.best.found:
+            self.duals, left = duals, relative_gap(value, best.bound)
+            if not best.found or relative_gap(best.objective, value) > tuning.FAR_BEHIND:
                 self._choose_plans()
-            if left <= 2 * finest:
+            if left <= 2 * max(self.finest_gap, tuning.FINEST) or clock.stopped:
                 return
-            has_moved, last = (value, self.best.bound) != last, (value, self.best.bound)
-            weight = tuning.SMOOTHING * has_moved
+            weight = tuning.SMOOTHING * ((value, best.bound) != last)
             smoothed = duals if smoothed is None else weight * smoothed + (1 - weight) * duals
-            self._price(listed.prices(smoothed), float(np.clip(left / 8, finest, tuning.ROUGHEST)))
-
-    @property
-    def _finest(self) -> float:
-        return max(tuning.FINEST, tuning.MILP_SHARE * self.request.gap / 2)
-
-    def _vary_the_lists(self) -> None:
-        if self.duals is not None and not self._is_over:
-            for _ in range(2):
-                duals = self.duals * self.rng.lognormal(0, tuning.SPREAD, len(self.duals))
-                self._price(self.unordered.cost - duals @ self.unordered.matrix, 4 * self._finest)
+            last = value, best.bound
+            gap = float(np.clip(left / 8, self.finest_gap, tuning.ROUGHEST))
+            self.lists.price(outer.cost - smoothed @ outer.matrix, self.request, gap)
 
     # Solutions.
 
@@ -139,11 +120,11 @@ class FixAndOptimise:
         return solution is not None
 
     def _choose_plans(self) -> None:
-        listed = ListedModel(self.unordered, self.parts)
+        listed = self.lists.restriction(self.unordered)
         found = self._solved(listed.program, self.best.objective)
         if found.values is None or self._offer(listed.solution(found), "a choice of plans"):
             return
-        listed = ListedModel(self.outer, self.parts)
+        listed = self.lists.restriction(self.outer)
         with_plans = listed.program.pinned(listed.choices, found.values[listed.choices].round())
         for milp in (self._in_order(with_plans, found.values), with_plans):
             if self._offer(listed.solution(self._solved(milp)), "an order of the jobs"):
@@ -163,17 +144,17 @@ class FixAndOptimise:
 
     def _improve(self) -> None:
         count = len(self.parts)
-        for number in self.rng.permutation(count).tolist():
+        for number in self.lists.rng.permutation(count).tolist():
             if self.best.values is None or self._is_over:
                 return
-            others = self.rng.permutation(count)[: self.rng.integers(tuning.MOST_FREED)]
+            others = self.lists.rng.permutation(count)[: self.lists.rng.integers(tuning.MOST_FREED)]
             self._among_the_lists({number, *others.tolist()})
             self._exactly(self.parts[number])
 
     def _among_the_lists(self, freed: set[int]) -> None:
         """Every part may change its plan, but only the integers that belong to some may change."""
         assert self.best.values is not None
-        listed, pattern = ListedModel(self.outer, self.parts), self.outer.matrix != 0
+        listed, pattern = self.lists.restriction(self.outer), self.outer.matrix != 0
         of_freed = np.isin(np.arange(listed.size), np.concatenate([self.parts[k].columns for k in freed]))
         with_freed, with_any = (
             (pattern @ columns > 0) @ pattern.astype(int) for columns in (of_freed, listed.is_of_a_part)
@@ -194,8 +175,7 @@ class FixAndOptimise:
         held[part.columns] = False
         program = without_parts(self.whole, others).pinned(held, x[held])
         program = replace(program, integer=program.integer & ~held).with_only(abs(program.matrix) @ ~held > 0)
-        clock = Clock(tuning.PART_TIME * self.clock.remaining / len(self.parts), self.clock)
-        request = replace(self.request, gap=self._finest / len(self.parts), clock=clock)
+        request = self.lists.time_for_one(self.request, self.finest_gap)
         found = self.solve(program, [part.part], Outcome(self.best.objective, values=x), request)
         if found.values is not None:
             part.keep(found.values[part.columns])

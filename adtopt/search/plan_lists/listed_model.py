@@ -76,10 +76,6 @@ class ListedModel:
             sizes[part.columns] = np.abs(part.plans).mean(axis=0)
         return sizes
 
-    def prices(self, duals: np.ndarray, with_cost: bool = True) -> np.ndarray:
-        """By column."""
-        return self.outer.cost * with_cost - duals @ self.outer.matrix
-
     def chosen(self, x: np.ndarray) -> list[int]:
         return [int(weights.argmax()) for weights in np.split(x[self.choices], np.cumsum(self.counts)[:-1])]
 

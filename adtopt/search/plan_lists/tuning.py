@@ -6,7 +6,7 @@ TIME_SHARE = 0.8  # the most that it takes of the time, before the engine that c
 MOST_ROUNDS = 40
 SMOOTHING = 0.4  # the weight of the last prices beside the LP's own (Wentges 1997)
 ROUGHEST, FINEST = 0.02, 0.001  # gaps of a part on its own
-PART_TIME = 0.25  # the most that one round may take of the time that is left
+PART_TIME, PART_SECONDS = 0.25, 0.5  # the most that a round takes of the time left, or so long for each part
 PRICING_TIME = 0.5  # and that all the rounds may
 SPREAD = 0.35  # of the logarithm of each dual, at the prices that only vary the lists
 
@@ -19,4 +19,5 @@ MILP_TIME, MILP_SECONDS = 0.1, 1.0  # of the time that is left, or so many secon
 # Improving.
 MOST_FREED = 3  # parts whose integers one MILP frees
 AFFINITY = 0.4  # an integer is freed with the parts that this share of its rows have
+VARIATIONS = 2  # sets of prices that vary the lists in each round
 PATIENCE = 4  # rounds in a row that find nothing

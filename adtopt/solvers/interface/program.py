@@ -188,7 +188,7 @@ class Program:
         ones = np.ones(entries.shape[1])
         return replace(
             self,
-            variables=self.variables + self.variables[-1:] * len(ones),  # they have none of their own
+            variables=self.variables + [_nameless().anything] * len(ones),
             matrix=sparse.hstack([self.matrix, entries], format="csr"),
             lower=np.append(self.lower, 0 * ones),
             upper=np.append(self.upper, upper * ones),
