@@ -15,6 +15,7 @@ from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from adtopt.core.files import PathLike, atomic, check_output
+from adtopt.embedding.campaign_block import campaign_in, written_out
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
 from adtopt.solvers.domains import add_domains, has_gaps
@@ -23,6 +24,7 @@ from adtopt.solvers.interface.expressions import Expr, functions_in, is_operatio
 from adtopt.solvers.interface.program import Program, active
 
 _FORMATS = {".nl": "nl", ".gms": "gams", ".lp": "lp", ".mps": "mps"}
+_LINEAR = (".lp", ".mps")
 _NEGATED = (
     "* The model maximises. MPS readers disagree on how to say so, so this file minimises the negative.\n"
 )
@@ -49,17 +51,30 @@ def export(
     target = Path(path)
     if (suffix := target.suffix.lower()) not in _FORMATS:
         raise InputError(f'{path}: the format "{suffix}" is not known; {suggestion("", _FORMATS)}')
-    linear = suffix in (".lp", ".mps")
     targets = [target, *(target.with_suffix(names) for names in (".row", ".col") if suffix == ".nl")]
-    inputs = source.inputs() if isinstance(source, Problem) else []
+    lab = campaign_in(source) if isinstance(source, BlockData) else None
+    inputs = (
+        source.inputs()
+        if isinstance(source, Problem)
+        else lab.adtopt_campaign.inputs()
+        if lab is not None
+        else []
+    )
     for file in targets:
         check_output(file, inputs)
     if not isinstance(source, Problem | BlockData):
         raise InputError(f"cannot export a {type(source).__name__}; pass adtopt.load(path), or a Pyomo model")
-    formulation = formulation or ("linear" if linear else None)
+    formulation = formulation or ("linear" if suffix in _LINEAR else None)
     model = source.model(formulation, epsilon) if isinstance(source, Problem) else source
+    with written_out(model, epsilon) as complete:
+        _export(complete, targets, inputs)
+    return [str(file) for file in targets]
+
+
+def _export(model: BlockData, targets: list[Path], inputs: list[str]) -> None:
+    path, suffix = targets[0], targets[0].suffix.lower()
     program, sense = program_of(model)
-    if linear and not program.is_linear:
+    if suffix in _LINEAR and not program.is_linear:
         raise InputError(
             f"{path}: {suffix} cannot hold a {program.description}; "
             'write .nl or .gms, or use the "linear" formulation'
@@ -77,7 +92,6 @@ def export(
             ) from None
         if negated:
             scratch[0].write_text(_NEGATED + scratch[0].read_text(encoding="utf-8"), encoding="utf-8")
-    return [str(file) for file in targets]
 
 
 def _portable(model: BlockData, program: Program, negated: bool, without_tanh: bool) -> BlockData:

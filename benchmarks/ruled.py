@@ -107,3 +107,6 @@ def fb(c, _):
 
 
 RULES |= {"fa": fa, "fb": fb}
+def total(c,_):
+    m=base(c); m.b=pyo.Constraint(expr=m.lab.total_cost<=0.9*c.cost.budget); return m
+RULES["total"]=total

@@ -10,15 +10,18 @@ import numpy as np
 
 from adtopt.campaign.data.exact import BookedSchedule, faults
 from adtopt.campaign.data.instance import CampaignInstance, Task
-from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.data.replanning import Booking, Past
 from adtopt.campaign.model.deciding import order_of
 from adtopt.campaign.pricing.preparation import workload_of
 from adtopt.campaign.pricing.workload import Schedule
+from adtopt.campaign.report import usage
 from adtopt.campaign.report.details import details, warnings
 from adtopt.campaign.rules.completion import rechecked
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import conflicts
+from adtopt.campaign.search.margins import marginal_worth
 from adtopt.campaign.search.solving import CampaignSolver, with_grace
+from adtopt.core.plans.limits import explanation
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.errors import InputError, SolverError, listed
 from adtopt.solvers import registry
@@ -52,9 +55,12 @@ class Checked(NamedTuple):
     x: np.ndarray | None
 
 
-def answered(campaign: CampaignInstance, request: Request, rules: Rules | None = None) -> CampaignAnswer:
+def answered(
+    campaign: CampaignInstance, request: Request, rules: Rules | None = None, start: Past | None = None
+) -> CampaignAnswer:
+    """The answer is no worse than a `start`, or than the result that is replanned, if that is still valid."""
     _check_solver(request)
-    return _Answering(campaign, request, rules).run()
+    return _Answering(campaign, request, rules, start).run()
 
 
 def _check_solver(request: Request) -> None:
@@ -67,13 +73,19 @@ def _check_solver(request: Request) -> None:
 
 
 class _Answering:
-    def __init__(self, campaign: CampaignInstance, request: Request, rules: Rules | None) -> None:
+    def __init__(
+        self, campaign: CampaignInstance, request: Request, rules: Rules | None, start: Past | None
+    ) -> None:
         self.campaign, self.request, self.rules = campaign, request, rules
         self.factor = rules.objective.factor if rules else 1.0  # of the stated objective, over the search's
         epsilon, clock = LISTING_SHARE * request.gap, with_grace(request.clock)
         self.workload = workload_of(campaign, epsilon, clock=clock, rules=rules)
         in_full = request.reporting(lambda objective, bound: (self.factor * objective, self.factor * bound))
-        self.solver = CampaignSolver(self.workload, [task.problem for task in campaign.tasks], in_full)
+        self.start = self._still_valid(start) if start else None
+        problems = [task.problem for task in campaign.tasks]
+        self.solver = CampaignSolver(
+            self.workload, problems, in_full, self.start.schedule if self.start else None
+        )
         self.best = self.solver.best
         self.remark: str | None = None
 
@@ -88,7 +100,9 @@ class _Answering:
             return CampaignAnswer(Outcome(unbounded=True, remark=self.best.remark), self.solver.backend)
         found, bound = self._best_checked(), self.factor * self.best.bound
         remark = self.remark or self.solver.remark
-        if (last := self._last_schedule()) and (not found or last.objective <= raised(found.objective, 1e-9)):
+        for last in filter(None, (self.start, self._still_valid(self.campaign.past))):
+            if found and last.objective > raised(found.objective, 1e-9):
+                continue
             found = last
             if bound > raised(last.objective, 1e-9):  # it has plans that the search lacks
                 bound = -math.inf if self.rules else 0.0
@@ -99,7 +113,7 @@ class _Answering:
             Outcome(found.objective, bound, found.x, remark=remark),
             self.solver.backend,
             schedule=found.schedule,
-            details=details(found.schedule),
+            details=details(found.schedule) | self._explanation(found),
             warnings=warnings(found.schedule, self.rules) + self._notes(found.schedule),
         )
 
@@ -125,9 +139,9 @@ class _Answering:
             self.remark = f"the best schedule failed its recheck: {found}"
         return None
 
-    def _last_schedule(self) -> Checked | None:
-        """That of the result which is being replanned, if it is still valid."""
-        if (saved := self.campaign.past.saved) is None:
+    def _still_valid(self, past: Past) -> Checked | None:
+        """The schedule of an earlier result."""
+        if (saved := past.saved) is None:
             return None
         tasks = [task for task in self.campaign.tasks if task.name in saved.plans]
         try:
@@ -157,6 +171,17 @@ class _Answering:
     @property
     def _hopeless(self) -> list[Task]:
         return [self.campaign.tasks[test] for test in self.solver.hopeless]
+
+    def _explanation(self, found: Checked) -> dict[str, Any]:
+        in_the_search = (
+            marginal_worth(self.campaign, self.solver.model_solver) if self.request.in_full else {}
+        )
+        worth = {resource: self.factor * gain for resource, gain in in_the_search.items()}
+        usages, about_rules = list(usage.usages(found.schedule, worth)), {}
+        if self.rules and found.x is not None:
+            usages += usage.of_the_rules(self.rules, found.x)
+            about_rules = {"rules": sum(map(bool, self.rules.labels))}
+        return about_rules | explanation(usages, worth) | {"utilisation": usage.utilisation(found.schedule)}
 
     def _notes(self, schedule: BookedSchedule) -> list[str]:
         unrun = (task for task in self._hopeless if task in schedule.left_out)

@@ -1,5 +1,6 @@
 """The public class of campaigns."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -7,14 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pyomo.environ as pyo
+from pydantic import PrivateAttr
 
 from adtopt.campaign.answers import answered
 from adtopt.campaign.block import CampaignBlockData, campaign_block
 from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.data.replanning import Past, Replan
 from adtopt.campaign.report.present import CampaignPresentation
 from adtopt.campaign.whole_model import whole_model
 from adtopt.core.files import PathLike
-from adtopt.core.tables.instance import Heading, TableLike
+from adtopt.core.plans.frontier_axes import Resource
+from adtopt.core.tables.instance import Changes, Heading, TableLike
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.solvers.interface.request import Request
@@ -30,6 +34,8 @@ class Campaign(CampaignInstance, Problem):
     >>> list(adtopt.solve(problem).plans)
     ['Red', 'Blue']
     """
+
+    _start: Past | None = PrivateAttr(None)
 
     if TYPE_CHECKING:
 
@@ -68,8 +74,25 @@ class Campaign(CampaignInstance, Problem):
         last = Path(result).resolve() if isinstance(result, str | os.PathLike) else result
         return self.replace({"replan": {"result": last, "now": now}})
 
+    def starting_from(self, result: Result) -> Self:
+        """A copy whose search starts from the schedule of a result, if that is valid for it."""
+        copy = self.replace({})
+        copy._start = Past.of(Replan(result=result, now=0), 0.0, None, self.working_time)
+        return copy
+
+    def resources(self) -> dict[str, Resource]:
+        """What a frontier can vary, the default first."""
+
+        def extended(time: float) -> Changes:
+            dues = ((number, task.due) for number, task in enumerate(self.tasks, 1) if task.due < math.inf)
+            return {f"tests[{number}].deadline": due + time for number, due in dues}
+
+        windows = [task.due - task.release for task in self.tasks if task.due < math.inf]
+        budget = {"budget": Resource(self.cost.budget, lambda amount: {"cost.budget": amount})}
+        return budget | ({"extension": Resource(min(windows) / 2, extended)} if windows else {})
+
     def optimise(self, request: Request) -> Result:
-        answer = answered(self, request)
+        answer = answered(self, request, start=self._start)
         outcome, solver = answer.outcome, SolverInfo.of(answer.backend, request)
         if not outcome.found:
             state = failure(outcome.infeasible, request, outcome.remark, answer.conflict)

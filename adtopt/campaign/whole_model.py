@@ -14,9 +14,12 @@ from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.model.deciding import completed
 from adtopt.campaign.model.model import CampaignModel
+from adtopt.campaign.model.quantities import Quantities
 from adtopt.campaign.model.working_hours import WorkingHours
 from adtopt.campaign.pricing.preparation import workload_of
-from adtopt.campaign.pricing.workload import BUDGET_SLACK
+from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
+from adtopt.campaign.rules import names
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import conflicts
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.starting import FirstPrices, fill_pools, without_a_plan
@@ -45,7 +48,7 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
     best = BestSchedule(workload, Request(gap=epsilon))
     search = SumSearch(workload, best, FirstPrices(workload).typical, Clock())
     tests = [test for test in range(len(workload.tests)) if test not in hopeless]
-    columns = {test: _listed(campaign, campaign.tasks[test], search, test, epsilon) for test in tests}
+    columns = {test: _listed(campaign, workload, test, epsilon, goal.about_loss) for test in tests}
     if None in columns.values():
         search.relax(Clock())
     lists = [numbers or _generated(campaign.tasks[test], search, test) for test, numbers in columns.items()]
@@ -59,15 +62,16 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
 
 
 def _listed(
-    campaign: CampaignInstance, task: Task, search: SumSearch, test: int, epsilon: float
+    campaign: CampaignInstance, workload: Workload, test: int, epsilon: float | None, about_loss: bool
 ) -> PlanChoices | None:
-    """Plans that stand for all others, unless they are too many."""
-    catalogue, lab = search.workload.tests[test], search.workload.lab
-    scoring = search.workload.by_cost(test)
+    """Plans that stand for all others, to within any `epsilon`, unless they are too many."""
+    task, catalogue, lab = campaign.tasks[test], workload.tests[test], workload.lab
+    scoring = workload.by_cost(test)
     has_rules = (
         lab.time or lab.counts_units or any(centre.settings or centre.prepared for centre in lab.centres)
     )
-    if isinstance(catalogue, ScheduledCatalogue) and not has_rules and not task.entry.start_together:
+    is_plain = not has_rules and not task.entry.start_together
+    if isinstance(catalogue, ScheduledCatalogue) and is_plain and epsilon is not None:
         try:
             listed = efficient_plans(task.problem, catalogue.job, epsilon, Clock())
         except InputError as error:
@@ -77,12 +81,14 @@ def _listed(
     if (plans := catalogue.plans_within(Scoring(scoring.pricer, 1, 1), ScoreLimits(), Clock())) is None:
         return None
     plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
-    loss = plans.loss * campaign.goal.about_loss
+    if catalogue.job.wants_more:
+        return PlanChoices.of(catalogue, task.problem, plans) if len(plans) <= MOST_PLANS else None
+    loss = plans.loss * about_loss
     kept = Footprints(catalogue, plans).undominated(plans.cost, loss, MOST_PLANS, Clock())
     if kept is None:
         return None
     plans = plans[kept]
-    if not campaign.goal.about_loss:  # they stand for plans of any loss
+    if not about_loss:  # they stand for plans of any loss
         plans = replace(plans, loss_bound=0 * plans.loss)
     return PlanChoices.of(catalogue, task.problem, plans)
 
@@ -95,3 +101,41 @@ def _generated(task: Task, search: SumSearch, test: int) -> PlanChoices:
     choices = PlanChoices.of(catalogue, task.problem, plans)
     listed = [EfficientPlan(each.plan, each.loss, 0.0, ()) for each in choices.listed]
     return PlanChoices(catalogue, task.problem, plans, listed)
+
+
+def model_under(rules: Rules, epsilon: float) -> pyo.ConcreteModel:
+    """The campaign's rows, and those that define the names in an analyst's rules. It has no objective."""
+    campaign = rules.campaign
+    workload = workload_of(campaign, epsilon, rules=rules)
+    fill_pools(workload, Clock())
+    hopeless = without_a_plan(workload, range(len(workload.tests)), Clock())
+    for test in (test for test in hopeless if not workload.tests[test].job.optional):
+        raise campaign.error(
+            f'test "{campaign.tasks[test].name}" has no plan that keeps to the model', NoPlanFound
+        )
+    lists = [
+        _complete_list(rules, workload, test, epsilon)
+        for test in range(len(workload.tests))
+        if test not in hopeless
+    ]
+    milp = CampaignModel(workload.lab, lists, workload.budget, may_delay=rules.may_delay)
+    hours = WorkingHours(milp) if workload.lab.time else None
+    model = completed(milp, hours, "cost", 0.0)
+    model.del_component(model.goal)
+    Quantities(milp, hours, rules, optimistic=False).add()
+    return model
+
+
+def _complete_list(rules: Rules, workload: Workload, test: int, epsilon: float) -> PlanChoices:
+    task, catalogue = rules.campaign.tasks[test], workload.tests[test]
+    choices = None
+    if catalogue.has_every_plan or not catalogue.job.wants_more_loss:
+        is_thinned = not (catalogue.job.wants_more or rules.use(names.UNITS, test=test))
+        choices = _listed(rules.campaign, workload, test, epsilon if is_thinned else None, about_loss=True)
+    if choices is None:
+        raise rules.campaign.error(
+            f'no complete MILP can be written: test "{task.name}" has more than {MOST_PLANS:,} plans that '
+            "the model can tell apart; list fewer stress levels, raise its time_step, cap its units, or use "
+            "adtopt.solve"
+        )
+    return choices

@@ -51,7 +51,7 @@ def sensitivity(
 
 def frontier(
     instance: o.Instance,
-    over: str | None = Option(None, help="budget, duration or units."),
+    over: str | None = Option(None, help="budget, duration or units; for a campaign, budget or extension."),
     values: str | None = Option(None, help="Amounts between commas. By default, from half to twice."),
     changes: o.Changes = None,
     *,

@@ -11,9 +11,11 @@ from adtopt.campaign.answers import CampaignAnswer, answered
 from adtopt.campaign.block import CampaignBlockData, is_campaign, names_of
 from adtopt.campaign.rules.names import NameColumns
 from adtopt.campaign.rules.rulebook import CHANGED_BOUNDS, Rules
+from adtopt.campaign.whole_model import model_under
 from adtopt.errors import InputError
 from adtopt.search.driver import Solved, load_solution
 from adtopt.search.relaxations.relaxation import Structure
+from adtopt.solvers.intake import program_of
 from adtopt.solvers.interface.expressions import put, variables_in
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Request
@@ -81,7 +83,9 @@ def _add_rows(rows: pyo.Constraint, variable: VarData, lower: float | None, uppe
         rows[f"{variable.name} ≤ {variable.ub:g}"] = variable <= variable.ub
 
 
-def rules_of(lab: CampaignBlockData, program: Program, structure: Structure) -> Rules:
+def rules_of(
+    lab: CampaignBlockData, program: Program, structure: Structure, is_for_search: bool = True
+) -> Rules:
     """`program` is the model, taken in while its campaign is open."""
     columns = NameColumns({name: program.index[id(v)] for name, v in names_of(lab) if id(v) in program.index})
     names = {id(program.variables[column]) for column in columns.values()}
@@ -93,7 +97,7 @@ def rules_of(lab: CampaignBlockData, program: Program, structure: Structure) -> 
             raise InputError(
                 f'constraint "{row.name}" is not linear, and has "{variable.name}"; {_OWN_VARIABLE}'
             )
-    return Rules(program, columns, structure, lab.adtopt_campaign, lab.adtopt_horizon)
+    return Rules(program, columns, structure, lab.adtopt_campaign, lab.adtopt_horizon, is_for_search)
 
 
 class CampaignSearch:
@@ -121,3 +125,16 @@ class CampaignSearch:
         columns = NameColumns({name: column for column, name in enumerate(names)})
         for variable, value in zip(variables, columns.at(answer.schedule, len(names)).tolist(), strict=True):
             put(variable, value)
+
+
+@contextmanager
+def written_out(model: BlockData, epsilon: float) -> Iterator[BlockData]:
+    """The model or, if it holds a campaign's block, a copy in which that is a complete MILP."""
+    if campaign_in(model) is None:
+        yield model
+        return
+    lab = campaign_in(model := model.clone())
+    assert lab is not None
+    with opened(lab):
+        lab.milp = model_under(rules_of(lab, program_of(model)[0], Structure(), is_for_search=False), epsilon)
+        yield model

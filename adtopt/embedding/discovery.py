@@ -31,9 +31,12 @@ class Embedded:
     block: PlanBlockData
     disjuncts: tuple[DisjunctData, ...] = ()
     optional: OptionalBlockData | None = None  # the block around it, which the user sees
+    shadow_of: "Embedded | None" = None  # the block whose place it takes
 
     @property
     def name(self) -> str:
+        if self.shadow_of is not None:
+            return self.shadow_of.name
         return (self.block if self.optional is None else self.optional).name
 
     @property
@@ -42,6 +45,8 @@ class Embedded:
 
     @property
     def is_chosen(self) -> bool:
+        if self.shadow_of is not None:
+            return self.shadow_of.is_chosen
         switches = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
         switches += [] if self.optional is None else [self.optional.selected]
         is_on = all(evaluate(switch) > 0.5 for switch in switches)

@@ -14,6 +14,7 @@ from adtopt.core.plans.plan import Plan
 from adtopt.embedding.campaign_block import CampaignSearch, campaign_in, opened
 from adtopt.embedding.discovery import Embedded, blocks_in, follow_the_test, structure_of
 from adtopt.embedding.list_bound import LIST_SHARE, bound_beyond_the_lists
+from adtopt.embedding.shadows import holds_a_solution, needs_a_shadow, shadowed
 from adtopt.errors import InputError
 from adtopt.problems.result import Result, SolverInfo, failure, verdict
 from adtopt.search.driver import ProgramSolver, solve_model, solve_program
@@ -25,12 +26,12 @@ from adtopt.solvers.interface.request import Request
 def solve_embedded(model: BlockData, request: Request) -> Result:
     embedded = list(blocks_in(model))
     if (lab := campaign_in(model)) is None:
-        return _solved(model, embedded, request, solve_program)
+        return _with_shadows(model, embedded, request, solve_program)
     campaign, search = cast(Campaign, lab.adtopt_campaign), CampaignSearch(lab)
     for name in {each.name for each in embedded}.intersection(lab.tests):
         raise InputError(f'"{name}" is the name of a block and of a test in the campaign; rename one')
     with opened(lab):
-        result = _solved(model, embedded, request, search)
+        result = _with_shadows(model, embedded, request, search)
     if not search.answers:
         return replace(result, problem=campaign)
     answer = search.answers[0]
@@ -42,6 +43,22 @@ def solve_embedded(model: BlockData, request: Request) -> Result:
         warnings=[*campaign.doubts_about_input(), *answer.warnings, *result.warnings],
         problem=campaign,
     )
+
+
+def _with_shadows(
+    model: BlockData, embedded: list[Embedded], request: Request, solve: ProgramSolver
+) -> Result:
+    """If their answer does not hold in the model itself, that is solved as it is."""
+    if not any(map(needs_a_shadow, embedded)):
+        return _solved(model, embedded, request, solve)
+    with shadowed(model, embedded) as with_shadows:
+        result = _solved(model, with_shadows, request, solve)
+    if result.objective is not None and holds_a_solution(model, result.objective):
+        return result
+    request.note("shadows", "their answer does not hold in the model itself, which is solved as it is")
+    if isinstance(solve, CampaignSearch):
+        solve.answers.clear()
+    return _solved(model, embedded, request, solve)
 
 
 def _solved(model: BlockData, embedded: list[Embedded], request: Request, solve: ProgramSolver) -> Result:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, TypedDict
 
 from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.core.plans.limits import explanation_tables
 from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.solvers import registry
 from adtopt.solvers.backend import Backend
@@ -136,7 +137,7 @@ class Result(Reportable):
         if self.objective is None:
             return [Notes(f"No plan: {self.status}", [self.reason or ""]), Notes("Warnings", self.warnings)]
         body = self.problem.presenter.describe(self) if self.problem else [self._plans_for_reading()]
-        return [*body, self.proof(), Notes("Warnings", self.warnings)]
+        return [*body, *explanation_tables(self.details), self.proof(), Notes("Warnings", self.warnings)]
 
     def _plans_for_reading(self) -> Table:
         table = self.table()
@@ -152,6 +153,7 @@ class Result(Reportable):
             "feasible": "a valid plan, not proved optimal",
         }
         name = f" ({self.problem.presenter.objective_name})" if self.problem else ""
+        name = " (of your model)" if "rules" in self.details else name
         rows = [
             ("Status", f"{self.status}: {meaning[self.status]}"),
             ("Stopped by", self.reason if self.status == "feasible" else None),

@@ -152,6 +152,10 @@ class Catalogue(ABC):
         """At least all the plans that are wanted, or None if they are too many."""
 
     @abstractmethod
+    def of_plan(self, plan: Plan) -> Plans:
+        """A plan from elsewhere, which keeps to the test's limits."""
+
+    @abstractmethod
     def plan(self, recipe: np.ndarray) -> Plan: ...
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numb
 from adtopt.campaign.catalogues.unit_search import BoxSearch, Points, Roots, UnitLosses
 from adtopt.campaign.lab.patterns import ragged
 from adtopt.campaign.lab.profile import Lab
-from adtopt.core.plans.plan import rounded_off
+from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.errors import InputError
+from adtopt.problems.single.exact import Exact
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, STEPS, UNITS, ScheduleSet
 from adtopt.problems.single.inspections.thinning import MAX_SCHEDULES
 from adtopt.solvers.interface.clock import Clock
@@ -139,6 +140,15 @@ class ScheduledCatalogue(Catalogue):
         patterns = np.broadcast_to(shapes.pattern, units.shape)
         plans = Plans(cost.astype(float), loss, loss, units, loads, patterns, recipe)
         return plans[(loss <= self.most_loss) & (loss < math.inf)]
+
+    def _of_plan(self, exact: Exact[Any], plan: Plan, stresses: Sequence[float]) -> Plans:
+        """`stresses` are those of a recipe."""
+        steps = np.array([round((plan.interval or 0) / self.feasible.time_step)])
+        shapes = self._shapes(steps, np.array([plan.inspections]))
+        loads, units = np.array([[[self.load_of(run)], [run.units]] for run in exact.runs(plan)]).swapaxes(
+            0, 1
+        )
+        return self._plans(shapes, loads, units, np.array([exact.loss(plan)]), np.reshape(stresses, (-1, 1)))
 
     # A sample.
 

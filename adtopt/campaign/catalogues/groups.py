@@ -7,6 +7,7 @@ with the lab's prices in the objective, find the best plan and the bound.
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -24,7 +25,7 @@ from adtopt.core.plans.plan import Group, Plan
 from adtopt.errors import InputError
 from adtopt.problems.custom import model
 from adtopt.problems.custom.candidates import UNAGED
-from adtopt.problems.custom.exact import CustomExact, readings_of
+from adtopt.problems.custom.exact import CustomExact, GroupPlan, readings_of
 from adtopt.problems.custom.relaxation import GroupRelaxation
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.search.driver import solve_model
@@ -72,6 +73,9 @@ class GroupCatalogue(Catalogue):
 
     def plan(self, recipe: np.ndarray) -> Plan:
         return self.exact.plan(self._groups(*np.split(recipe.astype(int), 2)))
+
+    def of_plan(self, plan: Plan) -> Plans:
+        return self._plans(self.space.of_units(self.exact.units_of(cast(GroupPlan, plan))))
 
     def _plans(self, layouts: Layouts) -> Plans:
         """Those of some allowed layouts that are precise enough."""

@@ -75,6 +75,11 @@ class ListedCatalogue(Catalogue):
     def plans_within(self, scoring: Scoring, wanted: ScoreLimits, clock: Clock) -> Plans:
         return self._all()
 
+    def of_plan(self, plan: Plan) -> Plans:
+        if plan not in (known := [each.plan for each in self.listed]):
+            self.listed.append(EfficientPlan(plan, loss := self.problem.loss(plan), loss))
+        return as_arrays(self, self.problem, self.listed, self.started)[[[*known, plan].index(plan)]]
+
     def plan(self, recipe: np.ndarray) -> Plan:
         return self.listed[int(recipe[0])].plan
 

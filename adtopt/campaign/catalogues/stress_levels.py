@@ -7,6 +7,7 @@ import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Job
 from adtopt.campaign.catalogues.equal_intervals import ScheduledCatalogue, Shapes
+from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.lab.profile import Lab
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Run
@@ -82,6 +83,9 @@ class LevelCatalogue(ScheduledCatalogue):
     def times(self, steps: int, inspections: int) -> Sequence[float]:
         return self.design.reading_times(self.feasible.time_step * steps, inspections)
 
+    def of_plan(self, plan: Plan) -> Plans:
+        return self._of_plan(self.exact, plan, self.design.scale.standardise(np.array(plan.stress)).tolist())
+
     def plan(self, recipe: np.ndarray) -> Plan:
         (steps, inspections), (units, s) = recipe[:2].tolist(), np.split(recipe[2:], 2)
         interval = self.feasible.time_step * steps
@@ -125,6 +129,9 @@ class AcceptanceCatalogue(ScheduledCatalogue):
 
     def losses(self, shapes: Shapes, coarse: bool) -> _OneLevel:
         return _OneLevel(self.own_losses, self.feasible.time_step, shapes)
+
+    def of_plan(self, plan: Plan) -> Plans:
+        return self._of_plan(self.exact, plan, [])
 
     def plan(self, recipe: np.ndarray) -> Plan:
         steps, inspections, units = recipe.astype(int).tolist()

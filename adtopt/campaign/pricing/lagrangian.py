@@ -107,7 +107,7 @@ class ColumnGenerator:
         """Returns whether any test was asked."""
         asked = False
         for test, scoring in scorings.items():
-            was_asked = test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED)
+            was_asked = test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED, self.tests[test].pool)
             if not was_asked and not clock.stopped:
                 self.tests[test].broaden(scoring)
                 self.asked[test], asked = scoring, True
@@ -123,7 +123,7 @@ class ColumnGenerator:
     ) -> Bound | None:
         """A bound for every plan, within a share of the master's value or beyond `enough`."""
         best, looseness = None, tuning.FIRST_LOOSENESS if stabiliser is None else 0.0
-        for _ in range(tuning.SEARCHES):
+        for searches_left in reversed(range(tuning.SEARCHES)):
             size = min(abs(master.value), master.scale * len(master.tests))
             pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, stabiliser=stabiliser)
             if pooled is None:
@@ -135,7 +135,7 @@ class ColumnGenerator:
             is_early = is_rough and looseness > tuning.PROVING_LOOSENESS
             looseness /= tuning.LOOSENESS_STEP
             scorings = {test: master.scoring(test, pooled.prices) for test in master.tests}
-            if (self.broaden(scorings, clock) or is_early) and not clock.stopped:
+            if (self.broaden(scorings, clock) or is_early) and searches_left and not clock.stopped:
                 continue
             pooled_before = sum(len(test.pool) for test in self.tests)
             scores = np.abs(pooled.least - [pooled.prices.flat(test) for test in master.tests]).sum()

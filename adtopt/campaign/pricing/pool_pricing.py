@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Catalogue, Placed, Scoring
-from adtopt.campaign.catalogues.plan_arrays import best_of_each, row_numbers
+from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
 from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing import tuning
@@ -20,13 +20,15 @@ from adtopt.theory.numbers import raised
 Footprint = tuple[int, ...]  # plans that share one have about the same trouble in placing their runs
 
 
-def is_near(a: Scoring, b: Scoring, ratio: float) -> bool:
-    """Whether the same plans are about the best at both."""
+def is_near(a: Scoring, b: Scoring, ratio: float, pool: Plans) -> bool:
+    """Whether the same plans of a pool are about the best at both."""
     if (bool(a.per_loss), a.most_loss) != (bool(b.per_loss), b.most_loss):
         return False
-    pairs = [(a.per_cost, b.per_cost), (a.per_unit, b.per_unit)] if a.per_loss else []
-    by_loss = (sorted([abs(x / a.per_loss), abs(y / b.per_loss)]) for x, y in pairs)
-    return all(high <= low * ratio for low, high in by_loss)
+    if not a.per_loss:
+        return True
+    units_per_cost = pool.total_units.sum() / (pool.cost.sum() or 1) if a.per_unit or b.per_unit else 0.0
+    low, high = sorted(abs((x.per_cost + x.per_unit * units_per_cost) / x.per_loss) for x in (a, b))
+    return high <= low * ratio
 
 
 class Selection:
@@ -110,7 +112,7 @@ class Shortlist:
 
     def serves(self, scoring: Scoring) -> bool:
         return self.pooled == len(self.catalogue.pool) and (
-            self.is_whole or is_near(self.scoring, scoring, tuning.NEAR)
+            self.is_whole or is_near(self.scoring, scoring, tuning.NEAR, self.catalogue.pool)
         )
 
     def priced(self, scoring: Scoring, surcharges: Mapping[Footprint, float], in_full: bool) -> Priced:

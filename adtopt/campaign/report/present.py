@@ -35,7 +35,8 @@ class CampaignPresentation:
 
     def _plans(self, result: Result) -> list[Part]:
         unit, plans, groups = self.campaign.common_time_unit, [], []
-        for name, plan in result.plans.items():
+        others = {name: plan for name, plan in result.plans.items() if name not in result.tests}
+        for name, plan in ((name, result.plans[name]) for name in result.tests):
             keys = "stress", "units", "inspections", "interval", "duration", "cost"
             fields = {key: getattr(plan, key) for key in keys}
             if plan.groups is not None:
@@ -49,7 +50,16 @@ class CampaignPresentation:
         penalties = {task.name: task.penalty for task in self.campaign.tasks}
         left_out = [(name, penalties[name]) for name in result.left_out]
         unrun = Table("Left out", left_out, ["Test", "Penalty"])
-        return [Table.of("Plans", plans), Notes("Groups of the custom plans", groups), unrun]
+        beside = [
+            {"block": name} | {key: for_reading(key, value, "") for key, value in plan.to_dict().items()}
+            for name, plan in others.items()
+        ]
+        return [
+            Table.of("Plans", plans),
+            Notes("Groups of the custom plans", groups),
+            unrun,
+            Table.of("Other blocks", beside),
+        ]
 
     def _when(self, time: float) -> object:
         working_time = self.campaign.working_time

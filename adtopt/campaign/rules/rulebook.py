@@ -12,7 +12,7 @@ from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
 from adtopt.campaign.rules.names import Name, NameColumns
-from adtopt.campaign.rules.objective import split_objective
+from adtopt.campaign.rules.objective import SplitObjective, split_objective
 from adtopt.campaign.rules.pressures import pressures
 from adtopt.search.plan_lists.generation import PlanLists
 from adtopt.search.relaxations.decomposed import without_parts
@@ -34,13 +34,22 @@ class Rules:
         structure: Structure,
         campaign: CampaignInstance,
         horizon: float,
+        is_for_search: bool = True,
     ) -> None:
-        """The `horizon` is the end of the block's days, if it has any."""
+        """The `horizon` is the end of the block's days, if it has any.
+
+        Unless they are for the search, nothing is merged, and all of the objective is its rest.
+        """
         self.stated, self.stated_columns, self.structure = stated, columns, structure
         self.campaign, self.horizon = campaign, horizon
         self.weights = np.array([entry.weight for entry in campaign.tests])
-        program, self.columns = with_hours_merged(stated, columns)
+        program, self.columns = with_hours_merged(stated, columns) if is_for_search else (stated, columns)
         self.objective = split_objective(program, self.columns, self.weights)
+        if not is_for_search:
+            nothing = 0 * self.weights
+            self.objective = SplitObjective(
+                1.0, "weighted-loss", nothing, nothing, program.cost, program.offset
+            )
         factor = self.objective.factor
         self.program = program.with_cost(program.cost / factor, program.offset / factor)
         self.is_name = np.isin(np.arange(len(program.cost)), list(self.columns.values()))

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.pricing.links import Links
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search import tuning
@@ -21,7 +22,13 @@ from adtopt.campaign.search.bottleneck import Bottleneck
 from adtopt.campaign.search.cases import Cases
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
-from adtopt.campaign.search.starting import FirstPrices, fill_pools, smallest_schedule, without_a_plan
+from adtopt.campaign.search.starting import (
+    FirstPrices,
+    adopted,
+    fill_pools,
+    smallest_schedule,
+    without_a_plan,
+)
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS, Backend
@@ -39,7 +46,15 @@ def with_grace(clock: Clock, share: float = 1) -> Clock:
 
 
 class CampaignSolver:
-    def __init__(self, workload: Workload, problems: Sequence[SingleTest], request: Request) -> None:
+    def __init__(
+        self,
+        workload: Workload,
+        problems: Sequence[SingleTest],
+        request: Request,
+        start: BookedSchedule | None = None,
+    ) -> None:
+        """A `start` must be valid."""
+        self.start = start
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request)
         self.hopeless: list[int] = []  # the tests that have no plan
@@ -76,6 +91,8 @@ class CampaignSolver:
                 best.raise_bound(math.inf if links.rules.lists.is_impossible else -math.inf)
                 return None
         best.offer(smallest_schedule(workload, links, Clock(0)), "dispatching")
+        if self.start is not None:
+            best.offer(adopted(workload, self.start), "the last result")
         in_doubt = [test for test in range(len(workload.tests)) if not (best.schedule or {}).get(test)]
         self.hopeless = without_a_plan(workload, in_doubt, limit)
         if any(not workload.tests[test].job.optional for test in self.hopeless):

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.pricing.links import Links
-from adtopt.campaign.pricing.workload import Schedule, Workload
+from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.dispatch import dispatch
 from adtopt.errors import InputError
@@ -65,6 +67,26 @@ def smallest_schedule(workload: Workload, links: Links | None, clock: Clock) -> 
     return dispatch(
         workload, links, scores, [not test.job.optional for test in workload.tests], clock, Clock()
     )
+
+
+def adopted(workload: Workload, booked: BookedSchedule) -> Schedule | None:
+    """A valid schedule from elsewhere, whose plans join the pools. None if the search cannot hold one."""
+    schedule: Schedule = dict.fromkeys(range(len(workload.tests)))
+    bookings = {(booking.test, booking.run): booking for booking in booked.bookings}
+    for number, test in enumerate(workload.tests):
+        if (plan := booked.plans.get(test.job.name)) is None:
+            continue
+        if not len(plans := test.of_plan(plan)):
+            return None
+        (place_in_pool,), placements = test.add(plans).tolist(), {}
+        for run, need in test.needs(place_in_pool).items():
+            _, _, chamber, start, end = bookings[test.job.name, run]
+            places = [place for place in need.places if chamber in (place.centre.chambers or (None,))]
+            if not places:
+                return None
+            placements[run] = Placement(places[0], start, end, need.units, need.pattern)
+        schedule[number] = Column(number, place_in_pool, tuple(map(placements.get, range(len(plans.units)))))
+    return schedule
 
 
 class FirstPrices:

@@ -114,11 +114,13 @@ def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
         *path, last = steps = _steps(key)
         table: Any = data
         for step, following in zip(path, steps[1:], strict=True):
+            _make_room(table, step, value)
             table = table[_place(table, step, key)] if isinstance(step, int) else table.setdefault(step, {})
             if isinstance(following, str) and not isinstance(table, dict):
                 cure = f"; number it, as in {step}[1].{following}" * isinstance(table, list)
                 raise InputError(f'"{key}" is not a key, because "{step}" is not a table{cure}')
         if isinstance(last, int):
+            _make_room(table, last, value)
             place = _place(table, last, key)
             table[place : place + 1] = [] if value is None else [value]
         elif value is None:
@@ -126,6 +128,16 @@ def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
         else:
             table[last] = value
     return data
+
+
+def _has_names(values: object) -> bool:
+    return isinstance(values, list) and all(isinstance(item, dict) and "name" in item for item in values[:1])
+
+
+def _make_room(values: Any, step: str | int, value: object) -> None:
+    """A list of named tables, such as a campaign's chambers, gains one at the number after its last."""
+    if _has_names(values) and step == len(values) + 1 and value is not None:
+        values.append({})
 
 
 def _steps(key: str) -> list[str | int]:
@@ -142,5 +154,6 @@ def _place(values: object, number: int, key: str) -> int:
     if not isinstance(values, list):
         raise InputError(f'"{key}" is not a key, because there is no list to number; leave out [{number}]')
     if not 1 <= number <= len(values):
-        raise InputError(f'"{key}" is not a key; give a number from 1 to {len(values)}')
+        further = f", or {len(values) + 1} to add one" * _has_names(values)
+        raise InputError(f'"{key}" is not a key; give a number from 1 to {len(values)}{further}')
     return number - 1

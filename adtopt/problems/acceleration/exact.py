@@ -9,10 +9,12 @@ import numpy as np
 from adtopt.core.document import percent
 from adtopt.core.plans import checks
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage, fixed
 from adtopt.errors import InputError
 from adtopt.problems.acceleration.instance import AccelerationInstance, FixedTest
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.exact import LevelExact
+from adtopt.problems.single import worth
 from adtopt.theory.precision import Precision, effective_interval
 
 
@@ -77,6 +79,12 @@ class AccelerationExact(LevelExact):
             floor = " (test.min_units_per_level)" if test.min_units_per_level > 1 else ""
             return f"test.units is {test.units}, but this plan needs at least {fewest}{floor}"
         return checks.unfittable_size(test.units * test.inspections, "test.units and test.inspections")
+
+    def usages(self, plan: LevelPlan) -> list[tuple[Usage, str | None]]:
+        return [
+            (fixed("test.units", plan.total_units), worth.MORE_UNITS),
+            (fixed("test.duration", plan.duration), worth.LONGER),
+        ]
 
     def violations(self, plan: LevelPlan) -> list[str]:
         given = {"units": plan.total_units, "inspections": plan.inspections, "duration": plan.duration}

@@ -6,6 +6,7 @@ import numpy as np
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
@@ -64,6 +65,12 @@ class AcceptanceExact(Exact[AcceptancePlan]):
             "unit_probability": passes,
             "batch_size": batch,
         }
+
+    def usages(self, plan: AcceptancePlan) -> list[tuple[Usage, str | None]]:
+        return self.budget.usages(plan, self.loss(plan))
+
+    def cost_of(self, plan: AcceptancePlan) -> float:
+        return sum(self.budget.cost_by_part(plan).values())
 
     def conflict(self) -> str | None:
         return self.budget.conflict()

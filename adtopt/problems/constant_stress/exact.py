@@ -4,6 +4,7 @@ from typing import Any
 
 from adtopt.core.document import percent
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
@@ -55,6 +56,12 @@ class ConstantStressExact(LevelExact):
     def details(self, plan: LevelPlan) -> dict[str, Any]:
         cost = {"cost_by_part": self.budget.cost_by_part(plan)}
         return super().details(plan) | cost | self.design.details(plan)
+
+    def usages(self, plan: LevelPlan) -> list[tuple[Usage, str | None]]:
+        return self.budget.usages(plan, self.loss(plan))
+
+    def cost_of(self, plan: LevelPlan) -> float:
+        return sum(self.budget.cost_by_part(plan).values())
 
     def conflict(self) -> str | None:
         return self.budget.conflict()

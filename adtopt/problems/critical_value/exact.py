@@ -10,12 +10,14 @@ from scipy import special
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage, fixed
 from adtopt.core.plans.plan import Plan, whole_shares
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
 from adtopt.problems.critical_value.instance import CriticalValueInstance
 from adtopt.problems.critical_value.sampling import DesignSample
 from adtopt.problems.critical_value.variance import Design
+from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 
 _FEW_FAILURES = 10
@@ -154,6 +156,9 @@ class CriticalValueExact(Exact[CrossingPlan]):
         if self.sample.variances[0] == math.inf:
             return "no failures are expected at a second stress or threshold; raise test.log_censoring_time"
         return None
+
+    def usages(self, plan: CrossingPlan) -> list[tuple[Usage, str | None]]:
+        return [(fixed("test.units", plan.total_units), worth.MORE_UNITS)]
 
     def violations(self, plan: CrossingPlan) -> list[str]:
         broken = self.stress.unlisted(plan.stress) + checks.mismatches(self.test, {"units": plan.total_units})

@@ -9,6 +9,7 @@ import numpy as np
 from adtopt.core.document import counted, percent, rounded, show
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Group, Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
 from adtopt.core.tables.fields import MAX_COUNT
@@ -17,6 +18,7 @@ from adtopt.problems.custom import candidates
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.path_experiment import PathExperiment
+from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 from adtopt.theory.allocation import Information
 from adtopt.theory.numbers import Z95
@@ -197,19 +199,36 @@ class CustomExact(Exact[GroupPlan]):
             )
         return None
 
-    def violations(self, plan: GroupPlan) -> list[str]:
+    def cost_of(self, plan: GroupPlan) -> float:
+        return sum(self.cost_by_part(plan.groups).values())
+
+    def usages(self, plan: GroupPlan) -> list[tuple[Usage, str | None]]:
+        error = Usage(worth.PRECISION, self.relative_error(plan), self.instance.goal.relative_error, math.inf)
+        return [*self._caps(plan), (error, None)]
+
+    def _caps(self, plan: GroupPlan) -> list[tuple[Usage, str | None]]:
         test, conditions = self.test, by_condition(plan.groups)
         units_at = (sum(group.units for group in at_condition) for at_condition in conditions.values())
         fullest = max(units_at, default=0)
-        broken = checks.over_caps(
-            {
-                "cost.budget": (sum(self.cost_by_part(plan.groups).values()), self.cost.budget),
-                "test.max_duration": (plan.duration, test.max_duration),
-                "test.max_units": (plan.total_units, test.max_units),
-                "test.max_units_per_condition": (fullest, test.max_units_per_condition),
-                "test.max_conditions": (len(conditions), test.max_conditions),
-            }
-        )
+        of_a_unit = self.cost.of_a_unit(max((len(group.times) for group in plan.groups), default=1))
+        is_longest = plan.duration >= self.instance.candidates.ends[-1]
+        return [
+            (Usage(worth.BUDGET, self.cost_of(plan), self.cost.budget, float(of_a_unit)), None),
+            (Usage("test.max_units", plan.total_units, test.max_units, 1), worth.MORE_UNITS),
+            (
+                Usage("test.max_units_per_condition", fullest, test.max_units_per_condition, 1),
+                worth.MORE_UNITS,
+            ),
+            (
+                Usage("test.max_duration", plan.duration, test.max_duration, math.inf if is_longest else 0),
+                worth.LONGER,
+            ),
+            (Usage("test.max_conditions", len(conditions), test.max_conditions, 1), None),
+        ]
+
+    def violations(self, plan: GroupPlan) -> list[str]:
+        test, conditions = self.test, by_condition(plan.groups)
+        broken = checks.over_caps({usage.limit: (usage.used, usage.allowed) for usage, _ in self._caps(plan)})
         fewest_units = min((group.units for group in plan.groups), default=MAX_COUNT)
         fewest_readings = min((len(group.times) for group in plan.groups), default=MAX_COUNT)
         floors = {

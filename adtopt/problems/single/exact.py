@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
+from adtopt.problems.single import worth
 
 PlanT = TypeVar("PlanT", bound=Plan)
 
@@ -56,6 +58,31 @@ class Exact(ABC, Generic[PlanT]):
         error = math.sqrt(self.variance(plan))
         spread = {"variance": error**2, "standard_error": error, "relative_error": self.relative_error(plan)}
         return {"estimate": self.estimate, **spread, "loss": self.loss(plan)}
+
+    # Why it is so.
+
+    @abstractmethod
+    def usages(self, plan: PlanT) -> list[tuple[Usage, str | None]]:
+        """Its caps, each with the way of worth.py that it blocks, if any."""
+
+    def cost_of(self, plan: PlanT) -> float:
+        """Worked out from its sizes."""
+        return 0.0
+
+    def explanation(self, plan: PlanT) -> dict[str, Any]:
+        """The keys of a result that say which limits bind, and what they are worth."""
+        limits, loss = self.usages(plan), self.loss(plan)
+        slopes: dict[str, worth.Slope] = {}
+        blocked = {way for usage, way in limits if usage.binds}
+        for way in dict.fromkeys(way for _, way in limits if way and plan.total_units):
+            if way in blocked or blocked.issuperset(slopes):  # one free way is enough
+                larger, change = worth.grown(plan, way)
+                gain = (loss - self.loss(cast(PlanT, larger))) / change
+                slopes[way] = worth.Slope(
+                    gain, (self.cost_of(cast(PlanT, larger)) - self.cost_of(plan)) / change
+                )
+        per_loss = abs(self.criterion(loss * (1 + 1e-6)) - self.criterion(loss)) / (1e-6 * loss)
+        return worth.estimated_worth(limits, slopes, None if self.minimises_cost else per_loss)
 
     # Limits.
 

@@ -148,7 +148,7 @@ class SingleTest(Problem):
         state = verdict(exact.objective(plan), bound, exact.sense, outcome.local, request, outcome.remark)
         state["reason"] = state["reason"] or details.get("verdict")
         if request.in_full:
-            details |= solving.comparisons(plan, request)
+            details |= exact.explanation(plan) | solving.comparisons(plan, request)
         warnings, solver = exact.warnings(plan), SolverInfo.of(answer.backend, request)
         return Result(**state, plan=plan, details=details, warnings=warnings, solver=solver, problem=self)
 

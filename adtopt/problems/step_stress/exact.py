@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
+from adtopt.core.plans.limits import Usage, fixed
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
+from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 from adtopt.problems.step_stress.closed_form import optimal_shares
 from adtopt.problems.step_stress.instance import StepStressInstance
@@ -181,6 +183,12 @@ class StepStressExact(Exact[StepPlan]):
                 f"test.inspections, the floors and the caps allow {possible}"
             )
         return checks.unfittable_size(self.test.units * total, "test.units and test.inspections")
+
+    def usages(self, plan: StepPlan) -> list[tuple[Usage, str | None]]:
+        return [
+            (fixed("test.units", plan.total_units), worth.MORE_UNITS),
+            (fixed("test.interval", plan.interval), worth.LONGER),
+        ]
 
     def violations(self, plan: StepPlan) -> list[str]:
         test, total = self.test, sum(plan.inspections)

@@ -9,11 +9,13 @@ import numpy as np
 from adtopt.core.document import Table, counted
 from adtopt.core.plans import checks
 from adtopt.core.plans.frontier_axes import Resource, budget_duration_and_units
+from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.lists import ListRequest
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.tables.costs import Cost, Limits, cost_table
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
+from adtopt.problems.single import worth
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, SLACK, UNITS, ScheduleSet
 from adtopt.search.relaxations.nodes import HIGH
 
@@ -163,16 +165,30 @@ class Budget:
     def cost_table(self, plan: ScheduledPlan) -> Table:
         return cost_table(self.cost_by_part(plan))
 
+    def usages(self, plan: ScheduledPlan, loss: float) -> list[tuple[Usage, str | None]]:
+        """Its caps, each with the way of growing that it blocks."""
+        error = Usage(worth.PRECISION, math.sqrt(loss), self.relative_error, math.inf)
+        return [*self._caps(plan), (error, None)]
+
+    def _caps(self, plan: ScheduledPlan) -> list[tuple[Usage, str | None]]:
+        test, cost = self.test, sum(self.cost_by_part(plan).values())
+        of_a_unit = self.price(0, plan.inspections, 1)
+        next_length = min(plan.interval, test.time_step * plan.inspections)
+        fullest = int(np.max(plan.units or 0))
+        return [
+            (
+                Usage(worth.BUDGET, cost, self.cost.budget, max(of_a_unit, self.cost.per_time * next_length)),
+                None,
+            ),
+            (Usage("test.max_units", plan.total_units, test.max_units, 1), worth.MORE_UNITS),
+            (Usage("test.max_units_per_level", fullest, test.max_units_per_level, 1), worth.MORE_UNITS),
+            (Usage("test.max_duration", plan.duration, test.max_duration, next_length), worth.LONGER),
+            (Usage("test.max_inspections", plan.inspections, test.max_inspections, 1), worth.MORE_OFTEN),
+        ]
+
     def violations(self, plan: ScheduledPlan, loss: float) -> list[str]:
         test, steps = self.test, plan.interval / self.test.time_step
-        caps = {
-            "cost.budget": (sum(self.cost_by_part(plan).values()), self.cost.budget),
-            "test.max_duration": (plan.duration, test.max_duration),
-            "test.max_units": (plan.total_units, test.max_units),
-            "test.max_units_per_level": (np.max(plan.units or 0), test.max_units_per_level),
-            "test.max_inspections": (plan.inspections, test.max_inspections),
-        }
-        broken = checks.over_caps(caps)
+        broken = checks.over_caps({usage.limit: (usage.used, usage.allowed) for usage, _ in self._caps(plan)})
         broken += checks.unfittable(plan.total_units * plan.inspections)
         broken += checks.below_floor(plan, test.min_units_per_level)
         if plan.inspections < test.min_inspections:

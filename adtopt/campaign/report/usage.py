@@ -1,0 +1,98 @@
+"""How much of each of a campaign's limits a schedule uses, from its data alone."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.lab.rates import Rates
+from adtopt.campaign.rules.rulebook import Rules
+from adtopt.core.plans.limits import Usage
+
+NEARLY_ALL = 0.01  # a limit binds if less than this share of it is left, or if it has a price
+MOST_RULES = 50  # that bind, and are listed
+BUDGET, READINGS, ROOM = "cost.budget", "calendar.max_readings_per_day", "room_at_use"
+
+
+def deadline_of(test: str) -> str:
+    return f'deadline of "{test}"'
+
+
+def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usage]:
+    campaign = schedule.campaign
+
+    def usage(limit: str, used: float, allowed: float | None, step: float = 0.0) -> Usage:
+        return Usage(
+            limit, used, allowed, math.inf if worth.get(limit) else step or NEARLY_ALL * (allowed or 0)
+        )
+
+    yield usage(BUDGET, schedule.measures["cost"], campaign.cost.budget)
+    if (time := campaign.working_time) and campaign.calendar:
+        daily = Counter[int]()
+        for booking in schedule.bookings:
+            for when, units in schedule.readings_of(booking).items():
+                daily[int(time.day_of(when))] += units
+        yield usage(READINGS, max(daily.values(), default=0), campaign.calendar.max_readings_per_day, 1)
+    yield usage(ROOM, _fullest(schedule, _in(schedule, None)), campaign.room_at_use, 1)
+    for chamber in campaign.chambers:
+        yield usage(
+            f'capacity of "{chamber.name}"',
+            _fullest(schedule, _in(schedule, chamber.name)),
+            chamber.capacity,
+            1,
+        )
+    for name, task in schedule.tasks.items():
+        plan, end = (
+            schedule.plans[name],
+            max((b.end for b in schedule.bookings if b.test == name), default=0.0),
+        )
+        yield usage(deadline_of(name), end, task.due if task.due < math.inf else None)
+        yield usage(
+            f'relative_error of "{name}"', task.problem.relative_error(plan), task.entry.relative_error
+        )
+        for of_test, _ in task.problem.parts.exact.usages(plan) if plan.cost is not None else ():
+            yield of_test._replace(limit=f'{of_test.limit} of "{name}"')
+
+
+def _in(schedule: BookedSchedule, chamber: str | None) -> list[Booking]:
+    return [
+        booking for booking in schedule.bookings if booking.chamber == chamber and booking.end > booking.start
+    ]
+
+
+def _present(bookings: Sequence[Booking], amounts: Sequence[float]) -> Rates:
+    starts, ends = np.reshape([(booking.start, booking.end) for booking in bookings], (-1, 2)).T
+    return Rates.of_spans(starts, ends, np.array(amounts, dtype=float))
+
+
+def _fullest(schedule: BookedSchedule, bookings: Sequence[Booking]) -> int:
+    present = _present(bookings, [schedule.run_of(booking).units for booking in bookings])
+    lasts = np.diff(present.edges) > 1e-9 * schedule.measures["makespan"]
+    return round(present.values[lasts].max(initial=0))
+
+
+def utilisation(schedule: BookedSchedule) -> dict[str, float]:
+    """By chamber: the share of the makespan for which it holds a run."""
+    shares = {}
+    for chamber in schedule.campaign.chambers:
+        present = _present(bookings := _in(schedule, chamber.name), [1] * len(bookings))
+        in_use = np.diff(present.edges)[present.values > 0.5].sum()
+        shares[chamber.name] = float(in_use / (schedule.measures["makespan"] or 1))
+    return shares
+
+
+def of_the_rules(rules: Rules, x: np.ndarray) -> list[Usage]:
+    """An analyst's inequalities that bind, each written as `used` ≤ `allowed`."""
+    program, found = rules.stated, []
+    values, sizes = program.matrix @ x, abs(program.matrix) @ np.abs(x)
+    for row in np.flatnonzero(program.row_lower < program.row_upper).tolist():
+        for sign, side in ((1, program.row_upper.item(row)), (-1, program.row_lower.item(row))):
+            if rules.labels[row] and math.isfinite(side):
+                step = NEARLY_ALL * sizes.item(row) + 1e-300
+                found.append(
+                    Usage(str(rules.labels[row]), sign * values.item(row) + 0.0, sign * side + 0.0, step)
+                )
+    return [usage for usage in found if usage.binds][:MOST_RULES]

@@ -1,0 +1,72 @@
+"""Estimate what more of each resource would be worth, from the prices of the master.
+
+They are slopes of its relaxation, so they overstate what a large step buys.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
+
+from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.lab.chambers import Place
+from adtopt.campaign.pricing.lagrangian import Bound
+from adtopt.campaign.pricing.master import Master
+from adtopt.campaign.pricing.resources import READINGS, ROUNDED
+from adtopt.campaign.report import usage
+from adtopt.campaign.search.fixed_order import ModelSolver
+
+SOONER = 0.15  # of a test's time from release to deadline: the step by which a deadline's worth is measured
+
+
+def marginal_worth(campaign: CampaignInstance, model_solver: ModelSolver | None) -> dict[str, float]:
+    """By resource, in the search's objective. A bisection has no such prices, and only money gets one."""
+    if model_solver is None:
+        return {}
+    search, has_budget = model_solver.search, campaign.cost.budget is not None
+    if not search.is_a_sum or (guide := search.guide) is None:
+        return {usage.BUDGET: model_solver.money} if has_budget and model_solver.money is not None else {}
+    worth = {usage.BUDGET: guide[1].prices.money} if has_budget else {}
+    return worth | _of_the_lab(campaign, *guide) | _of_deadlines(campaign, *guide)
+
+
+def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
+    """A further chamber adds 1 to each row of its work centre. So would a second daily limit."""
+    lab, keys = master.workload.lab, list(master.resources.numbers)
+    totals: dict[object, float] = defaultdict(float)
+    for cells, dual in zip(master.cuts, bound.duals[master.first_cut :].tolist(), strict=False):
+        totals[_owner(keys[cells[0] // master.resources.stride])] += dual
+    worth: dict[str, float] = {}
+    for centre in lab.centres:
+        worth |= {f'chamber like "{name}"': totals[centre] for name in centre.chambers}
+    if campaign.calendar and campaign.calendar.max_readings_per_day:
+        worth[usage.READINGS] = totals[READINGS] / lab.most_readings
+    if campaign.room_at_use:
+        worth[usage.ROOM] = totals[lab.at_use] / campaign.room_at_use
+    return worth
+
+
+def _owner(key: tuple[Hashable, ...]) -> object:
+    """The work centre that a resource belongs to, or else its kind."""
+    if key[0] in (READINGS, ROUNDED):
+        return READINGS
+    return key[-1].centre if isinstance(key[-1], Place) else key[-1]
+
+
+def _of_deadlines(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
+    """For one unit of time: how much more a test would score, if its deadline were a little sooner."""
+    worth = {}
+    for test, (task, catalogue) in enumerate(zip(campaign.tasks, master.workload.tests, strict=True)):
+        if task.due == math.inf or task.due > catalogue.job.due or task.started:
+            continue
+        scoring, step = master.scoring(test, bound.prices), SOONER * (task.due - catalogue.job.release)
+        sooner = replace(scoring, pricer=replace(scoring.pricer, latest=task.due - step))
+        leaving_out = (
+            master.leaving_out[test] - bound.prices.flat(test) if catalogue.job.optional else math.inf
+        )
+        now, then = (
+            catalogue.scores(at, catalogue.pool).min(initial=leaving_out) for at in (scoring, sooner)
+        )
+        if step > 0 and now + 1e-6 * abs(now) < then < math.inf:
+            worth[usage.deadline_of(task.name)] = float(then - now) / step
+    return worth
