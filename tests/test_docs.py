@@ -46,7 +46,8 @@ def test_the_readme_shows_the_demos_real_output(run, instances):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
-def test_a_model_runs_to_an_optimum(path):
+def test_a_model_runs_to_an_optimum(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(path))["result"].status in ("optimal", "locally_optimal")
 
 

@@ -39,7 +39,7 @@ OF_A_SINGLE_TEST = {
     "relative_error": ["plan"],
     "violations": ["plan"],
 }
-OF_A_CAMPAIGN = {"replanned": ["result", "now"]}
+OF_A_CAMPAIGN = {"replanned": ["result", "now"], "block": []}
 EXAMPLES = [name for name, path in bundled().items() if path.suffix == ".toml"]
 SINGLE_TESTS = [name for name in EXAMPLES if name not in ("lab-campaign", "working-lab")]
 
@@ -136,7 +136,8 @@ adtopt.sovle(led)  # wrong
 adtopt.solve(led, gap="small")  # wrong
 adtopt.load("test.toml").blok()  # wrong
 adtopt.fit("pilot.csv", relaton="arrhenius")  # wrong
-adtopt.example("lab-campaign").block()  # wrong
+assert_type(adtopt.example("lab-campaign").block().uses, IndexedVar)
+adtopt.example("lab-campaign").block("linear")  # wrong
 adtopt.example("led-step-stress").loss(3)  # wrong
 """
 

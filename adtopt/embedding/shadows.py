@@ -28,7 +28,9 @@ from adtopt.solvers.interface.program import active
 from adtopt.solvers.interface.request import Request
 from adtopt.solvers.numerics import recheck
 
-IDLE_GAP, IDLE_SECONDS = 0.2, 2.0  # for the plan whose values a block keeps while it is off
+# The good plan that a shadow keeps to while its block is off.
+IDLE_GAP, IDLE_SECONDS, IDLE_TIME = 0.2, 2.0, 0.1  # the last is a share of the time that is left
+IDLE_ROOM = 4  # times its loss: a big M
 
 
 def needs_a_shadow(each: Embedded) -> bool:
@@ -43,12 +45,13 @@ def needs_a_shadow(each: Embedded) -> bool:
 
 
 @contextmanager
-def shadowed(model: BlockData, embedded: Sequence[Embedded]) -> Iterator[list[Embedded]]:
+def shadowed(model: BlockData, embedded: Sequence[Embedded], clock: Clock) -> Iterator[list[Embedded]]:
     """Gives the blocks with shadows in the places of those that need one, which then get their values."""
-    hidden = list(filter(needs_a_shadow, embedded))
-    shadows = {id(each): _shadow_of(each) for each in hidden}
-    rows = [row for each in hidden for row in each.as_solved(constraints_of(each.block))]
-    holder = pyo.Block(range(len(hidden)))
+    shadows = {id(each): Shadow(each, clock) for each in embedded if needs_a_shadow(each)}
+    rows = [
+        row for shadow in shadows.values() for row in shadow.of.as_solved(constraints_of(shadow.of.block))
+    ]
+    holder = pyo.Block(range(len(shadows)))
     try:
         for row in rows:
             row.deactivate()
@@ -56,63 +59,69 @@ def shadowed(model: BlockData, embedded: Sequence[Embedded]) -> Iterator[list[Em
         members = (member for sos in active(model, pyo.SOSConstraint) for member in sos.get_variables())
         used = set(map(id, [*variables_in(*expressions), *members]))
         model.add_component(unique_component_name(model, "shadows"), holder)
-        for place, each in zip(holder.values(), hidden, strict=True):
-            _tie(place, each, shadows[id(each)], used)
-        yield [shadows.get(id(each), each) for each in embedded]
-        for each in hidden:
-            _hand_over(each, shadows[id(each)], used)
+        for place, shadow in zip(holder.values(), shadows.values(), strict=True):
+            shadow.tie(place, used)
+        yield [Embedded(shadows[id(e)].block, shadow_of=e) if id(e) in shadows else e for e in embedded]
+        for shadow in shadows.values():
+            shadow.hand_over(used)
     finally:
         model.del_component(holder)
         for row in rows:
             row.activate()
 
 
-def _shadow_of(each: Embedded) -> Embedded:
-    block = cast(SingleTest, each.block.adtopt_problem).block()
-    for row, copy in zip(constraints_of(each.block), constraints_of(block), strict=True):
-        if not each.as_solved([row]):  # a limit that the user has switched off
-            copy.deactivate()
-    return Embedded(block, shadow_of=each)
+class Shadow:
+    """While its block is off, it stays near one good plan, so that the search does not try all the others."""
 
+    def __init__(self, of: Embedded, clock: Clock) -> None:
+        self.of, self.solving = of, of.parts.solving
+        self.block = cast(SingleTest, of.block.adtopt_problem).block()
+        for row, copy in zip(constraints_of(of.block), constraints_of(self.block), strict=True):
+            if not of.as_solved([row]):  # a limit that the user has switched off
+                copy.deactivate()
+        self.pairs = list(zip(variables_of(of.block), variables_of(self.block), strict=True))
+        self.idle = self._good_plan(clock)  # by the id of the shadow's variables
 
-def _pairs(each: Embedded, shadow: Embedded) -> Iterator[tuple[VarData, VarData]]:
-    return zip(variables_of(each.block), variables_of(shadow.block), strict=True)
+    def _good_plan(self, clock: Clock) -> dict[int, float]:
+        block = self.block.clone()
+        structure = replace(self.solving.structure(block), well_scaled=variables_of(block))
+        request = Request(gap=IDLE_GAP, clock=Clock(min(IDLE_SECONDS, IDLE_TIME * clock.remaining), clock))
+        if not solve_model(self.solving.model_around(block), request, structure).outcome.found:
+            return {}
+        pairs = zip(variables_of(self.block), variables_of(block), strict=True)
+        return {id(copy): solved.value for copy, solved in pairs if solved.value is not None}
 
+    def tie(self, place: BlockData, used: set[int]) -> None:
+        """`used` has the ids of the variables that the rest of the model takes."""
+        place.test, place.ties = self.block, pyo.ConstraintList()
+        switches = [disjunct.binary_indicator_var for disjunct in self.of.disjuncts]
+        is_off = sum(1 - switch for switch in switches)
+        for variable, copy in self.pairs:
+            if id(variable) in used or variable.fixed or variable.bounds != copy.bounds:
+                (low, high), (least, most) = _range(variable), _range(copy)
+                if most == math.inf and "loss" in copy.parent_component().local_name:
+                    most = IDLE_ROOM * self.idle[id(copy)] if id(copy) in self.idle else IDLE_LOSS
+                for excess, big_m in ((variable - copy, high - least), (copy - variable, most - low)):
+                    if big_m < math.inf:
+                        place.ties.add(excess <= max(big_m, 0) * is_off)
+        for binary in self.solving.switches(self.block) if self.idle else ():
+            for switch in switches:
+                place.ties.add((1 - binary if self.idle[id(binary)] else binary) <= switch)
 
-def _tie(place: BlockData, each: Embedded, shadow: Embedded, used: set[int]) -> None:
-    """A loss has no bound to give a big M. While it is off, the shadow's is taken to be not absurd."""
-    place.test, place.ties = shadow.block, pyo.ConstraintList()
-    is_off = sum(1 - disjunct.binary_indicator_var for disjunct in each.disjuncts)
-    for variable, copy in _pairs(each, shadow):
-        if id(variable) in used or variable.fixed or variable.bounds != copy.bounds:
-            (low, high), (least, most) = _range(variable), _range(copy)
-            is_a_loss = "loss" in copy.parent_component().local_name
-            for excess, big_m in (
-                (variable - copy, high - least),
-                (copy - variable, (IDLE_LOSS if is_a_loss else most) - low),
-            ):
-                if big_m < math.inf:
-                    place.ties.add(excess <= max(big_m, 0) * is_off)
+    def hand_over(self, used: set[int]) -> None:
+        """While it is off, what the model does not use comes from the good plan, to suit its big Ms."""
+        if self.block.relative_loss.value is None:  # there is no solution
+            return
+        is_on = self.of.is_chosen
+        for variable, copy in self.pairs:
+            value = copy.value if is_on else self.idle.get(id(copy), copy.value)
+            if value is not None and (is_on or id(variable) not in used):
+                put(variable, value)
 
 
 def _range(variable: VarData) -> tuple[float, float]:
     lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
-
-
-def _hand_over(each: Embedded, shadow: Embedded, used: set[int]) -> None:
-    """While it is off, what the model does not use comes from a good plan, which its big Ms should allow."""
-    if shadow.block.relative_loss.value is None:  # there is no solution
-        return
-    if not each.is_chosen:
-        solving, block = each.parts.solving, cast(SingleTest, each.block.adtopt_problem).block()
-        structure = replace(solving.structure(block), well_scaled=variables_of(block))
-        request = Request(gap=IDLE_GAP, clock=Clock(IDLE_SECONDS))
-        if solve_model(solving.model_around(block), request, structure).outcome.found:
-            shadow = Embedded(block)
-    for variable, copy in _pairs(each, shadow):
-        if copy.value is not None and (each.is_chosen or id(variable) not in used):
-            put(variable, copy.value)
 
 
 def holds_a_solution(model: BlockData, objective: float) -> bool:

@@ -51,7 +51,7 @@ def _with_shadows(
     """If their answer does not hold in the model itself, that is solved as it is."""
     if not any(map(needs_a_shadow, embedded)):
         return _solved(model, embedded, request, solve)
-    with shadowed(model, embedded) as with_shadows:
+    with shadowed(model, embedded, request.clock) as with_shadows:
         result = _solved(model, with_shadows, request, solve)
     if result.objective is not None and holds_a_solution(model, result.objective):
         return result

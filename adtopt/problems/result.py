@@ -137,7 +137,7 @@ class Result(Reportable):
         if self.objective is None:
             return [Notes(f"No plan: {self.status}", [self.reason or ""]), Notes("Warnings", self.warnings)]
         body = self.problem.presenter.describe(self) if self.problem else [self._plans_for_reading()]
-        return [*body, *explanation_tables(self.details), self.proof(), Notes("Warnings", self.warnings)]
+        return [*body, self.proof(), *explanation_tables(self.details), Notes("Warnings", self.warnings)]
 
     def _plans_for_reading(self) -> Table:
         table = self.table()

@@ -64,7 +64,7 @@ def random_rules(seed, campaign):
             lambda: [n.cost[a] - n.cost[b] + 10],
             lambda: [n.total_cost - 250 - 60 * n.binary()],
             lambda: [n.loss[a] - n.loss[b]],
-            lambda: [n.selected[a] - n.selected[b]],
+            lambda: [n.selected[a] - n.selected[b], n.loss[a] + n.loss[b] - rng.uniform(2, 8)],
             lambda: [n.named(energy(days[k : k + 2])) - hours(30, 78) for k in range(0, len(days), 2)],
             lambda: [n.run_hours[chamber, days[rng.integers(3)]] - hours(0, 12)],
             lambda: [hours(6, 24) - n.run_hours[chamber, days[2]]],
@@ -94,13 +94,13 @@ class BlockNames:
 
     def __init__(self, model):
         self.model = model
-        model.own, model.switch, model.own_rows = pyo.VarList(bounds=(0, None)), None, pyo.ConstraintList()
+        model.own, model.own_rows = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
 
     def __getattr__(self, name):
         return getattr(self.model.lab, name)
 
     def binary(self):
-        return 0 if self.model.switch is None else self.model.switch
+        return getattr(self.model, "switch", 0)
 
     def positive(self, value):
         self.model.own_rows.add((variable := self.model.own.add()) >= value)
@@ -116,7 +116,6 @@ def ruled_model(campaign, rules, has_binary):
     m.lab, m.rules = campaign.block(), pyo.ConstraintList()
     names = BlockNames(m)
     if has_binary:
-        del m.switch
         m.switch = pyo.Var(within=pyo.Binary)
     rows, goal = rules(names)
     for row in rows:

@@ -226,12 +226,13 @@ class ScheduledCatalogue(Catalogue):
             return self.asks(units, self._loads[:, roots.family[root]], pattern).placed(scoring.pricer).price
 
         capped = replace(scoring, most_loss=min(scoring.most_loss, self.most_loss))
+        wants_all_sizes = self.job.wants_more or self.job.is_measured
         if self.lab.counts_units:
-            return BoxSearch(roots, self._losses, capped, price, self.job.wants_more)
+            return BoxSearch(roots, self._losses, capped, price, wants_all_sizes)
         footprint = shapes.pattern[schedule] * len(family) + kind
         _, first, which = np.unique(footprint, return_index=True, return_inverse=True)
         prices = price(first, roots.low[:, first])[which]
-        return BoxSearch(roots, self._losses, capped, lambda root, _: prices[root], self.job.wants_more)
+        return BoxSearch(roots, self._losses, capped, lambda root, _: prices[root], wants_all_sizes)
 
     def _plans_at(self, search: BoxSearch, points: Points, exactly: bool = True) -> Plans:
         schedule, family = search.roots.schedule[points.root], search.roots.family[points.root]

@@ -73,7 +73,7 @@ class BoxSearch:
     losses: UnitLosses
     scoring: Scoring
     price: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the runs, for some roots and units
-    wants_more: bool = False  # whether a plan may be wanted for being larger
+    wants_all_sizes: bool = False  # whether an analyst's rules may want a plan for being larger
 
     def run(
         self,
@@ -100,7 +100,7 @@ class BoxSearch:
             kept = np.flatnonzero(bound < limit(best.score)[group[root]])
             root, low, high, bound = root[kept], low[:, kept], high[:, kept], bound[kept]
             self._try(root, guess[:, root].clip(low, high), group[root], best, enough)
-            if not (scoring.per_loss or self.wants_more):  # once it is precise enough, more units only cost
+            if not (scoring.per_loss or self.wants_all_sizes):  # beyond precise enough, units only cost
                 is_enough = self._loss_of(root, low) <= min(enough, scoring.most_loss, sys.float_info.max)
                 self._try(root[is_enough], low[:, is_enough], group[root[is_enough]], best, enough)
                 high = np.where(is_enough, low, high)
@@ -152,7 +152,7 @@ class BoxSearch:
             ideal = np.minimum(ideal, per_unit / np.maximum(loss - fixed, 1e-300))
         else:
             ideal = per_unit / max(self.scoring.most_loss - fixed, 1e-30)
-        if self.wants_more:
+        if self.wants_all_sizes:
             ideal = np.where(self._unit_price[root] < 0, math.inf, ideal)
         total = np.maximum(low.sum(axis=0), np.minimum(ideal, np.minimum(high.sum(axis=0), roots.most[root])))
         loss = np.maximum(loss, (fixed + per_unit / total) * (1 - 1e-12))

@@ -36,7 +36,7 @@ class Quantities:
         started = (
             TimedTest(0, 0, 0, 0, job.started).values(rules.time_of_hours) for job in milp.jobs.values()
         )
-        self.started = rules.columns.point(map(rules.columns.shares, started), len(rules.is_name))
+        self.started = rules.columns.point(map(rules.columns.contributions, started), len(rules.is_name))
 
     def add(self) -> None:
         self.milp.model.names = self.block = pyo.Block()

@@ -15,7 +15,7 @@ from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import RunPricer, RunTerms
 from adtopt.campaign.pricing import tuning
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Chambers, Column, Schedule
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
@@ -41,13 +41,13 @@ class Allowance:
         return pricer
 
 
-def allowance(links: Links | None, schedule: Schedule, box: np.ndarray | None = None) -> Allowance:
+def allowance(links: RuleLinks | None, schedule: Schedule, box: np.ndarray | None = None) -> Allowance:
     return Allowance() if links is None else RuledAllowance(links, schedule, box)
 
 
 class RuledAllowance(Allowance):
-    def __init__(self, links: Links, schedule: Schedule, box: np.ndarray | None) -> None:
-        self.rules, self.shares, self.workload = links.rules, links.shares, links.workload
+    def __init__(self, links: RuleLinks, schedule: Schedule, box: np.ndarray | None) -> None:
+        self.rules, self.contributions, self.workload = links.rules, links.contributions, links.workload
         self.hours = links.hours
         box = (self.rules.box if box is None else box).copy()
         for test, catalogue in enumerate(self.workload.tests):  # the others need room for their least plans
@@ -59,15 +59,15 @@ class RuledAllowance(Allowance):
                 and len(catalogue.pool)
             ):
                 box[0, cost] = max(box[0, cost], catalogue.pool.cost.min())
-        self.used = self.shares.point(schedule.values())
-        self.box = self.shares.pinned(box, schedule)
+        self.used = self.contributions.point(schedule.values())
+        self.box = self.contributions.pinned(box, schedule)
         self._narrow(self.box)
 
     def _narrow(self, box: np.ndarray) -> bool:
         return self.rules.propagator.narrow(box)
 
     def _with(self, test: int, column: Column | None) -> np.ndarray | None:
-        box = self.shares.pinned(self.box, {test: column}, self.used)
+        box = self.contributions.pinned(self.box, {test: column}, self.used)
         return box if (box == self.box).all() or self._narrow(box) else None
 
     def admits(self, test: int, column: Column | None) -> bool:
@@ -76,7 +76,7 @@ class RuledAllowance(Allowance):
     def book(self, test: int, column: Column | None) -> None:
         if (box := self._with(test, column)) is not None:
             self.box = box
-        self.used += self.shares.point([column])
+        self.used += self.contributions.point([column])
 
     def _range(self, kind: str, test: int | None = None) -> tuple[float, float]:
         least, most = self.rules.range_of(Name(kind, test), self.box)
@@ -112,13 +112,13 @@ class RuledAllowance(Allowance):
         )
 
 
-def chambers_within_rules(links: Links, schedule: Schedule) -> Chambers | None:
+def chambers_within_rules(links: RuleLinks, schedule: Schedule) -> Chambers | None:
     """Each run takes the first free chamber that the rules leave it. After a dead end, it takes any such."""
-    workload, rules, unsettled = links.workload, links.rules, links.shares.unsettled
+    workload, rules, unsettled = links.workload, links.rules, links.contributions.unsettled
     placements, rng = workload.placements(schedule), np.random.default_rng(0)
     if not unsettled:
         return workload.lab.chambers_for(placements)
-    first_box = links.shares.pinned(rules.box, schedule)
+    first_box = links.contributions.pinned(rules.box, schedule)
     if not rules.propagator.narrow(first_box):
         return None
 

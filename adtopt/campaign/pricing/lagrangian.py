@@ -107,7 +107,9 @@ class ColumnGenerator:
         """Returns whether any test was asked."""
         asked = False
         for test, scoring in scorings.items():
-            was_asked = test in self.asked and is_near(self.asked[test], scoring, tuning.MOVED, self.tests[test].pool)
+            was_asked = test in self.asked and is_near(
+                self.asked[test], scoring, tuning.MOVED, self.tests[test].pool
+            )
             if not was_asked and not clock.stopped:
                 self.tests[test].broaden(scoring)
                 self.asked[test], asked = scoring, True

@@ -11,7 +11,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import RunTerms
-from adtopt.campaign.pricing.links import ENDS, EXISTS, IS_IN, STARTS, Links
+from adtopt.campaign.pricing.links import ENDS, EXISTS, IS_IN, STARTS, RuleLinks
 from adtopt.campaign.pricing.workload import Aim, Schedule
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
@@ -24,14 +24,14 @@ from adtopt.solvers.interface.request import Request
 class LinkedRules:
     """The tests of a partial schedule have their values, and no links."""
 
-    def __init__(self, links: Links, aim: Aim, scale: float, fixed: Schedule, is_strict: bool) -> None:
+    def __init__(self, links: RuleLinks, aim: Aim, scale: float, fixed: Schedule, is_strict: bool) -> None:
         self.links, self.scale, rules = links, scale, links.rules
         is_open = (link.test not in fixed and (link.is_valid or is_strict) for link in links.all)
         self.active = np.flatnonzero(np.fromiter(is_open, dtype=bool))
         is_sum = np.array([link.test is None for link in links.all], dtype=bool)
         self.sides = links.sides - is_sum * links.used_by(filter(None, fixed.values())).sum(axis=0)
 
-        box = links.shares.pinned(rules.box if aim.box is None else aim.box, fixed)
+        box = links.contributions.pinned(rules.box if aim.box is None else aim.box, fixed)
         self.is_possible = rules.propagator.narrow(box)
         program, counted = links.program, aim.with_rest / scale
         self.program = replace(
@@ -75,7 +75,7 @@ class LinkedRules:
 class RulePrices:
     """A price for each measure, and the `value` that the rules then add to the Lagrangian bound."""
 
-    def __init__(self, links: Links, by_measure: np.ndarray, value: float) -> None:
+    def __init__(self, links: RuleLinks, by_measure: np.ndarray, value: float) -> None:
         self.links, self.rules = links, links.rules
         self.by_measure, self.value = by_measure.tolist(), value
         self._running = cache(self._running_anew)

@@ -11,7 +11,6 @@ A name gets only the side against which the rules press. Some sides that the cat
 kept for the masters of dives, which are no relaxations.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +21,7 @@ from scipy import sparse
 
 from adtopt.campaign.lab.chambers import WorkCentre
 from adtopt.campaign.lab.rates import Rates
-from adtopt.campaign.pricing.shares import Shares
+from adtopt.campaign.pricing.contributions import Contributions
 from adtopt.campaign.pricing.workload import Column, Workload
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
@@ -41,12 +40,12 @@ class Link(NamedTuple):
     is_valid: bool  # for every schedule, and at prices for which the catalogues can give a bound
 
 
-class Links:
+class RuleLinks:
     """For a workload whose pools are filled."""
 
     def __init__(self, workload: Workload) -> None:
         assert workload.rules is not None
-        self.workload, self.rules, self.shares = workload, workload.rules, Shares(workload)
+        self.workload, self.rules, self.contributions = workload, workload.rules, Contributions(workload)
         self.sizes = self._sizes()
         self.all: list[Link] = []
         for test in range(len(workload.tests)):
@@ -180,7 +179,7 @@ class Links:
         test, pool = column.test, self.workload.tests[column.test].pool
         measures: dict[Hashable, float] = {Name(names.SELECTED, test): 1}
         measures[Name(names.LOSS, test)] = pool.loss[column.plan]
-        measures.update(self.shares.of(column).items())
+        measures.update(self.contributions.of(column).items())
         for run, placement in enumerate(column.placements):
             if placement:
                 measures[EXISTS, test, run] = measures[IS_IN, test, run, placement.place.centre] = 1
@@ -198,7 +197,7 @@ class Links:
 
 
 def _typical(values: np.ndarray) -> float:
-    return float(np.median(values)) if len(values) else math.ulp(1)
+    return float(np.median(values)) if len(values) else 1.0
 
 
 def _matrix(rows: Sequence[Mapping[int, float]], width: int) -> sparse.csr_array:

@@ -17,7 +17,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.lab.profile import padded
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.linked import LinkedRules
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.resources import Cut, DualPrices, Resources
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.solvers.backends.incremental import IncrementalLP
@@ -39,7 +39,7 @@ class Master:
         scale: float,
         edges: np.ndarray,
         fixed: Schedule,
-        links: Links | None,
+        links: RuleLinks | None,
         is_strict: bool = False,
     ) -> None:
         """If it `is_strict`, its columns must be consistent, which makes it no relaxation."""

@@ -20,10 +20,10 @@ def ruled(job: Job, test: int, rules: Rules, horizon: float) -> Job:
     """With the analyst's weight and penalty in place of the file's."""
 
     def least(kind: str) -> float:
-        return _tidied(rules.range_of(Name(kind, test))[0])
+        return rules.range_of(Name(kind, test))[0]
 
     def most(kind: str, of: int | None = test) -> float:
-        return _tidied(rules.range_of(Name(kind, of))[1])
+        return rules.range_of(Name(kind, of))[1]
 
     is_optional = job.optional and not least(names.SELECTED)
     wants_more = rules.push(names.LOSS, names.COST, names.UNITS, names.END, names.USES, test=test)
@@ -43,11 +43,6 @@ def ruled(job: Job, test: int, rules: Rules, horizon: float) -> Job:
         wants_more=wants_more,
         wants_more_loss=rules.push(names.LOSS, test=test) or rules.push(names.WORST_LOSS),
     )
-
-
-def _tidied(limit: float) -> float:
-    """Without the slack that propagation leaves."""
-    return float(f"{limit:.12g}")
 
 
 def with_counted_readings(rules: Rules) -> tuple[WorkingTime, np.ndarray]:

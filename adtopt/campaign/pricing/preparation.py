@@ -14,8 +14,8 @@ from adtopt.campaign.data.instance import CampaignInstance, Task
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns
 from adtopt.campaign.lab.profile import Lab, Placement
+from adtopt.campaign.pricing.contributions import timed_run
 from adtopt.campaign.pricing.narrowing import ruled, time_for_all, with_counted_readings
-from adtopt.campaign.pricing.shares import timed_run
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.rulebook import Rules

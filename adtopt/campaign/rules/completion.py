@@ -68,12 +68,15 @@ def rechecked(rules: Rules, schedule: BookedSchedule, x: np.ndarray | None, requ
     is_name = np.isin(np.arange(len(point)), list(rules.stated_columns.values()))
     held = stated.pinned(is_name, point[is_name])
     merged = rules.columns.at(schedule, len(rules.is_name))
-    solutions = []
-    for candidate in (x, completed(rules, merged, request).values if x is None or rules.is_linear else None):
-        if candidate is not None:
-            point[~is_name] = candidate[~rules.is_name]
-            solutions.append(recheck.accepted(held, point))
-    best = Outcome(remark=f'it breaks "{recheck.violation(held, point)}"')
-    for solution in (solution for solution in solutions if solution is not None):
-        best.consider(held.value(solution), solution)
-    return best
+
+    def with_own_values(found: np.ndarray | None) -> Outcome:
+        if found is None:
+            return Outcome()
+        point[~is_name] = found[~rules.is_name]
+        return _accepted(held, point)
+
+    best = with_own_values(x)
+    if rules.is_linear or not best.found:
+        anew = with_own_values(completed(rules, merged, request).values)
+        best.consider(anew.objective, anew.values)
+    return best if best.found else Outcome(remark=f'it breaks "{recheck.violation(held, point)}"')

@@ -76,27 +76,27 @@ class NameColumns(dict[Name, int]):
     def of_kinds(self, *kinds: str) -> list[int]:
         return sorted({column for name, column in self.items() if name.kind in kinds})
 
-    def shares(self, values: Mapping[Name, float]) -> dict[int, float]:
+    def contributions(self, values: Mapping[Name, float]) -> dict[int, float]:
         """One test's values, by column."""
-        shares: dict[int, float] = defaultdict(float)
+        contributions: dict[int, float] = defaultdict(float)
         for name, value in values.items():
             if name in self:
-                shares[self[name]] += value
-        return shares
+                contributions[self[name]] += value
+        return contributions
 
     def point(self, tests: Iterable[Mapping[int, float]], size: int) -> np.ndarray:
-        """The values of all columns, from the shares of the tests that are run."""
+        """The values of all columns, from the contributions of the tests that are run."""
         levels = {self.get(Name(kind)) for kind in LEVELS}
         x = [0.0] * size
-        for shares in tests:
-            for column, share in shares.items():
+        for contributions in tests:
+            for column, share in contributions.items():
                 x[column] = max(x[column], share) if column in levels else x[column] + share
         return np.array(x)
 
     def at(self, schedule: BookedSchedule, size: int) -> np.ndarray:
         """The same from a schedule's data alone."""
         time = schedule.campaign.working_time
-        return self.point((self.shares(test.values(time)) for test in _timed_tests(schedule)), size)
+        return self.point((self.contributions(test.values(time)) for test in _timed_tests(schedule)), size)
 
 
 def _timed_tests(schedule: BookedSchedule) -> Iterator[TimedTest]:

@@ -27,6 +27,7 @@ def pressures(program: Program, cost: np.ndarray, is_own: np.ndarray) -> Pressur
     entries = program.matrix.tocoo()
     row, column, rises = entries.row, entries.col, entries.data > 0
     has_cap, has_floor = np.isfinite(program.row_upper), np.isfinite(program.row_lower)
+    is_equation = program.row_lower == program.row_upper
     is_continuous = is_own & ~program.integer
     is_continuous[program.entangled] = False
     can_fall, can_rise = _bounds_are_implied(program)
@@ -35,14 +36,14 @@ def pressures(program: Program, cost: np.ndarray, is_own: np.ndarray) -> Pressur
         pushes = np.where(rises, has_floor[row], has_cap[row])
         pressing = np.bincount(column, presses, len(cost)) + (cost > 0)
         pushing = np.bincount(column, pushes, len(cost)) + (cost < 0)
-        defines = (program.row_lower == program.row_upper)[row] & is_continuous[column]
-        is_idle_push = defines & pushes & (pushing[column] == 1) & can_fall
-        is_idle_press = defines & presses & (pressing[column] == 1) & can_rise
-        idle = np.flatnonzero(is_idle_push | is_idle_press)
+        defines = (is_equation & has_cap & has_floor)[row] & is_continuous[column]
+        may_be_higher = defines & (pushing[column] == 1) & can_fall  # since nothing gains by that
+        may_be_lower = defines & (pressing[column] == 1) & can_rise
+        idle = np.flatnonzero(may_be_higher | may_be_lower)
         if not idle.size:
             return Pressures(pressing > 0, pushing > 0)
         idle = idle[np.unique(row[idle], return_index=True)[1]]
-        is_floor = is_idle_push[idle] == rises[idle]
+        is_floor = may_be_higher[idle] != rises[idle]
         has_floor[row[idle[is_floor]]] = False
         has_cap[row[idle[~is_floor]]] = False
 

@@ -19,7 +19,10 @@ from adtopt.search.relaxations.decomposed import without_parts
 from adtopt.search.relaxations.propagation import ImpliedBounds, Propagator
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.search.strategy import solve_parts
+from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import Request
+from adtopt.solvers.numerics import scaling
 
 CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
 
@@ -51,7 +54,9 @@ class Rules:
                 1.0, "weighted-loss", nothing, nothing, program.cost, program.offset
             )
         factor = self.objective.factor
-        self.program = program.with_cost(program.cost / factor, program.offset / factor)
+        self.program = scaling.with_objective_unit(
+            program.with_cost(program.cost / factor, program.offset / factor)
+        )
         self.is_name = np.isin(np.arange(len(program.cost)), list(self.columns.values()))
         self.pressures = pressures(program, self.objective.rest, ~self.is_name)
         self.is_by_day = np.isin(np.arange(len(program.cost)), self.columns.of_kinds(*names.BY_DAY))
@@ -67,6 +72,10 @@ class Rules:
             self.lists = PlanLists(self.program, structure.relaxations, ImpliedBounds(rest), solve_parts)
             self.linear = self.lists.outer
         self.propagator = Propagator(self.linear, len(self.linear.linear))
+
+    def least_objective(self) -> float:
+        """A bound by the linear rows alone. It is infinite if they contradict each other."""
+        return math.inf if self.are_contradictory else HIGHS.solve(self.linear.relaxed(), Request()).bound
 
     def only(self, rows: np.ndarray) -> "Rules":
         """Those of the stated rows that a mask keeps, with no objective."""
@@ -156,7 +165,7 @@ class Rules:
         if (column := self.columns.get(name)) is None:
             return 0.0, math.inf
         box = self.box if box is None else box
-        return box.item(0, column), box.item(1, column)
+        return _tidied(box.item(0, column)), _tidied(box.item(1, column))
 
     # Chambers.
 
@@ -173,3 +182,9 @@ class Rules:
         """Whether they leave a test none of some chambers."""
         most = (self.range_of(Name(names.USES, test, chamber), box)[1] for chamber in chambers)
         return bool(chambers) and not any(most)
+
+
+def _tidied(limit: float) -> float:
+    """A round number, if only the slack of propagation keeps it from being one."""
+    round_number = float(f"{limit:.9g}")
+    return round_number if math.isclose(round_number, limit, rel_tol=1e-11) else limit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.pricing.allowance import chambers_within_rules
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Chambers, Schedule, Workload
 from adtopt.campaign.rules.completion import completed
 from adtopt.campaign.search import tuning
@@ -27,7 +27,7 @@ class BestSchedule(Incumbent):
     def __init__(self, workload: Workload, request: Request) -> None:
         super().__init__(request, tuning.PRUNING_SHARE)
         self.workload = workload
-        self.links: Links | None = None  # to an analyst's rules, once the pools are filled
+        self.links: RuleLinks | None = None  # to an analyst's rules, once the pools are filled
         self.bound = -math.inf if workload.rules and workload.rules.objective.has_rest else 0.0
         self.schedules: list[Schedule] = []  # each better than the last
         self.points: list[np.ndarray | None] = []  # for each, the columns of the rules
@@ -48,16 +48,16 @@ class BestSchedule(Incumbent):
             return Judged(math.inf)
         if self.links is None:
             return Judged(self.workload.value(schedule))
-        rules, shares = self.links.rules, self.links.shares
+        rules, contributions = self.links.rules, self.links.contributions
         if not rules.objective.has_rest and self.workload.value(schedule) >= cutoff:
             return Judged(math.inf)
         uses = []
-        if shares.unsettled:
+        if contributions.unsettled:
             uses = [(test, chamber) for (test, _), chamber in self.chambers(schedule).items()]
             uses += [
                 (test, run.chamber) for test, of in enumerate(self.workload.tests) for run in of.job.started
             ]
-        found = completed(rules, shares.point(schedule.values(), uses), self.request, cutoff)
+        found = completed(rules, contributions.point(schedule.values(), uses), self.request, cutoff)
         if found.unbounded:
             self.unbounded, self.remark = True, found.remark
         return Judged(found.objective, found.values)

@@ -10,7 +10,7 @@ import numpy as np
 
 from adtopt.campaign.lab.run_prices import RunPricer
 from adtopt.campaign.pricing.allowance import Allowance, allowance
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Aim, Column, Schedule, Workload, placements_of
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.booking import worth_trying
@@ -19,7 +19,7 @@ from adtopt.solvers.interface.clock import Clock
 
 def dispatch(
     workload: Workload,
-    links: Links | None,
+    links: RuleLinks | None,
     scores: Sequence[np.ndarray],
     wanted: Sequence[bool],
     retries: Clock,

@@ -16,7 +16,9 @@ from adtopt.campaign.pricing.resources import READINGS, ROUNDED
 from adtopt.campaign.report import usage
 from adtopt.campaign.search.fixed_order import ModelSolver
 
-SOONER = 0.15  # of a test's time from release to deadline: the step by which a deadline's worth is measured
+DEADLINE_STEP = (
+    0.15  # of a test's time from release to deadline: the step by which a deadline's worth is measured
+)
 
 
 def marginal_worth(campaign: CampaignInstance, model_solver: ModelSolver | None) -> dict[str, float]:
@@ -54,19 +56,26 @@ def _owner(key: tuple[Hashable, ...]) -> object:
 
 
 def _of_deadlines(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
-    """For one unit of time: how much more a test would score, if its deadline were a little sooner."""
+    """For one unit of time: the larger of what a later one would save, and of what a sooner one would cost.
+
+    The pools have no plans that need a later deadline, and so only the second tells of those.
+    """
     worth = {}
     for test, (task, catalogue) in enumerate(zip(campaign.tasks, master.workload.tests, strict=True)):
-        if task.due == math.inf or task.due > catalogue.job.due or task.started:
+        step = DEADLINE_STEP * (task.due - catalogue.job.release)
+        if task.started or task.due > catalogue.job.due or not 0 < step < math.inf:
             continue
-        scoring, step = master.scoring(test, bound.prices), SOONER * (task.due - catalogue.job.release)
-        sooner = replace(scoring, pricer=replace(scoring.pricer, latest=task.due - step))
-        leaving_out = (
-            master.leaving_out[test] - bound.prices.flat(test) if catalogue.job.optional else math.inf
-        )
-        now, then = (
-            catalogue.scores(at, catalogue.pool).min(initial=leaving_out) for at in (scoring, sooner)
-        )
-        if step > 0 and now + 1e-6 * abs(now) < then < math.inf:
-            worth[usage.deadline_of(task.name)] = float(then - now) / step
+        sooner, now, later = (_least_score(master, bound, test, task.due + k * step) for k in (-1, 0, 1))
+        gain = max(now - later, sooner - now if sooner < math.inf else 0.0)
+        if gain > 1e-6 * abs(now):
+            worth[usage.deadline_of(task.name)] = gain / step
     return worth
+
+
+def _least_score(master: Master, bound: Bound, test: int, deadline: float) -> float:
+    catalogue, scoring = master.workload.tests[test], master.scoring(test, bound.prices)
+    leaving_out = master.leaving_out[test] - bound.prices.flat(test) if catalogue.job.optional else math.inf
+    scores = catalogue.scores(
+        replace(scoring, pricer=replace(scoring.pricer, latest=deadline)), catalogue.pool
+    )
+    return float(scores.min(initial=leaving_out))

@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from adtopt.campaign.data.exact import BookedSchedule
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
@@ -78,13 +78,14 @@ class CampaignSolver:
     def _start(self) -> ModelSolver | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
         workload, best = self.workload, self.best
-        if workload.rules and workload.rules.are_contradictory:
-            best.raise_bound(math.inf)
-            return None
+        if workload.rules:
+            best.raise_bound(workload.rules.least_objective())
+            if best.infeasible:
+                return None
         fill_pools(workload, limit := with_grace(self.clock))
         if self.clock.interrupted:
             return None
-        links = best.links = Links(workload) if workload.rules else None
+        links = best.links = RuleLinks(workload) if workload.rules else None
         if links is not None and links.rules.lists is not None:
             links.rules.lists.solved_lp(links.program, replace(self.request, clock=limit))
             if not links.rules.lists.are_filled:

@@ -9,7 +9,7 @@ import numpy as np
 
 from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.lab.profile import Placement
-from adtopt.campaign.pricing.links import Links
+from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.dispatch import dispatch
@@ -57,7 +57,7 @@ def without_a_plan(workload: Workload, tests: Iterable[int], clock: Clock) -> li
     return [test for test in tests if not clock.stopped and has_none(test)]
 
 
-def smallest_schedule(workload: Workload, links: Links | None, clock: Clock) -> Schedule | None:
+def smallest_schedule(workload: Workload, links: RuleLinks | None, clock: Clock) -> Schedule | None:
     """Each test that must be run takes a plan that needs little money and little time."""
     scores = []
     for test in workload.tests:
@@ -137,7 +137,7 @@ class FirstPrices:
         cost, time, loss = (float(total / max(1, len(chosen))) or 1.0 for total in sums)
         return Typical(cost, time, loss, *(tuning.FINE * price for price in prices))
 
-    def schedule(self, links: Links | None, clock: Clock) -> Schedule | None:
+    def schedule(self, links: RuleLinks | None, clock: Clock) -> Schedule | None:
         for fullness in tuning.FULLNESS:
             if clock.stopped:
                 break

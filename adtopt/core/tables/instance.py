@@ -114,13 +114,13 @@ def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
         *path, last = steps = _steps(key)
         table: Any = data
         for step, following in zip(path, steps[1:], strict=True):
-            _make_room(table, step, value)
+            _make_room(table, step, key)
             table = table[_place(table, step, key)] if isinstance(step, int) else table.setdefault(step, {})
             if isinstance(following, str) and not isinstance(table, dict):
                 cure = f"; number it, as in {step}[1].{following}" * isinstance(table, list)
                 raise InputError(f'"{key}" is not a key, because "{step}" is not a table{cure}')
         if isinstance(last, int):
-            _make_room(table, last, value)
+            _make_room(table, last, key)
             place = _place(table, last, key)
             table[place : place + 1] = [] if value is None else [value]
         elif value is None:
@@ -130,14 +130,15 @@ def with_changes(data: dict[str, Any], changes: Changes) -> dict[str, Any]:
     return data
 
 
-def _has_names(values: object) -> bool:
-    return isinstance(values, list) and all(isinstance(item, dict) and "name" in item for item in values[:1])
-
-
-def _make_room(values: Any, step: str | int, value: object) -> None:
-    """A list of named tables, such as a campaign's chambers, gains one at the number after its last."""
-    if _has_names(values) and step == len(values) + 1 and value is not None:
+def _make_room(values: Any, step: str | int, key: str) -> None:
+    if _can_grow(values, key) and step == len(values) + 1:
         values.append({})
+
+
+def _can_grow(values: object, key: str) -> bool:
+    """A campaign's tests and chambers gain one at the number after their last."""
+    is_of_tables = isinstance(values, list) and all(isinstance(item, dict) for item in values)
+    return is_of_tables and _steps(key)[0] in ("tests", "chambers")
 
 
 def _steps(key: str) -> list[str | int]:
@@ -154,6 +155,6 @@ def _place(values: object, number: int, key: str) -> int:
     if not isinstance(values, list):
         raise InputError(f'"{key}" is not a key, because there is no list to number; leave out [{number}]')
     if not 1 <= number <= len(values):
-        further = f", or {len(values) + 1} to add one" * _has_names(values)
+        further = f", or {len(values) + 1} to add one" * _can_grow(values, key)
         raise InputError(f'"{key}" is not a key; give a number from 1 to {len(values)}{further}')
     return number - 1

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from adtopt.core.document import percent
-from adtopt.core.plans import checks
+from adtopt.core.plans import checks, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage, fixed
 from adtopt.errors import InputError
 from adtopt.problems.acceleration.instance import AccelerationInstance, FixedTest
 from adtopt.problems.constant_stress.design import LevelPlan
 from adtopt.problems.constant_stress.exact import LevelExact
-from adtopt.problems.single import worth
 from adtopt.theory.precision import Precision, effective_interval
 
 

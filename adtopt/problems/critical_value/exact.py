@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adtopt.core.plans import checks, doubts
+from adtopt.core.plans import checks, doubts, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage, fixed
 from adtopt.core.plans.plan import Plan, whole_shares
@@ -17,7 +17,6 @@ from adtopt.errors import InputError
 from adtopt.problems.critical_value.instance import CriticalValueInstance
 from adtopt.problems.critical_value.sampling import DesignSample
 from adtopt.problems.critical_value.variance import Design
-from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 
 _FEW_FAILURES = 10

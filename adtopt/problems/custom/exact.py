@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adtopt.core.document import counted, percent, rounded, show
-from adtopt.core.plans import checks, doubts
+from adtopt.core.plans import checks, doubts, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Group, Plan, rounded_off
@@ -18,7 +18,6 @@ from adtopt.problems.custom import candidates
 from adtopt.problems.custom.candidates import UNAGED, Condition
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.path_experiment import PathExperiment
-from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 from adtopt.theory.allocation import Information
 from adtopt.theory.numbers import Z95

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core.base import VarData
 
 from adtopt.blocks.components import values
 from adtopt.blocks.linear import LinearBlockData
@@ -66,6 +67,9 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         sizes = self.sizes
         relaxation = GroupRelaxation(block, self.instance, sizes.information, sizes.typical_units, self.forms)
         return Structure([relaxation])
+
+    def switches(self, block: CustomBlockData) -> list[VarData]:
+        return list(block.running.values())
 
     def fill_in(self, block: CustomBlockData) -> None:
         """The groups whose units have no value are taken as empty."""

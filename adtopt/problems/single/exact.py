@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from adtopt.core.plans import worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Axis, Readings, Run
-from adtopt.problems.single import worth
 
 PlanT = TypeVar("PlanT", bound=Plan)
 

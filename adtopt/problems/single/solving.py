@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import pyomo.environ as pyo
+from pyomo.core.base import VarData
 
 from adtopt.blocks.linear import LinearBlockData, linear_block
 from adtopt.blocks.plan_block import BlockT, PlanBlockData, evaluate_definitions, variables_of
@@ -51,6 +52,10 @@ class Solving(ABC, Generic[BlockT, PlanT]):
     @abstractmethod
     def structure(self, block: BlockT) -> Structure:
         """Help for the search. It must hold under any objective, and any added constraint."""
+
+    def switches(self, block: BlockT) -> list[VarData]:
+        """The binaries whose settings its search may try one by one."""
+        return []
 
     def fill_in(self, block: BlockT) -> None:
         """Complete a warm start: give values to what follows from the decisions that have one."""

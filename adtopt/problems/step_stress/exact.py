@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adtopt.core.plans import checks, doubts
+from adtopt.core.plans import checks, doubts, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage, fixed
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.plans.runs import Run
 from adtopt.errors import InputError
-from adtopt.problems.single import worth
 from adtopt.problems.single.exact import Exact
 from adtopt.problems.step_stress.closed_form import optimal_shares
 from adtopt.problems.step_stress.instance import StepStressInstance

@@ -39,7 +39,7 @@ class Precedence(NamedTuple):
     row: int
 
 
-class Turn(NamedTuple):
+class Succession(NamedTuple):
     """While the `order` holds, `first` ends before `then` starts."""
 
     first: Operation
@@ -88,7 +88,7 @@ class TurnTaking:
         for (first, then), precedences in by_starts.items():
             yield from product(precedences, by_starts.get((then, first), ()) if first < then else ())
 
-    def _turns(self) -> list[Turn]:
+    def _turns(self) -> list[Succession]:
         pairs = [
             (one, other, machines)
             for one, other in self._opposites()
@@ -109,8 +109,8 @@ class TurnTaking:
                 Operation(b, other.terms - {(b, 1.0)}, on_b),
             )
             (order,), (other_order,) = one.literals - other.literals, other.literals - one.literals
-            turns.append(Turn(first, second, one.set_up, order, one.row))
-            turns.append(Turn(second, first, other.set_up, other_order, other.row))
+            turns.append(Succession(first, second, one.set_up, order, one.row))
+            turns.append(Succession(second, first, other.set_up, other_order, other.row))
         return turns
 
     def _machines(self, one: Precedence, other: Precedence) -> Iterator[frozenset[Literal]]:
@@ -132,7 +132,8 @@ class TurnTaking:
                 return [frozenset()]
             free = sorted({binary for weights, _ in nearby for binary in weights} - known.keys())
             shared = [binary for binary in free if self._is_shared(binary, rows)]
-            pairs = (dict.fromkeys(pair, 1) for pair in combinations(shared, 2))
+            both = (dict.fromkeys(pair, 1) for pair in combinations(shared, 2))
+            pairs = (pair for pair in both if _propagated(nearby, pair) is not None)
             if found := [
                 frozenset(pair.items()) for pair in pairs if _propagated(nearby, known | pair) is None
             ]:

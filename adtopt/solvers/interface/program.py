@@ -185,11 +185,12 @@ class Program:
 
     def widened(self, entries: sparse.sparray, upper: float, are_whole: bool) -> "Program":
         """With a further column from 0 up, at no cost, for each column of the entries."""
-        ones = np.ones(entries.shape[1])
+        ones, matrix = np.ones(entries.shape[1]), sparse.hstack([self.matrix, entries], format="csr")
+        matrix.eliminate_zeros()
         return replace(
             self,
             variables=self.variables + [_nameless().anything] * len(ones),
-            matrix=sparse.hstack([self.matrix, entries], format="csr"),
+            matrix=matrix,
             lower=np.append(self.lower, 0 * ones),
             upper=np.append(self.upper, upper * ones),
             integer=np.append(self.integer, are_whole * ones > 0),

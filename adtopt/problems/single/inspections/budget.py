@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from adtopt.core.document import Table, counted
-from adtopt.core.plans import checks
+from adtopt.core.plans import checks, worth
 from adtopt.core.plans.frontier_axes import Resource, budget_duration_and_units
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.lists import ListRequest
@@ -15,7 +15,6 @@ from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.core.tables.costs import Cost, Limits, cost_table
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
-from adtopt.problems.single import worth
 from adtopt.problems.single.inspections.feasible import INSPECTIONS, SLACK, UNITS, ScheduleSet
 from adtopt.search.relaxations.nodes import HIGH
 

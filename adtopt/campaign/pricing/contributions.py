@@ -18,7 +18,7 @@ def timed_run(lab: Lab, placement: Placement, chamber: str | None) -> TimedRun:
     return TimedRun(chamber, placement.start, placement.end, placement.units, readings)
 
 
-class Shares:
+class Contributions:
     """A column has no chambers yet, but only work centres."""
 
     def __init__(self, workload: Workload) -> None:
@@ -45,8 +45,10 @@ class Shares:
                 runs.append(timed_run(lab, placement, next(iter(placement.place.centre.chambers), None)))
             loss, cost = catalogue.pool.loss.item(column.plan), catalogue.pool.cost.item(column.plan)
             test = TimedTest(column.test, loss, self.rules.weights[column.test], cost, runs)
-            shares = self.rules.columns.shares(test.values(self.rules.time_of_hours))
-            self._known[column] = {key: share for key, share in shares.items() if key not in self.unsettled}
+            contributions = self.rules.columns.contributions(test.values(self.rules.time_of_hours))
+            self._known[column] = {
+                key: share for key, share in contributions.items() if key not in self.unsettled
+            }
         return self._known[column]
 
     def point(
