@@ -9,6 +9,8 @@ GROUPS = (
     "custom",
     "scenarios",
     "campaigns",
+    "own_rules",
+    "job_shops",
     "limits",
     "pilots",
     "fits",

@@ -1,14 +1,23 @@
 """Job shops that an analyst has formulated: blocks whose runs take turns in parallel ovens."""
 
+import math
+from dataclasses import replace
 from itertools import combinations
+from statistics import median
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 import adtopt
+from adtopt.api import solve_for
+from adtopt.solvers.interface.request import Request
+from benchmarks.measure import Figure
 
 BIG = 16_000
+GAP, LIMIT = 0.003, 60
+SEEDS = range(900, 912)  # the search was not tuned on these
+LISTED = 11.4745  # for the four lamps: the optimum of a MILP over each test's efficient plans
 LAMP = {
     "stresses": [{"relation": "arrhenius", "unit": "degC", "use": 55, "max": 125, "levels": [85, 105, 125]}],
     "test": {"readouts": [0, 168, 500, 1000, 2000], "max_units_per_condition": 30},
@@ -98,14 +107,28 @@ class Shop:
         m.turns = Disjunction(range(len(pairs)), rule=either)
         pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=BIG)
 
-    def over_listed_plans(self, blocks):
-        """The MILP over linear blocks, with a row for each oven's load in place of the turns."""
-        m, length = self._around(blocks)
-        m.time_in = pyo.Var(list(length), self.ovens, within=pyo.NonNegativeReals)
-        for run in length:
-            m.rules.add(sum(m.time_in[run, oven] for oven in self.ovens) == length[run])
-            for oven in self.ovens:
-                m.rules.add(m.time_in[run, oven] <= 3000 * m.oven[run, oven])
-        for oven in self.ovens:
-            m.rules.add(sum(m.time_in[run, oven] for run in length) <= m.makespan)
-        return m
+
+def solved(shop):
+    """The seconds until it holds a plan, and the result."""
+    model, times = shop.model(), []
+
+    def report(objective, _):
+        times.extend([request.clock.elapsed] * (objective < math.inf))
+
+    request = replace(Request.checked(None, GAP, LIMIT), report=report)
+    result = solve_for(model, request)
+    return min(times, default=math.inf), result
+
+
+def run():
+    for style in ("big M", "GDP"):
+        first, result = solved(Shop.of_four_lamps(style))
+        yield Figure(f"Four lamps in two ovens, {style}: seconds to a plan", first, at_most=LIMIT / 10)
+        yield Figure("Above the MILP over listed plans (%)", 100 * (result.objective / LISTED - 1), at_most=1)
+        yield Figure("Proved gap (%)", 100 * result.gap, at_most=2)
+    firsts, results = zip(*(solved(Shop.at_random(seed)) for seed in SEEDS), strict=True)
+    gaps = [100 * result.gap for result in results]
+    yield Figure(f"{len(SEEDS)} random shops: most seconds to a plan", max(firsts), at_most=LIMIT / 10)
+    yield Figure("Median proved gap (%)", median(gaps))
+    yield Figure("Widest proved gap (%)", max(gaps), at_most=1)
+    yield Figure("Median seconds", median(result.solver.seconds for result in results))

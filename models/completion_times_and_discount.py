@@ -17,7 +17,7 @@ m.budget = pyo.Constraint(expr=m.lab.total_cost <= budget + rebate * m.has_rebat
 waiting = sum(urgency[test] * m.lab.end[test] for test in m.lab.tests)
 m.goal = pyo.Objective(expr=m.lab.objective + loss_an_hour * waiting)
 
-result = adtopt.solve(m, gap=0.02)
+result = adtopt.solve(m, gap=0.05)
 print(result)
 print("With the rebate." if m.has_rebate.value else "Without the rebate.")
 adtopt.write_report(result, "completion-times-and-discount.html")

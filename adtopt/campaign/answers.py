@@ -174,7 +174,7 @@ class _Answering:
 
     def _explanation(self, found: Checked) -> dict[str, Any]:
         in_the_search = (
-            marginal_worth(self.campaign, self.solver.model_solver) if self.request.in_full else {}
+            marginal_worth(found.schedule, self.solver.model_solver) if self.request.in_full else {}
         )
         worth = {resource: self.factor * gain for resource, gain in in_the_search.items()}
         usages, about_rules = list(usage.usages(found.schedule, worth)), {}

@@ -1,7 +1,7 @@
 """Solve the independent parts of a model apart. In one tree, their branches would multiply."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,15 +10,13 @@ from pyomo.core.expr import SumExpression
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.search.relaxations.relaxation import Relaxation, Solver
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.expressions import Expr, dot
 from adtopt.solvers.interface.program import Program
 from adtopt.solvers.interface.request import Outcome, Request
 
 PASSES = 3  # a later one has the time that is left, and a smaller gap where objectives cancel
-
-Solver = Callable[[Program, Sequence[Relaxation], Outcome, Request], Outcome]  # the outcome is a known one
 
 
 @dataclass

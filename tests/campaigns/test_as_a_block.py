@@ -125,7 +125,7 @@ def test_a_convex_cost_in_a_variable_of_the_analysts_own():
     m.counts = pyo.Constraint(expr=1000 * m.spent >= m.lab.total_cost)
     m.hurts = pyo.Constraint(expr=m.regret >= 0.004 * m.spent**2)
     m.goal.set_value(m.lab.objective + m.regret)
-    result = adtopt.solve(m, gap=0.6, time_limit=60)
+    result = adtopt.solve(m, gap=0.03, time_limit=60)
     assert result.status == "optimal" and m.spent.value == pytest.approx(result.cost / 1000, rel=1e-3)
     assert result.objective == pytest.approx(
         result.weighted_loss + 0.004 * (result.cost / 1000) ** 2, rel=1e-3

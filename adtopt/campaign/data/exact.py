@@ -59,6 +59,9 @@ class BookedSchedule:
         is_held = booking.chamber in self.centres and len(conditions) == 1
         return self.centres[booking.chamber or ""].set_point(axes, conditions[0]) if is_held else None
 
+    def end_of(self, test: str) -> float:
+        return max((booking.end for booking in self.bookings if booking.test == test), default=0.0)
+
     def has_started(self, booking: Booking) -> bool:
         started = self.tasks[booking.test].started
         return started is not None and booking.run in started.bookings

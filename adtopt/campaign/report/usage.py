@@ -45,11 +45,8 @@ def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usa
             1,
         )
     for name, task in schedule.tasks.items():
-        plan, end = (
-            schedule.plans[name],
-            max((b.end for b in schedule.bookings if b.test == name), default=0.0),
-        )
-        yield usage(deadline_of(name), end, task.due if task.due < math.inf else None)
+        plan = schedule.plans[name]
+        yield usage(deadline_of(name), schedule.end_of(name), task.due if task.due < math.inf else None)
         yield usage(
             f'relative_error of "{name}"', task.problem.relative_error(plan), task.entry.relative_error
         )

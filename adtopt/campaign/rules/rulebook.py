@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from pyomo.core.base import ConstraintData
+from scipy import sparse
 
 from adtopt.blocks.plan_block import constraints_of
 from adtopt.campaign.data.instance import CampaignInstance
@@ -14,17 +15,20 @@ from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
 from adtopt.campaign.rules.names import Name, NameColumns
 from adtopt.campaign.rules.objective import SplitObjective, split_objective
 from adtopt.campaign.rules.pressures import pressures
+from adtopt.search.branch_and_price.separation import Separation
 from adtopt.search.plan_lists.generation import PlanLists
+from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.decomposed import without_parts
 from adtopt.search.relaxations.propagation import ImpliedBounds, Propagator
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.search.strategy import solve_parts
 from adtopt.solvers.backend import HIGHS
-from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.program import Program, added_row
 from adtopt.solvers.interface.request import Request
 from adtopt.solvers.numerics import scaling
 
 CHANGED_BOUNDS = "adtopt_changed_bounds"  # rows that stand in for them, each indexed by its description
+TANGENT_TOLERANCE = 1e-3  # relative
 
 
 class Rules:
@@ -65,6 +69,7 @@ class Rules:
         rest = without_parts(self.program, structure.relaxations)
         self.lists: PlanLists | None = None  # of the other blocks' plans, if all around them is linear
         self.is_linear = rest.is_linear and not rest.sos  # with those lists
+        self.is_convex = rest.convex and not rest.sos
         self.linear = rest.linear_part()
         self.box = np.array([program.lower, program.upper])
         self.are_contradictory = not Propagator(self.linear, len(self.linear.linear)).narrow(self.box)
@@ -108,10 +113,22 @@ class Rules:
         return mask
 
     def held_at(self, x: np.ndarray) -> Program:
-        """The MILP that is left once the other blocks, and all that is not linear, keep these values."""
+        """The MILP that is left once the other blocks, and all that has no tangents, keep these values."""
         of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
-        held = np.array([*self.program.columns_of(*of_parts), *self.program.entangled], dtype=int)
-        return without_parts(self.program, self.structure.relaxations).linear_part().pinned(held, x[held])
+        held = self.program.columns_of(*of_parts) + ([] if self.is_convex else self.program.entangled)
+        return self.linear.pinned(np.array(held, dtype=int), x[held])
+
+    def add_tangents(self, x: np.ndarray) -> bool:
+        """To the linear rows, for each convex row that a point breaks. Returns whether it breaks any."""
+        rows = [*self._convex.first_rows, *self._convex.cuts(np.append(x, 0.0), TANGENT_TOLERANCE)]
+        self._convex.first_rows = []
+        self.linear = with_rows(self.linear, rows, added_row())
+        return bool(rows)
+
+    @cached_property
+    def _convex(self) -> Separation:
+        rest = without_parts(self.program, self.structure.relaxations)
+        return Separation(rest.widened(sparse.csr_array((len(rest.linear), 1)), 0.0, are_whole=False), ())
 
     # What the rows, and the rest of the objective, do with the names.
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 
+from adtopt.campaign.data.exact import BookedSchedule
 from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.pricing.lagrangian import Bound
@@ -21,15 +22,16 @@ DEADLINE_STEP = (
 )
 
 
-def marginal_worth(campaign: CampaignInstance, model_solver: ModelSolver | None) -> dict[str, float]:
+def marginal_worth(schedule: BookedSchedule, model_solver: ModelSolver | None) -> dict[str, float]:
     """By resource, in the search's objective. A bisection has no such prices, and only money gets one."""
     if model_solver is None:
         return {}
+    campaign = schedule.campaign
     search, has_budget = model_solver.search, campaign.cost.budget is not None
     if not search.is_a_sum or (guide := search.guide) is None:
         return {usage.BUDGET: model_solver.money} if has_budget and model_solver.money is not None else {}
     worth = {usage.BUDGET: guide[1].prices.money} if has_budget else {}
-    return worth | _of_the_lab(campaign, *guide) | _of_deadlines(campaign, *guide)
+    return worth | _of_the_lab(campaign, *guide) | _of_deadlines(schedule, *guide)
 
 
 def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
@@ -55,15 +57,19 @@ def _owner(key: tuple[Hashable, ...]) -> object:
     return key[-1].centre if isinstance(key[-1], Place) else key[-1]
 
 
-def _of_deadlines(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
+def _of_deadlines(schedule: BookedSchedule, master: Master, bound: Bound) -> dict[str, float]:
     """For one unit of time: the larger of what a later one would save, and of what a sooner one would cost.
 
     The pools have no plans that need a later deadline, and so only the second tells of those.
     """
     worth = {}
-    for test, (task, catalogue) in enumerate(zip(campaign.tasks, master.workload.tests, strict=True)):
+    for test, (task, catalogue) in enumerate(
+        zip(schedule.campaign.tasks, master.workload.tests, strict=True)
+    ):
         step = DEADLINE_STEP * (task.due - catalogue.job.release)
         if task.started or task.due > catalogue.job.due or not 0 < step < math.inf:
+            continue
+        if task.name in schedule.plans and schedule.end_of(task.name) < task.due - step:
             continue
         sooner, now, later = (_least_score(master, bound, test, task.due + k * step) for k in (-1, 0, 1))
         gain = max(now - later, sooner - now if sooner < math.inf else 0.0)

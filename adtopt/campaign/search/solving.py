@@ -162,7 +162,8 @@ class CampaignSolver:
         count = len(self.workload.tests)
         patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:
-            patience = count if self.workload.lab.time and best.has_wide_gap else 0
+            is_slow = self.workload.lab.time or self.workload.rules  # the whole model
+            patience = count if is_slow and best.has_wide_gap else 0
         while not self._is_over:
             if search.could_settle and best.schedules:
                 search.sharpen(self._within(tuning.BOUND_TIME))

@@ -90,6 +90,7 @@ class SumSearch:
         """Raise the bound."""
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         self.price_other_blocks(self.aim, self.scale, clock, tuning.OTHER_BLOCKS_ROUNDS)
+        self._add_tangents(clock)
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
@@ -107,6 +108,17 @@ class SumSearch:
                 self.best.raise_bound(math.inf)
                 return
             self.aim = replace(self.aim, missing=30 * self.aim.missing)
+
+    def _add_tangents(self, clock: Clock) -> None:
+        """Until the master keeps to the convex rows of an analyst's own variables."""
+        rules = self.workload.rules
+        for _ in range(tuning.OTHER_BLOCKS_ROUNDS if rules and not rules.is_linear else 0):
+            master = self.master(self.aim, self.scale, {})
+            if self.generator.over_pools(master, self.share * self.scale, clock, tuning.FIRST_ROUNDS) is None:
+                return
+            self.seeds = master.promising(tuning.SEEDS)
+            if not (rules and rules.add_tangents(master.x)) or clock.stopped:
+                return
 
     def price_other_blocks(self, aim: Aim, scale: float, clock: Clock, rounds: int) -> None:
         """List their plans, until the master knows what the things that they share are worth to them."""

@@ -16,7 +16,8 @@ class Usage(NamedTuple):
 
     @property
     def slack(self) -> float:
-        return max(0.0, (self.allowed or 0) - self.used)
+        left = (self.allowed or 0) - self.used
+        return left if left > 1e-9 * abs(self.used) else 0.0
 
     @property
     def binds(self) -> bool:

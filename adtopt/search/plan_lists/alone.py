@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.search.independent import Solver
 from adtopt.search.relaxations.propagation import ImpliedBounds
-from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.search.relaxations.relaxation import Relaxation, Solver
 from adtopt.solvers.interface.program import Program, Row
 from adtopt.solvers.interface.request import Request
 from adtopt.solvers.numerics import scaling

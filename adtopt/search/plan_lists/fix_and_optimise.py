@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.search.independent import Solver
 from adtopt.search.plan_lists import tuning
 from adtopt.search.plan_lists.alone import PartAlone
 from adtopt.search.plan_lists.generation import PlanLists
 from adtopt.search.relaxations.decomposed import Decomposed, without_parts
+from adtopt.search.relaxations.relaxation import Solver
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.program import Program

@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.search.independent import Solver
 from adtopt.search.plan_lists import tuning
 from adtopt.search.plan_lists.alone import PartAlone
 from adtopt.search.plan_lists.listed_model import ListedModel
 from adtopt.search.relaxations.allocations import with_rows
 from adtopt.search.relaxations.propagation import ImpliedBounds
-from adtopt.search.relaxations.relaxation import Relaxation
+from adtopt.search.relaxations.relaxation import Relaxation, Solver
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.program import Program, Row, added_row
 from adtopt.solvers.interface.request import Request

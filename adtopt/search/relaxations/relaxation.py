@@ -10,6 +10,8 @@ from adtopt.search.relaxations.allocations import Allocation
 from adtopt.search.relaxations.pool import NodePool
 from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.solvers.interface.clock import Clock
+from adtopt.solvers.interface.program import Program
+from adtopt.solvers.interface.request import Outcome, Request
 
 
 class Relaxation(ABC):
@@ -42,6 +44,9 @@ class Relaxation(ABC):
     def refine(self) -> bool:
         """Branch or cut at the observed solution. Return whether anything changed."""
         return False
+
+
+Solver = Callable[[Program, Sequence[Relaxation], Outcome, Request], Outcome]  # the outcome is a known one
 
 
 @dataclass(frozen=True)
