@@ -15,6 +15,7 @@ from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from adtopt.core.files import PathLike, atomic, check_output
+from adtopt.core.tables.instance import Instance
 from adtopt.embedding.campaign_block import campaign_in, written_out
 from adtopt.errors import InputError, suggestion
 from adtopt.problems.base import Problem
@@ -53,13 +54,8 @@ def export(
         raise InputError(f'{path}: the format "{suffix}" is not known; {suggestion("", _FORMATS)}')
     targets = [target, *(target.with_suffix(names) for names in (".row", ".col") if suffix == ".nl")]
     lab = campaign_in(source) if isinstance(source, BlockData) else None
-    inputs = (
-        source.inputs()
-        if isinstance(source, Problem)
-        else lab.adtopt_campaign.inputs()
-        if lab is not None
-        else []
-    )
+    instance = source if lab is None else lab.adtopt_campaign
+    inputs = instance.inputs() if isinstance(instance, Instance) else []
     for file in targets:
         check_output(file, inputs)
     if not isinstance(source, Problem | BlockData):

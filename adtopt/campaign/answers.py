@@ -1,6 +1,7 @@
 """From the search to a checked schedule, or to the reason why there is none."""
 
 import math
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -83,9 +84,8 @@ class _Answering:
         in_full = request.reporting(lambda objective, bound: (self.factor * objective, self.factor * bound))
         self.start = self._still_valid(start) if start else None
         problems = [task.problem for task in campaign.tasks]
-        self.solver = CampaignSolver(
-            self.workload, problems, in_full, self.start.schedule if self.start else None
-        )
+        first = self.start.schedule if self.start else None
+        self.solver = CampaignSolver(self.workload, problems, in_full, first)
         self.best = self.solver.best
         self.remark: str | None = None
 
@@ -126,9 +126,9 @@ class _Answering:
         if self.rules is None:
             return Checked(schedule, schedule.objective, None)
         found = rechecked(self.rules, schedule, x, self.request)
-        return (
-            found.remark or "" if found.values is None else Checked(schedule, found.objective, found.values)
-        )
+        if found.values is None:
+            return found.remark or ""
+        return Checked(schedule, found.objective, found.values)
 
     def _best_checked(self) -> Checked | None:
         """The last that passes its recheck."""
@@ -161,9 +161,8 @@ class _Answering:
         bookings = [booking for of_test in started for booking in of_test.bookings.values()]
         order = order_of(self.workload, schedule, self.best.chambers(schedule))
         for (name, run), (placement, chamber) in order.items():
-            bookings.append(
-                Booking(name, run, chamber, rounded_off(placement.start), rounded_off(placement.end))
-            )
+            times = rounded_off(placement.start), rounded_off(placement.end)
+            bookings.append(Booking(name, run, chamber, *times))
         return BookedSchedule(self.campaign, plans, bookings)
 
     # Reasons.
@@ -173,9 +172,8 @@ class _Answering:
         return [self.campaign.tasks[test] for test in self.solver.hopeless]
 
     def _explanation(self, found: Checked) -> dict[str, Any]:
-        in_the_search = (
-            marginal_worth(found.schedule, self.solver.model_solver) if self.request.in_full else {}
-        )
+        model_solver = self.solver.model_solver if self.request.in_full else None
+        in_the_search = marginal_worth(found.schedule, model_solver)
         worth = {resource: self.factor * gain for resource, gain in in_the_search.items()}
         usages, about_rules = list(usage.usages(found.schedule, worth)), {}
         if self.rules and found.x is not None:
@@ -193,17 +191,15 @@ class _Answering:
         if self.rules is None or not self.rules.may_delay:
             return []
         pairs = zip(self.campaign.tasks, self.workload.tests, strict=True)
-        ends = {
-            task.name: test.job.due
-            for task, test in pairs
-            if task.due > self.rules.horizon or task.due == math.inf
-        }
+        horizon = min(self.rules.horizon, sys.float_info.max)
+        ends = {task.name: test.job.due for task, test in pairs if task.due > horizon}
         if not ends:
             return []
         end, time = max(ends.values()), self.campaign.working_time
         last = f"{time.moment(end):%Y-%m-%d}" if time else f"{end:.6g}"
+        tests = listed(list(ends))
         return [
-            f"Only schedules in which {listed(list(ends))} ended by {last} were searched. Give a deadline"
+            f"Only schedules in which {tests} ended by {last} were searched. For later ones, give a deadline"
         ]
 
     def _why_not(self, task: Task) -> str:

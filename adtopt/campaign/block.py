@@ -69,11 +69,11 @@ def campaign_block(campaign: CampaignInstance) -> CampaignBlockData:
 
 def _last_ends(campaign: CampaignInstance) -> dict[str, float]:
     """What has started may end after its deadline."""
-    started = campaign.past.bookings
-    return {
-        task.name: max([task.due, *(b.end for b in started if b.test == task.name)])
-        for task in campaign.tasks
-    }
+
+    ends = {task.name: task.due for task in campaign.tasks}
+    for booking in (booking for booking in campaign.past.bookings if booking.test in ends):
+        ends[booking.test] = max(ends[booking.test], booking.end)
+    return ends
 
 
 def _horizon(campaign: CampaignInstance) -> float:
@@ -142,7 +142,6 @@ def names_of(block: CampaignBlockData) -> Iterator[tuple[Name, VarData]]:
         yield from ((Name(names.USES, test, c), block.uses[label, c]) for c in block.chambers)
     for day, its_date in enumerate(block.days):
         yield Name(names.READINGS, day=day), block.readings[its_date]
-        yield from (
-            (Name(names.RUN_HOURS, None, c, day), block.run_hours[c, its_date]) for c in block.chambers
-        )
+        for chamber in block.chambers:
+            yield Name(names.RUN_HOURS, None, chamber, day), block.run_hours[chamber, its_date]
     yield from ((Name(kind), block.component(kind)) for kind in names.LEVELS)

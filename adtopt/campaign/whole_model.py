@@ -113,11 +113,8 @@ def model_under(rules: Rules, epsilon: float) -> pyo.ConcreteModel:
         raise campaign.error(
             f'test "{campaign.tasks[test].name}" has no plan that keeps to the model', NoPlanFound
         )
-    lists = [
-        _complete_list(rules, workload, test, epsilon)
-        for test in range(len(workload.tests))
-        if test not in hopeless
-    ]
+    tests = (test for test in range(len(workload.tests)) if test not in hopeless)
+    lists = [_complete_list(rules, workload, test, epsilon) for test in tests]
     milp = CampaignModel(workload.lab, lists, workload.budget, may_delay=rules.may_delay)
     hours = WorkingHours(milp) if workload.lab.time else None
     model = completed(milp, hours, "cost", 0.0)

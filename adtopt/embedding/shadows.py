@@ -34,12 +34,8 @@ IDLE_ROOM = 4  # times its loss: a big M
 
 
 def needs_a_shadow(each: Embedded) -> bool:
-    if (
-        not each.disjuncts
-        or is_linear(each.block)
-        or each.parts.solving.has_nodes
-        or each.optional is not None
-    ):
+    has_cuts = not (is_linear(each.block) or each.parts.solving.has_nodes)
+    if not (has_cuts and each.disjuncts) or each.optional is not None:
         return False
     return is_intact(each.block, lambda constraint: bool(each.as_solved([constraint])))
 
@@ -48,9 +44,8 @@ def needs_a_shadow(each: Embedded) -> bool:
 def shadowed(model: BlockData, embedded: Sequence[Embedded], clock: Clock) -> Iterator[list[Embedded]]:
     """Gives the blocks with shadows in the places of those that need one, which then get their values."""
     shadows = {id(each): Shadow(each, clock) for each in embedded if needs_a_shadow(each)}
-    rows = [
-        row for shadow in shadows.values() for row in shadow.of.as_solved(constraints_of(shadow.of.block))
-    ]
+    hidden = [shadow.of for shadow in shadows.values()]
+    rows = [row for each in hidden for row in each.as_solved(constraints_of(each.block))]
     holder = pyo.Block(range(len(shadows)))
     try:
         for row in rows:
@@ -127,7 +122,6 @@ def _range(variable: VarData) -> tuple[float, float]:
 def holds_a_solution(model: BlockData, objective: float) -> bool:
     """Whether its present values keep to all its constraints, and have that objective."""
     program, sense = program_of(model)
-    solution = recheck.accepted(program, program.point())
-    return solution is not None and math.isclose(
-        sense * program.value(solution), objective, rel_tol=recheck.TOLERANCE
-    )
+    if (solution := recheck.accepted(program, program.point())) is None:
+        return False
+    return math.isclose(sense * program.value(solution), objective, rel_tol=recheck.TOLERANCE)

@@ -76,12 +76,10 @@ def _solved(model: BlockData, embedded: list[Embedded], request: Request, solve:
             solved = solve_model(model, request, structure_of(embedded), solve)
             bound = solved.outcome.bound
     outcome, solver = solved.outcome, partial(SolverInfo.of, solved.backend, request)
-    refusal = (
-        "a campaign has no duals; see the result's limits" if isinstance(solve, CampaignSearch) else None
-    )
-    warnings += fill_suffixes(
-        model, solved.program, sense, refusal or (None if outcome.found else "there is no solution")
-    )
+    no_duals = None if outcome.found else "there is no solution"
+    if isinstance(solve, CampaignSearch):
+        no_duals = "a campaign has no duals; see the result's marginal_worth"
+    warnings += fill_suffixes(model, solved.program, sense, no_duals)
 
     if not outcome.found:
         conflict, remark = "no solution meets all of the model's constraints", outcome.remark

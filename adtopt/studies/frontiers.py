@@ -58,10 +58,8 @@ def frontier(
     if isinstance(problem, Campaign):
         over, amounts, points = _axis(problem, problem.resources(), over, values)
         outcomes = _in_turn(problem, points, settings)
-        measure, heights = (
-            problem.presenter.objective_name.capitalize(),
-            [row["objective"] for row in outcomes],
-        )
+        measure = problem.presenter.objective_name.capitalize()
+        heights = [row["objective"] for row in outcomes]
     else:
         resources = problem.resources(None if values is not None else plan_to_study(problem, None, settings))
         over, amounts, points = _axis(problem, resources, over, values)
@@ -117,7 +115,6 @@ def _in_turn(campaign: Campaign, points: Sequence[Changes], settings: Settings) 
         result = solved(variant.starting_from(last) if last else variant, settings)
         last = result if result.objective is not None else last
         totals = {key: result.details.get(key) for key in ("cost", "makespan", "left_out")}
-        rows.append(
-            {key: value for key, value in result.summary().items() if key != "relative_error"} | totals
-        )
+        rows.append(result.summary() | totals)
+        del rows[-1]["relative_error"]
     return rows

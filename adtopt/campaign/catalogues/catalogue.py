@@ -66,6 +66,11 @@ class Scoring:
         score = self.per_loss * np.where(allowed, loss, 0) + self.per_cost * cost
         return np.where(allowed, score + self.per_unit * units if self.per_unit else score, math.inf)
 
+    def times(self, factor: float) -> "Scoring":
+        """With the same prices for the runs."""
+        per_loss, per_cost, per_unit = (factor * x for x in (self.per_loss, self.per_cost, self.per_unit))
+        return replace(self, per_loss=per_loss, per_cost=per_cost, per_unit=per_unit)
+
     def of_plans(self, plans: Plans, optimistic: bool = False) -> np.ndarray:
         """An `optimistic` score takes each plan at the least loss that it stands for."""
         return self.of(plans.loss_bound if optimistic else plans.loss, plans.cost, plans.total_units)
@@ -246,11 +251,9 @@ class Catalogue(ABC):
         runs, key, waits = np.arange(count)[:, None], self.key_run, self.job.waits
         if self.job.is_priced_by_run:
             return [(Role(run, waits and run == key), runs == run) for run in range(count)]
-        return (
-            [(Role(0, True), runs == key), (Role(0, False), runs != key)]
-            if waits
-            else [(Role(0, False), True)]
-        )
+        if waits:
+            return [(Role(0, True), runs == key), (Role(0, False), runs != key)]
+        return [(Role(0, False), True)]
 
     def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray) -> Asks:
         holds, by_place = self.holds(load, units), []

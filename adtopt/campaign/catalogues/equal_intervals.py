@@ -145,8 +145,10 @@ class ScheduledCatalogue(Catalogue):
         """`stresses` are those of a recipe."""
         steps = np.array([round((plan.interval or 0) / self.feasible.time_step)])
         shapes = self._shapes(steps, np.array([plan.inspections]))
-        loads, units = np.array([[[self.load_of(run)], [run.units]] for run in exact.runs(plan)]).swapaxes(
-            0, 1
+        runs = exact.runs(plan)
+        loads, units = (
+            np.array([[self.load_of(run)] for run in runs]),
+            np.array([[run.units] for run in runs]),
         )
         return self._plans(shapes, loads, units, np.array([exact.loss(plan)]), np.reshape(stresses, (-1, 1)))
 

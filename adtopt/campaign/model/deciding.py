@@ -98,12 +98,11 @@ class Decision:
         if x is not None:
             theirs.load(x)
         rows = Step(clock).over([*theirs.nonlinear, *active(model, pyo.Constraint)])
-        together = scaling.guessed(
-            theirs.restated(rows, model.goal.objective.expr), rules.structure.well_scaled
-        )
-        return rules.lists.restriction(
-            together
-        ).program if is_ordered and rules.lists else together, structure
+        together = theirs.restated(rows, model.goal.objective.expr)
+        together = scaling.guessed(together, rules.structure.well_scaled)
+        if is_ordered and rules.lists:
+            together = rules.lists.restriction(together).program
+        return together, structure
 
     def start_from(self, schedule: Schedule) -> None:
         for name, test in self.numbers.items():

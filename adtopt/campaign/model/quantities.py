@@ -33,9 +33,8 @@ class Quantities:
         for run in milp.runs:
             self.runs[run[0]].append(run)
         self.big = max([milp.horizon, *(start.ub for start in milp.model.start.values())])
-        started = (
-            TimedTest(0, 0, 0, 0, job.started).values(rules.time_of_hours) for job in milp.jobs.values()
-        )
+        tests = (TimedTest(0, 0, 0, 0, job.started) for job in milp.jobs.values())  # only their days count
+        started = (test.values(rules.time_of_hours) for test in tests)
         self.started = rules.columns.point(map(rules.columns.contributions, started), len(rules.is_name))
 
     def add(self) -> None:
@@ -93,14 +92,8 @@ class Quantities:
         elif any(run.chamber == name.chamber for run in started):
             self._equals(column, 1)
         else:
-            self._any(
-                column,
-                [
-                    milp.model.uses[*run, name.chamber]
-                    for run in self.runs[test]
-                    if name.chamber in milp.chambers[run]
-                ],
-            )
+            runs = (run for run in self.runs[test] if name.chamber in milp.chambers[run])
+            self._any(column, [milp.model.uses[*run, name.chamber] for run in runs])
 
     def _loss(self, test: str) -> Expr:
         return getattr(self.milp.blocks[test], "loss_bound" if self.optimistic else "loss")
@@ -125,29 +118,23 @@ class Quantities:
 
     def _largest(self, column: int, candidates: Candidates, big: float) -> None:
         """Or 0, if none counts."""
-        variable = self.rules.program.variables[column]
-        for number, (value, is_absent) in enumerate(
-            candidates if self.rules.pressures.pressed[column] else ()
-        ):
+        variable, (pressed, pushed) = self.rules.program.variables[column], self.rules.pressures
+        for number, (value, is_absent) in enumerate(candidates if pressed[column] else ()):
             self.block.at_least[variable.name, number] = variable - value + 2 * big * is_absent >= 0
-        if self.rules.pressures.pushed[column]:
+        if pushed[column]:
             candidates = [*candidates, (0, 0)]
             for number, decides in self._deciding(variable.name, candidates).items():
-                self.block.at_most[variable.name, number] = variable - candidates[number][0] <= big * (
-                    1 - decides
-                )
+                excess = variable - candidates[number][0]
+                self.block.at_most[variable.name, number] = excess <= big * (1 - decides)
 
     def _first_start(self, column: int, test: str) -> None:
         milp, variable = self.milp, self.rules.program.variables[column]
+        pressed, pushed = self.rules.pressures
         candidates = [(milp.model.start[run], milp.is_absent(run)) for run in self.runs[test]]
         candidates.append((0, milp.of_plan(test, milp.offers[test].plans.total_units > 0)))
-        for number, (value, is_absent) in enumerate(
-            candidates if self.rules.pressures.pushed[column] else ()
-        ):
+        for number, (value, is_absent) in enumerate(candidates if pushed[column] else ()):
             self.block.at_most[variable.name, number] = variable - value - self.big * is_absent <= 0
-        for number, decides in (
-            self._deciding(variable.name, candidates).items() if self.rules.pressures.pressed[column] else ()
-        ):
-            self.block.at_least[variable.name, number] = variable - candidates[number][0] >= self.big * (
-                decides - 1
-            )
+        if pressed[column]:
+            for number, decides in self._deciding(variable.name, candidates).items():
+                shortfall = candidates[number][0] - variable
+                self.block.at_least[variable.name, number] = shortfall <= self.big * (1 - decides)

@@ -4,7 +4,6 @@ It only guides the booking. Whether a whole schedule keeps to the rules is for `
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -14,9 +13,8 @@ from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import RunPricer, RunTerms
-from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.links import RuleLinks
-from adtopt.campaign.pricing.workload import Chambers, Column, Schedule
+from adtopt.campaign.pricing.workload import Column, Schedule
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
 
@@ -52,23 +50,16 @@ class RuledAllowance(Allowance):
         box = (self.rules.box if box is None else box).copy()
         for test, catalogue in enumerate(self.workload.tests):  # the others need room for their least plans
             cost = self.rules.columns.get(Name(names.COST, test))
-            if (
-                cost is not None
-                and test not in schedule
-                and not catalogue.job.optional
-                and len(catalogue.pool)
-            ):
+            is_to_come = test not in schedule and not catalogue.job.optional
+            if is_to_come and cost is not None and len(catalogue.pool):
                 box[0, cost] = max(box[0, cost], catalogue.pool.cost.min())
         self.used = self.contributions.point(schedule.values())
         self.box = self.contributions.pinned(box, schedule)
-        self._narrow(self.box)
-
-    def _narrow(self, box: np.ndarray) -> bool:
-        return self.rules.propagator.narrow(box)
+        self.rules.propagator.narrow(self.box)
 
     def _with(self, test: int, column: Column | None) -> np.ndarray | None:
         box = self.contributions.pinned(self.box, {test: column}, self.used)
-        return box if (box == self.box).all() or self._narrow(box) else None
+        return box if (box == self.box).all() or self.rules.propagator.narrow(box) else None
 
     def admits(self, test: int, column: Column | None) -> bool:
         return self._with(test, column) is not None
@@ -103,38 +94,7 @@ class RuledAllowance(Allowance):
             return pricer.terms(place, run)._replace(quotas=quotas(place.centre))
 
         earliest = max(pricer.earliest, self.rules.range_of(Name(names.START, test), self.box)[0])
-        ends = (
-            self.rules.range_of(name, self.box)[1] for name in (Name(names.END, test), Name(names.MAKESPAN))
-        )
+        ends = Name(names.END, test), Name(names.MAKESPAN)
+        latest = min(pricer.latest, *(self.rules.range_of(end, self.box)[1] for end in ends))
         until = max(pricer.priced_until, self.rules.horizon if self.hours else 0.0)
-        return replace(
-            pricer, earliest=earliest, latest=min(pricer.latest, *ends), terms=terms, priced_until=until
-        )
-
-
-def chambers_within_rules(links: RuleLinks, schedule: Schedule) -> Chambers | None:
-    """Each run takes the first free chamber that the rules leave it. After a dead end, it takes any such."""
-    workload, rules, unsettled = links.workload, links.rules, links.contributions.unsettled
-    placements, rng = workload.placements(schedule), np.random.default_rng(0)
-    if not unsettled:
-        return workload.lab.chambers_for(placements)
-    first_box = links.contributions.pinned(rules.box, schedule)
-    if not rules.propagator.narrow(first_box):
-        return None
-
-    def choose(run: tuple[int, int], free: list[str]) -> str:
-        for chamber in rng.permutation(free).tolist() if attempt else free:
-            if (column := rules.columns.get(Name(names.USES, run[0], chamber))) is None:
-                return chamber
-            trial = box.copy()
-            trial[0, column] = 1
-            if rules.propagator.narrow(trial):
-                box[:] = trial
-                return chamber
-        raise LookupError
-
-    for attempt in range(tuning.ASSIGNMENTS):  # noqa: B007
-        box = first_box.copy()
-        with suppress(LookupError):
-            return workload.lab.chambers_for(placements, choose)
-    return None
+        return replace(pricer, earliest=earliest, latest=latest, terms=terms, priced_until=until)

@@ -27,9 +27,8 @@ class Contributions:
         self._known: dict[Column, dict[int, float]] = {}
         self.of_test: list[set[int]] = [set() for _ in workload.tests]  # the columns that it settles
         self.unsettled: set[int] = set()  # the uses of chambers that share their work centre
-        together = {
-            name for centre in workload.lab.centres if centre.chambers[1:] for name in centre.chambers
-        }
+        joined = (centre.chambers for centre in workload.lab.centres if len(centre.chambers) > 1)
+        together = set().union(*joined)
         for name, column in self.rules.columns.items():
             if name.kind == names.USES and name.chamber in together:
                 self.unsettled.add(column)
@@ -45,10 +44,8 @@ class Contributions:
                 runs.append(timed_run(lab, placement, next(iter(placement.place.centre.chambers), None)))
             loss, cost = catalogue.pool.loss.item(column.plan), catalogue.pool.cost.item(column.plan)
             test = TimedTest(column.test, loss, self.rules.weights[column.test], cost, runs)
-            contributions = self.rules.columns.contributions(test.values(self.rules.time_of_hours))
-            self._known[column] = {
-                key: share for key, share in contributions.items() if key not in self.unsettled
-            }
+            by_column = self.rules.columns.contributions(test.values(self.rules.time_of_hours))
+            self._known[column] = {k: value for k, value in by_column.items() if k not in self.unsettled}
         return self._known[column]
 
     def point(

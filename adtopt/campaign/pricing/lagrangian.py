@@ -107,9 +107,8 @@ class ColumnGenerator:
         """Returns whether any test was asked."""
         asked = False
         for test, scoring in scorings.items():
-            was_asked = test in self.asked and is_near(
-                self.asked[test], scoring, tuning.MOVED, self.tests[test].pool
-            )
+            last = self.asked.get(test)
+            was_asked = last is not None and is_near(last, scoring, tuning.MOVED, self.tests[test].pool)
             if not was_asked and not clock.stopped:
                 self.tests[test].broaden(scoring)
                 self.asked[test], asked = scoring, True

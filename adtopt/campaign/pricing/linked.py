@@ -97,10 +97,8 @@ class RulePrices:
         return flat
 
     def _running_anew(self, centre: WorkCentre) -> Rates | None:
-        measures = [(self._of(column), hours) for column, hours in self.links.hours.get(centre, {}).items()]
-        spans = [
-            (hours.edges[:-1], hours.edges[1:], price * hours.values) for price, hours in measures if price
-        ]
+        priced = ((self._of(column), hours) for column, hours in self.links.hours.get(centre, {}).items())
+        spans = [(rate.edges[:-1], rate.edges[1:], price * rate.values) for price, rate in priced if price]
         return Rates.of_spans(*np.hstack(spans)) if spans else None
 
     @cached_property

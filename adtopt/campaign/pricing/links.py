@@ -57,9 +57,7 @@ class RuleLinks:
 
         keys = dict.fromkeys(key for link in self.all for key in link.measures)
         self.numbers = {key: number for number, key in enumerate(keys)}
-        by_number = [
-            {self.numbers[key]: weight for key, weight in link.measures.items()} for link in self.all
-        ]
+        by_number = [{self.numbers[k]: weight for k, weight in link.measures.items()} for link in self.all]
         self.of_measures = _matrix(by_number, len(keys))
         self.of_columns = _matrix([link.columns for link in self.all], len(self.sizes))
         self.sides = np.array([link.side for link in self.all])
@@ -79,9 +77,8 @@ class RuleLinks:
     def _sizes(self) -> np.ndarray:
         """About how large each name is, with NaN for the other columns."""
         sizes, tests = np.full(len(self.rules.is_name), np.nan), self.workload.tests
-        lengths = [
-            self.workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0) for test in tests
-        ]
+        of_pattern = self.workload.lab.patterns.lengths
+        lengths = [of_pattern[test.pool.pattern].max(axis=0, initial=0) for test in tests]
         time = max(test.job.release + _typical(length) for test, length in zip(tests, lengths, strict=True))
         losses = [float(test.pool.loss.min()) if len(test.pool) else 1.0 for test in tests]
         of_all = {names.RUN_HOURS: 100.0, names.READINGS: 30.0, names.UNITS: 10.0}

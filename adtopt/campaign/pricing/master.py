@@ -113,9 +113,8 @@ class Master:
         shares = sparse.csr_array((entries.ravel(), rows.ravel(), row_ends), (len(new), count + 1))
         in_links = [self.linked.links.used_by(new)[:, self.linked.active]] if self.linked else []
         matrix = sparse.hstack([shares, *in_links, use @ self.members.T], format="csr")
-        self.lp.add_columns(
-            value / self.scale, matrix.indptr[:-1], self.first_row + matrix.indices, matrix.data
-        )
+        rows = self.first_row + matrix.indices
+        self.lp.add_columns(value / self.scale, matrix.indptr[:-1], rows, matrix.data)
         return len(new)
 
     def inherit(self, other: "Master", duals: np.ndarray) -> np.ndarray:
@@ -202,9 +201,8 @@ class Master:
     def scoring(self, test: int, prices: DualPrices) -> Scoring:
         aim, job = self.aim, self.workload.tests[test].job
         pricer = prices.pricer(test, self.profile, self.spans[test], aim)
-        scoring = Scoring(
-            pricer, aim.per_loss * job.weight, aim.per_cost + prices.money, aim.most_loss_of(job)
-        )
+        per_loss, per_cost = aim.per_loss * job.weight, aim.per_cost + prices.money
+        scoring = Scoring(pricer, per_loss, per_cost, aim.most_loss_of(job))
         return prices.of_rules.added_to(scoring, test) if prices.of_rules else scoring
 
     @property

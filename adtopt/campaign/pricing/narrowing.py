@@ -26,6 +26,7 @@ def ruled(job: Job, test: int, rules: Rules, horizon: float) -> Job:
         return rules.range_of(Name(kind, of))[1]
 
     is_optional = job.optional and not least(names.SELECTED)
+    is_priced_by_run = rules.use(names.START, names.END, names.USES, test=test) or rules.use(names.MAKESPAN)
     wants_more = rules.push(names.LOSS, names.COST, names.UNITS, names.END, names.USES, test=test)
     wants_more |= rules.press(names.START, test=test) or rules.push(*names.LEVELS, *names.BY_DAY)
     return replace(
@@ -38,8 +39,7 @@ def ruled(job: Job, test: int, rules: Rules, horizon: float) -> Job:
         most_cost=min(job.most_cost, most(names.COST) - job.fixed_cost),
         most_loss=most(names.LOSS) * SLACK,
         is_measured=rules.use(names.LOSS, names.COST, names.UNITS, test=test) or rules.use(names.WORST_LOSS),
-        is_priced_by_run=rules.use(names.START, names.END, names.USES, test=test)
-        or rules.use(names.MAKESPAN),
+        is_priced_by_run=is_priced_by_run,
         wants_more=wants_more,
         wants_more_loss=rules.push(names.LOSS, test=test) or rules.push(names.WORST_LOSS),
     )
@@ -59,9 +59,8 @@ def time_for_all(tests: Sequence[Catalogue]) -> float:
     """By then, each test could have had the longest plan of its sample, with one run after another."""
     lab = tests[0].lab
     events = [time for test in tests for time in (test.job.release, test.job.due)]
-    events += [end for centre in lab.centres for _, end in centre.outages] + [
-        run.end for run, _ in lab.started
-    ]
+    events += [end for centre in lab.centres for _, end in centre.outages]
+    events += [run.end for run, _ in lab.started]
     time, setup = max(event for event in events if event < math.inf), max(c.setup for c in lab.centres)
     for plans in (test.sample(hurried=False) for test in tests):
         time += ((lab.patterns.lengths[plans.pattern] + setup) * (plans.units > 0)).sum(axis=0).max(initial=0)

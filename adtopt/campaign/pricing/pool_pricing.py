@@ -98,9 +98,8 @@ class Shortlist:
     def __init__(self, catalogue: Catalogue, scoring: Scoring) -> None:
         self.catalogue, self.scoring, self.pooled = catalogue, scoring, len(pool := catalogue.pool)
         numbers = np.arange(len(pool))
-        self.is_whole = (
-            catalogue.lab.counts_units or catalogue.job.wants_more or len(pool) <= tuning.SHORT_ENOUGH
-        )
+        needs_all = catalogue.lab.counts_units or catalogue.job.wants_more
+        self.is_whole = needs_all or len(pool) <= tuning.SHORT_ENOUGH
         if not self.is_whole:
             factors = (1 / tuning.NEAR, tuning.NEAR) if scoring.per_loss and scoring.per_cost else (1,)
             nearby = [replace(scoring, per_cost=factor * scoring.per_cost or 1e-30) for factor in factors]

@@ -91,13 +91,8 @@ class Workload:
 
     def placements(self, schedule: Schedule) -> dict[tuple[int, int], Placement]:
         """By test and run."""
-        columns = filter(None, schedule.values())
-        return {
-            (c.test, run): placement
-            for c in columns
-            for run, placement in enumerate(c.placements)
-            if placement
-        }
+        runs = (((c.test, run), at) for c in schedule.values() if c for run, at in enumerate(c.placements))
+        return {run: placement for run, placement in runs if placement}
 
     def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
         """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""

@@ -68,9 +68,8 @@ def warnings(schedule: BookedSchedule, rules: Rules | None = None) -> list[str]:
         notes += [f"{name}: {note}" for note in task.problem.parts.exact.warnings(schedule.plans[name])]
     loose = [name for name, task in schedule.tasks.items() if not task.entry.relative_error]
     if rules:
-        loose = [
-            name for name in loose if not rules.care_for_loss(campaign.tasks.index(schedule.tasks[name]))
-        ]
+        cared_for = {task.name for test, task in enumerate(campaign.tasks) if rules.care_for_loss(test)}
+        loose = [name for name in loose if name not in cared_for]
     if loose and (rules or not campaign.goal.about_loss):
         notes.append(
             f"Nothing asks for precision of {', '.join(loose)}, so the smallest test will do. Set "

@@ -31,11 +31,12 @@ class CampaignPresentation:
 
     def describe(self, result: Result) -> list[Part]:
         scope = Notes("Scope of the proof", [_SETTINGS])
-        return [*self._plans(result), self._schedule(result), self._totals(result), scope]
+        plans = [*self._plans(result), self._other_blocks(result)]
+        return [*plans, self._schedule(result), self._totals(result), scope]
 
     def _plans(self, result: Result) -> list[Part]:
         unit, plans, groups = self.campaign.common_time_unit, [], []
-        others = {name: plan for name, plan in result.plans.items() if name not in result.tests}
+
         for name, plan in ((name, result.plans[name]) for name in result.tests):
             keys = "stress", "units", "inspections", "interval", "duration", "cost"
             fields = {key: getattr(plan, key) for key in keys}
@@ -50,16 +51,17 @@ class CampaignPresentation:
         penalties = {task.name: task.penalty for task in self.campaign.tasks}
         left_out = [(name, penalties[name]) for name in result.left_out]
         unrun = Table("Left out", left_out, ["Test", "Penalty"])
-        beside = [
-            {"block": name} | {key: for_reading(key, value, "") for key, value in plan.to_dict().items()}
-            for name, plan in others.items()
-        ]
-        return [
-            Table.of("Plans", plans),
-            Notes("Groups of the custom plans", groups),
-            unrun,
-            Table.of("Other blocks", beside),
-        ]
+
+        return [Table.of("Plans", plans), Notes("Groups of the custom plans", groups), unrun]
+
+    def _other_blocks(self, result: Result) -> Table:
+        others = {name: plan.to_dict() for name, plan in result.plans.items() if name not in result.tests}
+        cells = (
+            {key: for_reading(key, value, "") for key, value in plan.items()} for plan in others.values()
+        )
+        return Table.of(
+            "Other blocks", [{"block": name} | row for name, row in zip(others, cells, strict=True)]
+        )
 
     def _when(self, time: float) -> object:
         working_time = self.campaign.working_time

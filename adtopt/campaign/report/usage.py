@@ -25,9 +25,8 @@ def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usa
     campaign = schedule.campaign
 
     def usage(limit: str, used: float, allowed: float | None, step: float = 0.0) -> Usage:
-        return Usage(
-            limit, used, allowed, math.inf if worth.get(limit) else step or NEARLY_ALL * (allowed or 0)
-        )
+        step = math.inf if worth.get(limit) else step or NEARLY_ALL * (allowed or 0)
+        return Usage(limit, used, allowed, step)
 
     yield usage(BUDGET, schedule.measures["cost"], campaign.cost.budget)
     if (time := campaign.working_time) and campaign.calendar:
@@ -38,26 +37,20 @@ def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usa
         yield usage(READINGS, max(daily.values(), default=0), campaign.calendar.max_readings_per_day, 1)
     yield usage(ROOM, _fullest(schedule, _in(schedule, None)), campaign.room_at_use, 1)
     for chamber in campaign.chambers:
-        yield usage(
-            f'capacity of "{chamber.name}"',
-            _fullest(schedule, _in(schedule, chamber.name)),
-            chamber.capacity,
-            1,
-        )
+        fullest = _fullest(schedule, _in(schedule, chamber.name))
+        yield usage(f'capacity of "{chamber.name}"', fullest, chamber.capacity, 1)
     for name, task in schedule.tasks.items():
         plan = schedule.plans[name]
         yield usage(deadline_of(name), schedule.end_of(name), task.due if task.due < math.inf else None)
-        yield usage(
-            f'relative_error of "{name}"', task.problem.relative_error(plan), task.entry.relative_error
-        )
+        error = task.problem.relative_error(plan)
+        yield usage(f'relative_error of "{name}"', error, task.entry.relative_error)
         for of_test, _ in task.problem.parts.exact.usages(plan) if plan.cost is not None else ():
             yield of_test._replace(limit=f'{of_test.limit} of "{name}"')
 
 
 def _in(schedule: BookedSchedule, chamber: str | None) -> list[Booking]:
-    return [
-        booking for booking in schedule.bookings if booking.chamber == chamber and booking.end > booking.start
-    ]
+    there = (booking for booking in schedule.bookings if booking.chamber == chamber)
+    return [booking for booking in there if booking.end > booking.start]
 
 
 def _present(bookings: Sequence[Booking], amounts: Sequence[float]) -> Rates:
@@ -89,7 +82,6 @@ def of_the_rules(rules: Rules, x: np.ndarray) -> list[Usage]:
         for sign, side in ((1, program.row_upper.item(row)), (-1, program.row_lower.item(row))):
             if rules.labels[row] and math.isfinite(side):
                 step = NEARLY_ALL * sizes.item(row) + 1e-300
-                found.append(
-                    Usage(str(rules.labels[row]), sign * values.item(row) + 0.0, sign * side + 0.0, step)
-                )
+                used, allowed = sign * values.item(row) + 0.0, sign * side + 0.0
+                found.append(Usage(str(rules.labels[row]), used, allowed, step))
     return [usage for usage in found if usage.binds][:MOST_RULES]

@@ -48,3 +48,7 @@ def split_objective(program: Program, columns: NameColumns, weights: np.ndarray)
     weights = np.maximum(0, rest[of_tests(LOSS)])
     rest[of_tests(LOSS)] -= weights
     return SplitObjective(1.0, "weighted-loss", weights, penalties, rest[:-1], offset)
+
+
+def all_as_rest(program: Program, columns: NameColumns, weights: np.ndarray) -> SplitObjective:
+    return SplitObjective(1.0, "weighted-loss", 0 * weights, 0 * weights, program.cost, program.offset)

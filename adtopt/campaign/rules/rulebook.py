@@ -13,7 +13,7 @@ from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
 from adtopt.campaign.rules.names import Name, NameColumns
-from adtopt.campaign.rules.objective import SplitObjective, split_objective
+from adtopt.campaign.rules.objective import all_as_rest, split_objective
 from adtopt.campaign.rules.pressures import pressures
 from adtopt.search.branch_and_price.separation import Separation
 from adtopt.search.plan_lists.generation import PlanLists
@@ -51,16 +51,11 @@ class Rules:
         self.campaign, self.horizon = campaign, horizon
         self.weights = np.array([entry.weight for entry in campaign.tests])
         program, self.columns = with_hours_merged(stated, columns) if is_for_search else (stated, columns)
-        self.objective = split_objective(program, self.columns, self.weights)
-        if not is_for_search:
-            nothing = 0 * self.weights
-            self.objective = SplitObjective(
-                1.0, "weighted-loss", nothing, nothing, program.cost, program.offset
-            )
+        split = split_objective if is_for_search else all_as_rest
+        self.objective = split(program, self.columns, self.weights)
         factor = self.objective.factor
-        self.program = scaling.with_objective_unit(
-            program.with_cost(program.cost / factor, program.offset / factor)
-        )
+        in_own_unit = program.with_cost(program.cost / factor, program.offset / factor)
+        self.program = scaling.with_objective_unit(in_own_unit)
         self.is_name = np.isin(np.arange(len(program.cost)), list(self.columns.values()))
         self.pressures = pressures(program, self.objective.rest, ~self.is_name)
         self.is_by_day = np.isin(np.arange(len(program.cost)), self.columns.of_kinds(*names.BY_DAY))
@@ -107,9 +102,8 @@ class Rules:
         """By column: whether the rules use it, and it is no count of units, nor part of another block."""
         of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
         mask = self.pressures.either.copy()
-        mask[[*self.program.columns_of(*of_parts), *self.columns.of_kinds(names.UNITS, names.READINGS)]] = (
-            False
-        )
+        mask[self.program.columns_of(*of_parts)] = False
+        mask[self.columns.of_kinds(names.UNITS, names.READINGS)] = False
         return mask
 
     def held_at(self, x: np.ndarray) -> Program:
@@ -171,9 +165,8 @@ class Rules:
     @property
     def longest_time(self) -> float:
         """About the longest time that the rows state."""
-        entries = self.program.matrix[
-            :, self.columns.of_kinds(names.START, names.END, names.MAKESPAN)
-        ].tocoo()
+        times = self.columns.of_kinds(names.START, names.END, names.MAKESPAN)
+        entries = self.program.matrix[:, times].tocoo()
         sides = np.nan_to_num([self.program.row_lower, self.program.row_upper], posinf=0, neginf=0)
         return float(np.abs(sides[:, entries.row] / entries.data).max(initial=0))
 

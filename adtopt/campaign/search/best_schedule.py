@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.pricing.allowance import chambers_within_rules
+from adtopt.campaign.pricing.assignment import chambers_within_rules
 from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Chambers, Schedule, Workload
 from adtopt.campaign.rules.completion import completed
@@ -54,9 +54,8 @@ class BestSchedule(Incumbent):
         uses = []
         if contributions.unsettled:
             uses = [(test, chamber) for (test, _), chamber in self.chambers(schedule).items()]
-            uses += [
-                (test, run.chamber) for test, of in enumerate(self.workload.tests) for run in of.job.started
-            ]
+            for test, catalogue in enumerate(self.workload.tests):
+                uses += [(test, run.chamber) for run in catalogue.job.started]
         found = completed(rules, contributions.point(schedule.values(), uses), self.request, cutoff)
         if found.unbounded:
             self.unbounded, self.remark = True, found.remark
@@ -97,9 +96,9 @@ class BestSchedule(Incumbent):
 
         if cutoff == math.inf or is_as_good(earliest):
             return earliest
-        return (
-            self.workload.compacted(schedule, clock, is_as_good) if self.links.rules.is_linear else schedule
-        )
+        if not self.links.rules.is_linear:  # each test would take a slow solve
+            return schedule
+        return self.workload.compacted(schedule, clock, is_as_good)
 
     @property
     def has_wide_gap(self) -> bool:

@@ -146,12 +146,7 @@ class BookingStep:
     def _repaired(self, test: int, favourite: Column | None, care: float = 1.0) -> Column | None:
         """The plan that scores best once all its runs are placed."""
         catalogue, scoring = self.workload.tests[test], self.master.scoring(test, self.prices)
-        scoring = replace(
-            scoring,
-            per_loss=scoring.per_loss / care,
-            per_cost=scoring.per_cost / care,
-            per_unit=scoring.per_unit / care,
-        )
+        scoring = scoring.times(1 / care)
         share = self._fair_share(test)
         if favourite and self.workload.cost([favourite]) > share:
             cheaper = catalogue.near(catalogue.pool[[favourite.plan]])
@@ -166,16 +161,13 @@ class BookingStep:
         for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):
             pricer = replace(scoring.pricer, profile=self.profile, earliest=earliest, latest=latest)
             pricer = self.allowance.narrowed(test, pricer)
-            score = catalogue.scores(replace(scoring, pricer=pricer), pool) + self.allowance.surcharges(
-                test, pool
-            )
+            score = catalogue.scores(replace(scoring, pricer=pricer), pool)
+            score += self.allowance.surcharges(test, pool)
             score[pool.cost > money] = math.inf
             best, found = leaving_out, None
             for plan in worth_trying(score, catalogue.chamber_time(pool), pool.total_units):
                 if score[plan] < best and (placed := self.workload.column(test, plan, pricer)):
-                    value = placed[0] + float(
-                        scoring.of(pool.loss[plan], pool.cost[plan], pool.total_units[plan])
-                    )
+                    value = placed[0] + scoring.of_plans(pool[[plan]]).item()
                     if value < best and self.allowance.admits(test, placed[1]):
                         best, found = value, placed[1]
             if found:

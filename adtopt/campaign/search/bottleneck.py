@@ -12,6 +12,7 @@ from adtopt.campaign.catalogues.catalogue import ScoreLimits, Scoring
 from adtopt.campaign.pricing.workload import Aim, Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
+from adtopt.campaign.search.hidden_parts import show_hidden_parts
 from adtopt.campaign.search.starting import Typical
 from adtopt.campaign.search.sums import SumSearch, Wanted
 from adtopt.solvers.interface.clock import Clock
@@ -69,7 +70,7 @@ class Bottleneck(SumSearch):
         self.least_penalties[level] = 0.0
         self.best.request.note("bisection", f"tries a cap of {level:.6g}")
         aim, tolerance = self.capped(self.aim, level), tuning.ROOM_TOLERANCE * len(self.workload.tests)
-        self.price_other_blocks(aim, self.scale, clock, rounds=2)
+        show_hidden_parts(self, aim, clock, rounds=2)
         master = self.master(aim, self.scale, {})
         bound = self.generator.over_pools(master, tolerance, clock, rounds=3)
         if bound:

@@ -220,9 +220,8 @@ def of_the_rules(rules: Rules, request: Request) -> str:
     def needed(groups: dict[str, list[int]]) -> dict[str, list[int]]:
         def is_impossible(dropped: Changes) -> bool:
             kept = [row for label in groups if label not in dropped for row in groups[label]]
-            return _is_impossible(
-                campaign, request, {}, rules.only(np.isin(range(len(rows)), kept + of_blocks))
-            )
+            fewer = rules.only(np.isin(range(len(rows)), kept + of_blocks))
+            return _is_impossible(campaign, request, {}, fewer)
 
         limits = _needed([Limit(label, {label: None}) for label in groups], is_impossible)
         return {limit.label: groups[limit.label] for limit in limits}
@@ -235,8 +234,6 @@ def of_the_rules(rules: Rules, request: Request) -> str:
     if sum(map(len, groups.values())) <= MOST_ROWS:
         groups = needed({str(rules.labels[row]): [row] for some in groups.values() for row in some})
     if not groups:
-        return (
-            "the model has no solution even without its linear rows; check its other blocks, and its bounds"
-        )
+        return "the model has no solution even without your linear rows; check its blocks and its bounds"
     named = listed([f'"{label}"' for label in groups])
     return f"your rule{'s' * (len(groups) > 1)} {named} cannot hold in this campaign"

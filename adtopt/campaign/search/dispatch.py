@@ -37,9 +37,8 @@ def dispatch(
     ]
     urgency = _latest_starts(workload, lengths)
     for _ in range(tuning.DISPATCH_ATTEMPTS):
-        schedule, stuck = _in_order(
-            workload, allowance(links, {}), scores, wanted, _ordered(workload, urgency), limit
-        )
+        order = _ordered(workload, urgency)
+        schedule, stuck = _in_order(workload, allowance(links, {}), scores, wanted, order, limit)
         if stuck is None:
             return schedule
         if retries.stopped or limit.stopped or not schedule:
@@ -101,13 +100,11 @@ def _in_order(
         column, can_be_left_out = None, workload.tests[test].job.optional and allowed.admits(test, None)
         if wanted[test] or not can_be_left_out:
             affordable = workload.tests[test].pool.cost <= spare + reserves[test]
-            score = np.where(affordable, scores[test], math.inf) + allowed.surcharges(
-                test, workload.tests[test].pool
-            )
+            score = np.where(affordable, scores[test], math.inf)
+            score += allowed.surcharges(test, workload.tests[test].pool)
             pricer = allowed.narrowed(test, RunPricer(profile, *workload.span(test, schedule)))
-            column = next(
-                filter(partial(allowed.admits, test), _fitting(workload, test, score, pricer)), None
-            )
+            fitting = _fitting(workload, test, score, pricer)
+            column = next(filter(partial(allowed.admits, test), fitting), None)
         if column is None and not can_be_left_out:
             return schedule, test
         schedule[test] = column

@@ -76,9 +76,8 @@ class Dive:
         rounds: int = tuning.DIVE_ROUNDS,
     ) -> PartialSchedule | None:
         old, workload = parent.master, parent.master.workload
-        master = Master(
-            workload, old.aim, old.scale, old.resources.edges, schedule, old.links, is_strict=True
-        )
+        edges = old.resources.edges
+        master = Master(workload, old.aim, old.scale, edges, schedule, old.links, is_strict=True)
         stabiliser = master.inherit(old, parent.bound.duals)
         clock = Clock(tuning.STEP_TIME * self.clock.remaining, self.clock)
         tolerance = tuning.DIVE_TOLERANCE * old.scale

@@ -93,9 +93,8 @@ class ExactPhase:
                 if is_priced:
                     self._price_the_budget(model)
                 if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
-                    model.better = pyo.Constraint(
-                        expr=(model.goal.objective.expr - cutoff) / (abs(cutoff) or 1) <= 0
-                    )
+                    excess = (model.goal.objective.expr - cutoff) / (abs(cutoff) or 1)
+                    model.better = pyo.Constraint(expr=excess <= 0)
                 self._tighten(decision, model)
                 gap = self.request.gap * (tuning.PRICED_GAP if is_priced else tuning.EXACT_GAP)
                 bound, schedule = self.model_solver.solve(decision, gap, self._within())

@@ -51,10 +51,8 @@ class ModelSolver:
         solved, schedule = decision.solve(request, program, structure)
         self.backend, self.remark = solved.backend, solved.outcome.remark
         engine = "the model in a fixed order" if decision.milp.order else "the whole model"
-        plans = sum(map(len, decision.plans.values()))
-        self.request.note(
-            engine, f"{solved.backend.name} took {plans:,} plans and {len(decision.milp.runs)} runs"
-        )
+        plans, runs = sum(map(len, decision.plans.values())), len(decision.milp.runs)
+        self.request.note(engine, f"{solved.backend.name} took {plans:,} plans and {runs} runs")
         if (rules := self.workload.rules) and rules.lists is not None and structure.relaxations and schedule:
             rules.lists.keep(rules.program.point())
         if self.best.offer(schedule, engine):
@@ -89,9 +87,8 @@ class ModelSolver:
     def could_free_other_blocks(self) -> bool:
         """Whether the best schedule's other blocks have been chosen only from their lists."""
         has_lists = self.workload.rules is not None and self.workload.rules.lists is not None
-        return (
-            has_lists and self.best.found and not self.could_gain and self.best.objective not in self._freed
-        )
+        is_settled = self.best.found and not self.could_gain
+        return has_lists and is_settled and self.best.objective not in self._freed
 
     def free_other_blocks(self) -> None:
         assert self.workload.rules is not None and self.best.values is not None
@@ -106,9 +103,8 @@ class ModelSolver:
             return
         scoring = self.search.scoring
         plans = {column.test: in_its_places(workload, column, scoring(column.test)) for column in columns}
-        decision = Decision(
-            workload, self.problems, plans, order_of(workload, schedule, self.best.chambers(schedule))
-        )
+        order = order_of(workload, schedule, self.best.chambers(schedule))
+        decision = Decision(workload, self.problems, plans, order)
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
         try:

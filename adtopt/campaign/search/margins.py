@@ -17,9 +17,7 @@ from adtopt.campaign.pricing.resources import READINGS, ROUNDED
 from adtopt.campaign.report import usage
 from adtopt.campaign.search.fixed_order import ModelSolver
 
-DEADLINE_STEP = (
-    0.15  # of a test's time from release to deadline: the step by which a deadline's worth is measured
-)
+DEADLINE_STEP = 0.15  # of the time from release to deadline: the step that measures a deadline's worth
 
 
 def marginal_worth(schedule: BookedSchedule, model_solver: ModelSolver | None) -> dict[str, float]:
@@ -63,9 +61,8 @@ def _of_deadlines(schedule: BookedSchedule, master: Master, bound: Bound) -> dic
     The pools have no plans that need a later deadline, and so only the second tells of those.
     """
     worth = {}
-    for test, (task, catalogue) in enumerate(
-        zip(schedule.campaign.tasks, master.workload.tests, strict=True)
-    ):
+    for test, task in enumerate(schedule.campaign.tasks):
+        catalogue = master.workload.tests[test]
         step = DEADLINE_STEP * (task.due - catalogue.job.release)
         if task.started or task.due > catalogue.job.due or not 0 < step < math.inf:
             continue
@@ -81,7 +78,6 @@ def _of_deadlines(schedule: BookedSchedule, master: Master, bound: Bound) -> dic
 def _least_score(master: Master, bound: Bound, test: int, deadline: float) -> float:
     catalogue, scoring = master.workload.tests[test], master.scoring(test, bound.prices)
     leaving_out = master.leaving_out[test] - bound.prices.flat(test) if catalogue.job.optional else math.inf
-    scores = catalogue.scores(
-        replace(scoring, pricer=replace(scoring.pricer, latest=deadline)), catalogue.pool
-    )
+    pricer = replace(scoring.pricer, latest=deadline)
+    scores = catalogue.scores(replace(scoring, pricer=pricer), catalogue.pool)
     return float(scores.min(initial=leaving_out))

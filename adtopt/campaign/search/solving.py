@@ -6,6 +6,8 @@
 3. With that order, a solver chooses the plans and the times on the Pyomo model.
 4. While a gap is left, a few tests at a time are booked again. Where the runs are few, the whole Pyomo model
    runs on the plans that the bound cannot rule out.
+
+An analyst's rules take part in every step. In the last, the search also branches on their integers.
 """
 
 import math
@@ -22,6 +24,7 @@ from adtopt.campaign.search.bottleneck import Bottleneck
 from adtopt.campaign.search.cases import Cases
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
+from adtopt.campaign.search.hidden_parts import show_hidden_parts
 from adtopt.campaign.search.starting import (
     FirstPrices,
     adopted,
@@ -86,10 +89,10 @@ class CampaignSolver:
         if self.clock.interrupted:
             return None
         links = best.links = RuleLinks(workload) if workload.rules else None
-        if links is not None and links.rules.lists is not None:
-            links.rules.lists.solved_lp(links.program, replace(self.request, clock=limit))
-            if not links.rules.lists.are_filled:
-                best.raise_bound(math.inf if links.rules.lists.is_impossible else -math.inf)
+        if links is not None and (lists := links.rules.lists) is not None:
+            lists.solved_lp(links.program, replace(self.request, clock=limit))
+            if not lists.are_filled:
+                best.raise_bound(math.inf if lists.is_impossible else -math.inf)
                 return None
         best.offer(smallest_schedule(workload, links, Clock(0)), "dispatching")
         if self.start is not None:
@@ -131,11 +134,12 @@ class CampaignSolver:
     def _search(self, model_solver: ModelSolver) -> None:
         best, search, lab = self.best, model_solver.search, self.workload.lab
         # With few runs, and few good plans at each price of money, the whole model is the quickest way.
-        has_few_plans = (
-            search.aim.per_loss and self.workload.budget < math.inf and not (lab.time or lab.counts_units)
-        ) and not self.workload.rules
+        has_two_prices = search.aim.per_loss and self.workload.budget < math.inf
+        has_few_plans = has_two_prices and not (lab.time or lab.counts_units or self.workload.rules)
         if is_quick := has_few_plans and best.schedules and ExactPhase(model_solver).has_few_runs:
             search.share = tuning.ROUGH_BOUND
+        if search.is_a_sum:
+            show_hidden_parts(search, search.aim, self.clock)
         search.relax(bounding := with_grace(self.clock, tuning.BOUND_TIME))
         plans = sum(len(test.pool) for test in self.workload.tests)
         self.request.note(

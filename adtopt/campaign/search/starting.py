@@ -64,9 +64,8 @@ def smallest_schedule(workload: Workload, links: RuleLinks | None, clock: Clock)
         pool, time = test.pool, test.chamber_time(test.pool)
         by_cost, by_time = (need / max(need.min(initial=math.inf), 1e-30) for need in (pool.cost, time))
         scores.append(by_cost + by_time)
-    return dispatch(
-        workload, links, scores, [not test.job.optional for test in workload.tests], clock, Clock()
-    )
+    required = [not test.job.optional for test in workload.tests]
+    return dispatch(workload, links, scores, required, clock, Clock())
 
 
 def adopted(workload: Workload, booked: BookedSchedule) -> Schedule | None:

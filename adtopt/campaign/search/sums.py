@@ -77,11 +77,8 @@ class SumSearch:
 
     def has_no_room(self, aim: Aim, clock: Clock) -> bool:
         """Whether it is proved that no schedule keeps to the aim's caps."""
-        master = self.master(
-            replace(Aim(per_penalty=0, missing=1), most_loss=aim.most_loss, latest=aim.latest, box=aim.box),
-            1,
-            {},
-        )
+        caps = Aim(per_penalty=0, missing=1, most_loss=aim.most_loss, latest=aim.latest, box=aim.box)
+        master = self.master(caps, 1, {})
         bound = self.generator.over_all_plans(master, 0.2, clock, enough=tuning.NO_ROOM)
         self.seeds = master.promising(tuning.SEEDS) + self.seeds if bound else self.seeds
         return master.is_infeasible or (bound is not None and bound.value > tuning.NO_ROOM)
@@ -89,8 +86,7 @@ class SumSearch:
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
-        self.price_other_blocks(self.aim, self.scale, clock, tuning.OTHER_BLOCKS_ROUNDS)
-        self._add_tangents(clock)
+
         for attempt in range(3):
             master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
@@ -108,43 +104,6 @@ class SumSearch:
                 self.best.raise_bound(math.inf)
                 return
             self.aim = replace(self.aim, missing=30 * self.aim.missing)
-
-    def _add_tangents(self, clock: Clock) -> None:
-        """Until the master keeps to the convex rows of an analyst's own variables."""
-        rules = self.workload.rules
-        for _ in range(tuning.OTHER_BLOCKS_ROUNDS if rules and not rules.is_linear else 0):
-            master = self.master(self.aim, self.scale, {})
-            if self.generator.over_pools(master, self.share * self.scale, clock, tuning.FIRST_ROUNDS) is None:
-                return
-            self.seeds = master.promising(tuning.SEEDS)
-            if not (rules and rules.add_tangents(master.x)) or clock.stopped:
-                return
-
-    def price_other_blocks(self, aim: Aim, scale: float, clock: Clock, rounds: int) -> None:
-        """List their plans, until the master knows what the things that they share are worth to them."""
-        if self.workload.rules is None or (lists := self.workload.rules.lists) is None:
-            return
-        request = replace(self.best.request, clock=Clock(tuning.OTHER_BLOCKS_TIME * clock.remaining, clock))
-        tolerance = self.finest_share * scale * len(self.workload.tests)
-        for _ in range(rounds):
-            master, count = self.master(aim, scale, {}), lists.count
-            bound = self.generator.over_pools(master, tolerance, clock, tuning.FIRST_ROUNDS)
-            if (
-                bound is None
-                or master.linked is None
-                or master.value - bound.value <= tolerance
-                or request.clock.stopped
-            ):
-                return
-            self.seeds = master.promising(tuning.SEEDS)
-            self.generator.broaden({test: master.scoring(test, bound.prices) for test in master.tests}, clock)
-            outer = master.linked.program
-            duals = master.row_duals[: len(outer.row_lower)] / scale
-            lists.price(outer.cost - duals @ outer.matrix, request, self.finest_share)
-            if lists.count == count:
-                break
-        for _ in range(tuning.OTHER_BLOCKS_VARIATIONS):
-            lists.vary(outer, duals, request, self.finest_share)
 
     @property
     def could_settle(self) -> bool:

@@ -44,8 +44,8 @@ PSEUDO_COSTS = PseudoCosts(prior_gain=0.005, prior_distance=0.1, largest_gain=0.
 CASE_GAIN = 0.05  # of the gap that is left: a case that raises its bound by less has failed
 CASE_PATIENCE = 8  # failures in a row, after which the whole model goes first
 CASE_TIME = 0.5  # the most that one case may take of the time that is left
-OTHER_BLOCKS_ROUNDS, OTHER_BLOCKS_TIME = 15, 0.5  # for their lists; the time is a share of the bound's
-OTHER_BLOCKS_VARIATIONS = 2  # further plans of each, at prices near the last
+HIDDEN_ROUNDS, HIDDEN_TIME = 15, 0.4  # for other blocks' plans, and for tangents; a share of the time left
+VARIATIONS = 2  # further plans of each other block, at prices near the last
 
 # Dives.
 DIVE_BATCH = 0.15  # the share of the open tests that one step books

@@ -31,13 +31,10 @@ def fixed(limit: str, amount: float) -> Usage:
 
 def explanation(usages: Iterable[Usage], worth: Mapping[str, float]) -> dict[str, Any]:
     """The keys of a result. `worth` is what the objective would gain by one more of each resource."""
-    binding = (usage for usage in usages if usage.binds)
-    return {
-        "limits": [
-            {"limit": u.limit, "allowed": u.allowed, "used": u.used, "slack": u.slack} for u in binding
-        ],
-        "marginal_worth": [{"resource": name, "estimate": rounded(gain, 3)} for name, gain in worth.items()],
-    }
+    binding = [usage for usage in usages if usage.binds]
+    limits = [{"limit": u.limit, "allowed": u.allowed, "used": u.used, "slack": u.slack} for u in binding]
+    gains = [{"resource": name, "estimate": rounded(gain, 3)} for name, gain in worth.items()]
+    return {"limits": limits, "marginal_worth": gains}
 
 
 def explanation_tables(details: Mapping[str, Any]) -> list[Part]:

@@ -6,7 +6,7 @@ worth, which gives its price. A limit that blocks a way is worth that way's gain
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from adtopt.core.plans.limits import Usage, explanation
 from adtopt.core.plans.plan import Group, Plan
@@ -14,6 +14,8 @@ from adtopt.core.plans.plan import Group, Plan
 MORE_UNITS, LONGER, MORE_OFTEN = "units", "duration", "inspections"  # the ways, the most trustworthy first
 BUDGET, PRECISION = "cost.budget", "goal.relative_error"
 NUDGE = 0.02  # relative
+
+AnyPlan = TypeVar("AnyPlan", bound=Plan)
 
 
 class Slope(NamedTuple):
@@ -23,7 +25,7 @@ class Slope(NamedTuple):
     cost: float
 
 
-def grown(plan: Plan, way: str) -> tuple[Plan, float]:
+def grown(plan: AnyPlan, way: str) -> tuple[AnyPlan, float]:
     """A slightly larger plan, with fractional units and its old `cost`, and the relative change."""
     if way == MORE_OFTEN:
         assert isinstance(plan.inspections, int) and plan.interval is not None
@@ -32,15 +34,13 @@ def grown(plan: Plan, way: str) -> tuple[Plan, float]:
     units, time = (1 + NUDGE, 1.0) if way == MORE_UNITS else (1.0, 1 + NUDGE)
 
     def times(values: Any, factor: float) -> Any:
-        return (
-            [value * factor for value in values] if isinstance(values, list) else values and values * factor
-        )
+        if isinstance(values, list):
+            return [times(value, factor) for value in values]
+        return None if values is None else values * factor
 
-    groups = plan.groups and [
-        Group(g.stress, times(g.units, units), times(g.times, time)) for g in plan.groups
-    ]
+    groups = [Group(g.stress, times(g.units, units), times(g.times, time)) for g in plan.groups or ()]
     sizes = {"interval": times(plan.interval, time), "duration": times(plan.duration, time)}
-    return replace(plan, units=times(plan.units, units), groups=groups, **sizes), NUDGE
+    return replace(plan, units=times(plan.units, units), groups=groups or None, **sizes), NUDGE
 
 
 def estimated_worth(
@@ -60,7 +60,6 @@ def estimated_worth(
         worth |= {BUDGET: per_cost} if BUDGET in usages else {}
     for usage, way in limits:
         if usage.binds and way and way in slopes and per_loss:
-            worth[usage.limit] = (
-                max(0.0, per_loss * slopes[way].gain - per_cost * slopes[way].cost) / usage.used
-            )
+            net_gain = per_loss * slopes[way].gain - per_cost * slopes[way].cost
+            worth[usage.limit] = max(0.0, net_gain) / usage.used
     return explanation(usages.values(), worth)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -77,10 +77,9 @@ class Exact(ABC, Generic[PlanT]):
         for way in dict.fromkeys(way for _, way in limits if way and plan.total_units):
             if way in blocked or blocked.issuperset(slopes):  # one free way is enough
                 larger, change = worth.grown(plan, way)
-                gain = (loss - self.loss(cast(PlanT, larger))) / change
-                slopes[way] = worth.Slope(
-                    gain, (self.cost_of(cast(PlanT, larger)) - self.cost_of(plan)) / change
-                )
+                gain = loss - self.loss(larger)
+                cost = self.cost_of(larger) - self.cost_of(plan)
+                slopes[way] = worth.Slope(gain / change, cost / change)
         per_loss = abs(self.criterion(loss * (1 + 1e-6)) - self.criterion(loss)) / (1e-6 * loss)
         return worth.estimated_worth(limits, slopes, None if self.minimises_cost else per_loss)
 

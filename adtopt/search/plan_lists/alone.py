@@ -8,7 +8,7 @@ import numpy as np
 from adtopt.search.relaxations.propagation import ImpliedBounds
 from adtopt.search.relaxations.relaxation import Relaxation, Solver
 from adtopt.solvers.interface.program import Program, Row
-from adtopt.solvers.interface.request import Request
+from adtopt.solvers.interface.request import Outcome, Request
 from adtopt.solvers.numerics import scaling
 from adtopt.solvers.numerics.verification import verified
 
@@ -46,10 +46,12 @@ class PartAlone:
         sizes = np.abs(cost) * self.program.unit
         cost = np.where(sizes > NOISE * sizes.max(), cost, 0.0)
         program = scaling.with_objective_unit(self.program.with_cost(cost))
+
+        def solve(in_units: Program, known: Outcome) -> Outcome:
+            return self._solve(in_units, [self.part], known, request)
+
         with program.restoring_values():
-            found = verified(
-                lambda at, known: self._solve(at, [self.part], known, request), program, None, request
-            )
+            found = verified(solve, program, None, request)
         self.has_no_plan |= found.infeasible
         if found.values is not None:
             self.keep(found.values)

@@ -20,26 +20,23 @@ from adtopt.search.relaxations.relaxation import Solver
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.program import Program
-from adtopt.solvers.interface.request import Outcome, relative_gap
+from adtopt.solvers.interface.request import ROUNDING, Outcome, relative_gap
 from adtopt.solvers.numerics import recheck
+from adtopt.theory.numbers import raised
 
 
 class FixAndOptimise:
     """For a prepared model whose rest is linear. It prepares the parts anew, for `solve`."""
 
     def __init__(self, decomposed: Decomposed, solve: Solver) -> None:
-        self.decomposed, self.best, self.whole, self.solve = (
-            decomposed,
-            decomposed.best,
-            decomposed.whole,
-            solve,
-        )
+        self.decomposed, self.solve = decomposed, solve
+        self.best, self.whole = decomposed.best, decomposed.whole
         self.clock = Clock(tuning.TIME_SHARE * decomposed.request.clock.remaining, decomposed.request.clock)
         self.request = replace(decomposed.request.helper(), solver=None, clock=self.clock)
         self.lists = PlanLists(self.whole, decomposed.parts, decomposed.bounds, solve)
         self.parts = self.lists.parts
         self.duals: np.ndarray | None = None  # of the last LP over the lists
-        self.finest_gap = tuning.MILP_SHARE * self.request.gap / 2  # of a part on its own
+        self.finest_gap = max(tuning.MILP_SHARE * self.request.gap / 2, tuning.FINEST)  # of a part alone
 
         self.outer = self.lists.outer.restated(decomposed.load_rows, self.whole.objective)
         self.turns = decomposed.turn_taking.turns if decomposed.load_rows else []
@@ -50,6 +47,9 @@ class FixAndOptimise:
     def _is_over(self) -> bool:
         return self.best.is_proved or bool(self.clock.stopped)
 
+    def _note(self, work: str) -> None:
+        self.decomposed.request.note("fix and optimise", work)
+
     def run(self) -> None:
         lists, failures = self.lists, 0
         self._generate_plans()
@@ -59,14 +59,10 @@ class FixAndOptimise:
             self._improve()
             for _ in range(tuning.VARIATIONS):
                 if self.duals is not None and not self._is_over:
-                    lists.vary(
-                        self.unordered, self.duals, self.request, 4 * max(self.finest_gap, tuning.FINEST)
-                    )
+                    lists.vary(self.unordered, self.duals, self.request, 4 * self.finest_gap)
             self._raise_the_bound()
             failures = 0 if self.best.objective < before else failures + 1
-        self.decomposed.request.note(
-            "fix and optimise", f"{lists.count} plans, {len(lists.price_rows)} price rows"
-        )
+        self._note(f"{lists.count} plans, {len(lists.price_rows)} price rows")
 
     # Plans and the bound.
 
@@ -88,7 +84,7 @@ class FixAndOptimise:
             self.duals, left = duals, relative_gap(value, best.bound)
             if not best.found or relative_gap(best.objective, value) > tuning.FAR_BEHIND:
                 self._choose_plans()
-            if left <= 2 * max(self.finest_gap, tuning.FINEST) or clock.stopped:
+            if left <= 2 * self.finest_gap or clock.stopped:
                 return
             weight = tuning.SMOOTHING * ((value, best.bound) != last)
             smoothed = duals if smoothed is None else weight * smoothed + (1 - weight) * duals
@@ -99,11 +95,8 @@ class FixAndOptimise:
     # Solutions.
 
     def _solved(self, milp: Program, cutoff: float = math.inf) -> Outcome:
-        gap = (
-            tuning.MILP_SHARE * self.request.gap
-            if self.best.found
-            else max(self.request.gap, tuning.FIRST_GAP)
-        )
+        gap = self.request.gap
+        gap = tuning.MILP_SHARE * gap if self.best.found else max(gap, tuning.FIRST_GAP)
         clock = Clock(max(tuning.MILP_SECONDS, tuning.MILP_TIME * self.clock.remaining), self.clock)
         options = {"mip_max_nodes": tuning.MILP_NODES, "objective_bound": cutoff / milp.objective_unit}
         found = HIGHS.solve(milp, replace(self.request, gap=gap, clock=clock, options=options, lean=True))
@@ -112,11 +105,10 @@ class FixAndOptimise:
     def _offer(self, x: np.ndarray | None, step: str) -> bool:
         """Returns whether it is a solution."""
         solution = None if x is None else recheck.accepted(self.whole, x[: len(self.whole.cost)])
-        if solution is not None and (value := self.whole.value(solution)) < self.best.objective - 1e-9 * abs(
-            value
-        ):
+        value = math.inf if solution is None else self.whole.value(solution)
+        if value < raised(self.best.objective, -ROUNDING):
             self.best.consider(value, solution)
-            self.decomposed.request.note("fix and optimise", f"{value:.6g} by {step}")
+            self._note(f"{value:.6g} by {step}")
         return solution is not None
 
     def _choose_plans(self) -> None:
@@ -133,13 +125,11 @@ class FixAndOptimise:
     def _in_order(self, milp: Program, x: np.ndarray) -> Program:
         """With each job on its machine in `x`, and never after one that is longer or starts later there."""
         jobs = {job for turn in self.turns for job in (turn.first, turn.then)}
-        ranks = {
-            job: (x[job.start], sum(weight * x[k] for k, weight in job.length), job.start) for job in jobs
-        }
+        lengths = {job: sum(weight * x[k] for k, weight in job.length) for job in jobs}
+        ranks = {job: (x[job.start], lengths[job], job.start) for job in jobs}
         held = {job.machine[0]: round(x[job.machine[0]]) for job in jobs if job.machine}
-        held |= {
-            turn.order[0]: 1 - turn.order[1] for turn in self.turns if ranks[turn.first] > ranks[turn.then]
-        }
+        ruled_out = (turn.order for turn in self.turns if ranks[turn.first] > ranks[turn.then])
+        held |= {binary: 1 - value for binary, value in ruled_out}
         return milp.pinned(np.array(list(held), dtype=int), np.array(list(held.values()), dtype=float))
 
     def _improve(self) -> None:
@@ -156,15 +146,12 @@ class FixAndOptimise:
         assert self.best.values is not None
         listed, pattern = self.lists.restriction(self.outer), self.outer.matrix != 0
         of_freed = np.isin(np.arange(listed.size), np.concatenate([self.parts[k].columns for k in freed]))
-        with_freed, with_any = (
-            (pattern @ columns > 0) @ pattern.astype(int) for columns in (of_freed, listed.is_of_a_part)
-        )
-        held = np.flatnonzero(
-            listed.program.integer[: listed.size] & (with_freed < tuning.AFFINITY * with_any)
-        )
-        milp = replace(
-            listed.program.pinned(held, self.best.values[held]), starts=[listed.start(self.best.values)]
-        )
+        with_freed = (pattern @ of_freed > 0) @ pattern.astype(int)  # by column: its rows that have them
+        with_any = (pattern @ listed.is_of_a_part > 0) @ pattern.astype(int)
+        is_held = listed.program.integer[: listed.size] & (with_freed < tuning.AFFINITY * with_any)
+        held = np.flatnonzero(is_held)
+        milp = listed.program.pinned(held, self.best.values[held])
+        milp = replace(milp, starts=[listed.start(self.best.values)])
         self._offer(listed.solution(self._solved(milp, self.best.objective)), f"freeing {len(freed)} blocks")
 
     def _exactly(self, part: PartAlone) -> None:

@@ -26,15 +26,13 @@ class ListedModel:
         self.is_of_a_part = np.isin(np.arange(self.size), np.concatenate([part.columns for part in parts]))
         is_used = (np.bincount(outer.matrix.indices, minlength=self.size) > 0) | (outer.cost != 0)
         is_used |= np.bincount(np.concatenate([part.columns for part in parts]), minlength=self.size) > 1
-        linked = [is_used[part.columns] for part in parts]
 
-        taken = np.concatenate(
-            [np.append(p.columns[mask], -1) for p, mask in zip(parts, linked, strict=True)]
-        )
-        by_plan = [
-            np.vstack([-np.transpose(p.plans)[mask], np.ones(len(p.plans))])
-            for p, mask in zip(parts, linked, strict=True)
-        ]
+        taken, by_plan = np.empty(0, dtype=int), []  # a row for each column that is used, and −1 for Σ = 1
+        for part in parts:
+            is_taken = is_used[part.columns]
+            taken = np.concatenate([taken, part.columns[is_taken], [-1]])
+            by_plan.append(np.vstack([-np.transpose(part.plans)[is_taken], np.ones(len(part.plans))]))
+
         rows = np.flatnonzero(taken >= 0)
         links = sparse.csr_array((np.ones(len(rows)), (rows, taken[rows])), (len(taken), self.size))
         free = np.where(is_used, np.inf, 0.0)  # their plans bound them, so that only the rows have prices
@@ -49,9 +47,8 @@ class ListedModel:
             integer=outer.integer & ~self.is_of_a_part,
         )
         above = sparse.csr_array((len(outer.row_lower), sum(self.counts)))
-        self.program = program.widened(
-            sparse.vstack([above, sparse.block_diag(by_plan)]), np.inf, are_whole=True
-        )
+        of_plans = sparse.vstack([above, sparse.block_diag(by_plan)])
+        self.program = program.widened(of_plans, np.inf, are_whole=True)
         self.choices = np.arange(self.size, self.size + sum(self.counts))
 
     def relaxation(self, request: Request) -> tuple[float, np.ndarray | None]:

@@ -33,9 +33,8 @@ class LoadRows:
         for turn in self.turn_taking.turns:
             set_ups[turn.first][turn.then] = turn.set_up
         for jobs in _cliques(set_ups):
-            pauses = {
-                job: min(set_ups[job][other] for other in jobs - {job}) for job in sorted(jobs, key=_rank)
-            }
+            in_order = sorted(jobs, key=_rank)
+            pauses = {job: min(set_ups[job][other] for other in jobs - {job}) for job in in_order}
             if all(job.machine is None for job in jobs) or all(map(self._can_be_counted, pauses.items())):
                 yield from self._loads(pauses)
         yield from self._times()
@@ -67,9 +66,8 @@ class LoadRows:
         earliest = min(self.bounds.lower[job.start] for job in pauses)
         for waiting, sides in self._tails(list(pauses)).items():
             if len(sides) == len(pauses) and np.isfinite(earliest):
-                load = sum(
-                    self._time(job) + pause * self._holds(job.machine) for job, pause in pauses.items()
-                )
+                load = sum(map(self._time, pauses))
+                load += sum(pause * self._holds(job.machine) for job, pause in pauses.items())
                 if not isinstance(total := load + self._sum(waiting), float | int):
                     yield total <= max(sides[job] + pause for job, pause in pauses.items()) - earliest
 

@@ -56,10 +56,9 @@ class TurnTaking:
         matrix, ends = bounds.rows, bounds.rows.indptr
         self.rows: dict[int, Inequality] = {}
         for k in np.flatnonzero((matrix != 0) @ is_users).tolist():
-            columns, weights = (
-                array[ends[k] : ends[k + 1]].tolist() for array in (matrix.indices, matrix.data)
-            )
-            self.rows[k] = dict(zip(columns, weights, strict=True)), float(bounds.sides[k])
+            columns, weights = matrix.indices[ends[k] : ends[k + 1]], matrix.data[ends[k] : ends[k + 1]]
+            by_column = dict(zip(columns.tolist(), weights.tolist(), strict=True))
+            self.rows[k] = by_column, float(bounds.sides[k])
         is_binary = is_users & bounds.program.integer & (bounds.lower == 0) & (bounds.upper == 1)
         self.binaries = set(np.flatnonzero(is_binary).tolist())
         self.logic: dict[int, set[int]] = defaultdict(set)  # by binary: its rows that have only binaries
@@ -89,25 +88,18 @@ class TurnTaking:
             yield from product(precedences, by_starts.get((then, first), ()) if first < then else ())
 
     def _turns(self) -> list[Succession]:
-        pairs = [
-            (one, other, machines)
-            for one, other in self._opposites()
-            for machines in self._machines(one, other)
-        ]
+        pairs = [(*pair, machines) for pair in self._opposites() for machines in self._machines(*pair)]
         # A machine's literal is taken for that of the job with which it appears more often.
-        count = Counter[tuple[int, Literal | None]](
-            (each.then, literal) for *pair, machines in pairs for each in pair for literal in machines
-        )
+        seen = ((each.then, literal) for *pair, machines in pairs for each in pair for literal in machines)
+        count = Counter[tuple[int, Literal | None]](seen)
         turns = []
         for one, other, machines in pairs:
             on_a, on_b = [*sorted(machines), None, None][:2]
             a, b = other.then, one.then
             if count[a, on_b] + count[b, on_a] > count[a, on_a] + count[b, on_b]:
                 on_a, on_b = on_b, on_a
-            first, second = (
-                Operation(a, one.terms - {(a, 1.0)}, on_a),
-                Operation(b, other.terms - {(b, 1.0)}, on_b),
-            )
+            first = Operation(a, one.terms - {(a, 1.0)}, on_a)
+            second = Operation(b, other.terms - {(b, 1.0)}, on_b)
             (order,), (other_order,) = one.literals - other.literals, other.literals - one.literals
             turns.append(Succession(first, second, one.set_up, order, one.row))
             turns.append(Succession(second, first, other.set_up, other_order, other.row))
@@ -134,9 +126,8 @@ class TurnTaking:
             shared = [binary for binary in free if self._is_shared(binary, rows)]
             both = (dict.fromkeys(pair, 1) for pair in combinations(shared, 2))
             pairs = (pair for pair in both if _propagated(nearby, pair) is not None)
-            if found := [
-                frozenset(pair.items()) for pair in pairs if _propagated(nearby, known | pair) is None
-            ]:
+            found = [frozenset(pair.items()) for pair in pairs if _propagated(nearby, known | pair) is None]
+            if found:
                 return found
             rows = rows.union(*(self.logic[binary] for weights, _ in nearby for binary in weights))
         return []
@@ -158,7 +149,6 @@ def _propagated(rows: list[Inequality], values: dict[int, int]) -> dict[int, int
             room = side + 1e-9 - sum(w * values.get(binary, w < 0) for binary, w in weights.items())
             if room < 0:
                 return None
-            values |= {
-                binary: int(w < 0) for binary, w in weights.items() if abs(w) > room and binary not in values
-            }
+            forced = {binary: int(w < 0) for binary, w in weights.items() if abs(w) > room}
+            values = forced | values
     return values
