@@ -54,7 +54,8 @@ def _centres(campaign: CampaignInstance, rules: Rules | None) -> list[WorkCentre
 
 def _parted(centre: WorkCentre, rules: Rules | None) -> list[WorkCentre]:
     """Chambers that rules keep tests out of stay joined only if each test has plenty to choose from."""
-    named = rules.tests_named_in[centre.chambers[0]] if rules else 0
+    tasks = [rules.campaign.tasks[test] for test in rules.tests_named_in(centre.chambers[0])] if rules else []
+    named = sum(centre.window(task.problem.parts.exact.axes) is not None for task in tasks)
     if len(centre.chambers) > CHAMBERS_A_TEST * named:
         return [centre]
     return [replace(centre, chambers=(name,)) for name in centre.chambers]

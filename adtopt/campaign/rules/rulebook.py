@@ -1,7 +1,6 @@
 """An analyst's model around a campaign, as the search takes it."""
 
 import math
-from collections import Counter
 from functools import cache, cached_property
 
 import numpy as np
@@ -183,10 +182,9 @@ class Rules:
     def chamber_roles(self) -> dict[str, frozenset]:
         return chamber_roles(self.program, self.columns, self.pressures.pushed)
 
-    @cached_property
-    def tests_named_in(self) -> Counter[str | None]:
-        """By chamber: how many tests' use of it is in the rows."""
-        return Counter(name.chamber for name in self.columns if name.kind == names.USES)
+    def tests_named_in(self, chamber: str) -> list[int]:
+        """Those whose use of a chamber is in the rows."""
+        return [test for test in range(len(self.weights)) if Name(names.USES, test, chamber) in self.columns]
 
     def keep_out(self, test: int, chambers: tuple[str, ...], box: np.ndarray | None = None) -> bool:
         """Whether they leave a test none of some chambers."""

@@ -148,11 +148,13 @@ class BookingStep:
         catalogue, scoring = self.workload.tests[test], self.master.scoring(test, self.prices)
         scoring = scoring.times(1 / care)
         share = self._fair_share(test)
-        if favourite and self.workload.cost([favourite]) > share:
-            cheaper = catalogue.near(catalogue.pool[[favourite.plan]])
-            cheaper = cheaper[cheaper.cost <= share]
-            scores = scoring.of_plans(cheaper)
-            catalogue.add(cheaper[catalogue.best_by_footprint(cheaper, scores)])
+        if favourite and (
+            self.workload.cost([favourite]) > share or not self.allowance.admits(test, favourite)
+        ):
+            near = catalogue.near(catalogue.pool[[favourite.plan]])
+            near = near[near.cost <= share]
+            scores = scoring.of_plans(near) + self.allowance.surcharges(test, near)
+            catalogue.add(near[catalogue.best_by_footprint(near, scores)])
         pool, job = catalogue.pool, catalogue.job
         leaving_out = math.inf
         if self._can_leave_out(test):
