@@ -92,7 +92,7 @@ def _add_sparse_quantity(block: LinearBlockData, name: str, quantity: Quantity) 
 
 
 def _add_losses(block: LinearBlockData, listed: Sequence[EfficientPlan]) -> None:
-    choose, reference = list(block.choose.values()), min(float(each.loss) for each in listed)
+    choose, reference = list(block.choose.values()), min(float(each.loss) for each in listed) or 1.0
     losses, bounds = np.array([(each.loss, each.loss_bound) for each in listed]).T / reference
     block.relative_loss = pyo.Var(bounds=_room_for(losses))
     block.loss_of_choice = pyo.Constraint(expr=block.relative_loss == dot(losses, choose))

@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.data.exact import BookedSchedule, faults
-from adtopt.campaign.data.instance import CampaignInstance, Task
-from adtopt.campaign.data.replanning import Booking, Past
-from adtopt.campaign.model.deciding import order_of
+from adtopt.campaign.data.booked import BookedSchedule
+from adtopt.campaign.data.bookings import Booking
+from adtopt.campaign.data.exact import faults
+from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.data.replanning import Past
+from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.pricing.preparation import workload_of
+from adtopt.campaign.pricing.settling import settled
 from adtopt.campaign.pricing.workload import Schedule
 from adtopt.campaign.report import usage
 from adtopt.campaign.report.details import details, warnings
+from adtopt.campaign.rules import names
 from adtopt.campaign.rules.completion import rechecked
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import conflicts
@@ -141,28 +145,40 @@ class _Answering:
 
     def _still_valid(self, past: Past) -> Checked | None:
         """The schedule of an earlier result."""
-        if (saved := past.saved) is None:
+        if past.saved is None:
             return None
-        tasks = [task for task in self.campaign.tasks if task.name in saved.plans]
-        try:
-            plans = {task.name: task.problem.plan_from({"plan": saved.plans[task.name]}) for task in tasks}
-        except InputError:  # a test has changed
+        tasks = self.campaign.tasks
+        histories = {task.name: task.history for task in tasks}
+        if past is not self.campaign.past:
+            histories = {task.name: past.history(task.name, task.exact, bool(task.reading)) for task in tasks}
+        if any(
+            history.plan is None and history.waiting for history in histories.values()
+        ):  # a test has changed
             return None
-        bookings = [row.booking for row in saved.schedule if row.test in plans]
+        plans = {name: history.plan for name, history in histories.items() if history.plan}
+        bookings = [
+            booking for each in histories.values() for booking in (*each.started, *each.waiting.values())
+        ]
         last = self._checked(BookedSchedule(self.campaign, plans, bookings), None)
         return last if isinstance(last, Checked) else None
 
     def _booked(self, schedule: Schedule) -> BookedSchedule:
-        plans = {}
+        workload, plans, bookings = self.workload, {}, self.campaign.started
         for column in sorted(filter(None, schedule.values())):
-            test = self.workload.tests[column.test]
-            plans[test.job.name] = test.plan(test.pool.recipe[:, column.plan])
-        started = (task.started for task in self.campaign.tasks if task.started)
-        bookings = [booking for of_test in started for booking in of_test.bookings.values()]
-        order = order_of(self.workload, schedule, self.best.chambers(schedule))
-        for (name, run), (placement, chamber) in order.items():
-            times = rounded_off(placement.start), rounded_off(placement.end)
-            bookings.append(Booking(name, run, chamber, *times))
+            catalogue = workload.tests[column.test]
+            plans[catalogue.job.name] = catalogue.plan(catalogue.pool.recipe[:, column.plan])
+        placements, chambers = workload.placements(schedule), self.best.chambers(schedule)
+        kept = ((c.test, run) for c in schedule.values() if c for run in workload.kept_runs(c))
+        last = {(test, run): workload.tests[test].job.waiting[run].sittings for test, run in kept}
+        may_shift = not (self.rules and self.rules.use(names.READINGS))
+        sittings = settled(workload.lab, placements, last, may_shift)
+        for (test, run), placement in placements.items():
+            task, of_run = self.campaign.tasks[test], sittings.get((test, run), ())
+            start = rounded_off(placement.start)
+            planned_end = rounded_off(placement.start + workload.lab.patterns.lengths[placement.pattern])
+            end = max([planned_end, *(sitting.end for sitting in of_run)])
+            aged, _ = task.history.remainders.get(run, (0.0, 0.0))
+            bookings.append(Booking(task.name, run, chambers[test, run], start, end, aged, of_run))
         return BookedSchedule(self.campaign, plans, bookings)
 
     # Reasons.
@@ -179,7 +195,10 @@ class _Answering:
         if self.rules and found.x is not None:
             usages += usage.of_the_rules(self.rules, found.x)
             about_rules = {"rules": sum(map(bool, self.rules.labels))}
-        return about_rules | explanation(usages, worth) | {"utilisation": usage.utilisation(found.schedule)}
+        in_use = {"utilisation": usage.utilisation(found.schedule)}
+        if self.campaign.resources:
+            in_use["resource_utilisation"] = usage.resource_utilisation(found.schedule)
+        return about_rules | explanation(usages, worth) | in_use
 
     def _notes(self, schedule: BookedSchedule) -> list[str]:
         unrun = (task for task in self._hopeless if task in schedule.left_out)
@@ -192,7 +211,7 @@ class _Answering:
             return []
         pairs = zip(self.campaign.tasks, self.workload.tests, strict=True)
         horizon = min(self.rules.horizon, sys.float_info.max)
-        ends = {task.name: test.job.due for task, test in pairs if task.due > horizon}
+        ends = {task.name: test.job.deadline for task, test in pairs if task.deadline > horizon}
         if not ends:
             return []
         end, time = max(ends.values()), self.campaign.working_time

@@ -16,6 +16,7 @@ from pyomo.core.base.var import IndexedVar, ScalarVar
 from adtopt.blocks.components import Bounds
 from adtopt.blocks.plan_block import empty_block
 from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.lab.working_time import FAR_DAYS
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
@@ -37,13 +38,17 @@ class CampaignBlockData(BlockData):
     units: IndexedVar
     start: IndexedVar  # its first loading
     end: IndexedVar
+    days_late: IndexedVar
+    moves: (
+        IndexedVar  # its runs that were waiting in the last result, and have another plan, chamber or start
+    )
     uses: IndexedVar  # by test and chamber: whether any of its runs is there
     run_hours: IndexedVar  # by chamber and day, summed over the runs
     readings: IndexedVar  # by day: the units that are read
     makespan: ScalarVar
     worst_loss: ScalarVar
     total_cost: ScalarExpression
-    objective: ScalarExpression  # the file's own goal, with its penalties
+    objective: ScalarExpression  # the file's own goal, with its penalties, and what lateness and moves cost
 
     needs_adtopt: ScalarConstraint  # it cannot hold, so that no other solver takes the names to be free
     adtopt_campaign: CampaignInstance
@@ -70,8 +75,8 @@ def campaign_block(campaign: CampaignInstance) -> CampaignBlockData:
 def _last_ends(campaign: CampaignInstance) -> dict[str, float]:
     """What has started may end after its deadline."""
 
-    ends = {task.name: task.due for task in campaign.tasks}
-    for booking in (booking for booking in campaign.past.bookings if booking.test in ends):
+    ends = {task.name: task.deadline for task in campaign.tasks}
+    for booking in campaign.started:
         ends[booking.test] = max(ends[booking.test], booking.end)
     return ends
 
@@ -95,25 +100,35 @@ def _from_zero(most: float | None) -> Bounds:
     return 0, None if most == math.inf else most
 
 
+def _most_days_late(campaign: CampaignInstance, task: Task, last_end: float) -> float:
+    return (last_end - task.due) / campaign.day if last_end > task.due else 0.0
+
+
 def _add_names_of_tests(block: CampaignBlockData, campaign: CampaignInstance) -> None:
     """Their bounds hold for every schedule, and let Pyomo's transformations work out big Ms."""
     is_required = {task.name: (int(task.penalty == math.inf), 1) for task in campaign.tasks}
-    times = {name: _from_zero(end) for name, end in _last_ends(campaign).items()}
+    last_ends = _last_ends(campaign)
+    times = {name: _from_zero(end) for name, end in last_ends.items()}
     block.selected = pyo.Var(block.tests, within=pyo.Binary, bounds=is_required)
     block.loss = pyo.Var(block.tests, bounds=(0, None))
     block.cost = pyo.Var(block.tests, bounds=_from_zero(campaign.cost.budget))
     block.units = pyo.Var(block.tests, within=pyo.NonNegativeIntegers)
     block.start = pyo.Var(block.tests, bounds=times)
     block.end = pyo.Var(block.tests, bounds=times)
+    days_late = {t.name: _from_zero(_most_days_late(campaign, t, last_ends[t.name])) for t in campaign.tasks}
+    block.days_late = pyo.Var(block.tests, bounds=days_late)
+    waiting = {task.name: (0, len(task.history.waiting)) for task in campaign.tasks}
+    block.moves = pyo.Var(block.tests, within=pyo.NonNegativeIntegers, bounds=waiting)
     block.uses = pyo.Var(block.tests, block.chambers, within=pyo.Binary)
 
 
 def _add_names_of_days(block: CampaignBlockData, campaign: CampaignInstance) -> None:
     block.run_hours = pyo.Var(block.chambers, block.days, bounds=(0, None))
+    longest_day = 26 if campaign.calendar and campaign.calendar.time_zone else 24
     for chamber in campaign.chambers:
-        for day in () if chamber.shared or campaign.replan else block.days:
-            block.run_hours[chamber.name, day].setub(24)
-    most = campaign.calendar.max_readings_per_day if campaign.calendar and not campaign.replan else None
+        for day in () if chamber.shared or campaign.is_replanned else block.days:
+            block.run_hours[chamber.name, day].setub(longest_day)
+    most = campaign.calendar.max_readings_per_day if campaign.calendar and not campaign.is_replanned else None
     block.readings = pyo.Var(block.days, within=pyo.NonNegativeIntegers, bounds=(0, most))
 
 
@@ -129,6 +144,12 @@ def _add_totals(block: CampaignBlockData, campaign: CampaignInstance) -> None:
     }[campaign.goal.objective]
     optional = (task for task in campaign.tasks if task.penalty < math.inf)
     penalties = sum(task.penalty * (1 - block.selected[task.name]) for task in optional)
+    for task in campaign.tasks:
+        if task.entry.late_cost:
+            penalties += task.entry.late_cost * block.days_late[task.name]
+        if campaign.move_cost and (waiting := len(task.history.waiting)):
+            dropped = waiting * (1 - block.selected[task.name]) if task.penalty < math.inf else 0
+            penalties += campaign.move_cost * (block.moves[task.name] + dropped)
     block.objective = pyo.Expression(expr=level + penalties)
 
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -13,7 +14,8 @@ from pydantic import PrivateAttr
 from adtopt.campaign.answers import answered
 from adtopt.campaign.block import CampaignBlockData, campaign_block
 from adtopt.campaign.data.instance import CampaignInstance
-from adtopt.campaign.data.replanning import Past, Replan
+from adtopt.campaign.data.last_result import LastResult
+from adtopt.campaign.data.replanning import Past
 from adtopt.campaign.report.present import CampaignPresentation
 from adtopt.campaign.whole_model import whole_model
 from adtopt.core.files import PathLike
@@ -47,6 +49,8 @@ class Campaign(CampaignInstance, Problem):
             cost: TableLike = ...,
             goal: TableLike = ...,
             calendar: TableLike | None = None,
+            resources: Sequence[TableLike] = ...,
+            reading: TableLike = ...,
             room_at_use: int | None = None,
             replan: TableLike | None = None,
             **heading: Unpack[Heading],
@@ -72,22 +76,26 @@ class Campaign(CampaignInstance, Problem):
     def replanned(self, result: Result | Mapping[str, Any] | PathLike, now: float | date | str) -> Self:
         """A copy in which what the last result has started before `now` stays as it is."""
         last = Path(result).resolve() if isinstance(result, str | os.PathLike) else result
-        return self.replace({"replan": {"result": last, "now": now}})
+        return self.replace({"replan.result": last, "replan.now": now})
 
     def starting_from(self, result: Result) -> Self:
         """A copy whose search starts from the schedule of a result, if that is valid for it."""
         copy = self.replace({})
-        copy._start = Past.of(Replan(result=result, now=0), 0.0, None, self.working_time)
+        copy._start = replace(self.past, saved=LastResult.of(result.to_dict(), self.working_time))
         return copy
 
-    def resources(self) -> dict[str, Resource]:
+    def frontier_axes(self) -> dict[str, Resource]:
         """What a frontier can vary, the default first."""
 
         def extended(time: float) -> Changes:
-            dues = ((number, task.due) for number, task in enumerate(self.tasks, 1) if task.due < math.inf)
-            return {f"tests[{number}].deadline": due + time for number, due in dues}
+            deadlines = (
+                (number, task.deadline)
+                for number, task in enumerate(self.tasks, 1)
+                if task.deadline < math.inf
+            )
+            return {f"tests[{number}].deadline": deadline + time for number, deadline in deadlines}
 
-        windows = [task.due - task.release for task in self.tasks if task.due < math.inf]
+        windows = [task.deadline - task.release for task in self.tasks if task.deadline < math.inf]
         budget = {"budget": Resource(self.cost.budget, lambda amount: {"cost.budget": amount})}
         return budget | ({"extension": Resource(min(windows) / 2, extended)} if windows else {})
 

@@ -10,26 +10,31 @@ from adtopt.campaign.catalogues.catalogue import Catalogue, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.dominance import Footprints
 from adtopt.campaign.catalogues.equal_intervals import ScheduledCatalogue
 from adtopt.campaign.catalogues.listed import as_arrays, efficient_plans
-from adtopt.campaign.data.instance import CampaignInstance, Task
+from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.model.deciding import completed
+from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.model.model import CampaignModel
 from adtopt.campaign.model.quantities import Quantities
-from adtopt.campaign.model.working_hours import WorkingHours
+from adtopt.campaign.model.working_hours import STEPS_A_DAY, WorkingHours
 from adtopt.campaign.pricing.preparation import workload_of
-from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
+from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload, placements_of
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import conflicts
 from adtopt.campaign.search.best_schedule import BestSchedule
-from adtopt.campaign.search.starting import FirstPrices, fill_pools, without_a_plan
+from adtopt.campaign.search.starting import FirstPrices, fill_pools, smallest_schedule, without_a_plan
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.core.plans.lists import EfficientPlan
 from adtopt.errors import InputError, NoPlanFound
+from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.request import Request
 
 MOST_PLANS = 3000  # of a test, in a lab whose rules tell many plans apart
+MOST_SITTINGS = 60_000  # and starts, on a grid
+ROOM_TO_MOVE = 1.25  # where the grid cannot be exact, it reaches so many times as far as a first schedule
 
 
 def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel:
@@ -57,8 +62,21 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
         raise campaign.error(f"has no plan: {conflicts.over_budget(workload.budget, least)}", NoPlanFound)
 
     milp = CampaignModel(workload.lab, lists, workload.budget)
-    penalty = sum(campaign.tasks[test].penalty for test in hopeless)
-    return completed(milp, WorkingHours(milp) if workload.lab.time else None, goal.objective, penalty)
+    hours = _working_hours(milp)
+    if hours and hours.sittings and not hours.sittings.grid.is_exact:
+        first = smallest_schedule(workload, None, Clock()) or {}
+        latest = ROOM_TO_MOVE * max((run.end for run in placements_of(first.values())), default=math.inf)
+        hours = _working_hours(milp := CampaignModel(workload.lab, lists, workload.budget, latest=latest))
+    penalty = sum(workload.tests[test].job.penalty for test in hopeless)
+    return completed(milp, hours, goal.objective, penalty)
+
+
+def _working_hours(milp: CampaignModel, may_delay: bool = False) -> WorkingHours | None:
+    """Timed readings get the finest grid that is not too large, on which every solution is valid."""
+    if milp.lab.roster is None:
+        return WorkingHours(milp) if milp.lab.time else None
+    grid = WorkingHours(milp).finest_grid(MOST_SITTINGS, can_relax=False, may_delay=may_delay)
+    return WorkingHours(milp, grid or Grid(milp.lab.roster.time.day / STEPS_A_DAY[0], is_relaxed=False))
 
 
 def _listed(
@@ -71,17 +89,19 @@ def _listed(
         lab.time or lab.counts_units or any(centre.settings or centre.prepared for centre in lab.centres)
     )
     is_plain = not has_rules and not task.entry.start_together
+    is_plain = is_plain and not catalogue.job.move_cost
     if isinstance(catalogue, ScheduledCatalogue) and is_plain and epsilon is not None:
+        assert isinstance(task.problem, SingleTest)
         try:
             listed = efficient_plans(task.problem, catalogue.job, epsilon, Clock())
         except InputError as error:
             raise campaign.error(f'test "{task.name}": {error}') from None
-        return PlanChoices(catalogue, task.problem, as_arrays(catalogue, task.problem, listed), listed)
+        return PlanChoices(catalogue, task.problem, as_arrays(catalogue, task.exact, listed), listed)
     # With a price on the loss, no plan is passed over for a cheaper one.
     if (plans := catalogue.plans_within(Scoring(scoring.pricer, 1, 1), ScoreLimits(), Clock())) is None:
         return None
     plans = plans[np.isfinite(catalogue.scores(scoring, plans))]
-    if catalogue.job.wants_more:
+    if catalogue.job.wants_more or (catalogue.job.move_cost and catalogue.last_runs):
         return PlanChoices.of(catalogue, task.problem, plans) if len(plans) <= MOST_PLANS else None
     loss = plans.loss * about_loss
     kept = Footprints(catalogue, plans).undominated(plans.cost, loss, MOST_PLANS, Clock())
@@ -116,8 +136,13 @@ def model_under(rules: Rules, epsilon: float) -> pyo.ConcreteModel:
     tests = (test for test in range(len(workload.tests)) if test not in hopeless)
     lists = [_complete_list(rules, workload, test, epsilon) for test in tests]
     milp = CampaignModel(workload.lab, lists, workload.budget, may_delay=rules.may_delay)
-    hours = WorkingHours(milp) if workload.lab.time else None
-    model = completed(milp, hours, "cost", 0.0)
+    hours = _working_hours(milp, rules.may_delay)
+    if hours and hours.sittings and not hours.sittings.grid.is_exact:
+        raise campaign.error(
+            "no complete MILP can be written: its timed readings need too fine a grid, or your rules may "
+            "delay a run off any grid; use adtopt.solve"
+        )
+    model = completed(milp, hours, "cost", 0.0, rules=rules)
     model.del_component(model.goal)
     Quantities(milp, hours, rules, optimistic=False).add()
     return model

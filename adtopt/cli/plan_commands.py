@@ -28,7 +28,7 @@ def solve(
     """Find the best plan."""
     if (replan is None) != (now is None):
         raise InputError("--replan and --now go together; give the last result and the present time")
-    last = {"replan": {"result": str(replan.resolve()), "now": o.value_of(now)}} if replan and now else {}
+    last = {"replan.result": str(replan.resolve()), "replan.now": o.value_of(now)} if replan and now else {}
     problem = o.problem_in(instance, changes, last)
     out.check(problem.inputs(), readings or ())
     if readings:

@@ -56,7 +56,7 @@ def frontier(
     if values is not None and not (0 < len(values) <= MAX_POINTS and all(0 < v < np.inf for v in values)):
         raise InputError(f"values must be from 1 to {MAX_POINTS} positive numbers; check them")
     if isinstance(problem, Campaign):
-        over, amounts, points = _axis(problem, problem.resources(), over, values)
+        over, amounts, points = _axis(problem, problem.frontier_axes(), over, values)
         outcomes = _in_turn(problem, points, settings)
         measure = problem.presenter.objective_name.capitalize()
         heights = [row["objective"] for row in outcomes]

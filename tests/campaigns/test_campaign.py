@@ -9,8 +9,9 @@ import pytest
 import tomli_w
 
 import adtopt
-from adtopt.campaign.data.exact import BookedSchedule, faults
-from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.data.booked import BookedSchedule
+from adtopt.campaign.data.bookings import Booking
+from adtopt.campaign.data.exact import faults
 from adtopt.campaign.search import tuning
 from benchmarks.campaigns import with_equal_shares
 from tests import oracles

@@ -11,8 +11,9 @@ import icalendar
 import pytest
 
 import adtopt
-from adtopt.campaign.data.exact import BookedSchedule, faults
-from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.data.booked import BookedSchedule
+from adtopt.campaign.data.bookings import Booking
+from adtopt.campaign.data.exact import faults
 
 START = datetime(2027, 3, 1, 8)
 ROUGH = 0.2  # a gap that needs no search

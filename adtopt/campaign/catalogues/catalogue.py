@@ -2,21 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from adtopt.campaign.catalogues.pairs import MOST_RUNS, OwnRuns
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_by_each, best_of_each, row_numbers
+from adtopt.campaign.data.bookings import Booking
 from adtopt.campaign.lab.chambers import Place, WorkCentre
-from adtopt.campaign.lab.placing import Need
-from adtopt.campaign.lab.profile import Lab
-from adtopt.campaign.lab.run_prices import Role, RunPricer, Runs
+from adtopt.campaign.lab.charges import NO_CHARGES, Charges
+from adtopt.campaign.lab.profile import Lab, Placement
+from adtopt.campaign.lab.run_prices import Need, Role, RunPricer, Runs
+from adtopt.campaign.lab.timed_readings import ReadingRule
 from adtopt.campaign.rules.names import TimedRun
 from adtopt.core.plans.plan import Plan
-from adtopt.core.plans.runs import Axis, Run
+from adtopt.core.plans.runs import Axis, Readings, Run
 from adtopt.solvers.interface.clock import Clock
 
 
@@ -28,7 +30,7 @@ class Job:
     axes: tuple[Axis, ...]
     centres: tuple[WorkCentre, ...]
     release: float = 0.0
-    due: float = math.inf
+    deadline: float = math.inf
     after: tuple[str, ...] = ()
     waits: bool = False  # whether it waits for another test, or another for it
     together: bool = False
@@ -37,6 +39,15 @@ class Job:
     fixed_cost: float = 0.0
     most_cost: float = math.inf
     most_error: float = math.inf
+    reading: ReadingRule | None = None
+    ready: float = 0.0  # from when its units may be read before a loading
+    due: float = math.inf  # or the end of its runs that have started, if that is later
+    late_rate: float = 0.0  # for a unit of time
+    late_already: float = 0.0  # the time by which those runs are
+    # In the last result.
+    last_plan: Plan | None = None  # if that is still allowed
+    waiting: Mapping[int, Booking] = field(default_factory=dict)  # by run
+    move_cost: float = 0.0
     # What an analyst's rules add.
     started: Sequence[TimedRun] = ()
     most_loss: float = math.inf
@@ -67,9 +78,10 @@ class Scoring:
         return np.where(allowed, score + self.per_unit * units if self.per_unit else score, math.inf)
 
     def times(self, factor: float) -> "Scoring":
-        """With the same prices for the runs."""
+        """With the same prices for the lab."""
         per_loss, per_cost, per_unit = (factor * x for x in (self.per_loss, self.per_cost, self.per_unit))
-        return replace(self, per_loss=per_loss, per_cost=per_cost, per_unit=per_unit)
+        pricer = replace(self.pricer, charges=self.pricer.charges.times(factor))
+        return Scoring(pricer, per_loss, per_cost, self.most_loss, per_unit)
 
     def of_plans(self, plans: Plans, optimistic: bool = False) -> np.ndarray:
         """An `optimistic` score takes each plan at the least loss that it stands for."""
@@ -133,7 +145,9 @@ class Catalogue(ABC):
         self._fits = np.zeros((0, 0), dtype=bool)
         self._numbers: dict[bytes, int] = {}
         self._pool: Plans | None = None
-        self._own_runs = OwnRuns(lab, job.centres, job.release, job.due, job.together)
+        self._own_runs = OwnRuns(lab, job.centres, job.release, job.deadline, job.together)
+        self.last_plan: int | None = None  # its number in the pool, once `recall` has put it there
+        self.last_runs: dict[int, Placement] = {}
 
     # What each kind supplies.
 
@@ -210,7 +224,60 @@ class Catalogue(ABC):
             kept.append(alike[(score == np.minimum.accumulate(score, axis=1)).any(axis=0)])
         return np.sort(np.concatenate(kept))
 
+    # The last result.
+
+    def placement_of(self, need: Need, booking: Booking) -> Placement | None:
+        """None if its chamber would no longer take the run."""
+        places = (place for place in need.places if booking.chamber in (place.centre.chambers or (None,)))
+        end = max(booking.end, booking.start + self.lab.patterns.lengths.item(need.pattern))
+        return next(
+            (Placement(place, booking.start, end, need.units, need.pattern) for place in places), None
+        )
+
+    def recall(self) -> None:
+        """Add the last result's plan to the pool, and find the places that its runs had."""
+        if self.job.last_plan is None or not len(plans := self.of_plan(self.job.last_plan)):
+            return
+        (self.last_plan,) = self.add(plans).tolist()
+        for run, need in self.needs(self.last_plan).items():
+            if run in self.job.waiting and (placement := self.placement_of(need, self.job.waiting[run])):
+                self.last_runs[run] = placement
+
+    # Charges.
+
+    @property
+    def shares_of_lateness(self) -> tuple[float, ...]:
+        return (1 / len(self.pool.units),) if self.job.late_rate else (1.0,)
+
+    def charges(self, factor: float, per_move: float = 0.0) -> Charges:
+        """Its own times a factor, and a further price for each move."""
+        job, move_cost = self.job, factor * self.job.move_cost + per_move
+        if not (job.late_rate or (move_cost and self.last_runs)):
+            return NO_CHARGES
+        last = self.last_runs if move_cost else {}
+        return Charges(job.due, factor * job.late_rate, self.shares_of_lateness, move_cost, last)
+
     # Places.
+
+    @property
+    def most_read_at_once(self) -> float:
+        """The most units that one reading can have."""
+        if (rule := self.job.reading) is None:
+            return self.lab.most_readings
+        return math.floor((rule.early + rule.late) / rule.per_unit + 1e-6) if rule.per_unit else math.inf
+
+    def pattern_of_times(self, times: Sequence[float]) -> int:
+        release = self.job.ready if self.job.reading and not times[0] else 0.0
+        return self.lab.patterns.of_times(times, self.job.reading, release)
+
+    def pattern_of(self, readings: Readings, units: int, release: float = 0.0) -> int:
+        release = self.job.ready if self.job.reading and 0 in readings else release
+        return self.lab.patterns.of_readings(readings, units, self.job.reading, release)
+
+    @property
+    def twins(self) -> Mapping[Place, int]:
+        """The places where several runs of one plan could sit together, with the most that could."""
+        return {}
 
     def load_of(self, run: Run) -> int:
         """The number of the set of places that could hold the run, if it had few enough units."""
@@ -249,7 +316,7 @@ class Catalogue(ABC):
     def _roles(self, count: int) -> list[tuple[Role, np.ndarray | bool]]:
         """Each with the runs, along a first axis, that are priced as it."""
         runs, key, waits = np.arange(count)[:, None], self.key_run, self.job.waits
-        if self.job.is_priced_by_run:
+        if self.job.is_priced_by_run or self.last_runs or len(self.shares_of_lateness) > 1:
             return [(Role(run, waits and run == key), runs == run) for run in range(count)]
         if waits:
             return [(Role(0, True), runs == key), (Role(0, False), runs != key)]
@@ -264,7 +331,7 @@ class Catalogue(ABC):
                     asked = Runs.of(pattern.take(runs), units.take(runs))
                     by_place.append((place, number, role, runs, asked))
         possible: np.ndarray | bool = True
-        if 1 < len(units) <= MOST_RUNS:
+        if 1 < len(units) <= MOST_RUNS and not self.twins:
             members = [[place.centre is centre for place in self.places] for centre in self.job.centres]
             fits = np.array([holds[member].any(axis=0) for member in members], dtype=bool)
             possible = self._own_runs.are_possible(fits.reshape(len(members), *units.shape), units, pattern)

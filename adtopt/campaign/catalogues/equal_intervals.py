@@ -15,8 +15,8 @@ from adtopt.campaign.catalogues import tuning
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans, best_of_each, row_numbers
 from adtopt.campaign.catalogues.unit_search import BoxSearch, Points, Roots, UnitLosses
-from adtopt.campaign.lab.patterns import ragged
 from adtopt.campaign.lab.profile import Lab
+from adtopt.campaign.lab.ranges import ragged
 from adtopt.core.plans.plan import Plan, rounded_off
 from adtopt.errors import InputError
 from adtopt.problems.single.exact import Exact
@@ -43,7 +43,7 @@ class ScheduledCatalogue(Catalogue):
 
     def __init__(self, job: Job, lab: Lab, feasible: ScheduleSet, most_loss: float) -> None:
         super().__init__(job, lab)
-        if job.together:  # all its units are then read on one day
+        if job.together and not job.reading:  # all its units are then read on one day
             most_units = min(feasible.most[UNITS], lab.most_readings)
             feasible = replace(feasible, most=(*feasible.most[:UNITS], most_units))
         self.feasible, self.most_loss, self.time_step = feasible, most_loss, feasible.time_step
@@ -72,8 +72,10 @@ class ScheduledCatalogue(Catalogue):
             return Shapes(steps, inspections, np.array(numbers, dtype=int)[which])
         found, failed = [], None
         for step, count in zip(steps.tolist(), inspections.tolist(), strict=True):
-            if step != failed and time.can_ever_fit(times := tuple(self.times(step, count))):
-                found.append((step, count, patterns.of_times(times)))
+            if step != failed and patterns.can_ever_fit(
+                times := tuple(self.times(step, count)), self.job.reading
+            ):
+                found.append((step, count, self.pattern_of_times(times)))
             elif self.has_even_times:  # more inspections only add readings
                 failed = step
         return Shapes(*np.array(found, dtype=int).reshape(-1, 3).T)
@@ -129,7 +131,7 @@ class ScheduledCatalogue(Catalogue):
 
     def capacities(self, load: int) -> list[int]:
         """Each number of units at which a run loses one of its places."""
-        most = min(self.max_units, self.lab.most_readings, self._root[0, UNITS, 1])
+        most = min(self.max_units, self.most_read_at_once, self._root[0, UNITS, 1])
         return sorted({int(min(most, place.centre.capacity)) for place in list(self.loads)[load]})
 
     def _plans(

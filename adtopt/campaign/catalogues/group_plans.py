@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adtopt.campaign.catalogues import tuning
-from adtopt.campaign.lab.patterns import ragged
+from adtopt.campaign.lab.ranges import ragged
 from adtopt.problems.custom.instance import CustomInstance
 from adtopt.problems.custom.sizes import Sizes
 from adtopt.theory.allocation import IDENTIFIED

@@ -53,13 +53,15 @@ class GroupCatalogue(Catalogue):
         loads = [self._load(condition, candidates.schedules[0]) for condition in candidates.conditions]
         unaged_loads = (self._load(candidates.use, group) for group in unaged)
         self.load = np.array([*np.repeat(loads, count), *unaged_loads, 0])
-        patterns = [lab.patterns.of_times(times) for times in (*candidates.schedules, *unaged)]
+        patterns = [self.pattern_of_times(times) for times in (*candidates.schedules, *unaged)]
         self.pattern = np.array([*patterns[:count] * len(loads), *patterns[count:], 0])
         room = [max((place.centre.capacity for place in load), default=0) for load in self.loads]
-        most = np.minimum(np.minimum(self.sizes.most_units, np.take(room, self.load[:-1])), lab.most_readings)
+        most = np.minimum(
+            np.minimum(self.sizes.most_units, np.take(room, self.load[:-1])), self.most_read_at_once
+        )
         schedules = (*candidates.schedules, *unaged)
-        fits = [lab.time is None or lab.time.can_ever_fit(times) for times in schedules]
-        is_short = candidates.last_time <= (job.due - job.release) * (1 + 1e-11)
+        fits = [lab.patterns.can_ever_fit(times, job.reading) for times in schedules]
+        is_short = candidates.last_time <= (job.deadline - job.release) * (1 + 1e-11)
         is_possible = fits[:count] * len(loads) + fits[count:]
         self.space = GroupSpace(instance, self.sizes, most * is_short * is_possible)
 
@@ -88,7 +90,7 @@ class GroupCatalogue(Catalogue):
             for run, plan in zip(*np.nonzero(units), strict=True):
                 is_own = self.space.condition[layouts.groups[plan]] == self.space.condition[last[run, plan]]
                 readings = readings_of(self._groups(layouts.groups[plan], layouts.units[plan] * is_own))
-                pattern[run, plan] = self.lab.patterns.of_readings(readings, int(units[run, plan]))
+                pattern[run, plan] = self.pattern_of(readings, int(units[run, plan]))
         cost = self.space.cost(layouts) + self.job.fixed_cost
         return Plans(cost, loss, loss, units, self.load[last], pattern, np.hstack(layouts).T.astype(float))
 
@@ -179,7 +181,7 @@ class GroupCatalogue(Catalogue):
             fee = min(t.fee + t.per_start * latest for t in each)
             return each[0]._replace(fee=fee, per_start=0.0, per_end=per_end)
 
-        return replace(pricer, waits=NO_WAITS, terms=terms)
+        return replace(pricer, waits=NO_WAITS, terms=terms, charges=replace(pricer.charges, last={}))
 
     def _fit_to_the_lab(self, priced: pyo.ConcreteModel, pricer: RunPricer) -> Expr:
         """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""

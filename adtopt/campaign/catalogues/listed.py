@@ -1,37 +1,47 @@
-"""The catalogues of tests that have few plans: step stress, critical values, and any that has started."""
+"""The catalogues of tests with few plans: step stress, critical values, and any that is fixed or started."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, ScoreLimits, Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
-from adtopt.campaign.lab.chambers import WorkCentre
+from adtopt.campaign.data.bookings import of_a_leg
+from adtopt.campaign.data.replanning import History
+from adtopt.campaign.data.standard_test import StandardExact
+from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.profile import Lab
 from adtopt.core.plans.lists import EfficientPlan, ListRequest
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Axis, Run, Window
 from adtopt.errors import InputError
 from adtopt.problems.critical_value.instance import CriticalValueInstance
+from adtopt.problems.single.exact import Exact
 from adtopt.problems.single.front import SingleTest
 from adtopt.problems.step_stress.exact import StepStressExact
 from adtopt.solvers.interface.clock import Clock
 
+LONG_ENOUGH = 0.8  # of the longest run of a lone plan: such runs share the price of its lateness
+
 
 def as_arrays(
-    catalogue: Catalogue, problem: SingleTest, listed: Sequence[EfficientPlan], started: Collection[int] = ()
+    catalogue: Catalogue, exact: Exact[Any], listed: Sequence[EfficientPlan], history: History | None = None
 ) -> Plans:
-    """Each plan's recipe is its position in the list."""
-    exact, patterns = problem.parts.exact, catalogue.lab.patterns
+    """Each plan's recipe is its position in the list. It has only what its `history` leaves to book."""
+    history = history or History()
     runs = [list(zip(exact.runs(each.plan), exact.readings(each.plan), strict=True)) for each in listed]
     table = np.zeros((3, max([1, *map(len, runs)]), len(listed)), dtype=int)
     for plan, of_plan in enumerate(runs):
         for number, (run, readings) in enumerate(of_plan):
-            if number not in started:
-                number_of_pattern = patterns.of_readings(readings, run.units)
-                table[:, number, plan] = run.units, catalogue.load_of(run), number_of_pattern
+            if number not in history.settled:
+                aged, release = history.remainders.get(number, (0.0, 0.0))
+                left = catalogue.pattern_of(of_a_leg(readings, aged), run.units, release)
+                table[:, number, plan] = run.units, catalogue.load_of(run), left
     cost = np.array([each.plan.cost or 0 for each in listed], dtype=float) + catalogue.job.fixed_cost
     loss, bound = np.reshape([(each.loss, each.loss_bound) for each in listed], (-1, 2)).T
     units, load, pattern = table
@@ -47,24 +57,42 @@ class ListedCatalogue(Catalogue):
         self,
         job: Job,
         lab: Lab,
-        problem: SingleTest,
+        exact: Exact[Any],
         find: Callable[[], Sequence[EfficientPlan]],
         quick: Sequence[EfficientPlan] = (),
-        started: Collection[int] = (),
+        history: History | None = None,
     ) -> None:
         super().__init__(job, lab)
-        self.problem, self.started, self.listed = problem, started, list(quick)
+        self.exact, self.history, self.listed = exact, history, list(quick)
         self._find: Callable[[], Sequence[EfficientPlan]] | None = find
 
     def _all(self) -> Plans:
         if self._find:
             self.listed += self._find()
             self._find = None
-            self.add(as_arrays(self, self.problem, self.listed, self.started))
+            self.add(as_arrays(self, self.exact, self.listed, self.history))
         return self.pool
 
+    @cached_property
+    def twins(self) -> dict[Place, int]:
+        """Only a fixed test has two runs at one condition."""
+        if not isinstance(self.exact, StandardExact) or not len(self._all()):
+            return {}
+        runs = Counter(place for need in self.needs(0).values() for place in need.places if place.is_shared)
+        return {place: count for place, count in runs.items() if count > 1}
+
+    @cached_property
+    def shares_of_lateness(self) -> tuple[float, ...]:
+        has_one_plan = isinstance(self.exact, StandardExact) or (self.history and self.history.started)
+        if not (has_one_plan and self.job.late_rate and len(self._all())):
+            return super().shares_of_lateness
+        lengths = self.lab.patterns.lengths[self.pool.pattern[:, 0]]
+        is_long = (lengths >= LONG_ENOUGH * lengths.max()) & (self.pool.units[:, 0] > 0)
+        shares = (is_long / max(1, is_long.sum())).tolist()
+        return tuple(shares if len(set(shares)) > 1 else shares[:1])
+
     def sample(self, hurried: bool) -> Plans:
-        return as_arrays(self, self.problem, self.listed, self.started) if self.listed else self._all()
+        return as_arrays(self, self.exact, self.listed, self.history) if self.listed else self._all()
 
     def broaden(self, scoring: Scoring) -> None:
         self._all()
@@ -77,8 +105,8 @@ class ListedCatalogue(Catalogue):
 
     def of_plan(self, plan: Plan) -> Plans:
         if plan not in (known := [each.plan for each in self.listed]):
-            self.listed.append(EfficientPlan(plan, loss := self.problem.loss(plan), loss))
-        return as_arrays(self, self.problem, self.listed, self.started)[[[*known, plan].index(plan)]]
+            self.listed.append(EfficientPlan(plan, loss := self.exact.loss(plan), loss))
+        return as_arrays(self, self.exact, self.listed, self.history)[[[*known, plan].index(plan)]]
 
     def plan(self, recipe: np.ndarray) -> Plan:
         return self.listed[int(recipe[0])].plan
@@ -105,7 +133,7 @@ def windows_of(centres: Sequence[WorkCentre], axes: Sequence[Axis]) -> list[Wind
 
 
 def caps_of(job: Job) -> dict[str, float]:
-    caps = {"cost": job.most_cost, "duration": job.due - job.release, "relative_error": job.most_error}
+    caps = {"cost": job.most_cost, "duration": job.deadline - job.release, "relative_error": job.most_error}
     return {name: cap for name, cap in caps.items() if cap < math.inf}
 
 

@@ -19,21 +19,27 @@ MOST_RUNS = 8  # a plan that has more is only checked when it is placed
 
 
 class OwnRuns:
-    """For one test, whose runs lie between `release` and `due`."""
+    """For one test, whose runs lie between `release` and `deadline`."""
 
     def __init__(
-        self, lab: Lab, centres: Sequence[WorkCentre], release: float, due: float, together: bool
+        self, lab: Lab, centres: Sequence[WorkCentre], release: float, deadline: float, together: bool
     ) -> None:
-        self.lab, self.centres, self.release, self.due, self.together = lab, centres, release, due, together
-        if lab.time and due > release + FAR_DAYS * lab.time.day:
-            self.due = math.inf
+        self.lab, self.centres, self.release, self.deadline, self.together = (
+            lab,
+            centres,
+            release,
+            deadline,
+            together,
+        )
+        if lab.time and deadline > release + FAR_DAYS * lab.time.day:
+            self.deadline = math.inf
         self.chambers = np.array([len(centre.chambers) for centre in centres], dtype=int)
         self._can_pair, self._starts = cache(self._can_pair_anew), cache(self._starts_anew)
 
     def are_possible(self, fits: np.ndarray, units: np.ndarray, pattern: np.ndarray) -> np.ndarray:
         """For each plan. `fits` is by (work centre, run, plan), and the others by (run, plan)."""
         possible = self._has_a_chamber_each(fits) if self.together else np.ones(units.shape[1], dtype=bool)
-        if self.due == math.inf and not self.together:
+        if self.deadline == math.inf and not self.together:
             return possible
         only_chamber = np.where(np.tensordot(self.chambers, fits, 1) == 1, _first(fits), -1)
         fewest_read = units * self.lab.patterns.least_shares[pattern]
@@ -60,9 +66,13 @@ class OwnRuns:
         time, patterns = self.lab.time, self.lab.patterns
         low, high = np.array([self.release]), np.array([math.inf])
         if time:
-            until = self.due if self.due < math.inf else time.week_after(self.release)
-            low, high = time.start_windows(patterns.all[pattern].times, until)
-        low, high = np.maximum(low, self.release), np.minimum(high, self.due - patterns.lengths[pattern])
+            until = (
+                self.deadline
+                if self.deadline < math.inf
+                else self.lab.week_after(self.release, patterns.lengths[pattern])
+            )
+            low, high = patterns.start_windows(patterns.all[pattern], until)
+        low, high = np.maximum(low, self.release), np.minimum(high, self.deadline - patterns.lengths[pattern])
         kept = low <= high + TOLERANCE * (low + patterns.lengths[pattern])
         return low[kept], np.maximum(low, high)[kept]
 

@@ -1,96 +1,38 @@
-"""The tables that describe a campaign's lab: its chambers and its calendar."""
+"""The tables that describe a campaign's lab: its chambers, its calendar, and what its readings need."""
 
+import difflib
 import math
-from datetime import date, datetime, time, timedelta
-from typing import Annotated, Any, Literal, Self, get_args
+from dataclasses import replace
+from datetime import UTC, date, datetime, time
+from typing import Annotated, Self, get_args
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-    ValidatorFunctionWrapHandler,
-    WithJsonSchema,
-    WrapValidator,
-    model_validator,
+from pydantic import AfterValidator, Field, model_validator
+
+from adtopt.campaign.data.dates import (
+    GIVE_A_DATE,
+    Date,
+    DayName,
+    HoursOfWork,
+    LaterMoment,
+    Moment,
+    Weekday,
+    day_in,
+    ranges_of,
+    time_of,
+    weekday_numbers,
 )
-
 from adtopt.campaign.lab.chambers import Range
-from adtopt.campaign.lab.working_time import SECONDS_A_DAY, WorkingTime
-from adtopt.core.tables.fields import Count, NonNegative, Number, OneOrMany, Positive, Section
+from adtopt.campaign.lab.roster import Shift
+from adtopt.campaign.lab.wall_clock import WallClock
+from adtopt.campaign.lab.working_time import WorkingTime
+from adtopt.core.tables.fields import Count, NonNegative, Number, OneOrMany, Section
 from adtopt.core.tables.stress_table import MAX_STRESSES
 from adtopt.errors import InputError
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-MAX_SETTINGS = 200
+MAX_SETTINGS, MAX_SHIFTS = 200, 200
 LAST_START = 3000  # a year
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-SECONDS = {
-    **dict.fromkeys(("s", "sec", "second"), 1),
-    **dict.fromkeys(("min", "minute"), 60),
-    **dict.fromkeys(("h", "hr", "hour"), 3600),
-    **dict.fromkeys(("d", "day"), SECONDS_A_DAY),
-    **dict.fromkeys(("w", "wk", "week"), 7 * SECONDS_A_DAY),
-}
-_DATE = "give a date, such as 2027-03-01 or 2027-03-01T08:00:00"
-
-
-def as_date(value: object) -> date | None:
-    """A date, with its time of day if it has one. None if the value is neither."""
-    if isinstance(value, date):
-        return value
-    if not isinstance(value, str) or value.count("-") < 2:
-        return None
-    try:
-        return (date if len(text := value.strip()) <= 10 else datetime).fromisoformat(text)
-    except ValueError:
-        return None
-
-
-def _date(value: object) -> date:
-    if (found := as_date(value)) is None or found.year <= 1900:
-        raise ValueError(f'is "{value}"; {_DATE}')
-    return found
-
-
-def _date_or_number(value: object, number: ValidatorFunctionWrapHandler) -> object:
-    if isinstance(value, date | time) or (isinstance(value, str) and any(mark in value[4:] for mark in "/:")):
-        return _date(value)
-    return _date(value) if isinstance(value, str) and value.count("-") > 1 else number(value)
-
-
-def _iso(value: object) -> object:
-    return value.isoformat() if isinstance(value, date) else value
-
-
-def _weekday(value: object) -> object:
-    text = str(value).strip().lower()
-    return next((day[:3] for day in WEEKDAYS if len(text) > 2 and day.startswith(text)), value)
-
-
-_ISO_DATE = PlainSerializer(_iso), WithJsonSchema({"type": ["number", "string"]})
-_OR_DATE = WrapValidator(_date_or_number), *_ISO_DATE
-Date = Annotated[Any, BeforeValidator(_date), PlainSerializer(_iso), WithJsonSchema({"type": "string"})]
-Moment = Annotated[NonNegative, *_OR_DATE]  # a time or, with a calendar, a date
-LaterMoment = Annotated[Positive, *_OR_DATE]
-DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-Weekday = Annotated[DayName, BeforeValidator(_weekday)]
-
-
-def time_of(
-    moment: float | date, working_time: WorkingTime | None, field: str, is_end: bool = False
-) -> float:
-    """A date without a time of day means the beginning of that day or, for an end, all of it."""
-    if not isinstance(moment, date):
-        return moment
-    if working_time is None:
-        raise InputError(
-            f"{field} is a date, and there is no calendar.start to count from; add it, or give a number"
-        )
-    if moment.year == date.max.year:  # as databases write "never"
-        return math.inf
-    if not isinstance(moment, datetime):
-        moment = datetime.combine(moment + timedelta(days=is_end), time())
-    return working_time.time_of(moment)
 
 
 class ChamberStress(Section):
@@ -107,10 +49,13 @@ class ChamberStress(Section):
 
 
 class Outage(Section):
-    """A period in which a chamber cannot be used."""
+    """A period in which a chamber cannot be used, or a resource is away."""
 
     start: Moment = Field(description="When it goes out of service")
     end: LaterMoment = Field(description="When it is back")
+
+    def times(self, working_time: WorkingTime | None, field: str) -> tuple[float, float]:
+        return time_of(self.start, working_time, field), time_of(self.end, working_time, field, is_end=True)
 
 
 class Chamber(ChamberStress):
@@ -164,51 +109,115 @@ class Chamber(ChamberStress):
         return self
 
 
+def _known_zone(name: str) -> str:
+    zones = {zone.lower(): zone for zone in available_timezones()}
+    if (key := name.strip().lower().replace(" ", "_")) not in zones:
+        near = difflib.get_close_matches(key, zones, 1) or [
+            zone for zone in zones if zone.endswith(f"/{key}")
+        ]
+        raise ValueError(
+            f'is "{name}"; give an IANA name, such as "{zones[near[0]] if near else "Europe/Berlin"}"'
+        )
+    return zones[key]
+
+
 class Calendar(Section):
     """When the lab can load and read."""
 
     start: Date = Field(description="The date and time of day at time 0")
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+        None, description='An IANA name, such as "Europe/Berlin", whose clocks the hours and the dates follow'
+    )
     working_days: Annotated[list[Weekday], OneOrMany] = Field(
         list(get_args(DayName)), description="The days of the week on which the lab works"
     )
-    hours: list[Annotated[Number, Field(ge=0, le=24)]] = Field(
-        [0, 24], min_length=2, max_length=2, description="The first and the last hour of a working day"
+    hours: HoursOfWork = Field(
+        [0, 24], description="The first and the last hour of a working day, or a list of such ranges"
     )
     holidays: Annotated[list[Date], OneOrMany] = Field([], description="Dates on which it does not work")
     max_readings_per_day: Count | None = Field(None, description="Most readings in a day, counting each unit")
+    id: Name | None = Field(
+        None, description="Any text that tells its calendar events from another campaign's"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.start.year >= LAST_START:
-            raise InputError(f'calendar.start is "{self.start}"; {_DATE}')
+            raise InputError(f'calendar.start is "{self.start}"; {GIVE_A_DATE}')
         if not self.working_days:
             raise InputError(
                 'calendar.working_days is empty, so there is no working time; list some, such as "mon"'
             )
-        if self.hours[0] >= self.hours[1]:
-            raise InputError(
-                f"calendar.hours runs from {self.hours[0]:g} to {self.hours[1]:g}, so there is no working "
-                "time; give a first hour and a later one, such as [8, 17]"
-            )
         return self
 
     @property
+    def is_always_open(self) -> bool:
+        return len(set(self.working_days)) == 7 and self.hours == [0, 24]
+
+    @property
     def limits_nothing(self) -> bool:
-        is_always_open = len(set(self.working_days)) == 7 and self.hours == [0, 24] and not self.holidays
-        return is_always_open and not self.max_readings_per_day
+        return self.is_always_open and not self.holidays and not self.max_readings_per_day
 
     def working_time(self, time_unit: str) -> WorkingTime:
-        unit = time_unit.strip().lower()
-        if (seconds := SECONDS.get(unit) or SECONDS.get(unit.removesuffix("s"))) is None:
-            problem = (
-                f'cannot count in the time_unit "{time_unit}"' if unit else "needs the campaign's time_unit"
-            )
-            raise InputError(f'[calendar] {problem}; set time_unit to "s", "min", "h", "days" or "weeks"')
+        start = self.start if isinstance(self.start, datetime) else datetime.combine(self.start, time())
+        if self.time_zone:
+            zone = ZoneInfo(self.time_zone)
+            start = (start if start.tzinfo else start.replace(tzinfo=zone)).astimezone(UTC).astimezone(zone)
         return WorkingTime(
-            start=self.start if isinstance(self.start, datetime) else datetime.combine(self.start, time()),
-            day=SECONDS_A_DAY / seconds,
-            weekdays=frozenset(number for number, day in enumerate(WEEKDAYS) if day[:3] in self.working_days),
-            hours=(self.hours[0], self.hours[1]),
+            clock=WallClock(start, day_in(time_unit, "[calendar]")),
+            weekdays=weekday_numbers(self.working_days),
+            hours=ranges_of(self.hours),
             holidays=frozenset(date(holiday.year, holiday.month, holiday.day) for holiday in self.holidays),
             most_readings=self.max_readings_per_day or math.inf,
         )
+
+
+class ResourceShift(Section):
+    """One person, or one piece of equipment, with hours of its own. It has the calendar's holidays."""
+
+    name: str = Field("", max_length=200, description="Who or what it is")
+    hours: HoursOfWork | None = Field(None, description="Its hours; by default the calendar's")
+    working_days: Annotated[list[Weekday], OneOrMany] | None = Field(
+        None, min_length=1, description="Its days of the week; by default the calendar's"
+    )
+    away: Annotated[list[Outage], OneOrMany] = Field([], description="Periods in which it is not there")
+
+    def time_in(self, calendar: WorkingTime) -> WorkingTime:
+        hours = ranges_of(self.hours) if self.hours else calendar.hours
+        weekdays = weekday_numbers(self.working_days) if self.working_days else calendar.weekdays
+        return replace(calendar, hours=hours, weekdays=weekdays)
+
+
+class LabResource(Section):
+    """Equipment or people that readings need."""
+
+    name: Name = Field(description="The resource's name")
+    count: Count = Field(1, description="How many there are in the calendar's working time, or on each shift")
+    shifts: Annotated[list[ResourceShift], OneOrMany] | None = Field(
+        None, min_length=1, max_length=MAX_SHIFTS, description="In place of that time: a table for each shift"
+    )
+    away: Annotated[list[Outage], OneOrMany] = Field([], description="Periods in which none of it is there")
+
+    def shifts_in(self, calendar: WorkingTime, has_dates: bool) -> list[Shift]:
+        shifts, field = [], f'away of resource "{self.name}"'
+        for shift in self.shifts or [ResourceShift()]:
+            if (shift.hours or shift.working_days) and not has_dates:
+                raise InputError(f'resource "{self.name}" has shifts, and there is no calendar.start; add it')
+            periods = (*self.away, *shift.away)
+            away = tuple(period.times(calendar if has_dates else None, field) for period in periods)
+            if any(end <= start for start, end in away):
+                raise InputError(f'resource "{self.name}" has an end before its start in away; swap them')
+            shifts.append(Shift(shift.time_in(calendar), away, self.count))
+        return shifts
+
+
+class Reading(Section):
+    """When a reading may be done, and what it takes. By default it is on the dot, and takes no time."""
+
+    early: NonNegative = Field(0, description="How long before its planned time it may begin")
+    late: NonNegative = Field(0, description="How long after its planned time it may end")
+    minutes_per_unit: NonNegative = Field(0, description="How long it takes for each unit")
+    needs: Annotated[list[str], OneOrMany] = Field([], description="The resources of which it holds one each")
+
+    def over(self, defaults: "Reading") -> "Reading":
+        return defaults.model_copy(update=self.model_dump(exclude_unset=True))

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WrapSerializer, model_validator
 
-from adtopt.campaign.data.lab_tables import LaterMoment, Moment, Name
+from adtopt.campaign.data.dates import LaterMoment, Moment
+from adtopt.campaign.data.lab_tables import Name, Reading
 from adtopt.core.files import read_settings
 from adtopt.core.tables.fields import (
     Choice,
@@ -37,6 +38,8 @@ class CampaignTest(Section):
     weight: NonNegative = Field(1, description="Its loss counts this many times")
     release: Moment = Field(0, description="Earliest start")
     deadline: LaterMoment | None = Field(None, description="Latest end")
+    due: Moment | None = Field(None, description="When it should end; it may be late")
+    late_cost: NonNegative | None = Field(None, description="What each day of lateness adds to the objective")
     relative_error: Positive | None = Field(None, description="Most standard error / estimate allowed")
     after: Annotated[list[str], OneOrMany] = Field([], description="Tests that must end before it starts")
     chambers: Annotated[list[str], OneOrMany] | None = Field(None, description="The only chambers it may use")
@@ -46,6 +49,7 @@ class CampaignTest(Section):
     start_together: bool = Field(False, description="Whether all its runs start at the same time")
     optional: bool = Field(False, description="Whether it may be left out")
     penalty: NonNegative | None = Field(None, description="What leaving it out adds to the objective")
+    reading: Reading = Field(Reading(), description="How it is read, where that differs from [reading]")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -56,6 +60,8 @@ class CampaignTest(Section):
                 f'test "{self.name}" is optional; give it a penalty, which leaving it out adds to the '
                 "objective"
             )
+        if self.late_cost and self.due is None:
+            raise InputError(f'test "{self.name}" has a late_cost, and no due date; give it one')
         if self.penalty is not None and "optional" not in self.model_fields_set:
             raise InputError(
                 f'test "{self.name}" has a penalty for being left out; set optional = true, or remove it'

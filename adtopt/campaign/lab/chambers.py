@@ -98,7 +98,6 @@ class WorkCentre:
         points = [self.set_point(axes, condition) for condition in run.conditions]
         if None in points:
             return None
-        # A run whose stress changes, or is not stated, has the chamber to itself.
         held = None if not self.shared else points[0] if len(points) == 1 else test
         ready = self.prepared.get(held if isinstance(held, tuple) else (test, run.low), math.inf)
         return Place(self, held, min(ready, self.opens + self.setup))
@@ -110,6 +109,15 @@ class Place(NamedTuple):
     centre: WorkCentre
     held: SetPoint | str | None
     earliest: float  # start
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether two runs can be there at once. One whose stress changes, or is not stated, is alone."""
+        return self.centre.shared and not isinstance(self.held, str)
+
+    def goes_with(self, other: "Place") -> bool:
+        """For one of the same work centre."""
+        return self.is_shared and self.held == other.held
 
 
 def _same(a: float, b: float) -> bool:

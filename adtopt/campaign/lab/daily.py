@@ -49,3 +49,20 @@ class DayPrices:
             rounded = full_readings(windows) @ prices[:, 1:] if prices[:, 1:].any() else None
             self._known = windows, windows.readings @ prices[:, 0], rounded
         return self._known[1:]
+
+
+class StationPrices:
+    """The price of a unit of time at the stations, by (needs, further days, first day) of a reading."""
+
+    def __init__(self, by_span: np.ndarray) -> None:
+        self.by_span = np.pad(by_span, [(0, 0), (0, 1), (0, 1)])  # all beyond is free
+        self._known: tuple[Windows, np.ndarray] | None = None
+
+    def of(self, windows: Windows) -> np.ndarray:
+        """By window: the price of all the readings of one unit."""
+        if self._known is None or self._known[0] is not windows:
+            demands, (_, widths, days) = windows.demands, self.by_span.shape
+            spans = np.minimum(demands.more_days, widths - 1), np.minimum(demands.first_day, days - 1)
+            prices = demands.work * self.by_span[demands.needs, *spans]
+            self._known = windows, np.bincount(demands.row, prices, len(windows.low))
+        return self._known[1]

@@ -2,25 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.lab.profile import Placement
-from adtopt.campaign.lab.run_prices import Role, RunPricer
+from adtopt.campaign.lab.run_prices import Need, RunPricer, offers_for
+from adtopt.campaign.lab.timed_placing import TimedPlacing
 from adtopt.theory.numbers import raised
 
 CHEAPEST_TRIES, LAST_TRIES = 30, 10  # common starts at which runs that start together are tried
-
-
-class Need(NamedTuple):
-    """A run that has yet to be placed."""
-
-    places: Sequence[Place]
-    units: int
-    pattern: int
-    run: int  # its number in the plan
 
 
 def placed(
@@ -36,20 +28,17 @@ def placed(
     return None
 
 
-def _placement(pricer: RunPricer, need: Need, place: Place, start: float) -> Placement:
-    length = float(pricer.profile.lab.patterns.lengths[need.pattern])
-    return Placement(place, start, start + length, need.units, need.pattern)
-
-
-def _offers(
-    pricer: RunPricer, need: Need, only: np.ndarray | None = None
-) -> Iterator[tuple[Place, np.ndarray, np.ndarray]]:
-    """Each place, with the starts at which the run fits there, and their prices."""
-    for place in need.places:
-        found = pricer.starts(place, np.array([need.pattern]), Role(need.run, with_waits=True), only)
-        price = pricer.prices(place, found, slice(None), need.units)
-        if (fits := price < math.inf).any():
-            yield place, found.start[fits], price[fits]
+def _options(pricer: RunPricer, need: Need, only: np.ndarray | None) -> Iterator[tuple[float, Placement]]:
+    """The best start in each place, the cheapest first."""
+    if pricer.profile.lab.patterns.all[need.pattern].rule:
+        return TimedPlacing(pricer, need, only).options()
+    options = []
+    for place, starts, ends, prices in offers_for(pricer, need, only):
+        best = np.where(prices <= raised(prices.min(), 1e-9), starts, math.inf).argmin()
+        placement = Placement(place, starts.item(best), ends.item(best), need.units, need.pattern)
+        options.append((float(prices.min()), placement))
+    options.sort(key=lambda option: (option[0], option[1].start))
+    return (option for option in options if pricer.profile.has_sittings_for(option[1]))
 
 
 def _in_turn(
@@ -58,27 +47,24 @@ def _in_turn(
     """Each run takes its best start in the best place that leaves one for the rest."""
     if not needs:
         return 0.0, []
-    options = []
-    for place, starts, prices in _offers(pricer, needs[0], only):
-        start = starts[prices <= raised(prices.min(), 1e-9)].min()
-        options.append((float(prices.min()), _placement(pricer, needs[0], place, float(start))))
-    options.sort(key=lambda option: (option[0], option[1].start))
-    if len(needs) == 1:
-        return (options[0][0], [options[0][1]]) if options else None
-    for price, placement in options[: max(2, 8 // len(needs))]:
+    for price, placement in islice(_options(pricer, needs[0], only), max(2, 8 // len(needs))):
+        if len(needs) == 1:
+            return price, [placement]
+        charges = pricer.charges.after(placement)
+        for_the_rest = pricer if charges is pricer.charges else replace(pricer, charges=charges)
         with pricer.profile.tentatively(placement):
-            if rest := _in_turn(pricer, needs[1:], only):
+            if rest := _in_turn(for_the_rest, needs[1:], only):
                 return price + rest[0], [placement, *rest[1]]
     return None
 
 
 def _together(pricer: RunPricer, needs: Sequence[Need]) -> tuple[float, list[Placement]] | None:
-    offered = (price for need in needs for _, price, _ in _offers(pricer, need))
+    offered = (offers.starts for need in needs for offers in offers_for(pricer, need))
     common = np.unique(np.concatenate([[], *offered]))
     total = np.zeros(len(common))
     for need in needs:
         least = np.full(len(common), math.inf)
-        for _, starts, prices in _offers(pricer, need, common):
+        for _, starts, _, prices in offers_for(pricer, need, common):
             np.minimum.at(least, common.searchsorted(starts), prices)
         total += least
     common, total = common[total < math.inf], total[total < math.inf]

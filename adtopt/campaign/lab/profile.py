@@ -3,32 +3,50 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from adtopt.campaign.lab.chambers import Place, WorkCentre
-from adtopt.campaign.lab.patterns import Patterns, Windows, ragged
+from adtopt.campaign.lab.patterns import Patterns, Windows
+from adtopt.campaign.lab.ranges import ragged
 from adtopt.campaign.lab.rates import Rates
+from adtopt.campaign.lab.roster import Roster
+from adtopt.campaign.lab.seating import Seating, Stay, visits_of
+from adtopt.campaign.lab.timed_readings import Sitting
 from adtopt.campaign.lab.working_time import WorkingTime
 from adtopt.core.plans.runs import Axis, Run
 
 TOLERANCE = 1e-11  # of a time: two runs that overlap by less only touch
 
+REMEMBERED_SEATINGS, REMEMBERED_STAYS = 16, 4096
+
 Key = TypeVar("Key")
+Hold = tuple[float, float, int]  # from when and until when, and how much
 
 
 class Placement(NamedTuple):
-    """One run in one place."""
+    """One run in one place. With timed readings it may end after its pattern does, for its last sitting."""
 
     place: Place
     start: float
     end: float
     units: int
     pattern: int
+    sittings: tuple[Sitting, ...] = ()  # only if they are settled
+
+    @property
+    def stay(self) -> Stay:
+        return Stay(*self[1:])
+
+    def is_at(self, other: "Placement") -> bool:
+        """Whether it has the same work centre and start."""
+        return (
+            self.place.centre is other.place.centre and abs(self.start - other.start) <= TOLERANCE * self.end
+        )
 
     @property
     def begin(self) -> float:
@@ -51,8 +69,40 @@ class Lab:
         return self.patterns.time
 
     @property
+    def roster(self) -> Roster | None:
+        """If any readings are timed."""
+        return self.patterns.roster
+
+    @property
     def most_readings(self) -> float:
         return self.time.most_readings if self.time else math.inf
+
+    @cached_property
+    def last_disruption(self) -> float:
+        """When the last outage or absence ends."""
+        ends = [end for centre in self.centres for _, end in centre.outages]
+        return max([self.roster.last_absence if self.roster else 0.0, *ends])
+
+    def week_after(self, time: float, length: float) -> float:
+        """A run of that length can start by then, if it ever can and nothing is booked after `time`."""
+        assert self.time is not None
+        time = max(time, self.last_disruption) + self.patterns.longest_window
+        return self.time.week_after(time, length + self.patterns.longest_window)
+
+    def is_timed(self, placement: Placement) -> bool:
+        return self.patterns.all[placement.pattern].rule is not None
+
+    @cached_property
+    def seating(self) -> Callable[[tuple[Stay, ...], tuple[float, ...] | None], Seating]:
+        """For some sorted stays, beside so many other readings on each day."""
+        visits = lru_cache(REMEMBERED_STAYS)(lambda stay: visits_of(stay, self.patterns.all[stay.pattern]))
+
+        @lru_cache(REMEMBERED_SEATINGS)
+        def seating(stays: tuple[Stay, ...], readings: tuple[float, ...] | None) -> Seating:
+            assert self.roster is not None
+            return Seating(self.roster, list(map(visits, stays)), readings)
+
+        return seating
 
     @cached_property
     def bench(self) -> WorkCentre:
@@ -83,7 +133,8 @@ class Lab:
     def counts_units(self) -> bool:
         """Whether a run with fewer units can leave room for another."""
         centres = (*self.centres, self.at_use)
-        return self.most_readings < math.inf or any(centre.counts_units for centre in centres)
+        counts_readings = self.most_readings < math.inf or self.roster is not None
+        return counts_readings or any(centre.counts_units for centre in centres)
 
     def chambers_for(
         self,
@@ -130,11 +181,24 @@ class ResourceProfile:
         self.lab = lab
         self.placements: dict[WorkCentre, list[Placement]] = defaultdict(list)
         self.readings = np.append(lab.closed_readings, 0.0)  # by day
-        self.last = max((until for centre in lab.centres for _, until in centre.outages), default=0.0)
+        self.last = 0.0
+        self.stays: list[Stay] = []  # those with timed readings, but for the roster's own
         self._vacancies: dict[WorkCentre, dict[Place, Vacancy]] = defaultdict(dict)
         self._daily_room: tuple[Windows, np.ndarray] | None = None
-        for placement in (*(placement for placement, _ in lab.started), *placements):
+        for placement, _ in lab.started:
             self.book(placement)
+            self._count_sittings(placement)
+        self.stays.clear()
+        for placement in placements:
+            self.book(placement)
+
+    def _count_sittings(self, started: Placement) -> None:
+        if (time := self.lab.time) is None or time.most_readings == math.inf:
+            return
+        for sitting in started.sittings:
+            day = int(time.day_of(sitting.start))
+            self.readings = padded(self.readings, max(len(self.readings), day + 1))
+            self.readings[day] += sitting.units
 
     def book(self, placement: Placement) -> None:
         self.placements[placement.place.centre].append(placement)
@@ -147,15 +211,19 @@ class ResourceProfile:
 
     @contextmanager
     def tentatively(self, placement: Placement) -> Iterator[None]:
+        last = self.last
         self.book(placement)
         try:
             yield
         finally:
             self.cancel(placement)
+            self.last = last
 
     def _changed(self, placement: Placement, sign: int) -> None:
         self._vacancies.pop(placement.place.centre, None)
-        if self.lab.most_readings < math.inf:
+        if self.lab.is_timed(placement):
+            (self.stays.append if sign > 0 else self.stays.remove)(placement.stay)
+        elif self.lab.most_readings < math.inf:
             days, shares = self.lab.patterns.daily(placement.pattern, placement.start)
             self.readings = padded(self.readings, max(len(self.readings), days[-1] + 1))
             np.add.at(self.readings, days, sign * (shares * placement.units).round())
@@ -173,22 +241,41 @@ class ResourceProfile:
             known[place] = self._vacancy(place)
         return known[place]
 
-    def _vacancy(self, place: Place) -> Vacancy:
-        centre, blocked, taken = place.centre, None, None
+    def _beside(self, place: Place) -> tuple[list[Hold], list[Hold]]:
+        """What keeps a run and its set-up out, by chambers; and what takes room beside it, by units."""
+        centre, placements = place.centre, self.placements[place.centre]
         if not centre.chambers and not centre.counts_units:
-            return Vacancy(None, None, centre.capacity)
-        placements, count = self.placements[centre], max(1, len(centre.chambers))
-        in_the_way = [
-            (s.begin, s.end, 1) for s in placements if not centre.shared or s.place.held != place.held
-        ]
-        if len(in_the_way := in_the_way + [(*outage, count) for outage in centre.outages]) >= count:
+            return [], []
+        unlike = (other for other in placements if not place.goes_with(other.place))
+        in_the_way = [(other.begin, other.end, 1) for other in unlike]
+        in_the_way += [(*outage, len(centre.chambers)) for outage in centre.outages]
+        alike = (other for other in placements if centre.counts_units and place.goes_with(other.place))
+        return in_the_way, [(other.start, other.end, other.units) for other in alike]
+
+    def _vacancy(self, place: Place) -> Vacancy:
+        (in_the_way, company), blocked = self._beside(place), None
+        if len(in_the_way) >= (count := max(1, len(place.centre.chambers))):
             busy = Rates.of_spans(*np.array(in_the_way).T)
             blocked = Rates(busy.edges, 1.0 * (busy.values >= count))
-        alike = (other for other in placements if centre.counts_units and other.place.held == place.held)
-        company = [(other.start, other.end, other.units) for other in alike]
-        if company:
-            taken = Rates.of_spans(*np.array(company).T)
-        return Vacancy(blocked, taken, centre.capacity)
+        return Vacancy(
+            blocked, Rates.of_spans(*np.array(company).T) if company else None, place.centre.capacity
+        )
+
+    def full_periods(self, place: Place, units: int) -> list[tuple[float, float]]:
+        """Those that one run of so many units may not overlap, by their starts."""
+        (in_the_way, company), centre = self._beside(place), place.centre
+        blocked = _above(in_the_way, max(1, len(centre.chambers)) - 1)
+        crowded = _above(company, centre.capacity - units)
+        return sorted(
+            [*((begin, end + centre.setup) for begin, end in blocked), *crowded, (centre.closes, math.inf)]
+        )
+
+    def idle_time(self, placement: Placement) -> float:
+        """How much of its time the chamber would otherwise be free for any set point."""
+        others = self.placements[placement.place.centre]
+        held = _above([(at.start, at.end, 1) for at in others if placement.place.goes_with(at.place)], 0)
+        shared = sum(max(0.0, min(end, placement.end) - max(start, placement.start)) for start, end in held)
+        return placement.end - placement.start - shared
 
     def readings_left(self, days: int) -> np.ndarray:
         return np.maximum(0, self.lab.most_readings - padded(self.readings, days))
@@ -202,14 +289,43 @@ class ResourceProfile:
             readings, counts = windows.readings, np.diff(windows.readings.indptr)[new]
             _, entries = ragged(readings.indptr[new], readings.indptr[new + 1])
             by_day = self.readings_left(readings.shape[1])[readings.indices[entries]] / readings.data[entries]
-            known[new] = np.floor(np.minimum.reduceat(by_day, counts.cumsum() - counts) + 1e-9)
+            least = np.minimum.reduceat(np.append(by_day, math.inf), counts.cumsum() - counts)
+            known[new] = np.where(counts > 0, np.floor(least + 1e-9), math.inf)
         return known[rows]
 
     def has_room_for(self, placement: Placement) -> bool:
         times = (np.array([time]) for time in (placement.begin, placement.start, placement.end))
         is_open = placement.end <= placement.place.centre.closes + TOLERANCE * placement.end
         has_room = is_open and self.vacancy(placement.place).room(*times)[0] >= placement.units
-        return has_room and self.has_readings_for([placement])
+        return has_room and self.has_readings_for([placement]) and self.has_sittings_for(placement)
+
+    def seating_with(self, *more: Stay) -> Seating:
+        readings = tuple(self.readings.tolist()) if self.lab.most_readings < math.inf else None
+        return self.lab.seating(tuple(sorted([*self.stays, *more])), readings)
+
+    @property
+    def seating(self) -> Seating:
+        return self.seating_with()
+
+    @property
+    def is_seated(self) -> bool:
+        """Whether every timed reading has its sittings."""
+        return not (self.stays and self.seating.late)
+
+    def has_sittings_for(self, placement: Placement) -> bool:
+        if not self.lab.is_timed(placement) and not (self.stays and self.lab.most_readings < math.inf):
+            return True
+        with self.tentatively(placement):
+            return self.is_seated
+
+    def has_room_for_all(self, placements: Sequence[Placement]) -> bool:
+        with ExitStack() as stack:
+            for number, placement in enumerate(placements, 1):
+                if not self.has_room_for(placement):
+                    return False
+                if number < len(placements) and (placement.place.centre.chambers or self.lab.counts_units):
+                    stack.enter_context(self.tentatively(placement))
+        return True
 
     def has_readings_for(self, placements: Sequence[Placement]) -> bool:
         """Whether the daily limit allows all of them."""
@@ -220,6 +336,21 @@ class ResourceProfile:
         units = [share * placement.units for share, placement in zip(shares, placements, strict=True)]
         needed = np.bincount(np.concatenate(days), np.concatenate(units))
         return bool((needed <= self.readings_left(len(needed)) + 1e-9).all())
+
+
+def _above(holds: Sequence[Hold], most: float) -> list[tuple[float, float]]:
+    """The periods in which they add up to more."""
+    changes = sorted(
+        [(begin, amount) for begin, _, amount in holds] + [(end, -amount) for _, end, amount in holds]
+    )
+    periods, total, since = [], 0, 0.0
+    for time, change in changes:
+        if total <= most < total + change:
+            since = time
+        elif total + change <= most < total and time > since * (1 + TOLERANCE):
+            periods.append((since, time))
+        total += change
+    return periods
 
 
 def padded(values: np.ndarray, size: int) -> np.ndarray:

@@ -34,6 +34,13 @@ class Rates:
     def between(self, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
         return self.until(ends) - self.until(begins)
 
+    def reaching(self, totals: np.ndarray) -> np.ndarray:
+        """The first time by which it has added up to each. Infinite if it never does."""
+        piece = self._totals.searchsorted(totals * (1 - 1e-12)) - 1
+        rates = self.values.take(piece, mode="clip")
+        times = self.edges[piece] + (totals - self._totals[piece]) / np.where(rates > 0, rates, np.inf)
+        return np.where(piece < 0, -np.inf, np.where(piece < len(self.values), times, np.inf))
+
     @cached_property
     def _steps(self) -> np.ndarray:
         steps = np.diff(self.values, prepend=0, append=0)

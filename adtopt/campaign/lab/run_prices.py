@@ -2,21 +2,23 @@
 
 Time is continuous. A run's price is piecewise linear in its start, so the least price lies at the end of a
 window, or where the run begins as a rate falls, or where it ends as a rate rises. Only those starts are
-tried.
+tried. Timed readings are priced as if a run had all the time that any start of its window gives them.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from adtopt.campaign.lab.chambers import Place
-from adtopt.campaign.lab.daily import DayPrices, rounded_shares
-from adtopt.campaign.lab.patterns import Windows, ragged
-from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
+from adtopt.campaign.lab.charges import NO_CHARGES, Charges
+from adtopt.campaign.lab.daily import DayPrices, StationPrices, rounded_shares
+from adtopt.campaign.lab.patterns import Windows
+from adtopt.campaign.lab.profile import TOLERANCE, Placement, ResourceProfile
+from adtopt.campaign.lab.ranges import ragged
 from adtopt.campaign.lab.rates import Rates
 from adtopt.theory.numbers import raised
 
@@ -75,6 +77,14 @@ class Role(NamedTuple):
 FREE, NO_WAITS, NO_TERMS = PlacePrices(), Waits(), RunTerms()
 
 
+def _free(place: Place) -> PlacePrices:
+    return FREE
+
+
+def _no_terms(place: Place, run: int) -> RunTerms:
+    return NO_TERMS
+
+
 @dataclass(frozen=True, eq=False)
 class Runs:
     """Some runs that a place has the capacity for."""
@@ -99,6 +109,7 @@ class Starts(NamedTuple):
 
     pattern: np.ndarray  # by its position among those that were asked for
     start: np.ndarray
+    end: np.ndarray
     price: np.ndarray
     per_unit: np.ndarray | None
     room: np.ndarray | None  # the most units, unless that is the place's capacity
@@ -108,7 +119,7 @@ class Starts(NamedTuple):
         order = np.argsort(self.pattern, kind="stable")
         arrays = (self.per_unit, self.room, self.per_share)
         by_units = (None if array is None else array[order] for array in arrays)
-        return Starts(self.pattern[order], self.start[order], self.price[order], *by_units)
+        return Starts(self.pattern[order], self.start[order], self.end[order], self.price[order], *by_units)
 
 
 class Open(NamedTuple):
@@ -117,7 +128,7 @@ class Open(NamedTuple):
     pattern: np.ndarray  # by its position
     low: np.ndarray
     high: np.ndarray
-    windows: Windows | None = None  # with the `rows` that they are parts of, if the readings are limited
+    windows: Windows | None = None  # with the `rows` that they are parts of, if readings are limited or timed
     rows: np.ndarray = np.empty(0, dtype=int)
 
 
@@ -128,13 +139,24 @@ class RunPricer:
     profile: ResourceProfile
     earliest: float
     latest: float
-    place_prices: Callable[[Place], PlacePrices] = field(default=lambda place: FREE)
+    place_prices: Callable[[Place], PlacePrices] = field(default=_free)
     waits: Waits = NO_WAITS
     per_reading: DayPrices | None = None
     priced_until: float = 0.0
-    terms: Callable[[Place, int], RunTerms] = field(default=lambda place, run: NO_TERMS)
+    terms: Callable[[Place, int], RunTerms] = field(default=_no_terms)
+    charges: Charges = NO_CHARGES
+    per_work: StationPrices | None = None
+    taste: Callable[[Placement], float] | None = None  # a further price, if none is on time
     # Where units matter: the starts that were last found, and the position of each pattern among them.
     _sorted: dict[tuple[Place, Role], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
+
+    @property
+    def prices_time(self) -> bool:
+        """If not, the first start with room is the cheapest in each place, or else the last result's."""
+        return self.place_prices is not _free or self.terms is not _no_terms
+
+    def without_charges(self) -> "RunPricer":
+        return replace(self, charges=NO_CHARGES)
 
     def cheapest(self, place: Place, runs: Runs, role: Role) -> tuple[np.ndarray, np.ndarray]:
         """The least price of each run, which is infinite if none fits, and the first start that has it."""
@@ -167,18 +189,28 @@ class RunPricer:
         return np.where(units <= room, price, math.inf)
 
     def starts(
-        self, place: Place, patterns: np.ndarray, role: Role, only: np.ndarray | None = None
+        self,
+        place: Place,
+        patterns: np.ndarray,
+        role: Role,
+        only: np.ndarray | None = None,
+        until: float = 0.0,
     ) -> Starts:
-        """The starts that could be the cheapest or, of `only` some rising ones, those that are allowed."""
+        """The starts that could be the cheapest or, of `only` some rising ones, those that are allowed.
+
+        None ends before `until`.
+        """
         profile, setup, place_prices = self.profile, place.centre.setup, self.place_prices(place)
         vacancy, waits = profile.vacancy(place), self.waits if role.with_waits else NO_WAITS
         terms = self.terms(place, role.run)
         owner, low, high, windows, rows = self._windows(place, patterns)
         length = profile.lab.patterns.lengths[patterns][owner]
+        is_timed = windows is not None and profile.lab.roster is not None
+        finish = np.maximum(until, windows.finish[rows]) if windows and is_timed else None
         is_all_alike = not (
             place_prices.held or place_prices.per_unit or vacancy.blocked or vacancy.taken or any(waits)
         )
-        if only is None and is_all_alike and not any(terms[1:]):
+        if only is None and is_all_alike and not any(terms[1:]) and not self.charges.last:
             window, start = np.arange(len(low)), low
         elif only is None:
             with_setup, without = (place_prices.held, vacancy.blocked), (place_prices.per_unit, vacancy.taken)
@@ -189,15 +221,23 @@ class RunPricer:
             if terms.running or terms.quotas:
                 more_starts, more_ends = terms.good_times()
                 good_starts, good_ends = _joined([good_starts, more_starts]), _joined([good_ends, more_ends])
+            if self.charges:
+                more_starts, more_ends = self.charges.good_times(role.run)
+                good_starts, good_ends = _joined([good_starts, more_starts]), _joined([good_ends, more_ends])
             a, starts = _inside(good_starts, low, high)
             b, ends = _inside(good_ends, low + length, high + length)
             finite = np.flatnonzero(high < math.inf)
             window = np.concatenate([np.arange(len(low)), a, b, finite])
             start = np.concatenate([low, starts, ends - length[b], high[finite]])
+            if finish is not None:  # up to here, a later start does not end later
+                c = np.flatnonzero((low + length < finish) & (finish < high + length))
+                window, start = np.append(window, c), np.append(start, finish[c] - length[c])
         else:
             slack = TOLERANCE * (low + length)
             window, start = _inside(only, low - slack, high + slack)
         begin, end = start - setup, start + length[window]
+        if finish is not None:
+            end = np.maximum(end, finish[window])
 
         price = place_prices.flat * (length + setup)[window]
         if place_prices.held:
@@ -208,34 +248,80 @@ class RunPricer:
             price += waits.after_start.after(start)
         if any(terms):
             price += terms.price(start, end)
+        if self.charges:
+            price += self.charges.price(role.run, place, patterns[owner[window]], start, end)
         per_unit = place_prices.per_unit.between(start, end) if place_prices.per_unit else None
         room = per_share = None
         if windows and self.per_reading:
             per_reading, rounded = self.per_reading.of(windows)
             per_unit = per_reading[rows[window]] + (0 if per_unit is None else per_unit)
             per_share = None if rounded is None else rounded[rows[window]]
+        if windows and self.per_work:
+            per_unit = self.per_work.of(windows)[rows[window]] + (0 if per_unit is None else per_unit)
         if vacancy.taken or windows:
             room = vacancy.room(begin, start, end)
-            room = np.minimum(room, profile.daily_room(windows, rows)[window]) if windows else room
+            if windows and profile.lab.most_readings < math.inf:
+                room = np.minimum(room, profile.daily_room(windows, rows)[window])
+            if windows and is_timed:
+                is_in_time = end <= min(self.latest, place.centre.closes) * (1 + TOLERANCE)
+                room = np.where(is_in_time, np.minimum(room, windows.most_units[rows[window]]), 0)
         elif vacancy.blocked:
             price[vacancy.blocked.between(begin, end) > TOLERANCE * end] = math.inf
-        return Starts(owner[window], start, price, per_unit, room, per_share)
+        return Starts(owner[window], start, end, price, per_unit, room, per_share)
 
     def _windows(self, place: Place, patterns: np.ndarray) -> Open:
-        lab, earliest = self.profile.lab, max(self.earliest, place.earliest)
-        end = min(self.latest, place.centre.closes)
-        latest = end - lab.patterns.lengths[patterns]
+        lab, end = self.profile.lab, min(self.latest, place.centre.closes)
+        lengths = lab.patterns.lengths[patterns]
+        earliest = np.maximum(max(self.earliest, place.earliest), lab.patterns.earliest[patterns])
+        latest = end - lengths
         slack = TOLERANCE * abs(end) if end < math.inf else 0
         if lab.time is None:
             owner = np.flatnonzero(earliest <= latest + slack)
-            return Open(owner, np.full(len(owner), earliest), np.maximum(earliest, latest[owner]))
-        quiet = lab.time.week_after(max(earliest, self.profile.last, self.priced_until) + place.centre.setup)
+            return Open(owner, earliest[owner], np.maximum(earliest, latest)[owner])
+        busy_until = max(earliest.max(), self.profile.last, self.priced_until, *self._last_starts)
+        quiet = lab.week_after(busy_until + place.centre.setup, lengths.max())
         windows = lab.patterns.windows(min(self.latest, quiet))
         owner, rows = windows.rows(patterns)
-        low, high = np.maximum(windows.low[rows], earliest), np.minimum(windows.high[rows], latest[owner])
+        low, high = (
+            np.maximum(windows.low[rows], earliest[owner]),
+            np.minimum(windows.high[rows], latest[owner]),
+        )
         kept = np.flatnonzero((low <= high + slack + TOLERANCE * low) & (low <= quiet))
         found = Open(owner[kept], low[kept], np.maximum(low, high)[kept])
-        return found._replace(windows=windows, rows=rows[kept]) if lab.most_readings < math.inf else found
+        counts_readings = lab.most_readings < math.inf or lab.roster is not None
+        return found._replace(windows=windows, rows=rows[kept]) if counts_readings else found
+
+    @property
+    def _last_starts(self) -> list[float]:
+        return [placement.start for placement in self.charges.last.values()]
+
+
+class Need(NamedTuple):
+    """A run that has yet to be placed."""
+
+    places: Sequence[Place]
+    units: int
+    pattern: int
+    run: int  # its number in the plan
+
+
+class Offers(NamedTuple):
+    """The starts at which a place has room for a run."""
+
+    place: Place
+    starts: np.ndarray
+    ends: np.ndarray
+    prices: np.ndarray
+
+
+def offers_for(
+    pricer: RunPricer, need: Need, only: np.ndarray | None = None, until: float = 0.0
+) -> Iterator[Offers]:
+    for place in need.places:
+        found = pricer.starts(place, np.array([need.pattern]), Role(need.run, with_waits=True), only, until)
+        price = pricer.prices(place, found, slice(None), need.units)
+        if (fits := price < math.inf).any():
+            yield Offers(place, found.start[fits], found.end[fits], price[fits])
 
 
 def _joined(times: Sequence[np.ndarray]) -> np.ndarray:

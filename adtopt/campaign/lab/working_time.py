@@ -3,51 +3,78 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import cached_property
 
 import numpy as np
 
+from adtopt.campaign.lab.ranges import Ranges
+from adtopt.campaign.lab.wall_clock import SECONDS_A_DAY, WallClock
 from adtopt.theory.numbers import Real
 
-SECONDS_A_DAY = 86_400
 HORIZON_YEARS = 20  # the search goes through a calendar day by day, and cannot wait for longer
 FAR_DAYS = 1500  # the search does not go day by day to a deadline that is further off
-_SAME_TIME = 1e-10  # of a day; times this close are the same
+SAME_TIME = 1e-10  # of a day; times this close are the same
+
+Hours = tuple[tuple[float, float], ...]  # ranges of a day; one that ends before it begins passes midnight
+
+
+def within_days(hours: Hours) -> list[tuple[int, float, float]]:
+    """The ranges, cut at midnight: each with 1 if it lies on the next day."""
+    pieces = [(0, first, last if last > first else 24) for first, last in hours]
+    return sorted(pieces + [(1, 0, last) for first, last in hours if 0 < last < first])
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingTime:
-    """Times count from `start`, in the campaign's unit. Days are numbered from that of the start."""
+    """Times count from the start, in the campaign's unit. Days are numbered from that of the start.
 
-    start: datetime
-    day: float  # the length of one
+    Hours that pass midnight belong to the day on which they begin.
+    """
+
+    clock: WallClock
     weekdays: frozenset[int]  # with Monday as 0
-    hours: tuple[float, float]  # both ends count as working time
+    hours: Hours  # both ends count as working time
     holidays: frozenset[date] = frozenset()
     most_readings: float = math.inf  # in a day, counting each unit
 
     # Dates.
 
-    def moment(self, time: float) -> datetime:
-        return self.start + timedelta(seconds=round(time / self.day * SECONDS_A_DAY))
+    @property
+    def start(self) -> datetime:
+        return self.clock.start
 
-    def time_of(self, moment: datetime) -> float:
-        if moment.tzinfo is None or self.start.tzinfo is None:
-            moment = moment.replace(tzinfo=self.start.tzinfo)
-        return (moment - self.start).total_seconds() * self.day / SECONDS_A_DAY
+    @property
+    def day(self) -> float:
+        return self.clock.day
 
-    @cached_property
-    def midnight(self) -> float:
-        """The time at which day 0 began."""
-        return self.time_of(self.start.replace(hour=0, minute=0, second=0, microsecond=0))
+    @property
+    def slack(self) -> float:
+        return SAME_TIME * self.day
 
     @property
     def horizon(self) -> float:
         return HORIZON_YEARS * 365.25 * self.day
 
+    def moment(self, time: float) -> datetime:
+        return self.clock.moment(time)
+
+    def time_of(self, moment: datetime) -> float:
+        return self.clock.time_of(moment)
+
+    @cached_property
+    def _midnight(self) -> float:
+        """What the clocks showed when day 0 began."""
+        midnight = self.start.replace(hour=0, minute=0, second=0, microsecond=0)
+        return (midnight - self.start).total_seconds() * self.day / SECONDS_A_DAY
+
+    def at(self, days: Real, hour: Real = 0.0) -> np.ndarray:
+        """The time of that hour on each of some days."""
+        return np.asarray(self.clock.passed(self._midnight + days * self.day + hour * self.day / 24))
+
     def day_of(self, times: Real) -> np.ndarray:
-        return np.floor((np.asarray(times) - self.midnight) / self.day + 10 * _SAME_TIME).astype(int)
+        shown = self.clock.shown(np.asarray(times) + 10 * self.slack)
+        return np.floor((shown - self._midnight) / self.day).astype(int)
 
     # Working hours.
 
@@ -66,48 +93,56 @@ class WorkingTime:
         works = by_weekday[days % 7]
         return works & ~np.isin(days, self._days_off) if self.holidays else works
 
-    def shifts(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """When work would start and end on these days. Midnight belongs to the day that it begins."""
-        opens, closes = self.hours[0], min(self.hours[1], 24 - 1 / 3600)
-        begins = self.midnight + days * self.day
-        return begins + opens * self.day / 24, begins + closes * self.day / 24
+    def _periods(self, last_day: int, last_hour: float) -> Ranges:
+        later, first, last = np.array(within_days(self.hours)).T
+        days = np.arange(-1, last_day + 1)
+        days = days[self.works_on(days), None] + later
+        opens, closes = self.at(days, first), self.at(days, np.minimum(last, last_hour))
+        kept = (days >= 0) & (days <= last_day)
+        return Ranges(np.sort(opens[kept]), np.sort(closes[kept]))
 
-    def shifts_until(self, until: float) -> tuple[np.ndarray, np.ndarray]:
-        days = np.arange(self.day_of(until) + 1)
-        return self.shifts(days[self.works_on(days)])
+    def shifts_until(self, until: float) -> Ranges:
+        """When work starts and ends, up to the day of `until`. Midnight belongs to the day that it begins."""
+        last_day = int(self.day_of(until))
+        if (days := 64 * (1 + last_day // 64)) not in self._shifts:
+            shifts = self._periods(days, 24 - 1 / 3600)
+            self._shifts[days] = shifts, self.day_of(shifts.low)
+        (opens, closes), day = self._shifts[days]
+        count = day.searchsorted(last_day, side="right")
+        return Ranges(opens[:count], closes[:count])
 
-    def week_after(self, time: float) -> float:
-        """Any run that can start after `time` can do so by then, once the lab is empty."""
-        return max(time, self._after_the_holidays) + 8 * self.day
+    @cached_property
+    def _shifts(self) -> dict[int, tuple[Ranges, np.ndarray]]:
+        return {}
+
+    def stretches_until(self, until: float) -> Ranges:
+        """The same, without a cut at midnight."""
+        return self._periods(int(self.day_of(until)), 24).merged(self.slack)
+
+    def week_after(self, time: float, length: float = 0.0) -> float:
+        """A run of this length that fits a usual week can start by then, once the lab is empty."""
+        time = max(time, self._after_the_holidays)
+        changes = self.clock.changes(time + 400 * self.day)[0]
+        for change in changes[changes > time][:2].tolist():
+            time = change if change < time + 8 * self.day + length else time
+        return time + 8 * self.day
 
     # Runs.
 
-    def start_windows(self, times: Sequence[float], until: float) -> tuple[np.ndarray, np.ndarray]:
+    def start_windows(self, times: Sequence[float], until: float) -> Ranges:
         """The ranges of start, up to the day of `until`, that put a loading and readings in working time.
 
         Within one range, each reading stays on one day.
         """
-        low, high = self.shifts_until(until)
+        starts = self.shifts_until(until)
+        shifts = self.shifts_until(until + 2 * self.day + max(times, default=0.0))
         for time in times:
-            if not low.size:
-                break
-            days = self.day_of(low + time)[:, None] + (0, 1)  # a range is shorter than a day
-            opens, closes = self.shifts(days)
-            low, high = np.maximum(low[:, None], opens - time), np.minimum(high[:, None], closes - time)
-            kept = self.works_on(days) & (low <= high + _SAME_TIME * self.day)
-            low, high = low[kept], np.maximum(low, high)[kept]
-        return low, high
+            if starts.low.size:
+                starts = starts.within(shifts.shifted(-time), self.slack)
+        return starts
 
     @cached_property
-    def _every_week(self) -> "WorkingTime":
-        return replace(self, holidays=frozenset())
-
-    @cached_property
-    def _known(self) -> dict[tuple[float, ...], bool]:
-        return {}
-
-    def can_ever_fit(self, times: tuple[float, ...]) -> bool:
-        """Whether a run that is read at these times fits a week without holidays."""
-        if times not in self._known:
-            self._known[times] = bool(self._every_week.start_windows(times, 7 * self.day)[0].size)
-        return self._known[times]
+    def usual(self) -> "WorkingTime":
+        """With no holiday, and no change of the clocks."""
+        clock = WallClock(self.start.replace(tzinfo=None), self.day)
+        return replace(self, clock=clock, holidays=frozenset())

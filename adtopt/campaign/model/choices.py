@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from adtopt.blocks.linear import LinearBlockData, make_optional
+from adtopt.blocks.linear import LinearBlockData, linear_block, make_optional
 from adtopt.blocks.plan_block import record_formulation
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job
 from adtopt.campaign.catalogues.plan_arrays import Plans
+from adtopt.campaign.data.standard_test import StandardTest
+from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.core.plans.lists import EfficientPlan
-from adtopt.problems.single.front import SingleTest
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +21,23 @@ class PlanChoices:
     """Arrays are by (run, plan), unless they are for one run."""
 
     catalogue: Catalogue
-    problem: SingleTest
+    problem: AnyTest
     plans: Plans
     listed: Sequence[EfficientPlan]
 
     @classmethod
-    def of(cls, catalogue: Catalogue, problem: SingleTest, plans: Plans) -> "PlanChoices":
+    def of(cls, catalogue: Catalogue, problem: AnyTest, plans: Plans) -> "PlanChoices":
         fields = zip(plans.recipe.T, plans.loss.tolist(), plans.loss_bound.tolist(), strict=True)
         listed = [EfficientPlan(catalogue.plan(plan), loss, bound, ("cost",)) for plan, loss, bound in fields]
         return cls(catalogue, problem, plans, listed)
 
     def block(self, optional: bool) -> LinearBlockData:
         """A plan that has started stays, even if the instance would no longer allow it."""
-        block = self.problem.parts.solving.build_linear(self.listed)
-        record_formulation(block, self.problem)
+        if isinstance(self.problem, StandardTest):
+            block = linear_block(self.listed)
+        else:
+            block = self.problem.parts.solving.build_linear(self.listed)
+            record_formulation(block, self.problem)
         if optional:
             make_optional(block)
         return block

@@ -8,17 +8,22 @@ import numpy as np
 import pyomo.environ as pyo
 
 from adtopt.blocks.components import put_all, values
+from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.lab.placing import placed
 from adtopt.campaign.lab.profile import Placement
-from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.lab.run_prices import Need, RunPricer
+from adtopt.campaign.model.charge_rows import add_charges
 from adtopt.campaign.model.choices import PlanChoices
+from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.model.model import CampaignModel, Order, RunOf
 from adtopt.campaign.model.occupancy import add_occupancy
 from adtopt.campaign.model.quantities import Quantities
 from adtopt.campaign.model.sequencing import add_sequencing
+from adtopt.campaign.model.sittings import SittingRows
 from adtopt.campaign.model.working_hours import WorkingHours
 from adtopt.campaign.pricing.workload import Chambers, Column, Schedule, Workload
-from adtopt.problems.single.front import SingleTest
+from adtopt.campaign.rules import names
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.search.driver import Solved, solve_program
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.intake import program_of
@@ -37,7 +42,12 @@ def order_of(workload: Workload, schedule: Schedule, chambers: Chambers) -> Orde
 
 
 def completed(
-    milp: CampaignModel, hours: WorkingHours | None, objective: str, penalty: float, optimistic: bool = False
+    milp: CampaignModel,
+    hours: WorkingHours | None,
+    objective: str,
+    penalty: float,
+    optimistic: bool = False,
+    rules: Rules | None = None,
 ) -> pyo.ConcreteModel:
     """The model with all its rules. `penalty` is that of the tests which are not in it."""
     add_sequencing(milp)
@@ -45,6 +55,7 @@ def completed(
         hours.add()
         if milp.order is None:
             add_occupancy(milp, hours)
+    add_charges(milp, counts_moves=bool(rules and rules.columns.of_kinds(names.MOVES)))
     milp.set_goal(objective, penalty, optimistic)
     return milp.model
 
@@ -55,11 +66,13 @@ class Decision:
     def __init__(
         self,
         workload: Workload,
-        problems: Sequence[SingleTest],
+        problems: Sequence[AnyTest],
         plans: Mapping[int, np.ndarray],
         order: Order | None = None,
-        latest: float = math.inf,
+        cutoff: float = math.inf,
+        grid: Grid | None = None,
     ) -> None:
+        """It need not hold the schedules whose objective is beyond the `cutoff`."""
         self.workload = workload
         self.plans = {test: numbers for test, numbers in plans.items() if len(numbers)}
         tests = workload.tests
@@ -67,14 +80,25 @@ class Decision:
         offered = {test: tests[test].pool[numbers] for test, numbers in self.plans.items()}
         offers = [PlanChoices.of(tests[test], problems[test], offered[test]) for test in offered]
         may_delay = bool(workload.rules and workload.rules.may_delay)
-        self.milp = CampaignModel(workload.lab, offers, workload.budget, order, latest, may_delay)
-        self.hours = WorkingHours(self.milp) if workload.lab.time else None
+        cutoff = math.inf if workload.rules and workload.rules.objective.has_rest else cutoff
+        latest = cutoff if workload.objective == "makespan" else math.inf
+        self.milp = CampaignModel(workload.lab, offers, workload.budget, order, latest, may_delay, cutoff)
+        self.hours = WorkingHours(self.milp, grid) if workload.lab.time else None
         left_out = (catalogue.job.penalty for test, catalogue in enumerate(tests) if test not in self.plans)
         self.penalty = sum(left_out)
 
+    @property
+    def size(self) -> float:
+        """That of its calendar."""
+        return self.hours.size if self.hours else 0
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.hours.sittings.grid if self.hours and self.hours.sittings else None
+
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:
         """The rest of an analyst's objective counts if the `objective` is the workload's."""
-        model = completed(self.milp, self.hours, objective, self.penalty, optimistic)
+        model = completed(self.milp, self.hours, objective, self.penalty, optimistic, self.workload.rules)
         if rules := self.workload.rules:
             Quantities(self.milp, self.hours, rules, optimistic).add()
             if objective == self.workload.objective:
@@ -123,6 +147,7 @@ class Decision:
         sooner than the solver has it.
         """
         workload, model, runs = self.workload, self.milp.model, []
+        stays = model.charges.stays
         schedule: Schedule = dict.fromkeys(range(len(workload.tests)))
         for name, test in self.numbers.items():
             if (weights := values(self.milp.blocks[name].choose)).max() > 0.5:
@@ -141,7 +166,13 @@ class Decision:
             column, some = schedule[self.numbers[name]], list(group)
             assert column is not None
             earliest, latest = workload.span(column.test, schedule)
-            openings = [self.hours.opening(run) for run in some] if self.hours is not None else []
+            needs = workload.tests[column.test].needs(column.plan)
+            openings = [self.hours.opening(run, needs[run[1]].pattern) for run in some] if self.hours else []
+            openings += [
+                self.milp.jobs[name].waiting[run[1]].start
+                for run in some
+                if run in stays and stays[run].value > 0.5
+            ]
             if workload.rules and workload.rules.may_delay:
                 openings.append(round(model.start[some[0]].value, digits))
             placements = self._placed(column, some, RunPricer(profile, max([earliest, *openings]), latest))
@@ -151,7 +182,7 @@ class Decision:
             schedule[column.test] = column._replace(placements=all_placements)
             for placement in placements.values():
                 profile.book(placement)
-        return schedule
+        return workload.unsettled(schedule)
 
     def _placed(
         self, column: Column, runs: Sequence[RunOf], pricer: RunPricer
@@ -162,5 +193,18 @@ class Decision:
             need = all_needs[run[1]]
             places = [place for place in need.places if not centres or place.centre in centres]
             needs.append(need._replace(places=places))
+        if (
+            (sittings := self.hours and self.hours.sittings)
+            and not sittings.grid.is_relaxed
+            and runs[0] in sittings.rules
+        ):
+            return {need.run: _as_chosen(sittings, run, need) for run, need in zip(runs, needs, strict=True)}
         found = placed(pricer, needs, together=True)
         return found and {run: placement for (_, run), placement in zip(runs, found[1], strict=True)}
+
+
+def _as_chosen(rows: SittingRows, run: RunOf, need: Need) -> Placement:
+    """On a grid, the solver's times are free of its tolerances."""
+    start, sittings = rows.opening(run, need.pattern), rows.chosen(run, need.pattern, need.units)
+    end = max(start + rows.milp.lab.patterns.lengths.item(need.pattern), sittings[-1].end)
+    return Placement(need.places[0], start, end, need.units, need.pattern, sittings)

@@ -1,11 +1,12 @@
 """The campaign as a mixed-integer program in continuous time, over the linear block of each test.
 
-minimise    the weighted or the worst loss, the cost, or the makespan,  plus the penalties of tests left out
+minimise    the weighted or the worst loss, the cost, or the makespan,  plus the penalties and the charges
 subject to  one plan for each test that is run,   Σ cost ≤ budget
             release ≤ start,   start + length ≤ deadline,   precedences,   common starts
             one chamber for each run above use
 
-sequencing.py adds the order within each chamber, and working_hours.py the calendar.
+sequencing.py adds the order within each chamber, working_hours.py the calendar, sittings.py the timed
+readings, and charge_rows.py lateness and moves.
 """
 
 import math
@@ -36,20 +37,22 @@ class CampaignModel:
         order: Order | None = None,
         latest: float = math.inf,
         may_delay: bool = False,
+        most_charged: float = math.inf,
     ) -> None:
         """An `order` keeps each run in the chamber that it has there, and every test in the campaign.
 
-        If further rules `may_delay` a run for no need of the lab's, every test must have a deadline.
+        If further rules `may_delay` a run for no need of the lab's, every test must have a deadline. No test
+        is so late that it costs more than `most_charged`.
         """
-        self.lab, self.order = lab, order
+        self.lab, self.order, self.most_charged = lab, order, most_charged
         self.offers = {choices.job.name: choices for choices in offers}
         self.jobs = {name: choices.job for name, choices in self.offers.items()}
         self.centres = {chamber: centre for centre in lab.centres for chamber in centre.chambers}
         exists = {name: choices.exists.any(axis=1) for name, choices in self.offers.items()}
         self.runs = [(name, run) for name in exists for run in np.flatnonzero(exists[name]).tolist()]
         self.chambers = {run: self._chambers_for(run) for run in self.runs}
-        last_due = max((job.due for job in self.jobs.values()), default=0.0)
-        self.horizon = min(latest, last_due if may_delay else self._horizon())
+        last_deadline = max((job.deadline for job in self.jobs.values()), default=0.0)
+        self.horizon = min(latest, last_deadline if may_delay else self._horizon())
         self.model = pyo.ConcreteModel(name="campaign")
         self._add_plans(budget)
         self._add_times()
@@ -68,11 +71,13 @@ class CampaignModel:
         """By then, all runs could follow each other."""
         lab = self.lab
         times = [job.release for job in self.jobs.values()] + [placement.end for placement, _ in lab.started]
-        quiet = max([0.0, *times, *(end for centre in lab.centres for _, end in centre.outages)])
+        times += [last.end for job in self.jobs.values() for last in job.waiting.values()]
+        quiet = max([lab.last_disruption, *times])
         wait = max(centre.setup for centre in lab.centres)
-        if lab.time:
-            quiet, wait = lab.time.week_after(quiet), wait + 8 * lab.time.day
         longest = sum(choices.duration.max(axis=1).sum() for choices in self.offers.values())
+        if lab.time:
+            wait += 8 * lab.time.day + 2 * lab.patterns.longest_window
+            quiet = lab.week_after(quiet, longest + len(self.runs) * wait)
         booked = (placement.end for placement, _ in (self.order or {}).values())
         return float(max([quiet + longest + len(self.runs) * wait, *booked]))
 
@@ -99,7 +104,9 @@ class CampaignModel:
         return (self.offers[run[0]].plans.pattern[run[1]] == pattern) & (self.units_of(run) > 0)
 
     def latest_end(self, run: RunOf) -> float:
-        return max(self.jobs[run[0]].release, min(self.horizon, self.jobs[run[0]].due))
+        job = self.jobs[run[0]]
+        too_late = job.due + self.most_charged / job.late_rate if job.late_rate else math.inf
+        return max(job.release, min(self.horizon, job.deadline, too_late))
 
     # The layers.
 
@@ -123,6 +130,10 @@ class CampaignModel:
         if budget < math.inf and jobs:
             model.within_budget = pyo.Constraint(expr=model.cost <= budget * BUDGET_SLACK)
 
+    def _earliest(self, name: str, run: int) -> np.ndarray:
+        """In each plan: its start, as far as its pattern tells."""
+        return self.lab.patterns.earliest[self.offers[name].plans.pattern[run]]
+
     def _add_times(self) -> None:
         """release ≤ start,  start + length ≤ end of its test ≤ deadline, and precedences between tests."""
         model, jobs, runs = self.model, self.jobs, self.runs
@@ -133,14 +144,24 @@ class CampaignModel:
         model.end = pyo.Var(list(jobs), bounds=(0, self.horizon))
         model.makespan = pyo.Var(bounds=(started, big))
         lengths = {(name, run): self.of_plan(name, self.offers[name].duration[run]) for name, run in runs}
+        late = {run: rule.late for run in runs if (rule := jobs[run[0]].reading) and rule.late}
+        model.overrun = pyo.Var(list(late), bounds={run: (0, most) for run, most in late.items()})
+        lengths |= {run: lengths[run] + model.overrun[run] for run in late}
         model.length_of_plan = indexed({run: model.length[run] == lengths[run] for run in runs})
+        earliest = {(name, run): self._earliest(name, run) for name, run in runs}
+        model.released = indexed(
+            {
+                run: model.start[run] >= self.of_plan(run[0], times)
+                for run, times in earliest.items()
+                if times.any()
+            }
+        )
         model.ends_after_runs = indexed(
             {run: self.end_of(run) <= model.end[run[0]] + big * self.is_absent(run) for run in runs}
         )
         model.makespan_covers = indexed({name: model.end[name] <= model.makespan for name in jobs})
-        model.deadline = indexed(
-            {name: model.end[name] <= job.due for name, job in jobs.items() if job.due < math.inf}
-        )
+        limited = (name for name, job in jobs.items() if job.deadline < math.inf or job.late_rate)
+        model.deadline = indexed({name: model.end[name] <= self.latest_end((name, 0)) for name in limited})
         waits = [(first, run) for run in runs for first in jobs[run[0]].after if first in jobs]
         model.precedence = indexed(
             {
@@ -157,7 +178,8 @@ class CampaignModel:
         slots = [(*run, chamber) for run in self.runs for chamber in self.chambers[run]]
         model.uses = pyo.Var(slots, within=pyo.Binary)
         model.time_in = pyo.Var(slots, within=pyo.NonNegativeReals)
-        add_rules(model, "one_chamber", "whole_run", "only_where_used", "chamber_fits", "time_fits")
+        add_rules(model, "one_chamber", "whole_run", "with_its_overrun", "only_where_used")
+        add_rules(model, "chamber_fits", "time_fits")
         for (name, run), chambers in self.chambers.items():
             choices = self.offers[name]
             if not (indoors := choices.indoors(run)).any():
@@ -166,7 +188,16 @@ class CampaignModel:
             used = sum(model.uses[name, run, chamber] for chamber in chambers)
             model.one_chamber[name, run] = used == self.of_plan(name, indoors)
             time = sum(model.time_in[name, run, chamber] for chamber in chambers)
-            model.whole_run[name, run] = time == self.of_plan(name, lengths)
+            overrun = model.overrun[name, run].ub if (name, run) in model.overrun else 0.0
+            if not overrun:
+                model.whole_run[name, run] = time == self.of_plan(name, lengths)
+            else:
+                at_use = self.of_plan(name, (choices.duration[run] + overrun) * ~indoors) + overrun * (
+                    1 - used
+                )
+                model.whole_run[name, run] = time <= model.length[name, run]
+                model.with_its_overrun[name, run] = time >= model.length[name, run] - at_use
+                lengths = lengths + overrun
             for chamber in chambers:
                 fits, slot = choices.fitting(run, self.centres[chamber]), (name, run, chamber)
                 longest = float(lengths[fits].max())
@@ -182,7 +213,7 @@ class CampaignModel:
         started = [placement for placement, where in self.lab.started if where == chamber]
         ready = np.zeros(len(self.choose[name]))
         for place, plans in self.offers[name].places(run, centre).items():
-            unlike = (other for other in started if not centre.shared or other.place.held != place.held)
+            unlike = (other for other in started if not place.goes_with(other.place))
             in_the_way = [other.end + centre.setup for other in unlike]
             ready[plans] = max([place.earliest, *in_the_way])
         latest, uses = float(ready.max()), model.uses[name, run, chamber]
@@ -201,18 +232,23 @@ class CampaignModel:
         for chamber, centre in self.centres.items():
             users = [] if centre.shared else [run for run in self.runs if chamber in self.chambers[run]]
             runs = [(run, self.jobs[run[0]]) for run in users]
-            releases, dues = {job.release for _, job in runs}, {job.due for _, job in runs} | {math.inf}
-            for release, due in product(sorted(releases), sorted(dues)):
-                inside = {run: job for run, job in runs if release <= job.release and job.due <= due}
+            releases, deadlines = (
+                {job.release for _, job in runs},
+                {job.deadline for _, job in runs} | {math.inf},
+            )
+            for release, deadline in product(sorted(releases), sorted(deadlines)):
+                inside = {
+                    run: job for run, job in runs if release <= job.release and job.deadline <= deadline
+                }
                 if all(job.release > release for job in inside.values()):
                     continue
-                if all(job.due < due < math.inf for job in inside.values()):
+                if all(job.deadline < deadline < math.inf for job in inside.values()):
                     continue
                 end = max(0, release - centre.setup)
                 for run in inside:
                     end += model.time_in[*run, chamber] + centre.setup * model.uses[*run, chamber]
-                if due < math.inf:
-                    model.load_by_deadline[chamber, release, due] = end <= due
+                if deadline < math.inf:
+                    model.load_by_deadline[chamber, release, deadline] = end <= deadline
                 elif any(is_certain[run] for run in inside):
                     model.load_by_makespan[chamber, release] = end <= model.makespan
 
@@ -231,4 +267,4 @@ class CampaignModel:
             losses = [unit * goal.worst]
         level = {"cost": model.cost, "makespan": model.makespan}.get(objective, sum(losses))
         goal.level = pyo.Expression(expr=level)
-        goal.objective = pyo.Objective(expr=goal.level + model.penalty + constant)
+        goal.objective = pyo.Objective(expr=goal.level + model.penalty + model.charges.total + constant)

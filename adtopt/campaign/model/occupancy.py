@@ -31,11 +31,15 @@ def add_occupancy(milp: CampaignModel, hours: WorkingHours) -> None:
     block.placed = pyo.VarList(bounds=(0, 1))
     block.present = pyo.VarList(within=pyo.NonNegativeReals)
     add_rules(block, "one_place", "place_fits", "in_its_chamber", "balance", "at_set_point", "one_set_point")
-    # In a shared chamber, the runs of each test at each set point are counted on their own.
-    holds: dict[WorkCentre, dict[tuple[Hashable, str], list[Hold]]] = defaultdict(lambda: defaultdict(list))
+    # In a shared chamber, the runs of each test at each set point are counted on their own, or each run
+    # if they may sit together.
+    holds: dict[WorkCentre, dict[tuple[Hashable, Hashable], list[Hold]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     for run in milp.runs:
         for place, of_run in _holds_of(milp, hours, run).items():
-            holds[place.centre][place.held, run[0] if place.centre.shared else ""] += of_run
+            user = run if place in milp.offers[run[0]].catalogue.twins else run[0]
+            holds[place.centre][place.held, user if place.centre.shared else ""] += of_run
     for centre, by_user in holds.items():
         times = _crowded_times([hold for of_user in by_user.values() for hold in of_user])
         counts = {
@@ -106,7 +110,7 @@ def _counts(
 
 
 def _add_one_set_point(
-    block: pyo.Block, chamber: str, counts: dict[tuple[Hashable, str], list[Expr]]
+    block: pyo.Block, chamber: str, counts: dict[tuple[Hashable, Hashable], list[Expr]]
 ) -> None:
     for time, present in enumerate(zip(*counts.values(), strict=True)):
         is_at: dict[Hashable, Expr] = defaultdict(block.placed.add)

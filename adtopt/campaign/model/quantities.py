@@ -4,6 +4,7 @@ A name that is the largest or the least of several gets only the side against wh
 other needs binaries.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -57,11 +58,17 @@ class Quantities:
         variable = self.rules.program.variables[column]
         self.block.equals[variable.name] = variable - value == 0
 
+    def _at_least(self, column: int, value: Expr) -> None:
+        variable = self.rules.program.variables[column]
+        self.block.at_least[variable.name, 0] = variable - value >= 0
+
     def _of_all(self, name: Name, column: int) -> None:
         tests = list(self.milp.jobs)
         if name.kind == names.READINGS:
             assert self.hours is not None and name.day is not None
-            self._equals(column, sum(self.hours.units_read.get(name.day, ())) + self.started.item(column))
+            read = sum(self.hours.units_read.get(name.day, ())) + self.started.item(column)
+            is_partial = self.hours.sittings is not None and self.hours.sittings.grid.is_relaxed
+            (self._at_least if is_partial else self._equals)(column, read)
         elif name.kind == names.MAKESPAN:
             self._largest(column, [end for test in tests for end in self._ends(test)], self.big)
         else:
@@ -79,12 +86,15 @@ class Quantities:
         elif name.kind == names.UNITS:
             self._equals(column, milp.of_plan(test, plans.total_units) + sum(run.units for run in started))
         elif name.kind == names.LOSS and self.optimistic and not milp.offers[test].catalogue.has_every_plan:
-            variable = self.rules.program.variables[column]
-            self.block.at_least[variable.name, 0] = variable >= self._loss(test)
+            self._at_least(column, self._loss(test))
         elif name.kind == names.LOSS:
             self._equals(column, self._loss(test))
         elif name.kind == names.END:
             self._largest(column, self._ends(test), self.big)
+        elif name.kind == names.DAYS_LATE:
+            self._days_late(column, test)
+        elif name.kind == names.MOVES:
+            self._equals(column, milp.model.charges.moves[test])
         elif name.kind == names.START and started:
             self._equals(column, min(run.start for run in started))
         elif name.kind == names.START:
@@ -94,6 +104,13 @@ class Quantities:
         else:
             runs = (run for run in self.runs[test] if name.chamber in milp.chambers[run])
             self._any(column, [milp.model.uses[*run, name.chamber] for run in runs])
+
+    def _days_late(self, column: int, test: str) -> None:
+        campaign = self.rules.campaign
+        if (due := campaign.tasks[self.labels.index(test)].due) == math.inf:
+            return self._equals(column, 0)
+        days = [((end - due) / campaign.day, is_absent) for end, is_absent in self._ends(test)]
+        return self._largest(column, days, max(self.big, due) / campaign.day)
 
     def _loss(self, test: str) -> Expr:
         return getattr(self.milp.blocks[test], "loss_bound" if self.optimistic else "loss")

@@ -37,7 +37,7 @@ def hours_by_column(milp: CampaignModel, rules: Rules) -> dict[int, Expr]:
 
     days = time.day_of(max([milp.horizon, *(start.ub for start in milp.model.start.values())])) + 1
     firsts = [0, *(day for day in range(1, days) if columns_on(day) != columns_on(day - 1))]
-    edges = np.maximum(0, time.midnight + time.day * np.array([*firsts, days]))
+    edges = np.maximum(0, time.at(np.array([*firsts, days])))
     reach = NEARBY * time.day * (len(milp.runs) <= MOVABLE_RUNS)
     terms: dict[int | None, list[Expr]] = defaultdict(list)
     for run in (run for run in milp.runs if milp.chambers[run]):

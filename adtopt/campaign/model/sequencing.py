@@ -34,7 +34,7 @@ def add_sequencing(milp: CampaignModel) -> None:
 def _set_points(milp: CampaignModel, run: RunOf, centre: WorkCentre) -> dict[Hashable, Expr]:
     """Each set point at which the run could share the chamber, with 1 if its plan has that one."""
     places = milp.offers[run[0]].places(run[1], centre) if centre.shared else {}
-    return {place.held: milp.of_plan(run[0], plans) for place, plans in places.items()}
+    return {place.held: milp.of_plan(run[0], plans) for place, plans in places.items() if place.is_shared}
 
 
 def _add_no_overlap(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
@@ -51,9 +51,8 @@ def _add_no_overlap(milp: CampaignModel, users: dict[str, list[RunOf]]) -> None:
         centre = milp.centres[chamber]
         set_points = {run: _set_points(milp, run, centre) for run in runs}
         for a, b in combinations(runs, 2):
-            are_alike = (
-                _are_alike(order, (*a, *b, chamber), set_points[a], set_points[b]) if a[0] != b[0] else 0
-            )
+            may_share = a[0] != b[0] or milp.offers[a[0]].catalogue.twins
+            are_alike = _are_alike(order, (*a, *b, chamber), set_points[a], set_points[b]) if may_share else 0
             if are_alike is None:
                 continue
             a_first = order.first[*a, *b]

@@ -6,6 +6,7 @@ reading is known, and so is what it adds to the daily load.
 
 import math
 from collections import defaultdict
+from itertools import takewhile
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,18 +15,35 @@ from scipy import sparse
 from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.daily import full_readings, rounded_limits, rounded_shares
 from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
+from adtopt.campaign.model.grid import Grid, exact_step
 from adtopt.campaign.model.model import CampaignModel, RunOf
+from adtopt.campaign.model.sittings import SittingRows
 from adtopt.solvers.interface.expressions import Expr, dot
 
 NEARBY = 4  # days by which a run may move, if the order is fixed
+STEPS_A_DAY = 6, 12, 24, 48, 144  # of the grids that are tried where the exact one is too fine
 
 
 class WorkingHours:
-    def __init__(self, milp: CampaignModel) -> None:
+    def __init__(self, milp: CampaignModel, grid: Grid | None = None) -> None:
+        """The `grid` is for any timed readings. By default it has a step a day, and is relaxed."""
         self.milp, lab = milp, milp.lab
         self.windows = lab.patterns.windows(max(map(milp.latest_end, milp.runs), default=0.0))
         self.rows = {run: self._rows(run) for run in milp.runs}
         self.units_read: dict[int, list[Expr]] = {}  # by day, if the lab limits them
+        self.sittings = self.on(grid or Grid(lab.roster.time.day, is_relaxed=True)) if lab.roster else None
+
+    def on(self, grid: Grid) -> SittingRows:
+        return SittingRows(self.milp, self.windows, self.rows, grid)
+
+    def finest_grid(self, most: float, can_relax: bool, may_delay: bool) -> Grid | None:
+        """The exact one if its size is at most so much, and else the finest that is, of those asked for."""
+        assert self.sittings is not None
+        step = exact_step(self.milp, self.sittings.availability)
+        if step and self.on(grid := Grid(step, is_relaxed=False, is_exact=not may_delay)).size <= most:
+            return grid
+        grids = [Grid(self.sittings.time.day / steps, is_relaxed=can_relax) for steps in STEPS_A_DAY]
+        return next(reversed(list(takewhile(lambda grid: self.on(grid).size <= most, grids))), None)
 
     def _rows(self, run: RunOf) -> dict[int, np.ndarray]:
         """The windows that are open to the run, for each of its patterns."""
@@ -43,8 +61,10 @@ class WorkingHours:
             found[pattern] = rows[is_in_time]
         return found
 
-    def __len__(self) -> int:
-        return sum(len(rows) for of_pattern in self.rows.values() for rows in of_pattern.values())
+    @property
+    def size(self) -> float:
+        windows = sum(len(rows) for of_pattern in self.rows.values() for rows in of_pattern.values())
+        return windows + (self.sittings.size if self.sittings else 0)
 
     def add(self) -> None:
         milp, windows, model = self.milp, self.windows, self.milp.model
@@ -62,6 +82,8 @@ class WorkingHours:
             calendar.after_opening[run] = start >= dot(windows.low[rows], choices)
             slack = start.ub * milp.is_absent(run)
             calendar.before_closing[run] = start <= dot(windows.high[rows], choices) + slack
+        if self.sittings:
+            self.sittings.add()
         if milp.lab.most_readings < math.inf:
             self._add_daily_limit()
 
@@ -77,17 +99,23 @@ class WorkingHours:
         calendar.size_in = pyo.VarList(within=pyo.NonNegativeReals)
         add_rules(calendar, "whole_size", "size_in_window", "daily_limit")
         units = {run: milp.units_of(run) for run in self.rows}
-        left = ResourceProfile(milp.lab).readings_left(self.windows.readings.shape[1])
-        self.units_read = self._limit_days("units", units, self.windows.readings, left)
+        timed = self.sittings.by_day() if self.sittings else {}
+        left = ResourceProfile(milp.lab).readings_left(max([self.windows.readings.shape[1], *timed]) + 1)
+        self.units_read = self._limit_days("units", units, self.windows.readings, left, timed)
         for k, limits in enumerate(rounded_limits(left, most) if milp.order is None else ()):
             shares = {run: rounded_shares(by_plan, most)[k] for run, by_plan in units.items()}
-            self._limit_days(f"rounding {k + 1}", shares, full_readings(self.windows), limits)
+            self._limit_days(f"rounding {k + 1}", shares, full_readings(self.windows), limits, {})
 
     def _limit_days(
-        self, measure: str, sizes: dict[RunOf, np.ndarray], readings: sparse.csr_array, limits: np.ndarray
+        self,
+        measure: str,
+        sizes: dict[RunOf, np.ndarray],
+        readings: sparse.csr_array,
+        limits: np.ndarray,
+        timed: dict[int, list[Expr]],
     ) -> dict[int, list[Expr]]:
         """A run has one of the `sizes`, by its plan, all in its chosen window. Returns each day's terms."""
-        daily: dict[int, list[Expr]] = defaultdict(list)
+        daily: dict[int, list[Expr]] = defaultdict(list, timed)
         for run, by_pattern in self.rows.items():
             for pattern, rows in by_pattern.items():
                 inside = self._size_in(measure, run, pattern, sizes[run])
@@ -113,7 +141,9 @@ class WorkingHours:
             calendar.size_in_window[measure, *run, row] = extra <= (most - least) * is_chosen
         return [least * is_chosen + extra for extra, is_chosen in zip(extras, chosen, strict=True)]
 
-    def opening(self, run: RunOf) -> float:
+    def opening(self, run: RunOf, pattern: int) -> float:
         """When the window that the solver chose for the run begins."""
+        if self.sittings and run in self.sittings.rules:
+            return self.sittings.opening(run, pattern)
         rows = np.concatenate(list(self.rows[run].values()))
         return float(self.windows.low[rows[np.argmax([choice.value for choice in self.choices(run, rows)])]])

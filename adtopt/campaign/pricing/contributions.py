@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from adtopt.campaign.lab.profile import Lab, Placement
+from adtopt.campaign.lab.seating import Seating
 from adtopt.campaign.pricing.workload import Column, Workload
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name, TimedRun, TimedTest
@@ -12,7 +13,11 @@ from adtopt.campaign.rules.names import Name, TimedRun, TimedTest
 
 def timed_run(lab: Lab, placement: Placement, chamber: str | None) -> TimedRun:
     readings = []
-    if lab.most_readings < np.inf:
+    if lab.time and lab.is_timed(placement):
+        readings = [
+            (int(lab.time.day_of(sitting.start)), float(sitting.units)) for sitting in placement.sittings
+        ]
+    elif lab.most_readings < np.inf:
         days, shares = lab.patterns.daily(placement.pattern, placement.start)
         readings = list(zip(days.tolist(), (shares * placement.units).round().tolist(), strict=True))
     return TimedRun(chamber, placement.start, placement.end, placement.units, readings)
@@ -41,20 +46,36 @@ class Contributions:
             catalogue, lab = self.workload.tests[column.test], self.workload.lab
             runs = list(catalogue.job.started)
             for placement in filter(None, column.placements):
-                runs.append(timed_run(lab, placement, next(iter(placement.place.centre.chambers), None)))
+                chamber = next(iter(placement.place.centre.chambers), None)
+                runs.append(timed_run(lab, placement._replace(sittings=()), chamber))
             loss, cost = catalogue.pool.loss.item(column.plan), catalogue.pool.cost.item(column.plan)
-            test = TimedTest(column.test, loss, self.rules.weights[column.test], cost, runs)
+            charged = (
+                self.workload.time_late(column) / self.workload.day,
+                self.workload.moves({column.test: column}),
+            )
+            test = TimedTest(column.test, loss, self.rules.weights[column.test], cost, runs, *charged)
             by_column = self.rules.columns.contributions(test.values(self.rules.time_of_hours))
             self._known[column] = {k: value for k, value in by_column.items() if k not in self.unsettled}
         return self._known[column]
 
     def point(
-        self, columns: Iterable[Column | None], uses: Iterable[tuple[int, str | None]] = ()
+        self,
+        columns: Iterable[Column | None],
+        uses: Iterable[tuple[int, str | None]] = (),
+        seating: Seating | None = None,
     ) -> np.ndarray:
-        """The values of the names, where `uses` has the test and the chamber of each run."""
+        """The values of the names, where `uses` has the test and the chamber of each run.
+
+        Timed readings count only with their `seating`.
+        """
         known = self.rules.columns
         x = known.point((self.of(column) for column in columns if column), len(self.rules.is_name))
         x[[known[name] for test, c in uses if (name := Name(names.USES, test, c)) in known]] = 1
+        if seating is None or not self.rules.use(names.READINGS):
+            return x
+        for _, _, start, _, units in seating.seated:
+            if (name := Name(names.READINGS, day=int(seating.time.day_of(start)))) in known:
+                x[known[name]] += units
         return x
 
     def pinned(

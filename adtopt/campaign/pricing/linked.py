@@ -116,7 +116,9 @@ class RulePrices:
             return RunTerms(fee, per_start, per_end, self._running(place.centre))
 
         pricer, job = scoring.pricer, self.links.workload.tests[test].job
-        until = max(pricer.priced_until, job.due if self.rules.may_delay and job.due < math.inf else 0.0)
+        until = max(
+            pricer.priced_until, job.deadline if self.rules.may_delay and job.deadline < math.inf else 0.0
+        )
         return replace(
             scoring,
             pricer=replace(pricer, terms=terms, priced_until=until),

@@ -11,6 +11,7 @@ A name gets only the side against which the rules press. Some sides that the cat
 kept for the masters of dives, which are no relaxations.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -51,7 +52,7 @@ class RuleLinks:
         for test in range(len(workload.tests)):
             self._link_test(test)
         for column in self.rules.columns.of_kinds(names.RUN_HOURS):
-            self._link_sum(None, column, can_be_pushed=True)
+            self._link_sum(None, column, can_be_pushed=workload.lab.roster is None)
         for column in self.rules.columns.of_kinds(names.READINGS):
             self._link_sum(None, column, can_be_pushed=False)
 
@@ -100,7 +101,7 @@ class RuleLinks:
                 days[name.chamber][column].append(name.day or 0)
 
         def measure(some: list[int]) -> Rates:
-            begins, ends = (time.midnight + time.day * np.add(some, later) for later in (0, 1))
+            begins, ends = (time.at(np.add(some, later)) for later in (0, 1))
             return Rates.of_spans(begins, ends, 24 / time.day)
 
         of_centres = {centre: days[centre.chambers[0]] for centre in self.workload.lab.centres}
@@ -142,21 +143,33 @@ class RuleLinks:
 
     def _link_times(self, test: int) -> None:
         rules, catalogue = self.rules, self.workload.tests[test]
-        runs, key, due = range(len(catalogue.pool.units)), catalogue.key_run, catalogue.job.due
+        runs, key, deadline = range(len(catalogue.pool.units)), catalogue.key_run, catalogue.job.deadline
         for name in (Name(names.END, test), Name(names.MAKESPAN)):
             for run in runs if rules.press(name.kind, test=name.test) else ():
                 self._add(test, {(ENDS, test, run): 1}, {rules.columns[name]: -1})
+        due = catalogue.job.due
+        for run in runs if rules.press(names.DAYS_LATE, test=test) and due < math.inf else ():
+            days_late = rules.columns[Name(names.DAYS_LATE, test)]
+            self._add(
+                test, {(ENDS, test, run): 1 / self.workload.day}, {days_late: -1}, due / self.workload.day
+            )
         if catalogue.job.started:
             return
         start, end = (rules.columns.get(Name(kind, test), -1) for kind in (names.START, names.END))
         for run in runs if rules.push(names.START, test=test) else ():
             # start ≤ the run's own if it exists, else ≤ due, and ≤ 0 if the test is left out.
-            measures = {(STARTS, test, run): -1, (EXISTS, test, run): due, Name(names.SELECTED, test): -due}
+            measures = {
+                (STARTS, test, run): -1,
+                (EXISTS, test, run): deadline,
+                Name(names.SELECTED, test): -deadline,
+            }
             self._add(test, measures, {start: 1})
         if rules.press(names.START, test=test):
             self._add(test, {(STARTS, test, key): 1}, {start: -1}, is_valid=len(runs) == 1)
         if rules.push(names.END, test=test):
-            self._add(test, {(ENDS, test, key): -1}, {end: 1}, is_valid=len(runs) == 1)
+            self._add(
+                test, {(ENDS, test, key): -1}, {end: 1}, is_valid=len(runs) == 1 and not catalogue.job.reading
+            )
 
     def _link_chambers(self, test: int, centre: WorkCentre) -> None:
         rules, catalogue = self.rules, self.workload.tests[test]

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from adtopt.campaign.catalogues.catalogue import Scoring
+from adtopt.campaign.catalogues.catalogue import Catalogue, Scoring
+from adtopt.campaign.lab.charges import Charges
 from adtopt.campaign.lab.profile import padded
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.linked import LinkedRules
@@ -52,6 +53,7 @@ class Master:
         self.spans = {test: workload.span(test, fixed, aim.latest) for test in self.tests}
         self.resources = Resources(workload, self.tests, profile, edges)
         self.leaving_out = np.array([aim.leaving_out(workload.tests[test].job) for test in self.tests])
+        self.fees = [self._fee(catalogue) for catalogue in workload.tests]
         self.money, self.money_unit = max(0.0, workload.money_left(fixed)), 0.0
         if workload.budget < math.inf:
             self.money_unit = len(workload.tests) / (workload.budget or 1)
@@ -144,10 +146,31 @@ class Master:
             return aim.leaving_out(catalogue.job)
         cost = catalogue.pool.cost[column.plan]
         value = aim.per_loss * self.workload.weighted_loss(column) + aim.per_cost * cost
+        value += self.fees[test]
+        if charges := catalogue.charges(aim.per_penalty, aim.per_move):
+            value += self._charged(column, charges)
         if aim.per_time:
             hours = sum(run.end - run.begin for run in placements_of([column]) if run.place.centre.chambers)
             value += aim.per_time * hours
         return float(value)
+
+    def _charged(self, column: Column, charges: Charges) -> float:
+        """In a relaxation, as its runs are priced. Otherwise in full."""
+        catalogue = self.workload.tests[column.test]
+        if not self.is_strict:
+            runs = ((run, at) for run, at in enumerate(column.placements) if at)
+            return sum(charges.of(run, at) for run, at in runs)
+        late = self.workload.time_late(column) - catalogue.job.late_already
+        moves = len(catalogue.last_runs) - len(self.workload.kept_runs(column))
+        return charges.late_rate * late + charges.move_cost * moves
+
+    def _fee(self, catalogue: Catalogue) -> float:
+        """What a test is charged whatever it does."""
+        job, aim = catalogue.job, self.aim
+        lost = len(job.waiting) - len(catalogue.last_runs)
+        return (
+            aim.per_penalty * (job.late_rate * job.late_already + job.move_cost * lost) + aim.per_move * lost
+        )
 
     def _add_cuts(self, cuts: Sequence[Cut]) -> None:
         self.cuts |= dict(cuts)
@@ -196,7 +219,9 @@ class Master:
         of_cuts = duals[self.first_cut :]
         money, of_cells = float(duals[0] * self.money_unit), float(of_cuts @ list(self.cuts.values()))
         of_rules = self.linked.prices(duals[1 : self.first_cut]) if self.linked else None
-        return DualPrices(self.resources, of_cuts @ self.members, money, of_cells, self.money, of_rules)
+        return DualPrices(
+            self.resources, of_cuts @ self.members, money, of_cells, self.money, of_rules, self.fees
+        )
 
     def scoring(self, test: int, prices: DualPrices) -> Scoring:
         aim, job = self.aim, self.workload.tests[test].job

@@ -26,16 +26,23 @@ def ruled(job: Job, test: int, rules: Rules, horizon: float) -> Job:
         return rules.range_of(Name(kind, of))[1]
 
     is_optional = job.optional and not least(names.SELECTED)
-    is_priced_by_run = rules.use(names.START, names.END, names.USES, test=test) or rules.use(names.MAKESPAN)
-    wants_more = rules.push(names.LOSS, names.COST, names.UNITS, names.END, names.USES, test=test)
+    is_priced_by_run = rules.use(*names.TIMES, names.USES, test=test) or rules.use(names.MAKESPAN)
+    wants_more = rules.push(
+        names.LOSS, names.COST, names.UNITS, names.END, names.DAYS_LATE, names.MOVES, names.USES, test=test
+    )
     wants_more |= rules.press(names.START, test=test) or rules.push(*names.LEVELS, *names.BY_DAY)
+    has_due_date = job.due < math.inf
+    day = rules.campaign.day if has_due_date else 1.0
+    latest = job.due + most(names.DAYS_LATE) * day - job.late_already
     return replace(
         job,
         centres=tuple(centre for centre in job.centres if not rules.keep_out(test, centre.chambers)),
         release=max(job.release, least(names.START)),
-        due=min(job.due, horizon, most(names.END), most(names.MAKESPAN, None)),
+        deadline=min(job.deadline, horizon, latest, most(names.END), most(names.MAKESPAN, None)),
         weight=float(rules.objective.weights[test]),
         penalty=float(rules.objective.penalties[test]) if is_optional else math.inf,
+        late_rate=float(rules.objective.late_costs[test]) / day * has_due_date,
+        move_cost=float(rules.objective.move_costs[test]),
         most_cost=min(job.most_cost, most(names.COST) - job.fixed_cost),
         most_loss=most(names.LOSS) * SLACK,
         is_measured=rules.use(names.LOSS, names.COST, names.UNITS, test=test) or rules.use(names.WORST_LOSS),
@@ -58,7 +65,7 @@ def with_counted_readings(rules: Rules) -> tuple[WorkingTime, np.ndarray]:
 def time_for_all(tests: Sequence[Catalogue]) -> float:
     """By then, each test could have had the longest plan of its sample, with one run after another."""
     lab = tests[0].lab
-    events = [time for test in tests for time in (test.job.release, test.job.due)]
+    events = [time for test in tests for time in (test.job.release, test.job.deadline)]
     events += [end for centre in lab.centres for _, end in centre.outages]
     events += [run.end for run, _ in lab.started]
     time, setup = max(event for event in events if event < math.inf), max(c.setup for c in lab.centres)

@@ -70,7 +70,7 @@ class Priced(NamedTuple):
         """A few unlike ones, by their rows: the best, and others that score below the ceiling."""
         (selection, score, placed), least = self, self.least
         plans, catalogue = selection.plans, selection.catalogue
-        lengths, places = catalogue.lab.patterns.lengths, list(catalogue.places)
+        ends_at, places = catalogue.lab.patterns.least_end, list(catalogue.places)
         best = np.flatnonzero((score <= max(least, min(ceiling, raised(least, 1)))) & (least < math.inf))
         best = best[np.argsort(score[best], kind="stable")[: tuning.LOOKED_AT]]
         fields = (placed.place, plans.pattern, placed.start, plans.units)
@@ -79,7 +79,7 @@ class Priced(NamedTuple):
         for row, wheres, patterns, starts, units in zip(best.tolist(), *runs, strict=True):
             if (key := (*wheres, *patterns)) not in seen and len(seen) < tuning.COLUMNS_EACH:
                 placements = [
-                    Placement(places[where], start, start + lengths.item(pattern), count, pattern)
+                    Placement(places[where], start, ends_at(pattern, start), count, pattern)
                     if count
                     else None
                     for where, pattern, start, count in zip(wheres, patterns, starts, units, strict=True)

@@ -1,7 +1,7 @@
 """From a campaign's tables to what the search needs: its lab, and a catalogue for each test."""
 
 import math
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +10,16 @@ from adtopt.campaign.catalogues.catalogue import Catalogue, Job
 from adtopt.campaign.catalogues.groups import GroupCatalogue
 from adtopt.campaign.catalogues.listed import ListedCatalogue, caps_of, efficient_plans, quick_steps
 from adtopt.campaign.catalogues.stress_levels import AcceptanceCatalogue, LevelCatalogue
-from adtopt.campaign.data.instance import CampaignInstance, Task
+from adtopt.campaign.data.bookings import Booking, of_a_leg
+from adtopt.campaign.data.instance import CampaignInstance
+from adtopt.campaign.data.standard_test import StandardTest
+from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.lab.chambers import Place, WorkCentre
 from adtopt.campaign.lab.patterns import Patterns
 from adtopt.campaign.lab.profile import Lab, Placement
 from adtopt.campaign.pricing.contributions import timed_run
 from adtopt.campaign.pricing.narrowing import ruled, time_for_all, with_counted_readings
-from adtopt.campaign.pricing.workload import Workload
+from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.core.plans.lists import QUANTITIES, EfficientPlan, ListRequest
@@ -43,6 +46,7 @@ def _centres(campaign: CampaignInstance, rules: Rules | None) -> list[WorkCentre
             chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
         )
         is_unique = centre.shared or centre.outages or centre.prepared or centre.closes < math.inf
+        is_unique = is_unique or _moves_count(campaign, rules)
         likeness = centre.ranges, centre.settings, centre.capacity, centre.setup, users
         role = rules.chamber_roles.get(chamber.name) if rules else None
         key = chamber.name if is_unique else (likeness, role)
@@ -52,10 +56,16 @@ def _centres(campaign: CampaignInstance, rules: Rules | None) -> list[WorkCentre
     return [part for centre in centres.values() for part in _parted(centre, rules)]
 
 
+def _moves_count(campaign: CampaignInstance, rules: Rules | None) -> bool:
+    return campaign.is_replanned and bool(
+        rules.columns.of_kinds(names.MOVES) if rules else campaign.move_cost
+    )
+
+
 def _parted(centre: WorkCentre, rules: Rules | None) -> list[WorkCentre]:
     """Chambers that rules keep tests out of stay joined only if each test has plenty to choose from."""
     tasks = [rules.campaign.tasks[test] for test in rules.tests_named_in(centre.chambers[0])] if rules else []
-    named = sum(centre.window(task.problem.parts.exact.axes) is not None for task in tasks)
+    named = sum(centre.window(task.exact.axes) is not None for task in tasks)
     if len(centre.chambers) > CHAMBERS_A_TEST * named:
         return [centre]
     return [replace(centre, chambers=(name,)) for name in centre.chambers]
@@ -63,58 +73,81 @@ def _parted(centre: WorkCentre, rules: Rules | None) -> list[WorkCentre]:
 
 def lab_of(campaign: CampaignInstance, rules: Rules | None = None) -> Lab:
     time = None if campaign.calendar is None or campaign.calendar.limits_nothing else campaign.working_time
+    time = campaign.roster.time if campaign.roster else time
     closed_readings = np.zeros(0)
     if rules and rules.use(names.READINGS):
         time, closed_readings = with_counted_readings(rules)
     room = math.inf if campaign.room_at_use is None else campaign.room_at_use
     at_use = WorkCentre((), capacity=room, shared=True, opens=campaign.past.now)
-    lab = Lab(_centres(campaign, rules), at_use, Patterns(time), closed_readings=closed_readings)
+    roster = replace(campaign.roster, time=time) if campaign.roster and time else None
+    lab = Lab(_centres(campaign, rules), at_use, Patterns(time, roster), closed_readings=closed_readings)
     return replace(lab, started=[run for task in campaign.tasks for run in _started(task, lab)])
 
 
 def _started(task: Task, lab: Lab) -> list[tuple[Placement, str | None]]:
     """A run that its chamber would no longer take has it to itself."""
-    if task.started is None:
-        return []
-    exact, plan, found = task.problem.parts.exact, task.started.plan, []
-    runs, readings = exact.runs(plan), exact.readings(plan)
-    for number, booking in task.started.bookings.items():
-        run = runs[number]
+    exact, plan, found = task.exact, task.history.plan, []
+    for booking in task.history.started:
+        run, readings = exact.runs(plan)[booking.run], exact.readings(plan)[booking.run]
+        readings = of_a_leg(readings, booking.aged, task.history.aged_after(booking)) or {0.0: 0}
         centre = next((centre for centre in lab.centres if booking.chamber in centre.chambers), lab.at_use)
         place = centre.place_for(task.name, exact.axes, run) if centre.chambers else Place(centre, None, 0.0)
-        pattern = lab.patterns.of_readings(readings[number], run.units)
+        pattern = lab.patterns.of_readings(readings, run.units, task.reading)
         where = place or Place(centre, task.name, 0.0)
-        placement = Placement(where, booking.start, booking.end, run.units, pattern)
+        placement = Placement(where, booking.start, booking.end, run.units, pattern, booking.sittings)
         found.append((placement, booking.chamber))
     return found
 
 
 def job_of(campaign: CampaignInstance, task: Task, lab: Lab) -> Job:
     entry, budget = task.entry, campaign.cost.budget
-    waited_for = [booking.end for booking in campaign.past.bookings if booking.test in entry.after]
+    waited_for = [booking.end for booking in campaign.started if booking.test in entry.after]
+    ended = max((booking.end for booking in task.history.started), default=0.0)
     return Job(
         name=entry.name,
-        axes=task.problem.parts.exact.axes,
+        axes=task.exact.axes,
         centres=tuple(
             centre for centre in lab.centres if entry.chambers is None or centre.chambers[0] in entry.chambers
         ),
         release=max([task.release, campaign.past.now, *waited_for]),
-        due=task.due,
+        deadline=task.deadline,
         after=tuple(dict.fromkeys(entry.after)),
         waits=bool(entry.after) or any(entry.name in other.after for other in campaign.tests),
         together=entry.start_together,
         weight=entry.weight,
-        penalty=task.penalty,
+        penalty=task.penalty + campaign.move_cost * len(task.history.waiting),
         fixed_cost=entry.fixed_cost,
         most_cost=math.inf if budget is None else budget - entry.fixed_cost,
         most_error=entry.relative_error or math.inf,
+        reading=task.reading,
+        ready=max(task.release, campaign.past.now),
+        due=max(task.due, ended),
+        late_rate=entry.late_cost / campaign.day if entry.late_cost and task.due < math.inf else 0.0,
+        late_already=max(0.0, ended - task.due),
+        last_plan=task.history.plan if _is_still_allowed(task) else None,
+        waiting=task.history.waiting,
+        move_cost=campaign.move_cost,
     )
+
+
+def _is_still_allowed(task: Task) -> bool:
+    if (plan := task.history.plan) is None or task.has_started:
+        return plan is not None
+    most_error = (task.entry.relative_error or math.inf) * (1 + 1e-9)
+    return not task.exact.violations(plan) and task.exact.relative_error(plan) <= most_error
+
+
+def _is_last(task: Task, leg: Booking) -> bool:
+    return task.history.aged_after(leg) == math.inf
 
 
 def _jobs(campaign: CampaignInstance, lab: Lab, rules: Rules, horizon: float) -> list[Job]:
     jobs = []
     for test, task in enumerate(campaign.tasks):
-        started = [timed_run(lab, *run) for run in _started(task, lab)]
+        legs = zip(task.history.started, _started(task, lab), strict=True)
+        started = [
+            timed_run(lab, *run)._replace(units=run[0].units * _is_last(task, leg)) for leg, run in legs
+        ]
         jobs.append(ruled(replace(job_of(campaign, task, lab), started=started), test, rules, horizon))
     return jobs
 
@@ -122,8 +155,13 @@ def _jobs(campaign: CampaignInstance, lab: Lab, rules: Rules, horizon: float) ->
 def _catalogue(
     campaign: CampaignInstance, task: Task, job: Job, lab: Lab, epsilon: float, clock: Clock
 ) -> Catalogue:
-    if task.started:
-        return catalogue_of_started(task.problem, job, lab, task.started.plan, task.started.bookings)
+    if task.has_started and task.history.plan:
+        return _of_one_plan(task, job, lab, task.history.plan)
+    if isinstance(task.problem, StandardTest):
+        is_allowed = (
+            not task.exact.conflict() and (task.problem.exact.plan.cost or 0) <= job.most_cost * BUDGET_SLACK
+        )
+        return _of_one_plan(task, job, lab, task.problem.exact.plan if is_allowed else None)
     try:
         return catalogue_of(task.problem, job, lab, epsilon, clock)
     except InputError as error:
@@ -144,7 +182,7 @@ def workload_of(
     except InputError as error:
         raise campaign.error(str(error)) from None
     lab, goal, budget = lab_of(campaign, rules), campaign.goal, campaign.cost.budget
-    time = campaign.working_time
+    time = campaign.working_time or lab.time
     epsilon = epsilon if goal.epsilon is None else goal.epsilon
     tasks = [task for task in campaign.tasks if only in (None, task.name)]
     longest = LONGEST_RUN * time.horizon if time else math.inf
@@ -159,9 +197,10 @@ def workload_of(
     else:
         horizon, objective = rules.horizon if rules.may_delay else math.inf, rules.objective.goal
         tests = catalogues(_jobs(campaign, lab, rules, horizon))
-        if rules.may_delay and any(test.job.due == math.inf for test in tests):
+        if rules.may_delay and any(test.job.deadline == math.inf for test in tests):
             tests = catalogues(_jobs(campaign, lab, rules, time_for_all(tests) + rules.longest_time))
-    return Workload(lab, tests, math.inf if budget is None else budget, objective, longest, rules)
+    day = campaign.day if any(task.due < math.inf for task in tasks) else 1.0
+    return Workload(lab, tests, math.inf if budget is None else budget, objective, longest, rules, day)
 
 
 # The catalogue for each kind of test.
@@ -171,7 +210,7 @@ def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float, clock:
     """`epsilon` and `clock` are for the kinds whose plans are listed."""
     exact, wanted = problem.parts.exact, ListRequest(epsilon, QUANTITIES, None, caps_of(job))
     if exact.conflict():
-        return ListedCatalogue(job, lab, problem, list)
+        return ListedCatalogue(job, lab, exact, list)
     if isinstance(exact, ConstantStressExact):
         return LevelCatalogue(job, lab, exact, *exact.budget.for_list(wanted))
     if isinstance(exact, AccelerationExact):
@@ -181,12 +220,11 @@ def catalogue_of(problem: SingleTest, job: Job, lab: Lab, epsilon: float, clock:
     if isinstance(exact, CustomExact):
         return GroupCatalogue(job, lab, exact)
     quick = quick_steps(exact, job) if isinstance(exact, StepStressExact) and job.most_cost >= 0 else []
-    return ListedCatalogue(job, lab, problem, lambda: efficient_plans(problem, job, epsilon, clock), quick)
+    return ListedCatalogue(job, lab, exact, lambda: efficient_plans(problem, job, epsilon, clock), quick)
 
 
-def catalogue_of_started(
-    problem: SingleTest, job: Job, lab: Lab, plan: Plan, runs: Collection[int]
-) -> Catalogue:
-    """The plan stays, and so do the runs with these numbers."""
-    loss = problem.loss(plan)
-    return ListedCatalogue(job, lab, problem, lambda: [EfficientPlan(plan, loss, loss)], started=runs)
+def _of_one_plan(task: Task, job: Job, lab: Lab, plan: Plan | None) -> Catalogue:
+    """Or of none."""
+    listed = [EfficientPlan(plan, loss := task.exact.loss(plan), loss)] if plan else []
+    job = job if plan else replace(job, last_plan=None)
+    return ListedCatalogue(job, lab, task.exact, lambda: listed, history=task.history)

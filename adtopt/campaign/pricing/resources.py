@@ -8,20 +8,23 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from adtopt.campaign.lab.chambers import Place, WorkCentre
-from adtopt.campaign.lab.daily import ROUNDINGS, DayPrices, rounded_limits, rounded_shares
-from adtopt.campaign.lab.patterns import ragged
+from adtopt.campaign.lab.daily import ROUNDINGS, DayPrices, StationPrices, rounded_limits, rounded_shares
 from adtopt.campaign.lab.profile import Placement, ResourceProfile, padded
+from adtopt.campaign.lab.ranges import ragged
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.lab.run_prices import NO_WAITS, PlacePrices, RunPricer, Waits
 from adtopt.campaign.lab.working_time import FAR_DAYS
 from adtopt.campaign.pricing import tuning
 from adtopt.campaign.pricing.linked import RulePrices
+from adtopt.campaign.pricing.station_rows import STATION, StationRows
 from adtopt.campaign.pricing.workload import Aim, Column, Workload
 
 VIOLATION = 1e-6  # of a limit, from which its row is added
@@ -39,10 +42,12 @@ READINGS, ROUNDED = "readings", "rounded"  # by day, as shares of the limit
 def periods(workload: Workload, latest: float, most: int, busy_until: float = 0.0) -> np.ndarray:
     """Their edges. Nothing is scarce after `busy_until`, and the last deadline that is not far off."""
     lab, first = workload.lab, workload.lab.at_use.opens
-    dues = [due for test in workload.tests if (due := min(test.job.due, latest)) < math.inf]
-    far = tuning.FAR_DEADLINE * (statistics.median_low(dues or [first]) - first)
+    deadlines = [
+        deadline for test in workload.tests if (deadline := min(test.job.deadline, latest)) < math.inf
+    ]
+    far = tuning.FAR_DEADLINE * (statistics.median_low(deadlines or [first]) - first)
     far = min(far, lab.time.day * FAR_DAYS) if lab.time else far
-    last = max((due for due in dues if due <= first + far), default=first)
+    last = max((deadline for deadline in deadlines if deadline <= first + far), default=first)
     if (last := max(last, busy_until)) <= first:
         return np.array([first, first + 1.0])
     if lab.time:
@@ -55,7 +60,7 @@ def periods(workload: Workload, latest: float, most: int, busy_until: float = 0.
         step *= math.ceil((last - first) / step / most)
         edges = step * np.arange(math.ceil(first / step), last / step)
     setups = {centre.setup for centre in lab.centres}
-    events = {due for due in dues if due < last}
+    events = {deadline for deadline in deadlines if deadline < last}
     events |= {test.job.release - setup for test in workload.tests for setup in setups}
     edges = np.unique([first, last, *edges, *(events if len(events) <= most / 2 else ())]).clip(first, last)
     return edges[np.diff(edges, prepend=-math.inf) > 1e-6 * (last - first)]
@@ -70,8 +75,11 @@ class Resources:
         self.workload, self.lab, self.profile, self.edges = workload, workload.lab, profile, edges
         self.widths, self.tests = np.diff(edges), set(tests)
         time = self.lab.time
-        self.days = int(time.day_of(edges[-1])) + 1 if time and self.lab.most_readings < math.inf else 0
-        self.stride = max(len(self.widths), self.days)
+        days = int(time.day_of(edges[-1])) + 1 if time else 0
+        self.days = days * (self.lab.most_readings < math.inf)
+        station_days = min(days, tuning.STATION_DAYS) * (self.lab.roster is not None)
+        self.stride = max(len(self.widths), self.days, station_days)
+        self.stations = StationRows(profile, station_days, self.stride, self.number) if station_days else None
         self.numbers: dict[tuple[Hashable, ...], int] = {}
         self.limits: dict[int, np.ndarray] = {}
         self.set_points: dict[WorkCentre, dict[Place, list[int]]] = {}  # the resources that measure each
@@ -85,6 +93,8 @@ class Resources:
             number = self.numbers[key] = len(self.numbers)
             if isinstance(place := key[-1], Place):
                 self.set_points.setdefault(place.centre, {}).setdefault(place, []).append(number)
+            elif key[0] == STATION and self.stations:
+                self.stations.widths[cast(str, key[1])].add(cast(int, key[2]))
             else:
                 self.limits[number] = self._limit(key[0], key[-1])
         return number
@@ -112,6 +122,8 @@ class Resources:
     def limit(self, cells: tuple[int, ...]) -> float:
         """That of a cut."""
         number, period = divmod(cells[0], self.stride)
+        if self.stations and (keys := list(self.numbers))[number][0] == STATION:
+            return self.stations.limit(keys, cells)
         return float(self.limits[number][period]) if number in self.limits else 1.0
 
     # Use.
@@ -121,7 +133,8 @@ class Resources:
         if not centre.shared:
             spans.append((self.number(CHAMBERS, centre), placement.begin, placement.end, 1.0))
         elif centre.chambers:
-            spans.append((self.number(TEST_AT, test, place), placement.begin, placement.end, 1.0))
+            share = 1 / self.workload.tests[test].twins.get(place, 1)
+            spans.append((self.number(TEST_AT, test, place), placement.begin, placement.end, share))
         if centre.counts_units:
             used = placement.start, placement.end, placement.units / centre.capacity
             spans.append((self.number(SPACE, centre), *used))
@@ -151,6 +164,7 @@ class Resources:
                 if placement:
                     spans += [(number, *span) for span in self._spans(column.test, placement, run == key_run)]
                     daily += [self._readings(number, placement)] if self.days else []
+                    daily += self.stations.used_by(number, placement) if self.stations else []
         user, resource, begin, end, amount = np.reshape(spans, (-1, 5)).T
         edges = self.edges
         first, stop = edges.searchsorted(begin, side="right") - 1, edges.searchsorted(end)
@@ -186,7 +200,7 @@ class Resources:
             shares = np.take_along_axis(use, fullest, axis=0)
             for period in np.flatnonzero(shares.sum(axis=0) > 1 + VIOLATION).tolist():
                 cuts.append((tuple((fullest[:, period] * self.stride + period).tolist()), 1.0))
-        return cuts
+        return cuts + list(self.stations.cuts(use) if self.stations else ())
 
 
 class DualPrices:
@@ -200,7 +214,9 @@ class DualPrices:
         of_cells: float,
         budget: float,
         of_rules: RulePrices | None = None,
+        fees: Sequence[float] = (),
     ) -> None:
+        self.fees = fees
         self.resources, self.money, self.of_cells, self.of_rules = resources, money, of_cells, of_rules
         self.worth = of_cells + (money * budget if money else 0) - (of_rules.value if of_rules else 0)
         self.cells = cells.reshape(-1, resources.stride)
@@ -209,7 +225,7 @@ class DualPrices:
 
     def flat(self, test: int) -> float:
         """What every column of a test pays, beside its score."""
-        return self.of_rules.flat(test) if self.of_rules else 0.0
+        return (self.fees[test] if self.fees else 0.0) + (self.of_rules.flat(test) if self.of_rules else 0.0)
 
     def of_the_lab(self) -> "DualPrices":
         """Without those of an analyst's rules, and of money."""
@@ -230,7 +246,8 @@ class DualPrices:
     def pricer(self, test: int, profile: ResourceProfile, span: tuple[float, float], aim: Aim) -> RunPricer:
         def place_prices(place: Place) -> PlacePrices:
             centre = place.centre
-            held = self._rates([(TEST_AT, test, place) if centre.shared else (CHAMBERS, centre)])
+            key = (TEST_AT, test, place) if centre.shared else (CHAMBERS, centre)
+            held = self._rates([key], workload.tests[test].twins.get(place, 1))
             keys = [(SPACE, centre), (UNITS_AT, place)]
             per_unit = self._rates(keys, centre.capacity) if centre.shared else None
             return PlacePrices(held, per_unit, aim.per_time if centre.chambers else 0.0)
@@ -239,7 +256,15 @@ class DualPrices:
         until_end = self._rates([(WAIT, test, then) for then in workload.successors[test]])
         after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
         waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
-        return RunPricer(profile, *span, place_prices, waits, self._per_reading, self._priced_until)
+        charges = workload.tests[test].charges(aim.per_penalty, aim.per_move)
+        pricer = RunPricer(profile, *span, place_prices, waits, self._per_reading, self._priced_until)
+        return (
+            replace(pricer, charges=charges, per_work=self._per_work) if charges or self._per_work else pricer
+        )
+
+    @cached_property
+    def _per_work(self) -> StationPrices | None:
+        return self.resources.stations.prices(self.cells) if self.resources.stations else None
 
     @cached_property
     def _priced_until(self) -> float:
@@ -249,7 +274,9 @@ class DualPrices:
             if (priced := np.flatnonzero(prices)).size:
                 after = priced[-1] + 1
                 ends.append(
-                    after * time.day if time and kind in (READINGS, ROUNDED) else resources.edges[after]
+                    after * time.day
+                    if time and kind in (READINGS, ROUNDED, STATION)
+                    else resources.edges[after]
                 )
         return float(max(ends))
 

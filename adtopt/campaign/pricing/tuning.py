@@ -11,6 +11,7 @@ MOVED = 1.25  # once the price of money has changed by this factor, the pools ne
 # The master.
 CUT_ROUNDS = 4  # in one solve; the next one goes on from there
 FAR_DEADLINE = 20  # times the median of the deadlines
+STATION_DAYS = 800  # the most for which it rations the time of stations
 
 # Pricing a pool of plans.
 COLUMNS_EACH, LOOKED_AT = 3, 12  # for each test in a round, from among its best plans

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -42,7 +42,8 @@ class Aim:
     per_loss: float = 0.0
     per_cost: float = 0.0
     per_time: float = 0.0  # in a chamber
-    per_penalty: float = 1.0
+    per_penalty: float = 1.0  # which counts for lateness and for moves too
+    per_move: float = 0.0  # beside a move's own cost
     missing: float = math.inf  # the price of leaving out a test that is not optional
     most_loss: float = math.inf
     latest: float = math.inf
@@ -50,7 +51,11 @@ class Aim:
     box: np.ndarray | None = None  # around the columns of an analyst's rules, if it is not their own
 
     def leaving_out(self, job: Job) -> float:
-        return self.per_penalty * job.penalty if job.optional else self.missing
+        return (
+            self.per_penalty * job.penalty + self.per_move * len(job.waiting)
+            if job.optional
+            else self.missing
+        )
 
     def most_loss_of(self, job: Job) -> float:
         return min(job.most_loss, self.most_loss / job.weight if job.weight else math.inf)
@@ -64,6 +69,7 @@ class Workload:
     objective: str
     longest_run: float = math.inf  # beyond this, a length is taken for a slip
     rules: Rules | None = None
+    day: float = 1.0  # its length, if there are due dates
 
     @cached_property
     def predecessors(self) -> list[list[int]]:
@@ -84,7 +90,7 @@ class Workload:
         before = placements_of(schedule.get(first) for first in self.predecessors[test])
         behind = placements_of(schedule.get(then) for then in self.successors[test])
         earliest = max([job.release, *(run.end for run in before)])
-        return earliest, min([job.due, latest, *(run.start for run in behind)])
+        return earliest, min([job.deadline, latest, *(run.start for run in behind)])
 
     def profile(self, schedule: Schedule) -> ResourceProfile:
         return ResourceProfile(self.lab, placements_of(schedule.values()))
@@ -94,10 +100,23 @@ class Workload:
         runs = (((c.test, run), at) for c in schedule.values() if c for run, at in enumerate(c.placements))
         return {run: placement for run, placement in runs if placement}
 
+    def unsettled(self, schedule: Schedule) -> Schedule:
+        """With its sittings free to shift, unless they would not be found again."""
+        if not any(placement.sittings for placement in placements_of(schedule.values())):
+            return schedule
+
+        def freed(column: Column) -> Column:
+            return column._replace(
+                placements=tuple(at and at._replace(sittings=()) for at in column.placements)
+            )
+
+        free: Schedule = {test: column and freed(column) for test, column in schedule.items()}
+        return free if self.profile(free).is_seated else schedule
+
     def by_cost(self, test: int, aim: Aim | None = None) -> Scoring:
         """A plan scores its cost, if it keeps to the aim's caps with the lab to itself."""
         job, aim = self.tests[test].job, aim or Aim()
-        pricer = RunPricer(self.profile({}), job.release, min(job.due, aim.latest))
+        pricer = RunPricer(self.profile({}), job.release, min(job.deadline, aim.latest))
         return Scoring(pricer, 0, 1, aim.most_loss_of(job))
 
     def column(
@@ -108,16 +127,23 @@ class Workload:
         needs = catalogue.needs(plan)
         for run, need in needs.items() if most_places else ():
             needs[run] = need._replace(places=sorted(need.places, key=pricer.profile.fullness)[:most_places])
+        if pricer.charges:
+            pricer = replace(pricer, charges=pricer.charges.in_turn(plan == catalogue.last_plan))
         if (found := placed(pricer, list(needs.values()), catalogue.job.together)) is None:
             return None
         placements = dict(zip(needs, found[1], strict=True))
-        return found[0], Column(test, plan, tuple(map(placements.get, range(len(catalogue.pool.units)))))
+        moves = 0 if plan == catalogue.last_plan else len(catalogue.last_runs)
+        return found[0] + moves * pricer.charges.move_cost, Column(
+            test, plan, tuple(map(placements.get, range(len(catalogue.pool.units))))
+        )
 
     def is_consistent(self, column: Column, profile: ResourceProfile) -> bool:
         """Whether its runs, which were priced one by one, keep out of each other's way."""
         placements = placements_of([column])
         if self.tests[column.test].job.together and len({placement.start for placement in placements}) > 1:
             return False
+        if self.tests[column.test].twins:
+            return profile.has_room_for_all(placements)
         if len(placements) > 1 and not profile.has_readings_for(placements):
             return False
         overlaps = ((a, b) for a, b in combinations(placements, 2) if a.begin < b.end and b.begin < a.end)
@@ -150,8 +176,32 @@ class Workload:
         test = self.tests[column.test]
         return test.job.weight * float(test.pool.loss[column.plan])
 
+    def time_late(self, column: Column) -> float:
+        job = self.tests[column.test].job
+        return job.late_already + max([0.0, *(run.end - job.due for run in column.placements if run)])
+
+    def kept_runs(self, column: Column | None) -> list[int]:
+        """Those that have the plan, the work centre and the start that they had in the last result."""
+        if column is None or column.plan != (catalogue := self.tests[column.test]).last_plan:
+            return []
+        runs = catalogue.last_runs.items()
+        return [run for run, last in runs if (now := column.placements[run]) and now.is_at(last)]
+
+    def moves(self, schedule: Schedule) -> int:
+        waiting = sum(len(self.tests[test].job.waiting) for test in schedule)
+        return waiting - sum(len(self.kept_runs(column)) for column in schedule.values())
+
+    def charges(self, column: Column) -> float:
+        job = self.tests[column.test].job
+        for_lateness = job.late_rate and job.late_rate * self.time_late(column)
+        return for_lateness + (job.move_cost and job.move_cost * self.moves({column.test: column}))
+
+    @cached_property
+    def has_lateness(self) -> bool:
+        return any(test.job.late_rate for test in self.tests)
+
     def level(self, schedule: Schedule) -> float:
-        """The objective without the penalties."""
+        """The objective without the penalties and the charges."""
         columns = [column for column in schedule.values() if column]
         if self.objective == "makespan":
             started = (run for run, _ in self.lab.started)
@@ -163,14 +213,15 @@ class Workload:
 
     def value(self, schedule: Schedule) -> float:
         penalties = sum(self.tests[test].job.penalty for test, column in schedule.items() if not column)
-        return self.level(schedule) + penalties
+        return self.level(schedule) + penalties + sum(map(self.charges, filter(None, schedule.values())))
 
     def compacted(
         self, schedule: Schedule, clock: Clock, is_allowed: Callable[[Schedule], bool] = lambda _: True
     ) -> Schedule:
-        """The same plans, with each test in turn moved as early as it can go."""
+        """The same plans, with each test that has moved anyway as early as it can go."""
         schedule, profile = dict(schedule), self.profile(schedule)
         columns = [column for column in schedule.values() if column and any(column.placements)]
+        columns = [column for column in columns if not self.kept_runs(column)]
         for old in sorted(columns, key=lambda column: min(run.start for run in placements_of([column]))):
             if clock.stopped:
                 break

@@ -38,8 +38,8 @@ def gantt(campaign: CampaignInstance, result: Result) -> Chart:
     if (time := campaign.working_time) is None:
         return Chart("gantt", "Schedule by chamber", labelled("Time", campaign.common_time_unit), "", series)
     days = np.arange(time.day_of(end) + 1)
-    off = time.midnight + time.day * days[~time.works_on(days)][: MOST_SHADED * (len(days) <= MOST_SHADED)]
-    series += [Series("shade", off, off + time.day, "Day off")] * bool(off.size)
+    off = days[~time.works_on(days)][: MOST_SHADED * (len(days) <= MOST_SHADED)]
+    series += [Series("shade", time.at(off), time.at(off + 1), "Day off")] * bool(off.size)
     dates, load = _dates(time, len(days)), _daily_load(time, result.readings)
     axis = f"Date, from {time.start:%d %B %Y}"
     return Chart("gantt", "Schedule by chamber", axis, "", series, x_ticks=dates, below=load)
@@ -72,13 +72,13 @@ def _dates(time: WorkingTime, days: int) -> list[tuple[float, str]]:
     step = -(-days // MOST_DATES)
     step = step if step < 4 else 7 * -(-step // 7)
     first = -time.start.weekday() % 7 if step >= 7 else 0
-    midnights = (time.midnight + day * time.day for day in range(first, days + 1, step))
+    midnights = (float(time.at(day)) for day in range(first, days + 1, step))
     return [(midnight, f"{time.moment(midnight):%a %d %b}") for midnight in midnights if midnight >= 0]
 
 
 def _daily_load(time: WorkingTime, readings: Sequence[dict[str, Any]]) -> Chart:
     load = np.bincount(time.day_of([row["time"] for row in readings]), [row["units"] for row in readings])
     days = np.flatnonzero(load)
-    series = [Series("columns", time.midnight + days * time.day, load[days], extra=time.day, colour=8)]
+    series = [Series("columns", time.at(days), load[days], extra=time.day, colour=8)]
     series += [Series("level", [], [time.most_readings], "Daily limit")] * (time.most_readings < np.inf)
     return Chart("readings", "", "", "Readings a day", series)

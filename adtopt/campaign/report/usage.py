@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from adtopt.campaign.data.exact import BookedSchedule
-from adtopt.campaign.data.replanning import Booking
+from adtopt.campaign.data.booked import BookedSchedule
+from adtopt.campaign.data.bookings import Booking
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.core.plans.limits import Usage
@@ -21,6 +21,14 @@ def deadline_of(test: str) -> str:
     return f'deadline of "{test}"'
 
 
+def chamber_like(name: str) -> str:
+    return f'chamber like "{name}"'
+
+
+def resource(name: str) -> str:
+    return f'resource "{name}"'
+
+
 def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usage]:
     campaign = schedule.campaign
 
@@ -32,8 +40,8 @@ def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usa
     if (time := campaign.working_time) and campaign.calendar:
         daily = Counter[int]()
         for booking in schedule.bookings:
-            for when, units in schedule.readings_of(booking).items():
-                daily[int(time.day_of(when))] += units
+            for sitting in schedule.sittings_of(booking):
+                daily[int(time.day_of(sitting.start))] += sitting.units
         yield usage(READINGS, max(daily.values(), default=0), campaign.calendar.max_readings_per_day, 1)
     yield usage(ROOM, _fullest(schedule, _in(schedule, None)), campaign.room_at_use, 1)
     for chamber in campaign.chambers:
@@ -41,10 +49,12 @@ def usages(schedule: BookedSchedule, worth: Mapping[str, float]) -> Iterator[Usa
         yield usage(f'capacity of "{chamber.name}"', fullest, chamber.capacity, 1)
     for name, task in schedule.tasks.items():
         plan = schedule.plans[name]
-        yield usage(deadline_of(name), schedule.end_of(name), task.due if task.due < math.inf else None)
-        error = task.problem.relative_error(plan)
+        yield usage(
+            deadline_of(name), schedule.end_of(name), task.deadline if task.deadline < math.inf else None
+        )
+        error = task.exact.relative_error(plan)
         yield usage(f'relative_error of "{name}"', error, task.entry.relative_error)
-        for of_test, _ in task.problem.parts.exact.usages(plan) if plan.cost is not None else ():
+        for of_test, _ in task.exact.usages(plan) if plan.cost is not None else ():
             yield of_test._replace(limit=f'{of_test.limit} of "{name}"')
 
 
@@ -72,6 +82,21 @@ def utilisation(schedule: BookedSchedule) -> dict[str, float]:
         in_use = np.diff(present.edges)[present.values > 0.5].sum()
         shares[chamber.name] = float(in_use / (schedule.measures["makespan"] or 1))
     return shares
+
+
+def resource_utilisation(schedule: BookedSchedule) -> dict[str, float]:
+    """By resource: the share of the time that it could have worked, from the first sitting to the last."""
+    if (roster := schedule.campaign.roster) is None:
+        return {}
+    rules = ((schedule.tasks[booking.test].reading, booking) for booking in schedule.bookings)
+    sittings = [(rule.needs, sitting) for rule, booking in rules if rule for sitting in booking.sittings]
+    first = min((sitting.start for _, sitting in sittings), default=0.0)
+    last = max((sitting.end for _, sitting in sittings), default=0.0)
+    shares = {}
+    for name, present in roster.until(last).present.items():
+        work = sum(sitting.end - sitting.start for needs, sitting in sittings if name in needs)
+        shares[name] = work / (float(present.between(np.array(first), np.array(last))) or math.inf)
+    return {name: share for name, share in shares.items() if name}
 
 
 def of_the_rules(rules: Rules, x: np.ndarray) -> list[Usage]:

@@ -3,16 +3,19 @@
 import uuid
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import cast
+from zoneinfo import ZoneInfo
 
 from adtopt.campaign.data.instance import CampaignInstance
-from adtopt.core.document import Table, counted, show
+from adtopt.campaign.report.events import NAMES, Event, events_of
+from adtopt.core.document import Table, show
 from adtopt.core.files import PathLike, write_text
 from adtopt.core.outputs import write_table
 from adtopt.errors import InputError
 from adtopt.problems.result import Result
 
-EVENT = timedelta(minutes=15)  # a reading takes no time in the schedule, but needs some to show in a calendar
-_NAMES = uuid.uuid5(uuid.NAMESPACE_OID, "adtopt")
+EVENT = timedelta(minutes=15)  # what takes no time in the schedule needs some to show in a calendar
+YEAR = timedelta(days=366)
 
 
 def check_format(problem: object, path: PathLike) -> None:
@@ -44,22 +47,37 @@ def write_readings(result: Result, path: PathLike) -> None:
 
 
 def _icalendar(result: Result) -> str:
-    """A reading keeps its identifier after replanning, so that a calendar program moves it."""
-    from icalendar import Calendar, Event
+    import icalendar
 
-    calendar, written, numbers = Calendar(), datetime.now(UTC), dict[tuple[str, int], int]()
+    time, state = cast(CampaignInstance, result.problem).working_time, result.calendar_events
+    assert time is not None
+    calendar, written = icalendar.Calendar(), datetime.now(UTC)
     calendar.add("prodid", "-//adtopt//readings//EN")
     calendar.add("version", "2.0")
-    for row in result.readings:
-        run, at = (row["test"], row["run"]), datetime.fromisoformat(row["at"])
-        numbers[run] = numbers.get(run, 0) + 1
-        event = Event()
-        event.add("uid", str(uuid.uuid5(_NAMES, repr((result.title, *run, numbers[run])))))
-        event.add("dtstamp", written)
-        event.add("dtstart", at.astimezone(UTC) if at.tzinfo else at)
-        event.add("duration", EVENT)
-        event.add("summary", show(f"Read {counted(row['units'], 'unit')} of {row['test']}"))
-        event.add("location", show(row["chamber"] or "At use stress"))
-        event.add("description", f"Run {row['run']}, reading {numbers[run]}")
-        calendar.add_component(event)
+    cancelled = {key: Event(*fields) for key, fields in state["cancelled"].items()}
+    events = events_of(result.schedule, result.readings) | cancelled
+    if isinstance(zone := time.start.tzinfo, ZoneInfo):
+        last = time.moment(max((event.end for event in events.values()), default=0.0))
+        dates = (time.start - YEAR).date(), (last + YEAR).date()
+        calendar.add_component(icalendar.Timezone.from_tzinfo(zone, zone.key, *dates))
+    for key, event in sorted(events.items(), key=lambda item: item[1].start):
+        entry = icalendar.Event()
+        entry.add("uid", str(uuid.uuid5(NAMES, f"{state['id']}/{key}")))
+        entry.add("sequence", state["sequence"].get(key, 0))
+        entry.add("status", "CANCELLED" if key in cancelled else "CONFIRMED")
+        entry.add("dtstamp", written)
+        entry.add("dtstart", _unambiguous(time.moment(event.start)))
+        entry.add(
+            "duration", timedelta(seconds=round((event.end - event.start) / time.day * 86_400)) or EVENT
+        )
+        entry.add("summary", show(event.summary))
+        entry.add("location", show(event.location))
+        entry.add("description", event.description)
+        calendar.add_component(entry)
     return calendar.to_ical().decode()
+
+
+def _unambiguous(moment: datetime) -> datetime:
+    """iCalendar has no bare offsets, and no way to name the second of two hours that the clocks repeat."""
+    is_in_a_zone = isinstance(moment.tzinfo, ZoneInfo) and not moment.fold
+    return moment if is_in_a_zone or moment.tzinfo is None else moment.astimezone(UTC)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.search.driver import solve_program
 from adtopt.solvers.backend import HIGHS

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.lab.working_time import WorkingTime
 
-SELECTED, LOSS, COST, UNITS, START, END = OF_A_TEST = "selected", "loss", "cost", "units", "start", "end"
+SELECTED, LOSS, COST, UNITS, START, END = "selected", "loss", "cost", "units", "start", "end"
+DAYS_LATE, MOVES = "days_late", "moves"
+OF_A_TEST = SELECTED, LOSS, COST, UNITS, START, END, DAYS_LATE, MOVES
+TIMES = START, END, DAYS_LATE
 USES, RUN_HOURS, READINGS = "uses", "run_hours", "readings"
 MAKESPAN, WORST_LOSS = LEVELS = "makespan", "worst_loss"  # each is the largest over the tests
 BY_DAY = RUN_HOURS, READINGS  # each is a sum over the tests
@@ -40,6 +43,8 @@ class TimedTest(NamedTuple):
     weight: float
     cost: float
     runs: Sequence[TimedRun]
+    days_late: float = 0.0
+    moves: int = 0
 
     def values(self, time: WorkingTime | None) -> dict[Name, float]:
         """What it gives each name. Days count only with a `time`."""
@@ -51,6 +56,8 @@ class TimedTest(NamedTuple):
         values[Name(UNITS, test)] = sum(run.units for run in runs)
         values[Name(START, test)] = min((run.start for run in runs), default=0.0)
         values[Name(END, test)] = values[Name(MAKESPAN)] = max((run.end for run in runs), default=0.0)
+        values[Name(DAYS_LATE, test)] = self.days_late
+        values[Name(MOVES, test)] = self.moves
         values[Name(WORST_LOSS)] = self.weight * self.loss
         for run in runs:
             for day, units in run.readings:
@@ -64,9 +71,10 @@ class TimedTest(NamedTuple):
 
 def hours_by_day(time: WorkingTime, start: float, end: float) -> Iterator[tuple[int, float]]:
     """In hours, whatever the campaign's unit of time."""
-    first, last = ((moment - time.midnight) / time.day for moment in (start, end))
-    for day in range(int(first), int(last) + 1):
-        if (share := min(last, day + 1) - max(first, day)) > 1e-12 * last:
+    first, last = time.day_of([start, end]).tolist()
+    spent = np.diff(time.at(np.arange(first, last + 2)).clip(start, end)) / time.day
+    for day, share in enumerate(spent.tolist(), first):
+        if share > 1e-12 * (last + 1):
             yield day, 24 * share
 
 
@@ -102,11 +110,16 @@ class NameColumns(dict[Name, int]):
 def _timed_tests(schedule: BookedSchedule) -> Iterator[TimedTest]:
     time, runs = schedule.campaign.working_time, defaultdict(list)
     for booking in schedule.bookings:
-        read = schedule.readings_of(booking).items()
-        readings = [(int(time.day_of(when)), units) for when, units in read] if time else []
-        units = schedule.run_of(booking).units
+        readings = (
+            [(int(time.day_of(s.start)), s.units) for s in schedule.sittings_of(booking)] if time else []
+        )
+        units = 0 if booking.aged else schedule.run_of(booking).units
         runs[booking.test].append(TimedRun(booking.chamber, booking.start, booking.end, units, readings))
     for number, task in enumerate(schedule.campaign.tasks):
         if (plan := schedule.plans.get(task.name)) is not None:
             cost = (plan.cost or 0) + task.entry.fixed_cost
-            yield TimedTest(number, schedule.losses[task.name], task.entry.weight, cost, runs[task.name])
+            loss, charged = (
+                schedule.losses[task.name],
+                (schedule.days_late(task.name), schedule.moves_of(task)),
+            )
+            yield TimedTest(number, loss, task.entry.weight, cost, runs[task.name], *charged)

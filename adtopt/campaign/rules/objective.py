@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adtopt.campaign.rules.names import COST, LOSS, MAKESPAN, SELECTED, WORST_LOSS, Name, NameColumns
+from adtopt.campaign.rules.names import (
+    COST,
+    DAYS_LATE,
+    LOSS,
+    MAKESPAN,
+    MOVES,
+    SELECTED,
+    WORST_LOSS,
+    Name,
+    NameColumns,
+)
 from adtopt.solvers.interface.program import Program
 
 SAME = 1e-12  # relative
@@ -12,12 +22,14 @@ SAME = 1e-12  # relative
 
 @dataclass(frozen=True, eq=False)
 class SplitObjective:
-    """The analyst's objective = factor · (a campaign's `goal` and penalties + rest · x + offset)."""
+    """The analyst's objective = factor · (a campaign's `goal`, penalties and charges + rest · x + offset)."""
 
     factor: float
     goal: str
     weights: np.ndarray  # by test
     penalties: np.ndarray
+    late_costs: np.ndarray
+    move_costs: np.ndarray
     rest: np.ndarray  # by column
     offset: float
 
@@ -37,6 +49,8 @@ def split_objective(program: Program, columns: NameColumns, weights: np.ndarray)
     rest[of_tests(SELECTED)] += penalties
     offset = program.offset - penalties.sum()
     offset *= abs(offset) > SAME * penalties.sum()
+    charges = np.maximum(0, rest[[of_tests(DAYS_LATE), of_tests(MOVES)]])
+    rest[[of_tests(DAYS_LATE), of_tests(MOVES)]] -= charges
     goals = {"cost": of_tests(COST)}
     if not offset:  # a bisection takes its level for the whole objective
         goals["makespan"] = [columns.get(Name(MAKESPAN), -1)]
@@ -44,11 +58,22 @@ def split_objective(program: Program, columns: NameColumns, weights: np.ndarray)
     for goal, priced in goals.items():
         factor = float(rest[priced[0]])
         if factor > 0 and (rest[priced] == factor).all() and np.count_nonzero(rest) == len(priced):
-            return SplitObjective(factor, goal, weights, penalties / factor, 0 * rest[:-1], offset / factor)
+            late_costs, move_costs = charges / factor
+            return SplitObjective(
+                factor,
+                goal,
+                weights,
+                penalties / factor,
+                late_costs,
+                move_costs,
+                0 * rest[:-1],
+                offset / factor,
+            )
     weights = np.maximum(0, rest[of_tests(LOSS)])
     rest[of_tests(LOSS)] -= weights
-    return SplitObjective(1.0, "weighted-loss", weights, penalties, rest[:-1], offset)
+    return SplitObjective(1.0, "weighted-loss", weights, penalties, charges[0], charges[1], rest[:-1], offset)
 
 
 def all_as_rest(program: Program, columns: NameColumns, weights: np.ndarray) -> SplitObjective:
-    return SplitObjective(1.0, "weighted-loss", 0 * weights, 0 * weights, program.cost, program.offset)
+    none = 0 * weights
+    return SplitObjective(1.0, "weighted-loss", none, none, none, none, program.cost, program.offset)

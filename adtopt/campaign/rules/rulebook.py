@@ -102,7 +102,7 @@ class Rules:
         of_parts = (variable for part in self.structure.relaxations for variable in part.variables)
         mask = self.pressures.either.copy()
         mask[self.program.columns_of(*of_parts)] = False
-        mask[self.columns.of_kinds(names.UNITS, names.READINGS)] = False
+        mask[self.columns.of_kinds(names.UNITS, names.READINGS, names.MOVES)] = False
         return mask
 
     def held_at(self, x: np.ndarray) -> Program:
@@ -152,13 +152,13 @@ class Rules:
     @cached_property
     def are_timed(self) -> bool:
         """Whether it matters to them when the runs are."""
-        of_tests = (self.use(names.START, names.END, test=test) for test in range(len(self.weights)))
+        of_tests = (self.use(*names.TIMES, test=test) for test in range(len(self.weights)))
         return self.use(names.MAKESPAN, *names.BY_DAY) or any(of_tests)
 
     @cached_property
     def may_delay(self) -> bool:
         """Whether a later run can suit them better. Then the search needs a last time for every test."""
-        of_tests = (self.push(names.START, names.END, test=test) for test in range(len(self.weights)))
+        of_tests = (self.push(*names.TIMES, test=test) for test in range(len(self.weights)))
         return self.push(names.MAKESPAN) or self.use(*names.BY_DAY) or any(of_tests)
 
     @property

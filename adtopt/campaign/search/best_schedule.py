@@ -46,17 +46,22 @@ class BestSchedule(Incumbent):
         """Beyond the cutoff, it may count as of no use."""
         if self.workload.money_left(schedule) < 0:
             return Judged(math.inf)
-        if self.links is None:
-            return Judged(self.workload.value(schedule))
-        rules, contributions = self.links.rules, self.links.contributions
-        if not rules.objective.has_rest and self.workload.value(schedule) >= cutoff:
+        has_rest = self.workload.rules and self.workload.rules.objective.has_rest
+        if (value := self.workload.value(schedule)) >= cutoff and not has_rest:
             return Judged(math.inf)
+        profile = self.workload.profile(schedule) if self.workload.lab.roster else None
+        if profile and not profile.is_seated:
+            return Judged(math.inf)
+        if self.links is None:
+            return Judged(value)
+        rules, contributions = self.links.rules, self.links.contributions
         uses = []
         if contributions.unsettled:
             uses = [(test, chamber) for (test, _), chamber in self.chambers(schedule).items()]
             for test, catalogue in enumerate(self.workload.tests):
                 uses += [(test, run.chamber) for run in catalogue.job.started]
-        found = completed(rules, contributions.point(schedule.values(), uses), self.request, cutoff)
+        x = contributions.point(schedule.values(), uses, profile.seating if profile else None)
+        found = completed(rules, x, self.request, cutoff)
         if found.unbounded:
             self.unbounded, self.remark = True, found.remark
         return Judged(found.objective, found.values)

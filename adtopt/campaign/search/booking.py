@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from itertools import compress, product
 
@@ -25,14 +24,7 @@ def fits(profile: ResourceProfile, column: Column, span: tuple[float, float], to
         return False
     if together and len({placement.start for placement in placements}) > 1:
         return False
-    with ExitStack() as stack:
-        for placement in placements:
-            if not profile.has_room_for(placement):
-                return False
-            takes_room = placement.place.centre.chambers or profile.lab.counts_units
-            if takes_room and placement is not placements[-1]:
-                stack.enter_context(profile.tentatively(placement))
-    return True
+    return profile.has_room_for_all(placements)
 
 
 class BookingStep:
@@ -163,11 +155,13 @@ class BookingStep:
         for money, (earliest, latest) in dict.fromkeys(product((share, self._money_for(test)), spans)):
             pricer = replace(scoring.pricer, profile=self.profile, earliest=earliest, latest=latest)
             pricer = self.allowance.narrowed(test, pricer)
-            score = catalogue.scores(replace(scoring, pricer=pricer), pool)
-            score += self.allowance.surcharges(test, pool)
+            score = scoring.of_plans(pool) + self.allowance.surcharges(test, pool)
             score[pool.cost > money] = math.inf
-            best, found = leaving_out, None
-            for plan in worth_trying(score, catalogue.chamber_time(pool), pool.total_units):
+            best, found, plans = leaving_out, None, [0]
+            if len(pool) != 1:
+                score += catalogue.placed(pricer, pool).price
+                plans = worth_trying(score, catalogue.chamber_time(pool), pool.total_units)
+            for plan in plans:
                 if score[plan] < best and (placed := self.workload.column(test, plan, pricer)):
                     value = placed[0] + scoring.of_plans(pool[[plan]]).item()
                     if value < best and self.allowance.admits(test, placed[1]):

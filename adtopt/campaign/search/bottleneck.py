@@ -1,7 +1,8 @@
 """Bounds and schedules for the worst loss or the makespan, by bisection on that *level*.
 
-Under a cap on the level, what is left of the objective is the sum of the penalties. A schedule whose level
-lies between two caps costs at least the lower cap, plus the least penalties under the higher one.
+Under a cap on the level, what is left of the objective is the sum of the penalties, with any charges. A
+schedule whose level lies between two caps costs at least the lower cap, plus the least penalties under the
+higher one.
 """
 
 import math
@@ -14,7 +15,7 @@ from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.hidden_parts import show_hidden_parts
 from adtopt.campaign.search.starting import Typical
-from adtopt.campaign.search.sums import SumSearch, Wanted
+from adtopt.campaign.search.sums import SumSearch, Wanted, typical_charges
 from adtopt.solvers.interface.clock import Clock
 
 
@@ -24,6 +25,7 @@ class Bottleneck(SumSearch):
     def __init__(self, workload: Workload, best: BestSchedule, typical: Typical, limit: Clock) -> None:
         super().__init__(workload, best, typical, limit)
         self.penalties = [test.job.penalty for test in workload.tests if test.job.optional]
+        self.penalties += filter(None, [typical_charges(workload, best)])
         self.penalty = sum(self.penalties) / max(1, len(self.penalties)) or 1.0
         self.least_penalties: dict[float, float] = {}  # by cap
         # Plans that spare money and time leave the most room to the others.

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.data.instance import CampaignInstance, Task, when
+from adtopt.campaign.data.instance import CampaignInstance, when
+from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.pricing.preparation import job_of, lab_of, workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
 from adtopt.campaign.rules.rulebook import Rules
@@ -107,7 +108,7 @@ def has_no_plan(campaign: CampaignInstance, name: str, clock: Clock, changes: Ch
 
 
 def _chambers(campaign: CampaignInstance, task: Task, number: int) -> Limit:
-    axes, rooms = task.problem.parts.exact.axes, []
+    axes, rooms = task.exact.axes, []
     for centre in job_of(campaign, task, lab_of(campaign)).centres:
         if window := centre.window(axes):
             levels = " or ".join(f"{level:g}" for level in centre.levels(axes[0])) if axes else ""
@@ -126,7 +127,7 @@ def _chambers(campaign: CampaignInstance, task: Task, number: int) -> Limit:
 def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
     """The limits that leave a test no plan. Raises an InputError if no interval fits the calendar."""
     entry, number, clock = task.entry, campaign.tasks.index(task) + 1, Clock(SECONDS, parent=clock)
-    if reason := task.problem.parts.exact.conflict():
+    if reason := task.exact.conflict():
         return f'test "{entry.name}": {reason}'
     limits, key = list(_of_the_lab(campaign)), f"tests[{number}]"
     if entry.start_together:
@@ -137,7 +138,9 @@ def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
         )
     limits.append(_chambers(campaign, task, number))
     if entry.deadline:
-        first = f"replan.now ({when(campaign.replan.now)}), " if campaign.replan else ""
+        first = (
+            f"replan.now ({when(campaign.replan.now)}), " if campaign.replan and campaign.is_replanned else ""
+        )
         label = f"{first}its release and deadline ({when(entry.release)} to {when(entry.deadline)})"
         limits.append(Limit(label, {f"{key}.deadline": None}))
     needed = _needed(limits, partial(has_no_plan, campaign, entry.name, clock))

@@ -51,11 +51,12 @@ def dispatch(
 
 def _latest_starts(workload: Workload, lengths: Sequence[float]) -> list[float]:
     jobs = [test.job for test in workload.tests]
-    far = max((job.due for job in jobs if job.due < math.inf), default=0) + sum(lengths)
+    ends = [min(job.deadline, job.due) for job in jobs]
+    far = max((end for end in ends if end < math.inf), default=0) + sum(lengths)
     latest = [0.0] * len(jobs)
     for test in graphlib.TopologicalSorter(dict(enumerate(workload.successors))).static_order():
-        due = jobs[test].due if jobs[test].due < math.inf else far + jobs[test].release
-        latest[test] = min([due, *(latest[then] for then in workload.successors[test])]) - lengths[test]
+        deadline = ends[test] if ends[test] < math.inf else far + jobs[test].release
+        latest[test] = min([deadline, *(latest[then] for then in workload.successors[test])]) - lengths[test]
     return latest
 
 

@@ -15,7 +15,8 @@ import pyomo.environ as pyo
 from adtopt.campaign.catalogues.catalogue import ScoreLimits
 from adtopt.campaign.catalogues.dominance import Footprints
 from adtopt.campaign.model.deciding import Decision
-from adtopt.campaign.pricing.workload import placements_of
+from adtopt.campaign.model.grid import Grid
+from adtopt.campaign.pricing.workload import Schedule, placements_of
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.sums import SumSearch
@@ -62,10 +63,14 @@ class ExactPhase:
         for plans, _ in self._stages(spread=0, is_priced=False):
             if not self._has_a_choice(plans):
                 self.best.raise_bound(self.best.objective)
-            elif decision := self._decision(plans):
+                continue
+            for decision in self._decisions(plans):
                 decision.complete("cost")
-                if self.model_solver.solve(decision, tuning.ANY_SCHEDULE_GAP, self.clock)[0] == math.inf:
+                bound, _ = self.model_solver.solve(decision, tuning.ANY_SCHEDULE_GAP, self.clock)
+                if bound == math.inf:
                     self.best.raise_bound(math.inf)
+                if self.best.schedules:
+                    return
 
     def _priced_bound(self) -> float | None:
         """The Lagrangian bound with the budget relaxed, and nothing else. None if that model is too large."""
@@ -85,23 +90,30 @@ class ExactPhase:
         """Returns the bound, which is −∞ if no model could be solved."""
         best, lower_bound = self.best, -math.inf
         for plans, reach in self._stages(spread, is_priced):
-            cutoff, bound, schedule = best.cutoff, math.inf, None
-            if self._has_a_choice(plans):
-                if (decision := self._decision(plans)) is None:
-                    break
-                model = decision.complete(self.workload.objective, optimistic=True)
-                if is_priced:
-                    self._price_the_budget(model)
-                if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
-                    excess = (model.goal.objective.expr - cutoff) / (abs(cutoff) or 1)
-                    model.better = pyo.Constraint(expr=excess <= 0)
-                self._tighten(decision, model)
-                gap = self.request.gap * (tuning.PRICED_GAP if is_priced else tuning.EXACT_GAP)
-                bound, schedule = self.model_solver.solve(decision, gap, self._within())
-            best.raise_bound(lower_bound := max(lower_bound, min(bound, reach, cutoff, best.objective)))
-            if is_priced and not self._is_over:
-                self.model_solver.reoptimise(schedule)
+            if not self._has_a_choice(plans):
+                best.raise_bound(lower_bound := max(lower_bound, min(reach, best.cutoff, best.objective)))
+                continue
+            decision = None
+            for decision in self._decisions(plans):
+                cutoff = best.cutoff
+                bound, schedule = self._solve_one(decision, is_priced)
+                best.raise_bound(lower_bound := max(lower_bound, min(bound, reach, cutoff, best.objective)))
+                if is_priced and not self._is_over:
+                    self.model_solver.reoptimise(schedule)
+            if decision is None:
+                break
         return lower_bound
+
+    def _solve_one(self, decision: Decision, is_priced: bool) -> tuple[float, Schedule | None]:
+        model, cutoff = decision.complete(self.workload.objective, optimistic=True), self.best.cutoff
+        if is_priced:
+            self._price_the_budget(model)
+        if not is_priced or self.workload.lab.time:  # otherwise the optimum is quicker to find
+            excess = (model.goal.objective.expr - cutoff) / (abs(cutoff) or 1)
+            model.better = pyo.Constraint(expr=excess <= 0)
+        self._tighten(decision, model)
+        gap = self.request.gap * (tuning.PRICED_GAP if is_priced else tuning.EXACT_GAP)
+        return self.model_solver.solve(decision, gap, self._within())
 
     def _stages(self, spread: float, is_priced: bool) -> Iterator[tuple[dict[int, np.ndarray], float]]:
         """Ever more plans, each time with the value below which a schedule needs no others."""
@@ -138,12 +150,22 @@ class ExactPhase:
             return False
         return True
 
-    def _decision(self, plans: dict[int, np.ndarray]) -> Decision | None:
-        """The model, unless it is too large for the time."""
-        latest = self.best.cutoff if self.workload.objective == "makespan" else math.inf
-        decision = Decision(self.workload, self.model_solver.problems, plans, latest=latest)
-        size = tuning.WINDOW * len(decision.hours or ())
-        return decision if size <= min(tuning.MOST_SIZE, self._affordable) else None
+    def _decisions(self, plans: dict[int, np.ndarray]) -> Iterator[Decision]:
+        """The model, unless it is too large for the time. Timed readings get two grids in turn."""
+
+        def on(grid: Grid | None) -> Decision:
+            return Decision(
+                self.workload, self.model_solver.problems, plans, cutoff=self.best.cutoff, grid=grid
+            )
+
+        most = min(tuning.MOST_SIZE, self._affordable) / tuning.WINDOW
+        if (coarse := on(None)).size > most:
+            return
+        yield coarse
+        if coarse.grid and not self._is_over and (hours := on(None).hours):
+            may_delay = bool(self.workload.rules and self.workload.rules.may_delay)
+            if grid := hours.finest_grid(min(most, tuning.FINE_GRID), can_relax=True, may_delay=may_delay):
+                yield on(grid)
 
     def _price_the_budget(self, model: pyo.ConcreteModel) -> None:
         model.within_budget.deactivate()
@@ -181,6 +203,9 @@ def plans_below(
         contenders = None if clock.stopped else _of_test(search, test, value, spread, is_priced, most, clock)
         if contenders is None:
             return None
+        catalogue = search.workload.tests[test]
+        if catalogue.last_plan is not None and (catalogue.job.move_cost or search.workload.rules):
+            contenders = np.union1d(contenders, [catalogue.last_plan]).astype(int)
         plans[test], most = contenders, most - len(contenders)
     return plans
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
+from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.model.deciding import Decision, order_of
+from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.rules.completion import completed_exactly
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.sums import SumSearch
-from adtopt.problems.single.front import SingleTest
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.backend import HIGHS
 from adtopt.solvers.interface.clock import Clock, OutOfTime
@@ -26,7 +27,7 @@ from adtopt.theory.pareto import is_record_low
 class ModelSolver:
     """Solves models for the search, and hands it their schedules."""
 
-    def __init__(self, search: SumSearch, problems: Sequence[SingleTest], request: Request) -> None:
+    def __init__(self, search: SumSearch, problems: Sequence[AnyTest], request: Request) -> None:
         self.search, self.workload, self.best = search, search.workload, search.best
         self.problems, self.request, self.clock = problems, request, request.clock
         self.backend = HIGHS
@@ -58,7 +59,10 @@ class ModelSolver:
         if self.best.offer(schedule, engine):
             self._decided.add(self.best.objective)
         self.best.near_miss = None
-        return solved.outcome.bound, schedule
+        return (
+            solved.outcome.bound if not decision.grid or decision.grid.gives_a_bound else -math.inf,
+            schedule,
+        )
 
     @property
     def could_gain(self) -> bool:
@@ -104,7 +108,12 @@ class ModelSolver:
         scoring = self.search.scoring
         plans = {column.test: in_its_places(workload, column, scoring(column.test)) for column in columns}
         order = order_of(workload, schedule, self.best.chambers(schedule))
-        decision = Decision(workload, self.problems, plans, order)
+        grid = (
+            Grid(workload.lab.time.day / tuning.FIXED_STEPS, is_relaxed=True) if workload.lab.time else None
+        )
+        decision = Decision(workload, self.problems, plans, order, grid=grid)
+        if 3 * tuning.SECONDS_TO_BUILD * decision.size > self.clock.remaining and decision.grid:
+            return
         model = decision.complete(workload.objective)
         decision.start_from(schedule)
         try:

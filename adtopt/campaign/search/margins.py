@@ -8,12 +8,13 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 
-from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.lab.chambers import Place
 from adtopt.campaign.pricing.lagrangian import Bound
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import READINGS, ROUNDED
+from adtopt.campaign.pricing.station_rows import STATION
 from adtopt.campaign.report import usage
 from adtopt.campaign.search.fixed_order import ModelSolver
 
@@ -37,10 +38,19 @@ def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dic
     lab, keys = master.workload.lab, list(master.resources.numbers)
     totals: dict[object, float] = defaultdict(float)
     for cells, dual in zip(master.cuts, bound.duals[master.first_cut :].tolist(), strict=False):
-        totals[_owner(keys[cells[0] // master.resources.stride])] += dual
+        if (key := keys[cells[0] // master.resources.stride])[0] == STATION:
+            totals[key[:2]] += dual * master.cuts[cells]
+        else:
+            totals[_owner(key)] += dual
     worth: dict[str, float] = {}
+    if stations := master.resources.stations:
+        usable = stations.roster.until(0).usable
+        worth |= {
+            usage.resource(name): totals[STATION, name] / max(1, usable[name].values.max())
+            for name in stations.stations
+        }
     for centre in lab.centres:
-        worth |= {f'chamber like "{name}"': totals[centre] for name in centre.chambers}
+        worth |= {usage.chamber_like(name): totals[centre] for name in centre.chambers}
     if campaign.calendar and campaign.calendar.max_readings_per_day:
         worth[usage.READINGS] = totals[READINGS] / lab.most_readings
     if campaign.room_at_use:
@@ -63,12 +73,12 @@ def _of_deadlines(schedule: BookedSchedule, master: Master, bound: Bound) -> dic
     worth = {}
     for test, task in enumerate(schedule.campaign.tasks):
         catalogue = master.workload.tests[test]
-        step = DEADLINE_STEP * (task.due - catalogue.job.release)
-        if task.started or task.due > catalogue.job.due or not 0 < step < math.inf:
+        step = DEADLINE_STEP * (task.deadline - catalogue.job.release)
+        if task.has_started or task.deadline > catalogue.job.deadline or not 0 < step < math.inf:
             continue
-        if task.name in schedule.plans and schedule.end_of(task.name) < task.due - step:
+        if task.name in schedule.plans and schedule.end_of(task.name) < task.deadline - step:
             continue
-        sooner, now, later = (_least_score(master, bound, test, task.due + k * step) for k in (-1, 0, 1))
+        sooner, now, later = (_least_score(master, bound, test, task.deadline + k * step) for k in (-1, 0, 1))
         gain = max(now - later, sooner - now if sooner < math.inf else 0.0)
         if gain > 1e-6 * abs(now):
             worth[usage.deadline_of(task.name)] = gain / step

@@ -15,7 +15,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from adtopt.campaign.data.exact import BookedSchedule
+from adtopt.campaign.data.booked import BookedSchedule
+from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Workload
 from adtopt.campaign.search import tuning
@@ -33,7 +34,6 @@ from adtopt.campaign.search.starting import (
     without_a_plan,
 )
 from adtopt.campaign.search.sums import SumSearch
-from adtopt.problems.single.front import SingleTest
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.request import Request
@@ -52,7 +52,7 @@ class CampaignSolver:
     def __init__(
         self,
         workload: Workload,
-        problems: Sequence[SingleTest],
+        problems: Sequence[AnyTest],
         request: Request,
         start: BookedSchedule | None = None,
     ) -> None:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtopt.campaign.data.exact import BookedSchedule
-from adtopt.campaign.lab.profile import Placement
+from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.pricing.links import RuleLinks
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
@@ -32,6 +31,7 @@ def fill_pools(workload: Workload, clock: Clock) -> None:
     for number, test in enumerate(workload.tests):
         needed = tuning.SECONDS_A_TEST * (len(workload.tests) - number)
         test.add(test.sample(hurried=clock.remaining < needed))
+        test.recall()
         if not len(test.pool):
             test.least(workload.by_cost(number), tuning.ANY_PLAN, clock)
         lengths = workload.lab.patterns.lengths[test.pool.pattern].max(axis=0, initial=0)
@@ -71,7 +71,9 @@ def smallest_schedule(workload: Workload, links: RuleLinks | None, clock: Clock)
 def adopted(workload: Workload, booked: BookedSchedule) -> Schedule | None:
     """A valid schedule from elsewhere, whose plans join the pools. None if the search cannot hold one."""
     schedule: Schedule = dict.fromkeys(range(len(workload.tests)))
-    bookings = {(booking.test, booking.run): booking for booking in booked.bookings}
+    bookings = {
+        (booking.test, booking.run): booking for booking in sorted(booked.bookings, key=lambda b: b.aged)
+    }
     for number, test in enumerate(workload.tests):
         if (plan := booked.plans.get(test.job.name)) is None:
             continue
@@ -79,11 +81,9 @@ def adopted(workload: Workload, booked: BookedSchedule) -> Schedule | None:
             return None
         (place_in_pool,), placements = test.add(plans).tolist(), {}
         for run, need in test.needs(place_in_pool).items():
-            _, _, chamber, start, end = bookings[test.job.name, run]
-            places = [place for place in need.places if chamber in (place.centre.chambers or (None,))]
-            if not places:
-                return None
-            placements[run] = Placement(places[0], start, end, need.units, need.pattern)
+            placements[run] = test.placement_of(need, bookings[test.job.name, run])
+        if None in placements.values():
+            return None
         schedule[number] = Column(number, place_in_pool, tuple(map(placements.get, range(len(plans.units)))))
     return schedule
 
@@ -98,10 +98,10 @@ class FirstPrices:
         self.cost = np.concatenate([test.pool.cost for test in tests])
         self.time = np.concatenate([test.chamber_time(test.pool) for test in tests])
         self.loss = np.concatenate([test.job.weight * test.pool.loss for test in tests])
-        dues = [test.job.due for test in tests if test.job.due < math.inf]
+        deadlines = [test.job.deadline for test in tests if test.job.deadline < math.inf]
         chambers = sum(len(centre.chambers) for centre in workload.lab.centres)
         self.chamber_time = (
-            chambers * (np.mean(dues) - min(t.job.release for t in tests)) if dues else math.inf
+            chambers * (np.mean(deadlines) - min(t.job.release for t in tests)) if deadlines else math.inf
         )
 
     def _chosen(self, score: np.ndarray) -> np.ndarray:

@@ -31,6 +31,13 @@ class Wanted(NamedTuple):
     alike: float
 
 
+def typical_charges(workload: Workload, best: BestSchedule) -> float:
+    """Those of one test: a day late and a run moved, and its share of the best schedule's."""
+    jobs = [test.job for test in workload.tests]
+    least = sum(job.late_rate * workload.day + job.move_cost * bool(job.waiting) for job in jobs)
+    return (least + sum(map(workload.charges, filter(None, (best.schedule or {}).values())))) / len(jobs)
+
+
 class SumSearch:
     """It never ends by itself: the caller asks for a bound, and then for improvements."""
 
@@ -50,6 +57,9 @@ class SumSearch:
         has_rest = bool(workload.rules and workload.rules.objective.has_rest)
         if has_rest:
             self.scale = self._scale_with_rest()
+        elif charges := typical_charges(workload, best):
+            has_own = any((test.pool.cost if is_cost else test.pool.loss).any() for test in workload.tests)
+            self.scale = has_own * self.scale + charges
         self.aim = Aim(not is_cost, is_cost, missing=tuning.MISSING * self.scale, with_rest=has_rest)
 
     def _scale_with_rest(self) -> float:
@@ -67,8 +77,9 @@ class SumSearch:
         return seeded(master, filter(None, [*seeds, *(self.best.schedule or {}).values(), *self.seeds]))
 
     def _busy_until(self, aim: Aim) -> float:
-        """An analyst's objective may make time scarce where no deadline does."""
-        if not (aim.with_rest and self.workload.rules and self.workload.rules.are_timed):
+        """Due dates, moves and an analyst's objective may make time scarce where no deadline does."""
+        has_charges = any(test.charges(aim.per_penalty) for test in self.workload.tests)
+        if not (has_charges or (aim.with_rest and self.workload.rules and self.workload.rules.are_timed)):
             return 0.0
         ends = (run.end for run in placements_of((self.best.schedule or {}).values()))
         return min(aim.latest, tuning.BUSY * max(ends, default=0.0))
@@ -233,7 +244,7 @@ class SumSearch:
     def pricer_of_the_lab(self, test: int) -> RunPricer:
         """At the root's prices of the lab's resources, and no others."""
         assert self.root is not None
-        return self.root[0].scoring(test, self.root[1].prices.of_the_lab()).pricer
+        return self.root[0].scoring(test, self.root[1].prices.of_the_lab()).pricer.without_charges()
 
     @property
     def priced_bound(self) -> float | None:

@@ -65,6 +65,7 @@ FIXED_SECONDS, FIXED_SECONDS_EACH = 2.0, 0.1  # for one solve, or for each of it
 SECONDS_TO_BUILD = 4e-4  # for a plan, a window or a pair of runs; no time limit can interrupt that
 SMALL_MODEL = 16  # runs; up to these, branching finds schedules sooner than the solver's heuristics do
 REST = 5  # after this many times the length of a solve, another is due
+FIXED_STEPS = 8  # a day, of its grid for timed readings
 CORE = 14  # plans of each test that it branches on
 PLANS_A_TEST = 60  # about what it takes to shortlist a test's plans, and to build its block
 LENGTHS, EACH = 7, 4  # plans of the nearest lengths, and of each length; more fit better, and more slowly
@@ -73,6 +74,7 @@ FEW_TESTS, MORE = 8, 3  # up to so many tests, each has this many times as many 
 # The whole model.
 FEW_RUNS, MOST_RUNS = 12, 40  # in chambers; the whole model is quick with few, and hopeless past the most
 MOST_PLANS, MOST_SIZE = 30_000, 300_000  # of a model; the size counts windows of start
+FINE_GRID = 20_000  # the most sittings and starts on the finest grid
 WINDOW = 2  # its size in a model, beside that of a plan
 PRICED_GAP, EXACT_GAP, ANY_SCHEDULE_GAP = 0.1, 0.9, 0.99  # the first two are shares of the gap
 SOME_PLANS, GROWTH = 400, 3  # the first stage has at least so many, and each has this many times the last

@@ -41,8 +41,10 @@ def explanation_tables(details: Mapping[str, Any]) -> list[Part]:
     limits = [{key: rounded(value, 6) for key, value in row.items()} for row in details.get("limits", ())]
     worth = [tuple(row.values()) for row in details.get("marginal_worth", ())]
     in_use = [(chamber, percent(share)) for chamber, share in details.get("utilisation", {}).items()]
+    at_work = [(name, percent(share)) for name, share in details.get("resource_utilisation", {}).items()]
     return [
         Table.of("Limits that bind", limits),
         Table("Utilisation, until the last run ends", in_use),
+        Table("Utilisation of what the readings need, from the first to the last", at_work),
         Table("Marginal worth (estimates)", worth, ["One more of", "Improves the objective by about"]),
     ]

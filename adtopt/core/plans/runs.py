@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 Readings = dict[float, int]  # the units that are read at each time, counted from the start of a run
+Ages = list[dict[float, float]]  # for each run, when each of its planned readings is really done
 
 
 class Axis(NamedTuple):

@@ -1,5 +1,6 @@
 """The loss and the limits of an acceptance test's plan."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from adtopt.core.plans import checks, doubts
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import rounded_off
-from adtopt.core.plans.runs import Run
+from adtopt.core.plans.runs import Ages, Run
 from adtopt.errors import InputError
 from adtopt.problems.acceptance.instance import AcceptanceInstance
 from adtopt.problems.single.exact import Exact
@@ -46,9 +47,16 @@ class AcceptanceExact(Exact[AcceptancePlan]):
         return self.plan(draft.spacing(inspections), inspections, draft.one("units"))
 
     def loss(self, plan: AcceptancePlan) -> float:
+        return self._loss(reading_times(plan), plan.units)
+
+    def precision_at(self, plan: AcceptancePlan, ages: Ages) -> tuple[float, float]:
+        times = np.unique(list(ages[0].values()))
+        loss = self._loss(times[times > 0], plan.units)
+        return loss, math.sqrt(loss)
+
+    def _loss(self, times: np.ndarray, units: int) -> float:
         instance = self.instance
-        times = reading_times(plan)
-        accelerated = instance.accelerated.variance_along(instance.match.by_accelerated, times, plan.units)
+        accelerated = instance.accelerated.variance_along(instance.match.by_accelerated, times, units)
         return instance.standard_loss + accelerated
 
     def details(self, plan: AcceptancePlan) -> dict[str, Any]:

@@ -110,6 +110,16 @@ class StressDesign:
     def loss(self, plan: LevelPlan) -> float:
         return float(self.precision.variance(*self.standardised(plan))) / plan.inspections
 
+    def loss_at(self, plan: LevelPlan, times: np.ndarray) -> float:
+        """With readings at any times, by (level, inspection). Each increment counts as a level of its own."""
+        units, s, _ = self.standardised(plan)
+        increments = np.diff(times**self.time_power, prepend=0)
+        level = np.nonzero(increments > 0)[0]
+        k, w = self.precision.weights(s[level, None], increments[increments > 0])
+        return float(
+            self.precision.solve(units[level], s[level], (k.ravel(), np.broadcast_to(w, k.shape).ravel()))[0]
+        )
+
     def unaccelerated_variance(self, plan: LevelPlan) -> float:
         """The variance if the same schedule ran with every unit at use."""
         per_reading = self.precision.unaccelerated(self.standardised(plan)[2])

@@ -1,12 +1,15 @@
 """The loss and the limits of a constant-stress plan under a budget."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from adtopt.core.document import percent
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import rounded_off
-from adtopt.core.plans.runs import Run
+from adtopt.core.plans.runs import Ages, Run
 from adtopt.problems.constant_stress.design import LevelPlan, StressDesign
 from adtopt.problems.constant_stress.instance import ConstantStressInstance
 from adtopt.problems.single.exact import Exact
@@ -27,6 +30,10 @@ class LevelExact(Exact[LevelPlan]):
 
     def loss(self, plan: LevelPlan) -> float:
         return self.design.loss(plan)
+
+    def precision_at(self, plan: LevelPlan, ages: Ages) -> tuple[float, float]:
+        loss = self.design.loss_at(plan, np.array([list(of_run.values()) for of_run in ages]))
+        return loss, math.sqrt(loss)
 
     def runs(self, plan: LevelPlan) -> list[Run]:
         levels = zip(plan.units, plan.stress, strict=True)

@@ -11,7 +11,7 @@ from adtopt.core.plans import checks, doubts, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Group, Plan, rounded_off
-from adtopt.core.plans.runs import Axis, Readings, Run
+from adtopt.core.plans.runs import Ages, Axis, Readings, Run
 from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.errors import InputError
 from adtopt.problems.custom import candidates
@@ -117,6 +117,16 @@ class CustomExact(Exact[GroupPlan]):
         if (key := repr(plan.groups)) not in self._losses:
             self._losses = {key: self.information(plan.groups).loss(_units(plan))}
         return self._losses[key]
+
+    def precision_at(self, plan: GroupPlan, ages: Ages) -> tuple[float, float]:
+        runs = zip(_by_run(plan.groups), ages, strict=True)
+        groups = [
+            Group(g.stress, g.units, sorted({of_run[t] for t in g.times}))
+            for some, of_run in runs
+            for g in some
+        ]
+        loss = self.information(groups).loss(np.array([group.units for group in groups], dtype=float))
+        return loss, math.sqrt(loss)
 
     def scenario_losses(self, plan: GroupPlan) -> np.ndarray:
         return self.information(plan.groups).scenario_losses(_units(plan))

@@ -10,7 +10,7 @@ from adtopt.core.plans import worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage
 from adtopt.core.plans.plan import Plan, rounded_off
-from adtopt.core.plans.runs import Axis, Readings, Run
+from adtopt.core.plans.runs import Ages, Axis, Readings, Run
 
 PlanT = TypeVar("PlanT", bound=Plan)
 
@@ -39,6 +39,13 @@ class Exact(ABC, Generic[PlanT]):
 
     def relative_error(self, plan: PlanT) -> float:
         return math.sqrt(self.variance(plan)) / self.estimate
+
+    def precision_at(self, plan: PlanT, ages: Ages) -> tuple[float, float]:
+        """The loss and the relative error if the readings were at these ages.
+
+        By default they do not matter, as for units that are watched all the time.
+        """
+        return self.loss(plan), self.relative_error(plan)
 
     def criterion(self, loss: float) -> float:
         """A loss in the terms of the instance's criterion."""

@@ -1,5 +1,6 @@
 """The criteria and the limits of a step-stress plan."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from adtopt.core.plans import checks, doubts, worth
 from adtopt.core.plans.drafts import Draft
 from adtopt.core.plans.limits import Usage, fixed
 from adtopt.core.plans.plan import Plan, rounded_off
-from adtopt.core.plans.runs import Run
+from adtopt.core.plans.runs import Ages, Run
 from adtopt.errors import InputError
 from adtopt.problems.single.exact import Exact
 from adtopt.problems.step_stress.closed_form import optimal_shares
@@ -119,6 +120,20 @@ class StepStressExact(Exact[StepPlan]):
 
     def variance(self, plan: StepPlan) -> float:
         return self._value("life", plan) * self.estimate**2
+
+    def precision_at(self, plan: StepPlan, ages: Ages) -> tuple[float, float]:
+        """The steps keep their times, so an increment may have some of each of two."""
+        ends = np.cumsum([0, *plan.inspections]) * plan.interval
+        x, times = self.stress.scale.standardise(plan.stress), np.unique([0, *ages[0].values()])
+        last = x[np.flatnonzero(plan.inspections)[-1]]
+        exposure = np.interp(times, ends, np.append(0, (x * np.diff(ends)).cumsum()))
+        exposure += last * (times - ends[-1]).clip(0)
+        lengths = np.diff(times)
+        forms = (
+            self._form(c, plan.units, len(lengths), lengths.mean()) for c in (self.goal.criterion, "life")
+        )
+        loss, variance = (form.value(np.diff(exposure) / lengths, lengths) for form in forms)
+        return loss / self._loss_unit, math.sqrt(variance)
 
     def criterion(self, loss: float) -> float:
         return (loss * self._loss_unit) ** self.sense if self.about_parameters else super().criterion(loss)
