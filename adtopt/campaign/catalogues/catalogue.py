@@ -136,6 +136,7 @@ class Catalogue(ABC):
 
     key_run = 0  # the one that stands for the test in the master's precedences
     has_every_plan = True  # False if one plan may stand for others that only have more loss
+    has_one_plan = False  # at most, as a test that is fixed or has started
     time_step: float | None = None  # of which its lengths are multiples
 
     def __init__(self, job: Job, lab: Lab) -> None:

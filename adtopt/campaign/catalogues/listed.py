@@ -49,7 +49,10 @@ def as_arrays(
 
 
 class ListedCatalogue(Catalogue):
-    """`find` lists all the plans. Until they are needed, any `quick` ones stand in for them."""
+    """`find` lists all the plans. Until they are needed, any `quick` ones stand in for them.
+
+    A test that has only one plan comes with its `history`.
+    """
 
     has_every_plan = False
 
@@ -64,6 +67,7 @@ class ListedCatalogue(Catalogue):
     ) -> None:
         super().__init__(job, lab)
         self.exact, self.history, self.listed = exact, history, list(quick)
+        self.has_one_plan = history is not None
         self._find: Callable[[], Sequence[EfficientPlan]] | None = find
 
     def _all(self) -> Plans:
@@ -83,8 +87,7 @@ class ListedCatalogue(Catalogue):
 
     @cached_property
     def shares_of_lateness(self) -> tuple[float, ...]:
-        has_one_plan = isinstance(self.exact, StandardExact) or (self.history and self.history.started)
-        if not (has_one_plan and self.job.late_rate and len(self._all())):
+        if not (self.has_one_plan and self.job.late_rate and len(self._all())):
             return super().shares_of_lateness
         lengths = self.lab.patterns.lengths[self.pool.pattern[:, 0]]
         is_long = (lengths >= LONG_ENOUGH * lengths.max()) & (self.pool.units[:, 0] > 0)

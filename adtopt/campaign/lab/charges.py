@@ -19,6 +19,7 @@ class Charges:
     shares: tuple[float, ...] = (1.0,)  # of that rate, by run; the last is for all further runs
     move_cost: float = 0.0
     last: Mapping[int, Placement] = field(default_factory=dict)  # by run
+    per_shift: float = 0.0  # for each unit of time by which it moves; it only breaks ties in a repair
 
     def __bool__(self) -> bool:
         return bool(self.late_rate or (self.move_cost and self.last))
@@ -42,14 +43,15 @@ class Charges:
         if self.move_cost and (last := self.last.get(run)):
             is_there = place.centre is last.place.centre
             stays = is_there & (pattern == last.pattern) & (np.abs(start - last.start) <= TOLERANCE * end)
-            price = price + np.where(stays, 0, self.move_cost)
+            price = price + np.where(stays, 0, self.move_cost) + self.per_shift * np.abs(start - last.start)
         return price
 
     def of(self, run: int, placement: Placement) -> float:
         """The same for one."""
-        last = self.last.get(run)
-        has_moved = last is not None and not (placement.is_at(last) and placement.pattern == last.pattern)
-        return self._rate_of(run) * max(0.0, placement.end - self.due) + self.move_cost * has_moved
+        price = self._rate_of(run) * max(0.0, placement.end - self.due)
+        if (last := self.last.get(run)) and not (placement.is_at(last) and placement.pattern == last.pattern):
+            price += self.move_cost + self.per_shift * abs(placement.start - last.start)
+        return price
 
     def _rate_of(self, run: int) -> float:
         return self.late_rate * self.shares[min(run, len(self.shares) - 1)]

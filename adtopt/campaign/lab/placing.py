@@ -16,9 +16,14 @@ CHEAPEST_TRIES, LAST_TRIES = 30, 10  # common starts at which runs that start to
 
 
 def placed(
-    pricer: RunPricer, needs: Sequence[Need], together: bool = False
+    pricer: RunPricer, needs: Sequence[Need], together: bool = False, only: float | None = None
 ) -> tuple[float, list[Placement]] | None:
-    """The price and a placement for each run, as cheap and then as early as a greedy choice finds."""
+    """The price and a placement for each run, as cheap and then as early as a greedy choice finds.
+
+    They may be held to `only` one start.
+    """
+    if only is not None:
+        return _in_turn(pricer, needs, np.array([only]))
     if together and len(needs) > 1:
         return _together(pricer, needs)
     order = sorted(range(len(needs)), key=lambda run: len(needs[run].places))

@@ -17,6 +17,7 @@ from adtopt.campaign.lab.reading_room import Fit, ReadingRoom
 from adtopt.campaign.lab.run_prices import Need, RunPricer, offers_for
 
 SURE, LIKELY, UNCHECKED = range(3)  # that the stations have room at a start
+DAYS_SOONER = 0, 1, 3, 7  # than in the last result: from these times too, a run looks for its first room
 Offer = tuple[float, float, int, float, int]  # its price, start, place, end, and how sure it is
 
 
@@ -68,7 +69,8 @@ class TimedPlacing:
         last = pricer.charges.last.get(need.run)
         for number, place in enumerate(need.places):
             first = max(earliest, place.earliest)
-            for start in [first, last.start] if last and last.start > first else [first]:
+            near_its_last = (last.start - days * self.room.time.day for days in DAYS_SOONER) if last else ()
+            for start in (first, *(start for start in near_its_last if start > first)):
                 found += filter(None, [self._offer(number, Fit(start, start + self.room.length), UNCHECKED)])
         return found
 

@@ -178,8 +178,7 @@ class Decision:
             placements = self._placed(column, some, RunPricer(profile, max([earliest, *openings]), latest))
             if placements is None:
                 return None
-            all_placements = tuple(placements.get(run, old) for run, old in enumerate(column.placements))
-            schedule[column.test] = column._replace(placements=all_placements)
+            schedule[column.test] = column.with_runs(placements)
             for placement in placements.values():
                 profile.book(placement)
         return workload.unsettled(schedule)

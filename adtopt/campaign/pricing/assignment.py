@@ -18,7 +18,7 @@ class _DeadEnd(Exception):
 def chambers_within_rules(links: RuleLinks, schedule: Schedule) -> Chambers | None:
     """Each run takes the first free chamber that the rules leave it. After a dead end, it takes any such."""
     if not links.contributions.unsettled:
-        return links.workload.lab.chambers_for(links.workload.placements(schedule))
+        return links.workload.chambers(schedule)
     box, rng = links.contributions.pinned(links.rules.box, schedule), np.random.default_rng(0)
     for attempt in range(tuning.ASSIGNMENTS if links.rules.propagator.narrow(box) else 0):
         try:

@@ -147,7 +147,7 @@ class Master:
         cost = catalogue.pool.cost[column.plan]
         value = aim.per_loss * self.workload.weighted_loss(column) + aim.per_cost * cost
         value += self.fees[test]
-        if charges := catalogue.charges(aim.per_penalty, aim.per_move):
+        if charges := catalogue.charges(aim.per_penalty):
             value += self._charged(column, charges)
         if aim.per_time:
             hours = sum(run.end - run.begin for run in placements_of([column]) if run.place.centre.chambers)
@@ -168,9 +168,7 @@ class Master:
         """What a test is charged whatever it does."""
         job, aim = catalogue.job, self.aim
         lost = len(job.waiting) - len(catalogue.last_runs)
-        return (
-            aim.per_penalty * (job.late_rate * job.late_already + job.move_cost * lost) + aim.per_move * lost
-        )
+        return aim.per_penalty * (job.late_rate * job.late_already + job.move_cost * lost)
 
     def _add_cuts(self, cuts: Sequence[Cut]) -> None:
         self.cuts |= dict(cuts)

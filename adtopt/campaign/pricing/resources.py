@@ -256,7 +256,7 @@ class DualPrices:
         until_end = self._rates([(WAIT, test, then) for then in workload.successors[test]])
         after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
         waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
-        charges = workload.tests[test].charges(aim.per_penalty, aim.per_move)
+        charges = workload.tests[test].charges(aim.per_penalty)
         pricer = RunPricer(profile, *span, place_prices, waits, self._per_reading, self._priced_until)
         return (
             replace(pricer, charges=charges, per_work=self._per_work) if charges or self._per_work else pricer

@@ -1,7 +1,7 @@
 """A campaign as the search sees it, and the schedules that the search holds."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -26,6 +26,9 @@ class Column(NamedTuple):
     plan: int
     placements: tuple[Placement | None, ...]
 
+    def with_runs(self, runs: Mapping[int, Placement]) -> "Column":
+        return self._replace(placements=tuple(runs.get(run, old) for run, old in enumerate(self.placements)))
+
 
 Schedule = dict[int, Column | None]  # by test, with None for one that is left out
 Chambers = dict[tuple[int, int], str | None]  # by test and run
@@ -43,7 +46,6 @@ class Aim:
     per_cost: float = 0.0
     per_time: float = 0.0  # in a chamber
     per_penalty: float = 1.0  # which counts for lateness and for moves too
-    per_move: float = 0.0  # beside a move's own cost
     missing: float = math.inf  # the price of leaving out a test that is not optional
     most_loss: float = math.inf
     latest: float = math.inf
@@ -51,11 +53,7 @@ class Aim:
     box: np.ndarray | None = None  # around the columns of an analyst's rules, if it is not their own
 
     def leaving_out(self, job: Job) -> float:
-        return (
-            self.per_penalty * job.penalty + self.per_move * len(job.waiting)
-            if job.optional
-            else self.missing
-        )
+        return self.per_penalty * job.penalty if job.optional else self.missing
 
     def most_loss_of(self, job: Job) -> float:
         return min(job.most_loss, self.most_loss / job.weight if job.weight else math.inf)
@@ -99,6 +97,28 @@ class Workload:
         """By test and run."""
         runs = (((c.test, run), at) for c in schedule.values() if c for run, at in enumerate(c.placements))
         return {run: placement for run, placement in runs if placement}
+
+    def chambers(self, schedule: Schedule) -> Chambers:
+        """A run that has not moved keeps its chamber, and the others keep out of that, where they can."""
+        placements = self.placements(schedule)
+        kept = [
+            (column.test, run) for column in schedule.values() if column for run in self.kept_runs(column)
+        ]
+
+        def last_chamber(run: tuple[int, int]) -> str | None:
+            last = self.tests[run[0]].job.waiting.get(run[1])
+            return last and last.chamber
+
+        def choose(run: tuple[int, int], free: list[str]) -> str:
+            own, others = placements[run], (other for other in kept if other != run and len(free) > 1)
+            wanted = {
+                last_chamber(other)
+                for other in others
+                if own.start <= placements[other].start and placements[other].begin < own.end
+            }
+            return min(free, key=lambda chamber: (chamber in wanted, chamber != last_chamber(run)))
+
+        return self.lab.chambers_for(placements, choose)
 
     def unsettled(self, schedule: Schedule) -> Schedule:
         """With its sittings free to shift, unless they would not be found again."""
@@ -191,14 +211,19 @@ class Workload:
         waiting = sum(len(self.tests[test].job.waiting) for test in schedule)
         return waiting - sum(len(self.kept_runs(column)) for column in schedule.values())
 
+    @cached_property
+    def price_of_calm(self) -> float:
+        """A price for a move that outweighs a week's lateness of any test."""
+        return 1.0 + 7 * self.day * max(test.job.late_rate for test in self.tests)
+
     def charges(self, column: Column) -> float:
         job = self.tests[column.test].job
         for_lateness = job.late_rate and job.late_rate * self.time_late(column)
         return for_lateness + (job.move_cost and job.move_cost * self.moves({column.test: column}))
 
-    @cached_property
-    def has_lateness(self) -> bool:
-        return any(test.job.late_rate for test in self.tests)
+    @property
+    def has_no_choice_of_plans(self) -> bool:
+        return all(test.has_one_plan for test in self.tests)
 
     def level(self, schedule: Schedule) -> float:
         """The objective without the penalties and the charges."""

@@ -40,7 +40,7 @@ class BestSchedule(Incumbent):
     def chambers(self, schedule: Schedule) -> Chambers:
         """Those that an analyst's rules allow, if there are any such."""
         found = None if self.links is None else chambers_within_rules(self.links, schedule)
-        return found or self.workload.lab.chambers_for(self.workload.placements(schedule))
+        return found or self.workload.chambers(schedule)
 
     def judged(self, schedule: Schedule, cutoff: float = math.inf) -> Judged:
         """Beyond the cutoff, it may count as of no use."""
@@ -82,6 +82,11 @@ class BestSchedule(Incumbent):
         self.request.note(engine, f"a schedule of {value:.6g}")
         self.consider(value, x)
         return True
+
+    def prefer(self, schedule: Schedule) -> None:
+        """It will be returned, though it may not be the best. The search is over."""
+        self.schedules.append(schedule)
+        self.points.append(self.judged(schedule).x)
 
     @property
     def rest(self) -> float:

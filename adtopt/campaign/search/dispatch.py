@@ -104,8 +104,8 @@ def _in_order(
             score = np.where(affordable, scores[test], math.inf)
             score += allowed.surcharges(test, workload.tests[test].pool)
             pricer = allowed.narrowed(test, RunPricer(profile, *workload.span(test, schedule)))
-            fitting = _fitting(workload, test, score, pricer)
-            column = next(filter(partial(allowed.admits, test), fitting), None)
+            columns = fitting(workload, test, score, pricer)
+            column = next(filter(partial(allowed.admits, test), columns), None)
         if column is None and not can_be_left_out:
             return schedule, test
         schedule[test] = column
@@ -116,7 +116,8 @@ def _in_order(
     return schedule, None
 
 
-def _fitting(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Iterator[Column]:
+def fitting(workload: Workload, test: int, score: np.ndarray, pricer: RunPricer) -> Iterator[Column]:
+    """Of the plans that score best."""
     if not np.isfinite(score).any():
         return
     if found := workload.column(test, int(score.argmin()), pricer, tuning.FIRST_PLACES):

@@ -43,11 +43,16 @@ class ExactPhase:
         return self.runs <= tuning.FEW_RUNS
 
     @property
+    def is_enough(self) -> bool:
+        """Whether it can be left to close the gap. No grid that is fine enough may be small enough."""
+        return self.has_few_runs and self.workload.lab.roster is None
+
+    @property
     def _is_over(self) -> bool:
         return self.best.is_proved or bool(self.clock.stopped)
 
     def _within(self) -> Clock:
-        return Clock(self.clock.remaining * (1 if self.has_few_runs else 0.4), self.clock)
+        return Clock(self.clock.remaining * (1 if self.is_enough else 0.4), self.clock)
 
     def run(self) -> None:
         if not self.best.schedules:

@@ -1,11 +1,14 @@
 """Solve a campaign.
 
-1. Dispatching rules give a first schedule.
+1. Dispatching rules give a first schedule, or the last result is repaired.
 2. Column generation on a time-indexed master gives a bound, and asks each test only for the plans that its
    prices favour. A dive in that master gives the runs an order.
 3. With that order, a solver chooses the plans and the times on the Pyomo model.
 4. While a gap is left, a few tests at a time are booked again. Where the runs are few, the whole Pyomo model
    runs on the plans that the bound cannot rule out.
+
+Where lateness or moves are at stake, retiming takes the place of the dive, and most of the time. A replanned
+campaign ends with the schedule that moves least among those within the gap.
 
 An analyst's rules take part in every step. In the last, the search also branches on their integers.
 """
@@ -18,7 +21,7 @@ from dataclasses import replace
 from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.pricing.links import RuleLinks
-from adtopt.campaign.pricing.workload import Workload
+from adtopt.campaign.pricing.workload import Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
@@ -26,6 +29,8 @@ from adtopt.campaign.search.cases import Cases
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.hidden_parts import show_hidden_parts
+from adtopt.campaign.search.repair import calmest, repaired
+from adtopt.campaign.search.retiming import Retiming
 from adtopt.campaign.search.starting import (
     FirstPrices,
     adopted,
@@ -58,8 +63,17 @@ class CampaignSolver:
     ) -> None:
         """A `start` must be valid."""
         self.start = start
+        self.is_replanned = any(test.job.waiting for test in workload.tests)
+        self.whole_time = request.clock
+        if self.is_replanned:
+            request = replace(
+                request, clock=Clock((1 - tuning.CALMING_TIME) * request.clock.remaining, request.clock)
+            )
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request)
+        self.retiming = Retiming(self.best)
+        self._rest = Clock(0)  # until retiming is due again
+        self.repaired: Schedule | None = None
         self.hopeless: list[int] = []  # the tests that have no plan
         self.model_solver: ModelSolver | None = None
 
@@ -78,7 +92,7 @@ class CampaignSolver:
     def _is_over(self) -> bool:
         return self.best.is_proved or bool(self.clock.stopped)
 
-    def _start(self) -> ModelSolver | None:
+    def _start(self, only_any: bool = False) -> ModelSolver | None:
         """Fill the pools, and make first schedules from them. Returns None if there is nothing more to do."""
         workload, best = self.workload, self.best
         if workload.rules:
@@ -94,6 +108,9 @@ class CampaignSolver:
             if not lists.are_filled:
                 best.raise_bound(math.inf if lists.is_impossible else -math.inf)
                 return None
+        if self.is_replanned:
+            self.repaired = repaired(workload, with_grace(self.clock, tuning.REPAIR_TIME))
+            best.offer(self.repaired, "repair")
         best.offer(smallest_schedule(workload, links, Clock(0)), "dispatching")
         if self.start is not None:
             best.offer(adopted(workload, self.start), "the last result")
@@ -110,6 +127,8 @@ class CampaignSolver:
         shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
             best.offer(shares.schedule(links, limit), "dispatching at prices")
+        if self.retiming.is_of_use and not only_any:
+            self.retiming.anneal(self._within(tuning.FIRST_COOLING))
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
         search = kind(workload, best, shares.typical, limit)
         self.model_solver = ModelSolver(search, self.problems, self.request)
@@ -119,12 +138,17 @@ class CampaignSolver:
         with suppress(OutOfTime):
             if model_solver := self._start():
                 self._search(model_solver)
+        if self.is_replanned and self.best.schedules:
+            calm = calmest(self.best, self.repaired, with_grace(self.whole_time))
+            self.request.note("calming", f"{self.workload.moves(calm or self.best.schedules[-1])} runs move")
+            if calm:
+                self.best.prefer(calm)
         return self.best
 
     def is_impossible(self) -> bool:
         """Whether it is proved that there is no schedule. The search ends at the first one."""
         with suppress(OutOfTime):
-            if model_solver := self._start():
+            if model_solver := self._start(only_any=True):
                 search = model_solver.search
                 for step in (search.relax, search.dive, lambda _: ExactPhase(model_solver).run()):
                     if not (self.best.schedules or self._is_over):
@@ -140,14 +164,21 @@ class CampaignSolver:
             search.share = tuning.ROUGH_BOUND
         if search.is_a_sum:
             show_hidden_parts(search, search.aim, self.clock)
-        search.relax(bounding := with_grace(self.clock, tuning.BOUND_TIME))
+        is_about_times = (
+            self.retiming.is_of_use and self.workload.has_no_choice_of_plans and bool(best.schedules)
+        )
+        bounding = with_grace(self.clock, tuning.BOUND_BESIDE if is_about_times else tuning.BOUND_TIME)
+        search.relax(bounding)
         plans = sum(len(test.pool) for test in self.workload.tests)
         self.request.note(
             "column generation", f"a bound of {best.bound:.6g}, with {plans:,} plans in the pools"
         )
         if best.bound == math.inf or self.clock.stopped:
             return
-        if not is_quick or best.is_proved:
+        if self.repaired is not None and best.schedules:
+            self._improve_nearby(search)
+        has_enough = is_about_times or (self.is_replanned and best.is_proved)
+        if not has_enough and (not is_quick or best.is_proved):
             # A dive takes about as long as the bound did or, in a real lab, twice that.
             has_time = self.clock.remaining > bounding.elapsed * (3 if lab.time or lab.counts_units else 0.5)
             if not has_time:
@@ -157,8 +188,33 @@ class CampaignSolver:
             model_solver.mend()
             model_solver.reoptimise(best.schedule)
         self._close_the_gap(model_solver)
-        if model_solver.could_gain:  # the solver has the last word
+        is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
+        if model_solver.could_gain and not is_mended:  # the solver has the last word
             model_solver.reoptimise(best.schedule)
+
+    def _improve_nearby(self, search: SumSearch) -> None:
+        """Before a dive changes everything."""
+        if search.could_settle:
+            search.sharpen(self._within(tuning.BOUND_TIME))
+        clock = self._within(tuning.REPAIR_TIME)
+        while search.is_a_sum and not (self._is_over or clock.stopped) and search.ruin_and_recreate(clock):
+            pass
+
+    def _improve(self, search: SumSearch) -> int:
+        """Returns 0 if it has helped, and else how many failures it counts for."""
+        count, retiming = len(self.workload.tests), self.retiming
+        if not (retiming.is_of_use and self.best.schedules):
+            return int(not search.improve(self.clock))
+        if self.workload.has_no_choice_of_plans:
+            return count * (not retiming.anneal(self._within(tuning.COOLING_TIME)))
+        if search.improve(self.clock):
+            return 0
+        if not self._rest.remaining:
+            taken = Clock(parent=self.clock)
+            has_helped = retiming.anneal(self._within(tuning.FIRST_COOLING))
+            self._rest = Clock(taken.elapsed * (1 if has_helped else 3))
+            return int(not has_helped)
+        return 1
 
     def _close_the_gap(self, model_solver: ModelSolver) -> None:
         best, search = self.best, model_solver.search
@@ -180,14 +236,14 @@ class CampaignSolver:
             elif model_solver.could_free_other_blocks:
                 model_solver.free_other_blocks()
             elif failures < patience:
-                failures = 0 if search.improve(self.clock) else failures + 1
+                failures = failures + failed if (failed := self._improve(search)) else 0
             elif finished != best.objective:
                 finished, failures = best.objective, 0
                 exact_phase.run()
                 patience = (
-                    0 if exact_phase.has_few_runs and best.objective < finished else tuning.PATIENCE * count
+                    0 if exact_phase.is_enough and best.objective < finished else tuning.PATIENCE * count
                 )
-            elif self.clock.remaining < math.inf and not exact_phase.has_few_runs:
+            elif self.clock.remaining < math.inf and not exact_phase.is_enough:
                 failures = 0
             else:
                 model_solver.remark = model_solver.remark or STALLED

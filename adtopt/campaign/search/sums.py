@@ -193,18 +193,23 @@ class SumSearch:
         """Plan some related tests anew. Returns whether that helped."""
         if (schedule := self.best.schedule) is None or (guide := self.guide) is None:
             return self.dive(clock)
-        if self._neighbourhood is None or self._neighbourhood.prices is not guide[1].prices:
-            self._neighbourhood = RuinAndRecreate(*guide, self.rng, self.generator.keep_time)
-        if self.best.has_wide_gap and self.ruin_and_recreate(self._neighbourhood, clock):
+        if self.best.has_wide_gap and self.ruin_and_recreate(clock):
             return True
-        freed = self.related(schedule, [self._neighbourhood.unlucky_test(schedule)])
+        freed = self.related(schedule, [self._near(guide).unlucky_test(schedule)])
         fixed = {test: column for test, column in schedule.items() if test not in freed}
         now = sum(guide[0].value_of(test, schedule[test]) for test in freed) + self.best.rest
         return self.dived(guide, fixed, clock, cutoff=now - tuning.DIVE_TOLERANCE * self.scale)
 
-    def ruin_and_recreate(self, neighbourhood: RuinAndRecreate, clock: Clock) -> bool:
+    def _near(self, guide: tuple[Master, Bound]) -> RuinAndRecreate:
+        if self._neighbourhood is None or self._neighbourhood.prices is not guide[1].prices:
+            self._neighbourhood = RuinAndRecreate(*guide, self.rng, self.generator.keep_time)
+        return self._neighbourhood
+
+    def ruin_and_recreate(self, clock: Clock) -> bool:
         """A round of quick repairs. Returns whether one helped."""
-        before = self.best.objective
+        if (guide := self.guide) is None:
+            return False
+        before, neighbourhood = self.best.objective, self._near(guide)
         for _ in range(max(tuning.RECREATIONS, len(self.workload.tests))):
             if self.best.schedule and not (clock.stopped or self.best.is_proved):
                 self.keep(neighbourhood.changed(self.best.schedule), "ruin and recreate", clock)

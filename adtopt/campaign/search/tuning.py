@@ -32,6 +32,33 @@ FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 MOST_DISPLACED = 4  # tests that one ruin takes out beside the first
 EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
 
+# Retiming. It was chosen on the quarters of benchmarks/quarters.py.
+FIRST_STEPS, MOST_STEPS = 8, 120  # for each test, in the first cooling and in the longest; they double
+STEPS_WITH_PLANS = 16  # the most, where plans are to be chosen too
+FIRST_COOLING, BOUND_BESIDE = 0.15, 0.2  # shares of the time left: for that, and then for the bound
+COOLING_TIME = 0.97  # and for each later one
+HEAT = 0.6  # of what is at stake for each test: the mean worsening that a cooling at first accepts
+MOST_RUINED = 8  # tests that one step books again
+UNLUCKY_SHARE = 0.7  # of the steps, which look for a better place for a test that is charged
+UNLUCKY_FIRST, URGENT_FIRST = (
+    0.5,
+    0.75,
+)  # shares of the steps in which it goes first; or those with dear days do
+DISORDER = 0.7  # the spread of ln urgency
+NEARNESS, START_WEIGHT = (
+    3.0,
+    0.2,
+)  # the distance of a run that is a length away; and that of its start, beside it
+ELSEWHERE, BLUR = (0.0, 1.0, 3.0), 0.5  # distances of another work centre; the mean of a random one
+THRIFT = 0.6  # of the mean rate of lateness: the most that a chamber's idle time is priced at
+DELAYED_SHARE = 0.15  # of the tests, which start no sooner than a random time that keeps them on time
+
+# Replanning.
+RIVALS = 12  # tests that are each tried as the one to make room for a broken one
+REPAIR_TIME, CALMING_TIME = 0.2, 0.1  # shares of the time limit
+SHIFT_SHARE = 1e-5  # of the price of a move, for each day that it spans
+TRIES_TO_GO_BACK = 4  # for each test that has moved
+
 # Bisection, for a worst loss or a makespan.
 PENALTY = 30  # a typical one, beside the 2 that a typical test's money and time count for
 FINEST_LEVEL, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the gap, or of the objective
