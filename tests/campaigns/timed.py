@@ -83,9 +83,10 @@ def small_quarter(seed, rule, objective="cost"):
             test["instance"] = constant_stress(rng, time_step=24, max_units=3)
             test["weight"] = 100 / adtopt.solve(problem_of(test["instance"]), gap=0.05).loss
         if rule != "due" and (rule != "all" or one_of(0, 1, 1, 1)):
-            reading = {"early": one_of(0, 2, 22), "late": one_of(3, 4, 24), "needs": one_of(*needs)}
+            reading = {"early": one_of(0, 2, 22), "late": one_of(4, 24, 25), "needs": one_of(*needs)}
             is_quick = rule == "leeway" and one_of(0, 1, 1)
-            test["reading"] = reading | {"minutes_per_unit": 0 if is_quick else one_of(60, 60, 60, 120)}
+            minutes = one_of(60, 120) if reading["late"] == 24 else 60
+            test["reading"] = reading | {"minutes_per_unit": 0 if is_quick else minutes}
         if has("links"):
             penalty = {"optional": True, "penalty": int(rng.integers(20, 200))}
             test |= one_of({}, penalty, {"after": ["x"] * (name != "x")}, {"deadline": test["due"] + 60})
