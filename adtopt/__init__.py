@@ -28,6 +28,7 @@ _PUBLIC = {
     "adtopt.problems.step_stress.closed_form": ("optimal_shares", "two_level_shares"),
     "adtopt.core.report.page": ("write_report",),
     "adtopt.campaign.report.work_lists": ("write_readings",),
+    "adtopt.campaign.workbook.result_sheets": ("write_workbook",),
     "adtopt.core.report.plots": ("plot",),
     "adtopt.theory.experiments.experiment": ("Experiment",),
     "adtopt.studies": ("simulate", "sensitivity", "frontier", "sweep"),

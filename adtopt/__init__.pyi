@@ -5,6 +5,7 @@ from typing import Any, Literal, overload
 from adtopt.api import evaluate, solve
 from adtopt.campaign.problem import Campaign
 from adtopt.campaign.report.work_lists import write_readings
+from adtopt.campaign.workbook.result_sheets import write_workbook
 from adtopt.core.files import PathLike
 from adtopt.core.plans.plan import Plan
 from adtopt.core.plans.runs import Window
@@ -57,6 +58,7 @@ __all__ = [
     "two_level_shares",
     "write_readings",
     "write_report",
+    "write_workbook",
 ]
 
 # Only the file says which kind it holds. `SingleTest | Any` checks the members of a single test, and asks for

@@ -25,6 +25,7 @@ from adtopt.campaign.rules.completion import rechecked
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import conflicts
 from adtopt.campaign.search.margins import marginal_worth
+from adtopt.campaign.search.overloads import overload
 from adtopt.campaign.search.solving import CampaignSolver, with_grace
 from adtopt.core.plans.limits import explanation
 from adtopt.core.plans.plan import Plan, rounded_off
@@ -94,6 +95,8 @@ class _Answering:
         self.remark: str | None = None
 
     def run(self) -> CampaignAnswer:
+        if reason := overload(self.campaign):
+            return CampaignAnswer(Outcome(bound=math.inf), self.solver.backend, reason)
         try:
             self.solver.run()
         except SolverError:
@@ -111,8 +114,7 @@ class _Answering:
             if bound > raised(last.objective, 1e-9):  # it has plans that the search lacks
                 bound = -math.inf if self.rules else 0.0
         if found is None:
-            conflict = self._conflict() if bound == math.inf else ""
-            return CampaignAnswer(Outcome(bound=bound, remark=remark), self.solver.backend, conflict)
+            return self._without_a_schedule(Outcome(bound=bound, remark=remark))
         return CampaignAnswer(
             Outcome(found.objective, bound, found.x, remark=remark),
             self.solver.backend,
@@ -228,6 +230,16 @@ class _Answering:
             return conflicts.of_one_test(self.campaign, task, self.request.clock)
         except InputError as error:
             return str(error)
+
+    def _without_a_schedule(self, outcome: Outcome) -> CampaignAnswer:
+        cure = ""
+        with suppress(OutOfTime):
+            cure = self.solver.time_that_would_do(self.campaign.common_time_unit)
+        if outcome.infeasible:
+            return CampaignAnswer(
+                outcome, self.solver.backend, ". ".join(filter(None, [self._conflict(), cure]))
+            )
+        return CampaignAnswer(outcome, self.solver.backend, warnings=[f"{cure}."] * bool(cure))
 
     def _conflict(self) -> str:
         campaign, request = self.campaign, self.request

@@ -104,7 +104,7 @@ class Campaign(CampaignInstance, Problem):
         outcome, solver = answer.outcome, SolverInfo.of(answer.backend, request)
         if not outcome.found:
             state = failure(outcome.infeasible, request, outcome.remark, answer.conflict)
-            return Result(**state, solver=solver, problem=self)
+            return Result(**state, warnings=answer.warnings, solver=solver, problem=self)
         claim = verdict(outcome.objective, outcome.bound, 1, False, request, outcome.remark)
         return Result(
             **claim,

@@ -17,7 +17,9 @@ from adtopt.errors import InputError
 if TYPE_CHECKING:  # the commands load the problems only when they need them
     from adtopt.problems.base import Problem
 
-Instance = Annotated[Path, Argument(help="An instance file, in TOML or JSON.", readable=False)]
+Instance = Annotated[
+    Path, Argument(help="An instance file, in TOML or JSON, or a campaign's .xlsx.", readable=False)
+]
 Changes = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in cost.budget=3000.")
 ]

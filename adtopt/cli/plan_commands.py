@@ -20,6 +20,9 @@ def solve(
     readings: list[Path] | None = Option(
         None, metavar="FILE", help="Also save a campaign's readings as .csv or .ics. May be repeated."
     ),
+    workbook: Path | None = Option(
+        None, metavar="FILE", help="Also save a campaign's schedule, work list and lateness as .xlsx."
+    ),
     replan: Path | None = Option(
         None, help="A campaign's last result, of which what has started stays.", readable=False
     ),
@@ -30,16 +33,22 @@ def solve(
         raise InputError("--replan and --now go together; give the last result and the present time")
     last = {"replan.result": str(replan.resolve()), "replan.now": o.value_of(now)} if replan and now else {}
     problem = o.problem_in(instance, changes, last)
-    out.check(problem.inputs(), readings or ())
+    out.check(problem.inputs(), [*(readings or ()), workbook])
     if readings:
         from adtopt.campaign.report.work_lists import check_format
 
         for path in readings:
             check_format(problem, path)
+    if workbook:
+        from adtopt.campaign.workbook.result_sheets import check_workbook
+
+        check_workbook(problem, workbook)
     result = adtopt.solve(problem, **how.keywords)
     if readings and result.objective is not None:
         for path in readings:
             adtopt.write_readings(result, path)
+    if workbook and result.objective is not None:
+        adtopt.write_workbook(result, workbook)
     out.emit(result)
     raise Exit(int(result.objective is None))
 
@@ -70,11 +79,21 @@ def export(
     print("Wrote", ", ".join(files))
 
 
-def example(name: str | None = Argument(None, help="The example to print."), json: o.Json = False) -> None:
-    """List the bundled instances, or print one."""
+def example(
+    name: str | None = Argument(None, help="The example to print."),
+    json: o.Json = False,
+    output: Path | None = Option(
+        None, metavar="FILE", help="Write a campaign as an .xlsx workbook to fill in; by default lab-quarter."
+    ),
+) -> None:
+    """List the bundled instances, print one, or write a workbook's template."""
     from adtopt.core.files import read_settings
     from adtopt.examples import bundled, path_of
 
+    if output:
+        files = list(map(str, _write_template(name or "lab-quarter", output)))
+        print(to_json({"files": files}) if json else f"Wrote {', '.join(files)}\n", end="")
+        return
     if name:
         path = path_of(name)
         as_json = json and path.suffix == ".toml"
@@ -85,6 +104,18 @@ def example(name: str | None = Argument(None, help="The example to print."), jso
         {"name": stem, "problem": table["problem"], "title": table["name"]} for stem, table in tables.items()
     ]
     print(to_json({"examples": rows}) if json else "\n".join(Table.of("", rows).text()))
+
+
+def _write_template(name: str, path: Path) -> list[Path]:
+    from adtopt.campaign.workbook.template import write_template
+    from adtopt.examples import path_of
+
+    problem = adtopt.example(name) if path_of(name).suffix == ".toml" else None
+    if not isinstance(problem, adtopt.Campaign) or path.suffix.lower() != ".xlsx":
+        raise InputError(
+            f"{path}: --output writes a campaign as .xlsx; for other files, use adtopt example {name} > FILE"
+        )
+    return write_template(problem, path)
 
 
 def solvers(json: o.Json = False) -> None:

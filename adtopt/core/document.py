@@ -7,7 +7,7 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+LINE = 98  # characters, at which sentences wrap
 
 
 def show(value: object) -> str:
@@ -54,6 +55,16 @@ def labelled(name: str, unit: str) -> str:
 
 def counted(number: int, thing: str) -> str:
     return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def figure(value: float) -> str:
+    """A number in a sentence: whole from 1,000 on, and else with three digits."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def mention_of(warnings: Sequence[str]) -> list[str]:
+    """The last sentence of a conclusion, if there are any."""
+    return [f"Mind the {counted(len(warnings), 'warning').removeprefix('1 ')} below."] if warnings else []
 
 
 def plain(value: object) -> Any:
@@ -145,7 +156,7 @@ class Notes:
     rows: Sequence[str]
 
     def text(self) -> list[str]:
-        wrap = textwrap.TextWrapper(98, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+        wrap = textwrap.TextWrapper(LINE, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
         return [line for note in self.rows for line in wrap.wrap(show(note))]
 
     def html(self) -> str:
@@ -154,8 +165,8 @@ class Notes:
 
 Part = Table | Notes
 Lines = Literal["line", "faint", "level", "contour"]
-Marks = Literal["dots", "points", "ticks"]
-Areas = Literal["band", "bars", "spans", "shade", "columns"]
+Marks = Literal["dots", "points", "ticks", "milestones"]
+Areas = Literal["band", "bars", "spans", "overrun", "shade", "columns"]
 
 
 @dataclass(frozen=True)
@@ -164,7 +175,8 @@ class Series:
 
     `bars` has a name per value in `x`. `contour` has its heights in `extra`, and `band` its upper edge. A
     `spans` series has a start in `x`, a row's name in `y`, and in `extra` a length, a text and optionally
-    the part of the row's height that it takes, as (top, height). `shade` has starts in `x` and ends in `y`,
+    the part of the row's height that it takes, as (top, height). `overrun` is the same, as a warning over
+    other spans. `milestones` have times in `x` and rows in `y`. `shade` has starts in `x` and ends in `y`,
     and covers every row unless `extra` names one. `columns` stand at `x`, and have the widths in `extra`.
     """
 
@@ -188,6 +200,8 @@ class Chart:
     caption: str = ""
     x_ticks: Sequence[tuple[float, str]] = ()
     below: "Chart | None" = None  # a small one that shares its x axis
+    row_heights: Mapping[str, float] = field(default_factory=dict)  # of named rows; the usual one is 1
+    leads: bool = False  # whether a report shows it before the tables
 
 
 class Reportable:
@@ -196,6 +210,10 @@ class Reportable:
     @property
     def title(self) -> str:
         raise NotImplementedError
+
+    def conclusion(self) -> list[str]:
+        """The sentences of a first paragraph, for a reader who reads no further."""
+        return []
 
     def parts(self) -> list[Part]:
         raise NotImplementedError
@@ -226,6 +244,8 @@ class Reportable:
 
     def __str__(self) -> str:
         lines = [show(self.title)]
+        if conclusion := self.conclusion():
+            lines += ["", *textwrap.wrap(show(" ".join(conclusion)), LINE, break_on_hyphens=False)]
         for part in self.parts():
             if part.rows:
                 lines += ["", show(part.title), *(f"  {line}" for line in part.text())]
@@ -235,4 +255,6 @@ class Reportable:
         parts = (f"<h4>{html.escape(part.title)}</h4>{part.html()}" for part in self.parts() if part.rows)
         # The two classes keep MathJax from reading a user's $ as mathematics.
         title = f"<h3>{html.escape(self.title)}</h3>"
+        if conclusion := " ".join(self.conclusion()):
+            title += f"<p>{html.escape(conclusion)}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{"".join(parts)}</div>'

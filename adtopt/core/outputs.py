@@ -1,20 +1,21 @@
 """Write each output in the format that its file name promises, or refuse the name."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal
 
 from adtopt.core.document import Table
 from adtopt.core.files import PathLike, atomic, write_text
-from adtopt.core.workbooks import write_workbook
+from adtopt.core.workbooks import Sheet, save_workbook
 from adtopt.errors import InputError
 
-Content = Literal["JSON", "a table", "a report", "an instance"]
+Content = Literal["JSON", "a table", "a workbook", "a report", "an instance"]
 
 _SUFFIXES: dict[Content, tuple[str, ...]] = {
     "JSON": (".json",),
     "a table": (".csv", ".tsv", ".xlsx"),
+    "a workbook": (".xlsx",),
     "a report": (".html", ".htm"),
     "an instance": (".toml",),
 }
@@ -44,11 +45,14 @@ def write_table(path: PathLike, table: Table, inputs: Iterable[PathLike | None] 
     check_name(path, "a table")
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
-        book = io.BytesIO()
-        write_workbook(book, {table.title: table.values()})
-        with atomic(path, inputs) as scratch:
-            scratch.write_bytes(book.getvalue())
-        return
+        return write_sheets(path, {table.title: Sheet(table.values())}, inputs)
     text = table.to_csv("\t" if suffix == ".tsv" else ",")
     mark = "" if text.isascii() else "\ufeff"  # it tells a spreadsheet that the text is UTF-8
-    write_text(path, mark + text, inputs)
+    return write_text(path, mark + text, inputs)
+
+
+def write_sheets(path: PathLike, sheets: Mapping[str, Sheet], inputs: Iterable[PathLike | None] = ()) -> None:
+    book = io.BytesIO()
+    save_workbook(book, sheets)
+    with atomic(path, inputs) as scratch:
+        scratch.write_bytes(book.getvalue())

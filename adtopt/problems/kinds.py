@@ -1,5 +1,6 @@
 """The kinds of problem, and reading one from a file."""
 
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -18,18 +19,22 @@ KINDS = {
     "custom": "adtopt.problems.custom.problem:Custom",
     "campaign": "adtopt.campaign.problem:Campaign",
 }
+FIXED = "adtopt.campaign.data.standard_test:StandardTest"  # only a campaign takes one
+WORKBOOK = "adtopt.campaign.workbook.to_tables:CampaignWorkbook"
 
 
 def kind_of(data: dict[str, Any]) -> type[Problem]:
     if "problem" not in data:
         raise InputError(f'missing key "problem"; {suggestion("", KINDS)}')
-    if (kind := canonical(str(data["problem"]))) not in KINDS:
+    if (kind := canonical(str(data["problem"]))) == "fixed":
+        raise InputError("a fixed test has nothing to optimise; list it among a campaign's [[tests]]")
+    if kind not in KINDS:
         raise InputError(f'problem is "{data["problem"]}"; {suggestion(kind, KINDS)}')
     return resolve_name(KINDS[kind])
 
 
 def load(path: PathLike) -> Problem:
-    """Read an instance from the TOML or JSON file at `path`.
+    """Read an instance from the TOML or JSON file at `path`, or a campaign from an .xlsx workbook.
 
     Examples
     --------
@@ -42,19 +47,28 @@ def load(path: PathLike) -> Problem:
 def load_changed(path: PathLike, changes: Changes) -> Problem:
     """The same, with some keys changed before it is checked."""
     notes: list[str] = []
-    tables = read_settings(path, notes=notes)
+    book = resolve_name(WORKBOOK)(path, notes) if is_a_workbook(path) else None
+    tables = book.tables if book else read_settings(path, notes=notes)
     try:
         tables = with_changes(tables, changes)
         return kind_of(tables).rebuilt(tables, str(path), notes)
     except InputError as error:
-        raise InputError("\n  ".join([f"{path}: {error}", *notes])) from None
+        complaint = book.located(str(error), changes) if book else error
+        raise InputError("\n  ".join([f"{path}: {complaint}", *notes])) from None
+
+
+def is_a_workbook(path: PathLike) -> bool:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise InputError(f"{path}: a workbook cannot be read as {suffix}; save it as .xlsx")
+    return suffix in (".xlsx", ".xlsm")
 
 
 def schema() -> dict[str, Any]:
     """The JSON Schema of instance files, in lower case."""
     from pydantic.json_schema import models_json_schema
 
-    kinds = [(resolve_name(path), "validation") for path in KINDS.values()]
+    kinds = [(resolve_name(path), "validation") for path in (*KINDS.values(), FIXED)]
     references, definitions = models_json_schema(kinds, title="adtopt instance")  # type: ignore[arg-type]
     for table in definitions["$defs"].values():
         table["description"] = table.get("description", "").partition("\n\nParameters\n")[0]

@@ -4,7 +4,18 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol, TypedDict
 
-from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.core.document import (
+    FORMAT_VERSION,
+    Chart,
+    Notes,
+    Part,
+    Reportable,
+    Table,
+    mention_of,
+    percent,
+    plain,
+    show,
+)
 from adtopt.core.plans.limits import explanation_tables
 from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.solvers import registry
@@ -38,6 +49,9 @@ class Presenter(Protocol):
     @property
     def objective_name(self) -> str:
         """What `Result.objective` is."""
+
+    def conclusion(self, result: "Result") -> list[str]:
+        """What to run and what it gives, in a few sentences."""
 
     def describe(self, result: "Result") -> list[Part]:
         """The plan as a lab would run it, and then its precision."""
@@ -132,6 +146,20 @@ class Result(Reportable):
     @property
     def title(self) -> str:
         return self.problem.title if self.problem else "Pyomo model"
+
+    def conclusion(self) -> list[str]:
+        if self.problem is None or self.objective is None:
+            return []
+        return [*self.problem.presenter.conclusion(self), self._standing, *mention_of(self.warnings)]
+
+    @property
+    def _standing(self) -> str:
+        if self.gap is None or self.gap >= 1:
+            return "This is the best that was found, with no proof."
+        gap = percent(float(f"{round(self.gap, 7):.2g}"))
+        if self.status == "optimal":
+            return f"This is proved optimal{f' within {gap}' * (round(self.gap, 4) > 0)}."
+        return f"This is not proved optimal: the objective could be up to {gap} better."
 
     def parts(self) -> list[Part]:
         if self.objective is None:

@@ -89,10 +89,15 @@ def time_of(
     return working_time.time_of(moment)
 
 
+def seconds_in(time_unit: str) -> float | None:
+    unit = time_unit.strip().lower()
+    return SECONDS.get(unit) or SECONDS.get(unit.removesuffix("s"))
+
+
 def day_in(time_unit: str, user: str) -> float:
     """The length of a day, for a table or a key that needs it."""
-    unit = time_unit.strip().lower()
-    if (seconds := SECONDS.get(unit) or SECONDS.get(unit.removesuffix("s"))) is None:
+    unit = time_unit.strip()
+    if (seconds := seconds_in(unit)) is None:
         problem = f'cannot count in the time_unit "{time_unit}"' if unit else "needs the campaign's time_unit"
         raise InputError(f'{user} {problem}; set time_unit to "s", "min", "h", "days" or "weeks"')
     return SECONDS_A_DAY / seconds

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from adtopt.campaign.data.replanning import History
@@ -39,6 +40,11 @@ class Task:
     @property
     def is_fixed(self) -> bool:
         return isinstance(self.problem, StandardTest)
+
+    @property
+    def is_due_on_a_day(self) -> bool:
+        """Whether its due date has no time of day, and so includes the whole day."""
+        return type(self.entry.due) is date
 
     @property
     def has_started(self) -> bool:

@@ -1,7 +1,8 @@
-"""The Gantt chart of a campaign, with its dates and its daily load of readings."""
+"""The Gantt charts of a campaign: by chamber, and by test with the due dates."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,38 +12,85 @@ from adtopt.campaign.lab.working_time import WorkingTime
 from adtopt.core.document import Chart, Series, labelled
 from adtopt.problems.result import Result
 
-MOST_DATES = 8
-LETTERS = 75  # of a label, that fit across the chart
+MOST_DATES = 9
+LETTERS = 100  # of a label, that fit across the chart
 MOST_SHADED = 400  # days; over more, the days off would blur into one grey
+TRACK = 0.45  # of a usual row: the height that a label needs
+UNDERLINE = 0.22  # of a bar: the red line under its late part
+WHOLE, THREAD = (0, 1), (0.38, 0.24)  # parts of a row: for a late run, and for the wait before it
+BLUE, GREY = 0, 8
+Lanes = dict[str, list[dict[str, Any]]]  # the rows of the schedule in each
 
 
-def gantt(campaign: CampaignInstance, result: Result) -> Chart:
-    lanes = {chamber.name: chamber.name + " (shared)" * chamber.shared for chamber in campaign.chambers}
-    by_lane: dict[str, list[dict[str, Any]]] = defaultdict(list)
+def by_chamber(campaign: CampaignInstance, result: Result) -> Chart:
+    names = {chamber.name: chamber.name + " (shared)" * chamber.shared for chamber in campaign.chambers}
+    lanes: Lanes = {name: [] for name in names.values()}
     for row in result.schedule:
         at_use = "At use" if campaign.room_at_use is not None else f"At use: {row['test']}"
         if row["end"] > row["start"]:
-            by_lane[lanes.get(row["chamber"], at_use)].append(row)
+            lanes.setdefault(names.get(row["chamber"], at_use), []).append(row)
     colours, end = {name: number for number, name in enumerate(result.plans)}, result.makespan
-    series = [Series("spans", [], list(lanes.values()), extra=[])]
-    for lane, rows in by_lane.items():
-        for row, part in zip(rows, _tracks(rows), strict=True):
+    series, heights, late = [Series("spans", [], list(lanes), extra=[])], {}, []
+    for lane, rows in lanes.items():
+        parts = _tracks(rows)
+        heights[lane] = max([1.0, *(TRACK / height for _, height in parts)])
+        for row, part in zip(rows, parts, strict=True):
             extra = [(row["end"] - row["start"], _label(row, end), *part)]
             series.append(Series("spans", [row["start"]], [lane], extra=extra, colour=colours[row["test"]]))
+            if (due := result.tests[row["test"]].get("due")) is not None:
+                top, height = part
+                underline = top + (1 - UNDERLINE) * height, UNDERLINE * height
+                late.append((max(due, row["start"]), row["end"], lane, underline))
     closed = ((chamber, period) for chamber in campaign.chambers for period in campaign.outages(chamber))
-    outages = [(lanes[chamber.name], *period) for chamber, period in closed]
+    outages = [(names[chamber.name], *period) for chamber, period in closed]
     shown = (outage for outage in outages if outage[1] < end and outage[2] > 0)
     for number, (lane, start, stop) in enumerate(shown):
         series.append(Series("shade", [start], [min(stop, end)], "Out of service" * (not number), lane))
+    chart = Chart("gantt", "Schedule by chamber", "", "", [*series, *_overruns(late)], row_heights=heights)
+    if time := campaign.working_time:
+        chart = replace(chart, below=_daily_load(time, result.readings))
+    return _on_the_time_axis(chart, campaign, end)
 
+
+def by_test(campaign: CampaignInstance, result: Result) -> Chart:
+    """In the order of the due dates."""
+    dues = {name: row["due"] for name, row in result.tests.items() if row["due"] is not None}
+    lanes: Lanes = defaultdict(list)
+    for row in sorted(result.schedule, key=lambda row: (dues.get(row["test"], np.inf), row["start"])):
+        lanes[row["test"]].append(row)
+    series, late = [], []
+    for test, rows in lanes.items():
+        lengths = [(row["end"] - row["start"], "") for row in rows]
+        starts = [row["start"] for row in rows]
+        series.append(Series("spans", starts, [test] * len(rows), extra=lengths, colour=BLUE))
+        due = dues.get(test, np.inf)
+        late.append((due, result.tests[test]["end"], test, THREAD))
+        late += [(max(due, row["start"]), row["end"], test, WHOLE) for row in rows]
+    shown = {test: due for test, due in dues.items() if due <= 2 * result.makespan}
+    marks = Series("milestones", list(shown.values()), list(shown), "Due")
+    heights = dict.fromkeys(lanes, TRACK if len(lanes) > 12 else 0.7)
+    title = "Tests and their due dates"
+    chart = Chart("due_dates", title, "", "", [*series, *_overruns(late), marks], row_heights=heights)
+    return _on_the_time_axis(chart, campaign, max([result.makespan, *shown.values()]))
+
+
+def _overruns(periods: Sequence[tuple[float, float, str, tuple[float, float]]]) -> list[Series]:
+    """Each period has its start, its end, its lane and its part of that."""
+    late = [(start, lane, (end - start, "", *part)) for start, end, lane, part in periods if end > start]
+    if not late:
+        return []
+    starts, lanes, extra = zip(*late, strict=True)
+    return [Series("overrun", starts, lanes, "Late", extra)]
+
+
+def _on_the_time_axis(chart: Chart, campaign: CampaignInstance, end: float) -> Chart:
     if (time := campaign.working_time) is None:
-        return Chart("gantt", "Schedule by chamber", labelled("Time", campaign.common_time_unit), "", series)
+        return replace(chart, x_label=labelled("Time", campaign.common_time_unit), leads=True)
     days = np.arange(time.day_of(end) + 1)
     off = days[~time.works_on(days)][: MOST_SHADED * (len(days) <= MOST_SHADED)]
-    series += [Series("shade", time.at(off), time.at(off + 1), "Day off")] * bool(off.size)
-    dates, load = _dates(time, len(days)), _daily_load(time, result.readings)
-    axis = f"Date, from {time.start:%d %B %Y}"
-    return Chart("gantt", "Schedule by chamber", axis, "", series, x_ticks=dates, below=load)
+    shade = [Series("shade", time.at(off), time.at(off + 1), "Day off")] * bool(off.size)
+    axis, dates = f"Date, from {time.start:%d %B %Y}", _dates(time, len(days))
+    return replace(chart, series=[*chart.series, *shade], x_label=axis, x_ticks=dates, leads=True)
 
 
 def _label(row: dict[str, Any], makespan: float) -> str:
@@ -79,6 +127,6 @@ def _dates(time: WorkingTime, days: int) -> list[tuple[float, str]]:
 def _daily_load(time: WorkingTime, readings: Sequence[dict[str, Any]]) -> Chart:
     load = np.bincount(time.day_of([row["time"] for row in readings]), [row["units"] for row in readings])
     days = np.flatnonzero(load)
-    series = [Series("columns", time.at(days), load[days], extra=time.day, colour=8)]
+    series = [Series("columns", time.at(days), load[days], extra=time.day, colour=GREY)]
     series += [Series("level", [], [time.most_readings], "Daily limit")] * (time.most_readings < np.inf)
     return Chart("readings", "", "", "Readings a day", series)

@@ -3,11 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.data.bookings import Booking
+from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.lab.rates import Rates
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.core.plans.limits import Usage
@@ -97,6 +100,31 @@ def resource_utilisation(schedule: BookedSchedule) -> dict[str, float]:
         work = sum(sitting.end - sitting.start for needs, sitting in sittings if name in needs)
         shares[name] = work / (float(present.between(np.array(first), np.array(last))) or math.inf)
     return {name: share for name, share in shares.items() if name}
+
+
+class Week(NamedTuple):
+    monday: date
+    resource: str
+    worked: float  # hours
+    there: float
+
+
+def weeks(campaign: CampaignInstance, readings: Sequence[Mapping[str, Any]]) -> Iterator[Week]:
+    """The load of each resource in each week, from the rows of a result."""
+    if (roster := campaign.roster) is None or (time := campaign.working_time) is None or not readings:
+        return
+    last_day = int(time.day_of(max(row["end"] for row in readings)))
+    days = np.arange(-time.start.weekday(), last_day + 8, 7)
+    mondays, hour = time.at(days), time.day / 24
+    needs = {task.name: task.reading.needs for task in campaign.tasks if task.reading}
+    for name, present in roster.until(mondays[-1]).present.items():
+        sittings = [(row["time"], row["end"]) for row in readings if name in needs.get(row["test"], ())]
+        if name and sittings:
+            starts, ends = np.transpose(sittings)
+            busy = Rates.of_spans(starts, ends, 1.0)
+            worked, there = (np.diff(rates.until(mondays)) / hour for rates in (busy, present))
+            for day, *hours in zip(days.tolist(), worked.tolist(), there.tolist(), strict=False):
+                yield Week(time.start.date() + timedelta(days=day), name, *hours)
 
 
 def of_the_rules(rules: Rules, x: np.ndarray) -> list[Usage]:

@@ -1,7 +1,7 @@
 """Name what makes a campaign impossible: each limit is dropped in turn, and kept only if it matters."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adtopt.campaign.data.dates import WEEKDAYS
 from adtopt.campaign.data.instance import CampaignInstance, when
 from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.pricing.preparation import job_of, lab_of, workload_of
@@ -16,6 +17,8 @@ from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search.solving import CampaignSolver
 from adtopt.campaign.search.starting import fill_pools, without_a_plan
+from adtopt.core.document import counted, figure, show
+from adtopt.core.tables.fields import MAX_COUNT
 from adtopt.core.tables.instance import Changes
 from adtopt.errors import InputError, listed
 from adtopt.solvers.interface.clock import Clock
@@ -56,6 +59,13 @@ def _of_the_lab(campaign: CampaignInstance) -> Iterator[Limit]:
             yield Limit(
                 f'"{chamber.name}" being out of service', {f"chambers[{number}].out_of_service": None}
             )
+    needs = {name for task in campaign.tasks if task.reading for name in task.reading.needs}
+    always = {"shifts": {"hours": [0, 24], "working_days": list(WEEKDAYS)}} if calendar else {}
+    for number, resource in enumerate(campaign.resources, 1):
+        if resource.name in needs:
+            amount = counted(len(resource.shifts), "shift") if resource.shifts else f"count {resource.count}"
+            plenty = {"name": resource.name, "count": MAX_COUNT} | always
+            yield Limit(f'the time of "{resource.name}" ({amount})', {f"resources[{number}]": plenty})
 
 
 def _of_the_tests(campaign: CampaignInstance) -> Iterator[Limit]:
@@ -112,8 +122,10 @@ def _chambers(campaign: CampaignInstance, task: Task, number: int) -> Limit:
     for centre in job_of(campaign, task, lab_of(campaign)).centres:
         if window := centre.window(axes):
             levels = " or ".join(f"{level:g}" for level in centre.levels(axes[0])) if axes else ""
-            takes = (levels or f"{window.low:g} to {window.high:g}") if axes else "any stress"
-            rooms += [f'"{name}" takes {takes}, and {window.capacity:g} units' for name in centre.chambers]
+            is_limited = axes and (-math.inf, math.inf) != (window.low, window.high)
+            takes = levels or (f"{window.low:g} to {window.high:g}" if is_limited else "any stress")
+            takes += f", and {window.capacity:g} units" * (window.capacity < math.inf)
+            rooms += [f'"{name}" takes {takes}' for name in centre.chambers]
     units = listed([f'"{axis.unit}"' for axis in axes])
     rooms = rooms or [f"no chamber that it may use has the unit {units}"]
     stresses: list[Any] = [{"unit": axis.unit} for axis in axes] or [{}]
@@ -145,14 +157,35 @@ def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
         limits.append(Limit(label, {f"{key}.deadline": None}))
     needed = _needed(limits, partial(has_no_plan, campaign, entry.name, clock))
     if [list(limit.without) for limit in needed] == [["calendar.working_days", "calendar.hours"]]:
-        raise campaign.error(_never_fits(task))
+        raise campaign.error(_never_fits(campaign, task))
     if not needed:  # its own budget is the campaign's, or the stresses of its plans are fixed
         needed = [limit for limit in limits if "cost.budget" in limit.without] or limits
     labels = " and ".join(limit.label for limit in needed)
+    if task.is_fixed:
+        return f'test "{entry.name}" ({_size_of(task)}) cannot meet {labels}'
     return f'test "{entry.name}" has no plan within its own limits that meets {labels}'
 
 
-def _never_fits(task: Task) -> str:
+def _size_of(task: Task) -> str:
+    """Of a fixed test: each different lot."""
+    groups = task.problem.value("groups")
+    stresses = (" at " * bool(group.stress) + "/".join(map(show, group.stress)) for group in groups)
+    lots = (
+        f"{counted(group.units, 'unit')}{stress} for a time of {group.times[-1]:g}"
+        for group, stress in zip(groups, stresses, strict=True)
+    )
+    return "; ".join(f"{count} lots of " * (count > 1) + lot for lot, count in Counter(lots).items())
+
+
+def _never_fits(campaign: CampaignInstance, task: Task) -> str:
+    if task.is_fixed:
+        units, rule = max(group.units for group in task.problem.value("groups")), task.reading
+        hours = units * rule.per_unit * 24 / campaign.day if rule else 0
+        work = f", and each takes up to {figure(hours)} h" if hours else ""
+        return (
+            f'test "{task.name}" has no start from which all its readings fall in working time{work}; raise '
+            "its reading.early or reading.late, or widen calendar.hours or calendar.working_days"
+        )
     cure = {
         "step-stress": "change test.interval or test.inspections",
         "acceleration": "change test.duration or test.inspections",
@@ -202,9 +235,8 @@ def _of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Re
     rooms = dict.fromkeys(name for test in timed for place in test.places for name in place.centre.chambers)
     crowded = ", with set-up times, in " + ", ".join(f'"{room}"' for room in rooms) if rooms else ""
     started = ", beside what has started" * bool(workload.lab.started)
-    return (
-        f"these cannot all be met{started}{crowded}: {'; '.join(limit.label for limit in needed or limits)}"
-    )
+    labels = "; ".join(limit.label for limit in needed or limits)
+    return f"these cannot all be met{started}{crowded}: {labels}"
 
 
 # An analyst's rules.

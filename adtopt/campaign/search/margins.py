@@ -5,12 +5,15 @@ They are slopes of its relaxation, so they overstate what a large step buys.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.lab.chambers import Place
+from adtopt.campaign.lab.roster import Roster, Shift
 from adtopt.campaign.pricing.lagrangian import Bound
 from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.resources import READINGS, ROUNDED
@@ -18,6 +21,7 @@ from adtopt.campaign.pricing.station_rows import STATION
 from adtopt.campaign.report import usage
 from adtopt.campaign.search.fixed_order import ModelSolver
 
+NOISE = 1e-10  # of the objective
 DEADLINE_STEP = 0.15  # of the time from release to deadline: the step that measures a deadline's worth
 
 
@@ -30,7 +34,10 @@ def marginal_worth(schedule: BookedSchedule, model_solver: ModelSolver | None) -
     if not search.is_a_sum or (guide := search.guide) is None:
         return {usage.BUDGET: model_solver.money} if has_budget and model_solver.money is not None else {}
     worth = {usage.BUDGET: guide[1].prices.money} if has_budget else {}
-    return worth | _of_the_lab(campaign, *guide) | _of_deadlines(schedule, *guide)
+    most = math.inf if search.workload.rules else schedule.objective  # none can save more than everything
+    of_the_lab = _of_the_lab(campaign, *guide).items()
+    worth |= {key: min(gain, most) * (gain > NOISE * schedule.objective) for key, gain in of_the_lab}
+    return worth | _of_deadlines(schedule, *guide)
 
 
 def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dict[str, float]:
@@ -44,17 +51,30 @@ def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dic
             totals[_owner(key)] += dual
     worth: dict[str, float] = {}
     if stations := master.resources.stations:
-        usable = stations.roster.until(0).usable
-        worth |= {
-            usage.resource(name): totals[STATION, name] / max(1, usable[name].values.max())
-            for name in stations.stations
-        }
+        values = {name: totals[STATION, name] for name in stations.stations}
+        worth |= _of_resources(stations.roster, values, float(stations.time.at(stations.days)))
     for centre in lab.centres:
         worth |= {usage.chamber_like(name): totals[centre] for name in centre.chambers}
     if campaign.calendar and campaign.calendar.max_readings_per_day:
         worth[usage.READINGS] = totals[READINGS] / lab.most_readings
     if campaign.room_at_use:
         worth[usage.ROOM] = totals[lab.at_use] / campaign.room_at_use
+    return worth
+
+
+def _of_resources(roster: Roster, values: Mapping[str, float], until: float) -> dict[str, float]:
+    """`values` has the worth of all of each station's time. A further technician needs a free tester."""
+
+    def hours(of: Roster, station: str) -> float:
+        return float(of.until(until).usable[station].until(np.array(until)))
+
+    worth = {}
+    for name in filter(None, roster.until(until).names):
+        shifts = roster.resources[name]
+        further = Shift(shifts[0].time if len(shifts) == 1 else roster.time)
+        more = replace(roster, resources={**roster.resources, name: [*shifts, further]})
+        gains = (value * (hours(more, at) / hours(roster, at) - 1) for at, value in values.items() if value)
+        worth[usage.resource(name)] = sum(gains, 0.0)
     return worth
 
 

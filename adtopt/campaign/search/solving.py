@@ -39,6 +39,7 @@ from adtopt.campaign.search.starting import (
     without_a_plan,
 )
 from adtopt.campaign.search.sums import SumSearch
+from adtopt.campaign.search.tight_deadlines import SoftDeadlines
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.request import Request
@@ -73,6 +74,7 @@ class CampaignSolver:
         self.best = BestSchedule(workload, request)
         self.retiming = Retiming(self.best)
         self._rest = Clock(0)  # until retiming is due again
+        self.soft_deadlines: SoftDeadlines | None = None
         self.repaired: Schedule | None = None
         self.hopeless: list[int] = []  # the tests that have no plan
         self.model_solver: ModelSolver | None = None
@@ -122,6 +124,9 @@ class CampaignSolver:
         if not best.schedules and not limit.stopped:
             clock = with_grace(self.clock, tuning.DISPATCH_TIME)
             best.offer(smallest_schedule(workload, links, clock), "dispatching")
+        if not (best.schedules or workload.rules) and any(test.has_one_plan for test in workload.tests):
+            self.soft_deadlines = SoftDeadlines(workload, self.request)
+            best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
@@ -145,6 +150,16 @@ class CampaignSolver:
                 self.best.prefer(calm)
         return self.best
 
+    def time_that_would_do(self, time_unit: str) -> str:
+        """A sentence, after a search that has found no schedule. It is empty if time is not the cure."""
+        if self.workload.rules or any(not self.workload.tests[test].job.optional for test in self.hopeless):
+            return ""
+        soft = self.soft_deadlines
+        if soft is None and not self.clock.stopped:
+            soft = SoftDeadlines(self.workload, self.request)
+            soft.search(Clock(tuning.CURE_SECONDS, parent=self.clock))
+        return soft.cure(time_unit) if soft else ""
+
     def is_impossible(self) -> bool:
         """Whether it is proved that there is no schedule. The search ends at the first one."""
         with suppress(OutOfTime):
@@ -164,9 +179,8 @@ class CampaignSolver:
             search.share = tuning.ROUGH_BOUND
         if search.is_a_sum:
             show_hidden_parts(search, search.aim, self.clock)
-        is_about_times = (
-            self.retiming.is_of_use and self.workload.has_no_choice_of_plans and bool(best.schedules)
-        )
+        can_retime = self.soft_deadlines is not None or (self.retiming.is_of_use and bool(best.schedules))
+        is_about_times = can_retime and self.workload.has_no_choice_of_plans
         bounding = with_grace(self.clock, tuning.BOUND_BESIDE if is_about_times else tuning.BOUND_TIME)
         search.relax(bounding)
         plans = sum(len(test.pool) for test in self.workload.tests)
@@ -189,7 +203,8 @@ class CampaignSolver:
             model_solver.reoptimise(best.schedule)
         self._close_the_gap(model_solver)
         is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
-        if model_solver.could_gain and not is_mended:  # the solver has the last word
+        is_settled = is_about_times and best.is_proved and not self.request.solver  # no plan is to be chosen
+        if model_solver.could_gain and not (is_mended or is_settled):  # the solver has the last word
             model_solver.reoptimise(best.schedule)
 
     def _improve_nearby(self, search: SumSearch) -> None:
@@ -203,6 +218,11 @@ class CampaignSolver:
     def _improve(self, search: SumSearch) -> int:
         """Returns 0 if it has helped, and else how many failures it counts for."""
         count, retiming = len(self.workload.tests), self.retiming
+        if self.soft_deadlines and not self.best.schedules:
+            if self.best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines"):
+                return 0
+            if self.workload.has_no_choice_of_plans:
+                return 1
         if not (retiming.is_of_use and self.best.schedules):
             return int(not search.improve(self.clock))
         if self.workload.has_no_choice_of_plans:

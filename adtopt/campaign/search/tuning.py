@@ -52,6 +52,8 @@ NEARNESS, START_WEIGHT = (
 ELSEWHERE, BLUR = (0.0, 1.0, 3.0), 0.5  # distances of another work centre; the mean of a random one
 THRIFT = 0.6  # of the mean rate of lateness: the most that a chamber's idle time is priced at
 DELAYED_SHARE = 0.15  # of the tests, which start no sooner than a random time that keeps them on time
+SOFT_TIME = 0.5  # the share of the time left for retiming under soft deadlines, while there is no schedule
+CURE_SECONDS = 2  # for the same, to say how much more time an impossible campaign needs
 
 # Replanning.
 RIVALS = 12  # tests that are each tried as the one to make room for a broken one

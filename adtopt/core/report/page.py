@@ -24,6 +24,7 @@ def write_report(result: Reportable, path: PathLike) -> None:
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True)
     text = {"title": result.title, "parts": result.parts(), "appendix": result.appendix()}
     figures = [(chart, _picture(chart)) for chart in result.charts()]
+    text["conclusion"] = " ".join(result.conclusion())
     page = environment.get_template("page.html").render(text, figures=figures, version=__version__)
     write_as("a report", path, page, result.inputs())
 

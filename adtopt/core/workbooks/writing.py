@@ -1,29 +1,60 @@
 """Write rows of values as a workbook, in which text stays text."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import BinaryIO
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date, datetime, time
+from typing import Any, BinaryIO, NamedTuple
 
 LONGEST_TITLE = 31  # Excel's limit
+WIDEST, ROWS_MEASURED = 110, 500  # for the width of a column, in letters
 _NOT_IN_A_TITLE = re.compile(r"[\\/*?:\[\]']")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FORMATS = {str: "@", datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 
 
-def write_workbook(file: BinaryIO, sheets: Mapping[str, Sequence[Sequence[object]]]) -> None:
-    """`sheets` has the rows under each title. The first row of each is its header."""
+class Sheet(NamedTuple):
+    """The first row is the header. What is typed later into the `text_columns`, from 0, stays text too."""
+
+    rows: Sequence[Sequence[object]]
+    text_columns: Collection[int] = ()
+
+
+def save_workbook(file: BinaryIO, sheets: Mapping[str, Sheet]) -> None:
     import openpyxl
-    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
 
     book = openpyxl.Workbook(write_only=True)
-    for title, rows in sheets.items():
+    for title, (rows, text_columns) in sheets.items():
         title = _NOT_IN_A_TITLE.sub(" ", _NOT_IN_XML.sub(" ", title))[:LONGEST_TITLE].strip()
         sheet = book.create_sheet(title or None)
         sheet.freeze_panes = "A2"
-        for row in rows:
-            cells = list(row)
-            for place, value in enumerate(row):
-                if isinstance(value, str):
-                    cells[place] = text = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value))
-                    text.data_type = "s"  # openpyxl would take "=..." for a formula
-            sheet.append(cells)
+        for column in range(len(rows[0])):
+            letters = (_letters(row[column]) for row in rows[:ROWS_MEASURED] if column < len(row))
+            dimensions = sheet.column_dimensions[get_column_letter(column + 1)]
+            dimensions.width = min(WIDEST, max(8, *letters) + 3)
+            if column in text_columns:
+                dimensions.number_format = _FORMATS[str]
+        for number, row in enumerate(rows):
+            sheet.append([_cell(sheet, value, is_heading=not number) for value in row])
     book.save(file)
+
+
+def _letters(value: object) -> int:
+    return min(11, len(str(value))) if isinstance(value, float) else len(str(value))
+
+
+def _cell(sheet: Any, value: object, is_heading: bool) -> object:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font
+
+    if not isinstance(value, str | date | time):
+        return value
+    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value) if isinstance(value, str) else value)
+    cell.number_format = next(code for kind, code in _FORMATS.items() if isinstance(value, kind))
+    if isinstance(value, str):
+        cell.data_type = "s"  # openpyxl would take "=..." for a formula
+        if len(value) > WIDEST:
+            cell.number_format, cell.alignment = "General", Alignment(wrap_text=True)
+    if is_heading:
+        cell.font = Font(bold=True)
+    return cell

@@ -3,7 +3,19 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from adtopt.core.document import Notes, Part, Table, plain, rounded, show, with_unit
+from adtopt.core.document import (
+    Notes,
+    Part,
+    Table,
+    counted,
+    figure,
+    mention_of,
+    percent,
+    plain,
+    rounded,
+    show,
+    with_unit,
+)
 from adtopt.pilot.models.fit_result import Fit
 from adtopt.problems.custom.degradation import NOISE
 
@@ -32,6 +44,19 @@ class CustomFit(Fit):
             for model in self.models
         ]
         return Table.of("Models", rows)
+
+    def conclusion(self) -> list[str]:
+        best = self.models[0]
+        life = best.get("life_at_test", best["life"])
+        if life["estimate"] is None:
+            return ["These data give no life.", *mention_of(self.warnings)]
+        where = "the tested condition" if "life_at_test" in best else "use"
+        estimate = with_unit(figure(life["estimate"]), self.time_unit)
+        sentence = f"At {where}, {percent(life['quantile'])} of the units are estimated to fail by {estimate}"
+        if None not in (life["lower"], life["upper"]):
+            sentence += f" (95 % interval: {figure(life['lower'])} to {figure(life['upper'])})"
+        model = f"That is by the best of {counted(len(self.models), 'model')}, if that model is right."
+        return [f"{sentence}.", model, *mention_of(self.warnings)]
 
     def parts(self) -> list[Part]:
         best = self.models[0]

@@ -16,12 +16,14 @@ from adtopt.core.document import (
     Reportable,
     Series,
     Table,
+    figure,
     labelled,
+    mention_of,
     plain,
 )
 from adtopt.core.files import PathLike
 from adtopt.core.outputs import write_as
-from adtopt.errors import InputError
+from adtopt.errors import InputError, listed
 from adtopt.pilot.data.observed_paths import ObservedPaths
 
 COSTS = dict.fromkeys(("per_time", "per_measurement", "per_unit", "budget"))
@@ -60,6 +62,15 @@ class Fit(Reportable):
             for model in self.models
         ]
         return Table.of("Models", rows)
+
+    def conclusion(self) -> list[str]:
+        best = self.models[0]
+        errors = best["standard_errors"].items()
+        values = listed([f"{key} = {figure(best[key])} ± {error:.2g}" for key, error in errors])
+        model = f"The best of {len(self.models)} models" if len(self.models) > 1 else "The model"
+        model += f", a {best['process'].replace('wiener', 'Wiener')} process," if "process" in best else ""
+        verdict = [self.verdict["verdict"]] if self.verdict else []
+        return [*verdict, f"{model} has {values}, with their standard errors.", *mention_of(self.warnings)]
 
     def parts(self) -> list[Part]:
         best = self.models[0]

@@ -4,7 +4,19 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from adtopt.core.document import FORMAT_VERSION, Chart, Notes, Part, Reportable, Table, percent, plain, show
+from adtopt.core.document import (
+    FORMAT_VERSION,
+    Chart,
+    Notes,
+    Part,
+    Reportable,
+    Table,
+    counted,
+    mention_of,
+    percent,
+    plain,
+    show,
+)
 from adtopt.core.plans.plan import Plan, for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.front import SingleTest
@@ -55,6 +67,14 @@ class Evaluation(Reportable):
     @property
     def title(self) -> str:
         return f"Your plan for {self.problem.title}"
+
+    def conclusion(self) -> list[str]:
+        sentences = self.problem.presenter.conclusion_for(self.plan, self.details)
+        if self.efficiency is not None:
+            sentences.append(f"Its efficiency is {percent(self.efficiency)} of the best plan's.")
+        if self.violations:
+            sentences.append(f"It breaks {counted(len(self.violations), 'limit')}.")
+        return sentences + mention_of(self.warnings)
 
     def parts(self) -> list[Part]:
         best = self.optimum

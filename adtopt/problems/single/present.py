@@ -3,7 +3,19 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, cast
 
-from adtopt.core.document import Chart, Notes, Part, Series, Table, labelled, percent, show, with_unit
+from adtopt.core.document import (
+    Chart,
+    Notes,
+    Part,
+    Series,
+    Table,
+    counted,
+    figure,
+    labelled,
+    percent,
+    show,
+    with_unit,
+)
 from adtopt.core.plans.plan import for_reading
 from adtopt.problems.result import Result
 from adtopt.problems.single.exact import Exact, PlanT
@@ -45,6 +57,20 @@ class Presentation(ABC, Generic[PlanT]):
 
     # For a plan, beside the best one.
 
+    def conclusion_for(self, plan: PlanT, details: dict[str, Any]) -> list[str]:
+        sentence = f"The plan tests {counted(plan.total_units, 'unit') if plan.total_units else 'its units'}"
+        if plan.duration:
+            sentence += f" for {figure(plan.duration)} {self.time_unit or 'units of time'}"
+        sentence += f", at a cost of {figure(plan.cost)}" if plan.cost else ""
+        if details["estimate"] is None:
+            return [f"{sentence}.", f"Its {self.exact.criterion_name} is {figure(details['variance'])}."]
+        estimate = with_unit(figure(details["estimate"]), self.time_unit)
+        precision = (
+            f"It estimates the {self.exact.estimand}, which the planning values put at {estimate}, with a "
+            f"standard error of {percent(details['relative_error'])}."
+        )
+        return [f"{sentence}.", precision]
+
     def describe_plan(self, plan: PlanT, details: dict[str, Any]) -> list[Part]:
         estimand = self.exact.estimand
         error = f"{show(self.time(details['standard_error']))} ({percent(details['relative_error'])})"
@@ -79,6 +105,9 @@ class Presentation(ABC, Generic[PlanT]):
     @property
     def objective_name(self) -> str:
         return "cost" if self.exact.minimises_cost else self.exact.criterion_name
+
+    def conclusion(self, result: Result) -> list[str]:
+        return self.conclusion_for(cast(PlanT, result.plan), result.details)
 
     def describe(self, result: Result) -> list[Part]:
         return self.describe_plan(cast(PlanT, result.plan), result.details)

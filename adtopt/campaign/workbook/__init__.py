@@ -1,0 +1,1 @@
+"""A campaign as a workbook, and its result as one."""
