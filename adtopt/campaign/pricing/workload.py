@@ -225,6 +225,10 @@ class Workload:
     def has_no_choice_of_plans(self) -> bool:
         return all(test.has_one_plan for test in self.tests)
 
+    @property
+    def is_mostly_fixed(self) -> bool:
+        return 2 * sum(test.has_one_plan for test in self.tests) > len(self.tests)
+
     def level(self, schedule: Schedule) -> float:
         """The objective without the penalties and the charges."""
         columns = [column for column in schedule.values() if column]

@@ -180,7 +180,7 @@ class CampaignSolver:
         if search.is_a_sum:
             show_hidden_parts(search, search.aim, self.clock)
         can_retime = self.soft_deadlines is not None or (self.retiming.is_of_use and bool(best.schedules))
-        is_about_times = can_retime and self.workload.has_no_choice_of_plans
+        is_about_times = can_retime and self.workload.is_mostly_fixed
         bounding = with_grace(self.clock, tuning.BOUND_BESIDE if is_about_times else tuning.BOUND_TIME)
         search.relax(bounding)
         plans = sum(len(test.pool) for test in self.workload.tests)
@@ -203,7 +203,8 @@ class CampaignSolver:
             model_solver.reoptimise(best.schedule)
         self._close_the_gap(model_solver)
         is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
-        is_settled = is_about_times and best.is_proved and not self.request.solver  # no plan is to be chosen
+        has_no_choice = is_about_times and self.workload.has_no_choice_of_plans
+        is_settled = has_no_choice and best.is_proved and not self.request.solver
         if model_solver.could_gain and not (is_mended or is_settled):  # the solver has the last word
             model_solver.reoptimise(best.schedule)
 

@@ -76,7 +76,8 @@ class _ResultSheets:
         result = self.result
         for number, sentence in enumerate(result.conclusion()):
             yield None if number else "Conclusion", sentence
-        yield from map(tuple, (*self.presentation.totals(result).rows, *result.proof().rows))
+        for label, value in (*self.presentation.totals(result).rows, *result.proof().rows):
+            yield label, rounded(value, 8)
         yield from (("Warning", warning) for warning in result.warnings)
 
     def _run(self, row: Record) -> Record:
@@ -85,8 +86,8 @@ class _ResultSheets:
         started = {"Started": "yes" if row["started"] else "no"} if "started" in row else {}
         return run | times | {"Units": row["units"], "Stress": self.presentation.stress_of(row)} | started
 
-    def _work(self) -> Iterator[tuple[tuple[float, int], Record]]:
-        """Each with its place in the list: a reading on the dot comes before a loading."""
+    def _work(self) -> Iterator[tuple[tuple[float, float], Record]]:
+        """Each with its place in the list: a reading on the dot comes before an end, and that before a loading."""
         for row in self.result.readings:
             rule, end = self.tasks[row["test"]].reading, row.get("end", row["time"])
             reading = self._task(row, "Read", row["time"], end)
@@ -97,6 +98,7 @@ class _ResultSheets:
         for row in (row for row in self.result.schedule if row["end"] > row["start"]):
             loading = self._task(row, "Resume" if row.get("aged") else "Load", row["start"], row["start"])
             yield (row["start"], 1), loading | {"Stress": self.presentation.stress_of(row)}
+            yield (row["end"], 0.5), self._task(row, "Run ends", row["end"], row["end"])
 
     def _task(self, row: Record, task: str, start: float, end: float) -> Record:
         times: Record = {"From": self._when(start), "Until": self._when(end) if end > start else None}
@@ -131,8 +133,10 @@ class _ResultSheets:
                 plan = self.result.plans[test].to_dict()
                 cells = {key.capitalize(): for_reading(key, value, "") for key, value in plan.items()}
                 texts = {key: show(value) for key, value in cells.items() if isinstance(value, list)}
-                errors = {"Relative error": row["relative_error"]}
-                errors["As scheduled"] = row.get("scheduled_relative_error", row["relative_error"])
+                errors = {"Relative error": rounded(row["relative_error"], 4)}
+                errors["As scheduled"] = rounded(
+                    row.get("scheduled_relative_error", row["relative_error"]), 4
+                )
                 yield {"Test": test} | errors | cells | texts
 
     def _change(self, row: Record) -> Record:

@@ -47,14 +47,15 @@ def _cell(sheet: Any, value: object, is_heading: bool) -> object:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
-    if not isinstance(value, str | date | time):
-        return value
+    if value is None:
+        return None
     cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value) if isinstance(value, str) else value)
-    cell.number_format = next(code for kind, code in _FORMATS.items() if isinstance(value, kind))
+    cell.alignment = Alignment(horizontal="left")  # else a number runs into the text beside it
+    cell.number_format = next((code for kind, code in _FORMATS.items() if isinstance(value, kind)), "General")
     if isinstance(value, str):
         cell.data_type = "s"  # openpyxl would take "=..." for a formula
         if len(value) > WIDEST:
-            cell.number_format, cell.alignment = "General", Alignment(wrap_text=True)
+            cell.number_format = "General"  # Excel shows a long text in the format for text as ###
     if is_heading:
-        cell.font = Font(bold=True)
+        cell.font = Font(name="Calibri", size=11, bold=True)
     return cell
