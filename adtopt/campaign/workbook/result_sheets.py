@@ -87,7 +87,7 @@ class _ResultSheets:
         return run | times | {"Units": row["units"], "Stress": self.presentation.stress_of(row)} | started
 
     def _work(self) -> Iterator[tuple[tuple[float, float], Record]]:
-        """Each with its place in the list: a reading on the dot comes before an end, and that before a loading."""
+        """Each with its place in the list: at one time, readings come first, then ends, then loadings."""
         for row in self.result.readings:
             rule, end = self.tasks[row["test"]].reading, row.get("end", row["time"])
             reading = self._task(row, "Read", row["time"], end)
