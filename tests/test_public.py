@@ -41,7 +41,7 @@ OF_A_SINGLE_TEST = {
 }
 OF_A_CAMPAIGN = {"replanned": ["result", "now"], "block": []}
 EXAMPLES = [name for name, path in bundled().items() if path.suffix == ".toml"]
-SINGLE_TESTS = [name for name in EXAMPLES if name not in ("lab-campaign", "working-lab")]
+SINGLE_TESTS = [name for name in EXAMPLES if name not in ("lab-campaign", "lab-quarter", "working-lab")]
 
 
 def documented(page, heading):

@@ -133,10 +133,9 @@ class _ResultSheets:
                 plan = self.result.plans[test].to_dict()
                 cells = {key.capitalize(): for_reading(key, value, "") for key, value in plan.items()}
                 texts = {key: show(value) for key, value in cells.items() if isinstance(value, list)}
-                errors = {"Relative error": rounded(row["relative_error"], 4)}
-                errors["As scheduled"] = rounded(
-                    row.get("scheduled_relative_error", row["relative_error"]), 4
-                )
+                planned = row["relative_error"]
+                scheduled = row.get("scheduled_relative_error", planned)
+                errors = {"Relative error": rounded(planned, 4), "As scheduled": rounded(scheduled, 4)}
                 yield {"Test": test} | errors | cells | texts
 
     def _change(self, row: Record) -> Record:
