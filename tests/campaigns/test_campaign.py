@@ -194,7 +194,7 @@ def edited(changes, test_changes=({}, {})):
         (
             {},
             ({"release": 0, "deadline": 30},) * 2,
-            'in "A": the deadline of "x" .*; the deadline of "y" .30.$',
+            'in "A": the deadline of "x" .*; the deadline of "y" .30.. A further 20 for "y" would be',
         ),
         (
             {},

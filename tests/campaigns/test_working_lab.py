@@ -29,6 +29,10 @@ def result(lab):
     return adtopt.solve(lab, gap=0.01)
 
 
+def starts_of(events, task):
+    return [event.decoded("dtstart") for event in events if event["summary"].startswith(task)]
+
+
 def test_it_is_proved_and_keeps_to_working_time(result):
     assert result.status == "optimal" and result.left_out == ["Spare relay"]
     assert result.objective == pytest.approx(result.weighted_loss + 0.1)
@@ -61,8 +65,10 @@ def test_the_readings_files_hold_every_reading(result, tmp_path):
         rows = [(row["test"], int(row["units"]), row["at"]) for row in csv.DictReader(file)]
     assert rows == [(row["test"], row["units"], row["at"]) for row in result.readings]
     events = icalendar.Calendar.from_ical((tmp_path / "readings.ics").read_bytes()).walk("VEVENT")
-    assert [event.decoded("dtstart").isoformat() for event in events] == [row[2] for row in rows]
-    assert len({event["uid"] for event in events}) == len(rows)
+    assert [start.isoformat() for start in starts_of(events, "Read")] == [row[2] for row in rows]
+    loadings = sorted(row["start_at"] for row in result.schedule)
+    assert [start.isoformat() for start in starts_of(events, "Load")] == loadings
+    assert len({event["uid"] for event in events}) == len(rows) + len(loadings)
     assert b"\r\r" not in (data := (tmp_path / "readings.ics").read_bytes()) and data.endswith(b"\r\n")
 
 
@@ -78,9 +84,7 @@ def test_names_stay_text_in_every_file(lab, tmp_path):
     with (tmp_path / "readings.csv").open(encoding="utf-8-sig", newline="") as file:
         assert all(row["test"].startswith("'=1+1") for row in csv.DictReader(file))
     events = icalendar.Calendar.from_ical((tmp_path / "readings.ics").read_bytes()).walk("VEVENT")
-    assert [own.decoded("dtstart") for own in events] == [
-        datetime.fromisoformat(r["at"]) for r in result.readings
-    ]
+    assert starts_of(events, "Read") == [datetime.fromisoformat(row["at"]) for row in result.readings]
     assert all('<b>"ü"</b>, $x$' in event["summary"] for event in events)
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -196,7 +200,7 @@ def test_a_last_result_that_does_not_suit_is_named(lab, result, changes, words):
     ("changes", "words"),
     [
         ({"calendar.working_days": []}, "calendar.working_days is empty, so there is no working time; list"),
-        ({"calendar.hours": [17, 8]}, "calendar.hours .* no working time; give a first hour"),
+        ({"calendar.hours": [8, 8]}, "calendar.hours .* no working time; give a first hour"),
         ({"calendar.working_days": ["funday"]}, "choose from mon"),
         ({"calendar.start": "1/3/2027"}, "calendar.start .* give a date"),
         ({"time_unit": ""}, "needs the campaign's time_unit; set"),

@@ -84,6 +84,8 @@ def small_quarter(seed, rule, objective="cost"):
             test["weight"] = 100 / adtopt.solve(problem_of(test["instance"]), gap=0.05).loss
         if rule != "due" and (rule != "all" or one_of(0, 1, 1, 1)):
             reading = {"early": one_of(0, 2, 22), "late": one_of(4, 24, 25), "needs": one_of(*needs)}
+            if rule == "undated" or is_optimised:  # else the ways to read are too many to list
+                reading |= {"early": min(reading["early"], 2), "late": 4}
             is_quick = rule == "leeway" and one_of(0, 1, 1)
             minutes = one_of(60, 120) if reading["late"] == 24 else 60
             test["reading"] = reading | {"minutes_per_unit": 0 if is_quick else minutes}
