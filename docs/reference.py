@@ -21,7 +21,7 @@ CHAPTERS = {
     "Solving": "load example solve evaluate export Result Plan",
     "Problems": "Custom Experiment ConstantStress StepStress Acceleration CriticalValue Acceptance Campaign",
     "Fits and studies": "fit simulate sensitivity frontier sweep",
-    "Output": "write_report write_readings plot",
+    "Output": "write_report write_readings write_workbook plot",
     "Closed forms": "optimal_shares two_level_shares break_even_curve",
     "Other classes": "Window InputError SolverError",
 }

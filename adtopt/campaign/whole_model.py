@@ -14,9 +14,9 @@ from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.data.tasks import Task
 from adtopt.campaign.model.choices import PlanChoices
 from adtopt.campaign.model.deciding import completed
-from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.model.model import CampaignModel
 from adtopt.campaign.model.quantities import Quantities
+from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.campaign.model.working_hours import STEPS_A_DAY, WorkingHours
 from adtopt.campaign.pricing.preparation import workload_of
 from adtopt.campaign.pricing.workload import BUDGET_SLACK, Workload, placements_of
@@ -71,12 +71,12 @@ def whole_model(campaign: CampaignInstance, epsilon: float) -> pyo.ConcreteModel
     return completed(milp, hours, goal.objective, penalty)
 
 
-def _working_hours(milp: CampaignModel, may_delay: bool = False) -> WorkingHours | None:
+def _working_hours(milp: CampaignModel, rules: Rules | None = None) -> WorkingHours | None:
     """Timed readings get the finest grid that is not too large, on which every solution is valid."""
     if milp.lab.roster is None:
         return WorkingHours(milp) if milp.lab.time else None
-    grid = WorkingHours(milp).finest_grid(MOST_SITTINGS, can_relax=False, may_delay=may_delay)
-    return WorkingHours(milp, grid or Grid(milp.lab.roster.time.day / STEPS_A_DAY[0], is_relaxed=False))
+    grid = WorkingHours(milp).finest_grid(MOST_SITTINGS, can_relax=False, rules=rules)
+    return WorkingHours(milp, grid or TimeGrid(milp.lab.roster.time.day / STEPS_A_DAY[0], is_relaxed=False))
 
 
 def _listed(
@@ -136,7 +136,7 @@ def model_under(rules: Rules, epsilon: float) -> pyo.ConcreteModel:
     tests = (test for test in range(len(workload.tests)) if test not in hopeless)
     lists = [_complete_list(rules, workload, test, epsilon) for test in tests]
     milp = CampaignModel(workload.lab, lists, workload.budget, may_delay=rules.may_delay)
-    hours = _working_hours(milp, rules.may_delay)
+    hours = _working_hours(milp, rules)
     if hours and hours.sittings and not hours.sittings.grid.is_exact:
         raise campaign.error(
             "no complete MILP can be written: its timed readings need too fine a grid, or your rules may "

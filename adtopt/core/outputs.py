@@ -7,7 +7,7 @@ from typing import Literal
 
 from adtopt.core.document import Table
 from adtopt.core.files import PathLike, atomic, write_text
-from adtopt.core.workbooks import Sheet, save_workbook
+from adtopt.core.workbooks import NewSheet, save_workbook
 from adtopt.errors import InputError
 
 Content = Literal["JSON", "a table", "a workbook", "a report", "an instance"]
@@ -45,13 +45,15 @@ def write_table(path: PathLike, table: Table, inputs: Iterable[PathLike | None] 
     check_name(path, "a table")
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
-        return write_sheets(path, {table.title: Sheet(table.values())}, inputs)
+        return write_sheets(path, {table.title: NewSheet(table.values())}, inputs)
     text = table.to_csv("\t" if suffix == ".tsv" else ",")
     mark = "" if text.isascii() else "\ufeff"  # it tells a spreadsheet that the text is UTF-8
     return write_text(path, mark + text, inputs)
 
 
-def write_sheets(path: PathLike, sheets: Mapping[str, Sheet], inputs: Iterable[PathLike | None] = ()) -> None:
+def write_sheets(
+    path: PathLike, sheets: Mapping[str, NewSheet], inputs: Iterable[PathLike | None] = ()
+) -> None:
     book = io.BytesIO()
     save_workbook(book, sheets)
     with atomic(path, inputs) as scratch:

@@ -10,7 +10,9 @@ FIRST_STEP = 1 / 144  # of a day: the least that a start moves on when it has fa
 MOST_SEATINGS = 12  # that may fail for one run, where the stations had the time but not for whole units
 
 
-class Fit(NamedTuple):
+class Extent(NamedTuple):
+    """From a run's loading until it leaves its chamber."""
+
     start: float
     end: float
 
@@ -24,11 +26,11 @@ class ReadingRoom:
         self.profile, self.time, self.seating = profile, lab.time, profile.seating
         self.number, self.pattern, self.units = pattern, lab.patterns.all[pattern], units
         self.length, self.latest = self.pattern.times[-1], latest
-        self._known: list[tuple[float, Fit | None]] = []  # each with the start from which it is the first
+        self._known: list[tuple[float, Extent | None]] = []  # each with the start from which it is the first
         self._failures = 0
         self._until = min(latest, lab.week_after(profile.last, self.length))
 
-    def likely_from(self, start: float) -> Fit | None:
+    def likely_from(self, start: float) -> Extent | None:
         """By the stations' time alone."""
         for since, fit in self._known:
             if since <= start <= (fit.start if fit else math.inf):
@@ -36,7 +38,7 @@ class ReadingRoom:
         self._known.append((start, fit := self._first(start)))
         return fit
 
-    def _first(self, start: float) -> Fit | None:
+    def _first(self, start: float) -> Extent | None:
         lab, step = self.profile.lab, 0.0
         until = (
             self._until
@@ -52,26 +54,26 @@ class ReadingRoom:
             if (end := max(start + self.length, done.item(-1))) > self.latest + self.time.slack:
                 break
             if (delay := float((done - closes).max())) <= self.time.slack:
-                return Fit(start, end)
+                return Extent(start, end)
             start += max(delay, step)
             step = 2 * step or FIRST_STEP * self.time.day
         return None
 
-    def sure_from(self, start: float) -> Fit | None:
+    def sure_from(self, start: float) -> Extent | None:
         """With a sitting for every unit, and those of all other runs."""
         step = FIRST_STEP * self.time.day
         while self._failures < MOST_SEATINGS and (fit := self.likely_from(start)):
             if self._last_sitting(fit) is not None:
                 return fit
-            loose = Fit(fit.start, min(self.latest, self.pattern.windows(fit.start)[1].item(-1)))
+            loose = Extent(fit.start, min(self.latest, self.pattern.windows(fit.start)[1].item(-1)))
             if (end := self._last_sitting(loose)) is not None:
-                tight = Fit(fit.start, max(fit.start + self.length, end))
+                tight = Extent(fit.start, max(fit.start + self.length, end))
                 return loose if self._last_sitting(tight) is None else tight
             self._failures += 1
             start, step = fit.start + step, 2 * step
         return None
 
-    def _last_sitting(self, fit: Fit) -> float | None:
+    def _last_sitting(self, fit: Extent) -> float | None:
         """When it ends, unless some reading would be late."""
         seating = self.profile.seating_with(stay := Stay(*fit, self.units, self.number))
         return (

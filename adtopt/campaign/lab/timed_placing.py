@@ -13,7 +13,7 @@ from itertools import repeat
 import numpy as np
 
 from adtopt.campaign.lab.profile import TOLERANCE, Placement
-from adtopt.campaign.lab.reading_room import Fit, ReadingRoom
+from adtopt.campaign.lab.reading_room import Extent, ReadingRoom
 from adtopt.campaign.lab.run_prices import Need, RunPricer, offers_for
 
 SURE, LIKELY, UNCHECKED = range(3)  # that the stations have room at a start
@@ -40,7 +40,7 @@ class TimedPlacing:
                 continue
             if check == SURE:
                 taken.add(place)
-                yield price, self._placement(place, Fit(start, end))
+                yield price, self._placement(place, Extent(start, end))
                 continue
             fit = self.room.likely_from(start) if check == UNCHECKED else self.room.sure_from(start)
             if fit is None or (place, fit, check) in seen or (self.only is not None and fit.start != start):
@@ -48,13 +48,13 @@ class TimedPlacing:
             seen.add((place, fit, check))
             offer = (
                 (price, start, place, end, check - 1)
-                if fit == Fit(start, end)
+                if fit == Extent(start, end)
                 else self._offer(place, fit, check - 1)
             )
             if offer:
                 heapq.heappush(waiting, offer)
 
-    def _placement(self, place: int, fit: Fit) -> Placement:
+    def _placement(self, place: int, fit: Extent) -> Placement:
         return Placement(self.need.places[place], *fit, self.need.units, self.need.pattern)
 
     def _first_offers(self) -> list[Offer]:
@@ -71,10 +71,12 @@ class TimedPlacing:
             first = max(earliest, place.earliest)
             near_its_last = (last.start - days * self.room.time.day for days in DAYS_SOONER) if last else ()
             for start in (first, *(start for start in near_its_last if start > first)):
-                found += filter(None, [self._offer(number, Fit(start, start + self.room.length), UNCHECKED)])
+                found += filter(
+                    None, [self._offer(number, Extent(start, start + self.room.length), UNCHECKED)]
+                )
         return found
 
-    def _offer(self, place: int, fit: Fit, check: int) -> Offer | None:
+    def _offer(self, place: int, fit: Extent, check: int) -> Offer | None:
         """At that time or, if time has no price, at the next at which the place has room."""
         if self.is_priced:
             there = self.need._replace(places=[self.need.places[place]])
@@ -86,6 +88,6 @@ class TimedPlacing:
                 start, end, check = until, until + self.room.length, UNCHECKED
         if end > self.pricer.latest * (1 + TOLERANCE) or end == math.inf:
             return None
-        placement, taste = self._placement(place, Fit(start, end)), self.pricer.taste
+        placement, taste = self._placement(place, Extent(start, end)), self.pricer.taste
         price = self.pricer.charges.of(self.need.run, placement) + (taste(placement) if taste else 0.0)
         return price, start, place, end, check

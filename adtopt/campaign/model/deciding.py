@@ -14,12 +14,12 @@ from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.lab.run_prices import Need, RunPricer
 from adtopt.campaign.model.charge_rows import add_charges
 from adtopt.campaign.model.choices import PlanChoices
-from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.model.model import CampaignModel, Order, RunOf
 from adtopt.campaign.model.occupancy import add_occupancy
 from adtopt.campaign.model.quantities import Quantities
 from adtopt.campaign.model.sequencing import add_sequencing
 from adtopt.campaign.model.sittings import SittingRows
+from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.campaign.model.working_hours import WorkingHours
 from adtopt.campaign.pricing.workload import Chambers, Column, Schedule, Workload
 from adtopt.campaign.rules import names
@@ -70,7 +70,7 @@ class Decision:
         plans: Mapping[int, np.ndarray],
         order: Order | None = None,
         cutoff: float = math.inf,
-        grid: Grid | None = None,
+        grid: TimeGrid | None = None,
     ) -> None:
         """It need not hold the schedules whose objective is beyond the `cutoff`."""
         self.workload = workload
@@ -93,7 +93,7 @@ class Decision:
         return self.hours.size if self.hours else 0
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> TimeGrid | None:
         return self.hours.sittings.grid if self.hours and self.hours.sittings else None
 
     def complete(self, objective: str, optimistic: bool = False) -> pyo.ConcreteModel:

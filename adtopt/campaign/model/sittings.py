@@ -22,8 +22,8 @@ from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.patterns import Windows
 from adtopt.campaign.lab.ranges import Ranges
 from adtopt.campaign.lab.timed_readings import ReadingRule, Sitting, joined
-from adtopt.campaign.model.grid import Grid
 from adtopt.campaign.model.model import CampaignModel, RunOf
+from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.solvers.interface.expressions import Expr, dot
 
 MOST_SLOTS = 500_000
@@ -36,7 +36,7 @@ class Pieces(NamedTuple):
     starts: Ranges
 
 
-class Reach(NamedTuple):
+class Openings(NamedTuple):
     """The sittings that one reading of a pattern could have, and the pieces from which it can."""
 
     pattern: int
@@ -53,7 +53,7 @@ class SittingRows:
         milp: CampaignModel,
         windows: Windows,
         rows: Mapping[RunOf, Mapping[int, np.ndarray]],
-        grid: Grid,
+        grid: TimeGrid,
     ) -> None:
         assert milp.lab.roster is not None
         self.milp, self.windows, self.rows, self.grid = milp, windows, rows, grid
@@ -90,9 +90,9 @@ class SittingRows:
             yield pattern, Pieces(rows[kept][window], starts)
 
     @cached_property
-    def _reaches(self) -> dict[RunOf, dict[int, list[Reach]]]:
+    def _reaches(self) -> dict[RunOf, dict[int, list[Openings]]]:
         """By run and reading."""
-        found: dict[RunOf, dict[int, list[Reach]]] = {run: defaultdict(list) for run in self.rules}
+        found: dict[RunOf, dict[int, list[Openings]]] = {run: defaultdict(list) for run in self.rules}
         for run, rule in self.rules.items():
             begins, ends = self._possible[rule]
             slack = 10 * self.time.slack
@@ -106,7 +106,7 @@ class SittingRows:
                 for reading in range(len(pattern.times)):
                     first, stop = closes[:, reading].searchsorted(till), opens[:, reading].searchsorted(since)
                     some = np.flatnonzero(first < stop)
-                    found[run][reading].append(Reach(number, some, first[some], stop[some]))
+                    found[run][reading].append(Openings(number, some, first[some], stop[some]))
         return found
 
     @property

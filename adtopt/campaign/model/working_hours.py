@@ -15,9 +15,10 @@ from scipy import sparse
 from adtopt.blocks.components import add_rules
 from adtopt.campaign.lab.daily import full_readings, rounded_limits, rounded_shares
 from adtopt.campaign.lab.profile import TOLERANCE, ResourceProfile
-from adtopt.campaign.model.grid import Grid, exact_step
 from adtopt.campaign.model.model import CampaignModel, RunOf
 from adtopt.campaign.model.sittings import SittingRows
+from adtopt.campaign.model.time_grid import TimeGrid, exact_step
+from adtopt.campaign.rules.rulebook import Rules
 from adtopt.solvers.interface.expressions import Expr, dot
 
 NEARBY = 4  # days by which a run may move, if the order is fixed
@@ -25,24 +26,27 @@ STEPS_A_DAY = 6, 12, 24, 48, 144  # of the grids that are tried where the exact 
 
 
 class WorkingHours:
-    def __init__(self, milp: CampaignModel, grid: Grid | None = None) -> None:
+    def __init__(self, milp: CampaignModel, grid: TimeGrid | None = None) -> None:
         """The `grid` is for any timed readings. By default it has a step a day, and is relaxed."""
         self.milp, lab = milp, milp.lab
         self.windows = lab.patterns.windows(max(map(milp.latest_end, milp.runs), default=0.0))
         self.rows = {run: self._rows(run) for run in milp.runs}
         self.units_read: dict[int, list[Expr]] = {}  # by day, if the lab limits them
-        self.sittings = self.on(grid or Grid(lab.roster.time.day, is_relaxed=True)) if lab.roster else None
+        self.sittings = (
+            self.on(grid or TimeGrid(lab.roster.time.day, is_relaxed=True)) if lab.roster else None
+        )
 
-    def on(self, grid: Grid) -> SittingRows:
+    def on(self, grid: TimeGrid) -> SittingRows:
         return SittingRows(self.milp, self.windows, self.rows, grid)
 
-    def finest_grid(self, most: float, can_relax: bool, may_delay: bool) -> Grid | None:
+    def finest_grid(self, most: float, can_relax: bool, rules: Rules | None) -> TimeGrid | None:
         """The exact one if its size is at most so much, and else the finest that is, of those asked for."""
         assert self.sittings is not None
-        step = exact_step(self.milp, self.sittings.availability)
-        if step and self.on(grid := Grid(step, is_relaxed=False, is_exact=not may_delay)).size <= most:
+        lags = rules.lags if rules else []
+        step = exact_step(self.milp, self.sittings.availability, lags or ())
+        if step and self.on(grid := TimeGrid(step, is_relaxed=False, is_exact=lags is not None)).size <= most:
             return grid
-        grids = [Grid(self.sittings.time.day / steps, is_relaxed=can_relax) for steps in STEPS_A_DAY]
+        grids = [TimeGrid(self.sittings.time.day / steps, is_relaxed=can_relax) for steps in STEPS_A_DAY]
         return next(reversed(list(takewhile(lambda grid: self.on(grid).size <= most, grids))), None)
 
     def _rows(self, run: RunOf) -> dict[int, np.ndarray]:

@@ -11,6 +11,7 @@ from adtopt.blocks.plan_block import constraints_of
 from adtopt.campaign.data.instance import CampaignInstance
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.alike import chamber_roles, with_hours_merged
+from adtopt.campaign.rules.lags import precedence_lags
 from adtopt.campaign.rules.names import Name, NameColumns
 from adtopt.campaign.rules.objective import all_as_rest, split_objective
 from adtopt.campaign.rules.pressures import pressures
@@ -160,6 +161,16 @@ class Rules:
         """Whether a later run can suit them better. Then the search needs a last time for every test."""
         of_tests = (self.push(*names.TIMES, test=test) for test in range(len(self.weights)))
         return self.push(names.MAKESPAN) or self.use(*names.BY_DAY) or any(of_tests)
+
+    @cached_property
+    def lags(self) -> list[float] | None:
+        """Those by which they hold runs back, or None if they may delay one in any other way."""
+        times = self.columns.of_kinds(names.START, names.END, names.MAKESPAN)
+        rewards_delay = (self.objective.rest[times] < 0).any()
+        wants_lateness = self.pressures.pushed[self.columns.of_kinds(names.DAYS_LATE)].any()
+        if rewards_delay or wants_lateness or self.use(*names.BY_DAY):
+            return None
+        return precedence_lags(self.program, times) if self.may_delay else []
 
     @property
     def longest_time(self) -> float:

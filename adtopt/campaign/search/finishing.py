@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from adtopt.campaign.catalogues.catalogue import ScoreLimits
 from adtopt.campaign.catalogues.dominance import Footprints
 from adtopt.campaign.model.deciding import Decision
-from adtopt.campaign.model.grid import Grid
+from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.campaign.pricing.workload import Schedule, placements_of
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.fixed_order import ModelSolver
@@ -158,7 +158,7 @@ class ExactPhase:
     def _decisions(self, plans: dict[int, np.ndarray]) -> Iterator[Decision]:
         """The model, unless it is too large for the time. Timed readings get two grids in turn."""
 
-        def on(grid: Grid | None) -> Decision:
+        def on(grid: TimeGrid | None) -> Decision:
             return Decision(
                 self.workload, self.model_solver.problems, plans, cutoff=self.best.cutoff, grid=grid
             )
@@ -168,8 +168,8 @@ class ExactPhase:
             return
         yield coarse
         if coarse.grid and not self._is_over and (hours := on(None).hours):
-            may_delay = bool(self.workload.rules and self.workload.rules.may_delay)
-            if grid := hours.finest_grid(min(most, tuning.FINE_GRID), can_relax=True, may_delay=may_delay):
+            most = min(most, tuning.FINE_GRID)
+            if grid := hours.finest_grid(most, can_relax=True, rules=self.workload.rules):
                 yield on(grid)
 
     def _price_the_budget(self, model: pyo.ConcreteModel) -> None:

@@ -10,7 +10,7 @@ from adtopt.campaign.catalogues.catalogue import Scoring
 from adtopt.campaign.catalogues.plan_arrays import Plans
 from adtopt.campaign.data.tasks import AnyTest
 from adtopt.campaign.model.deciding import Decision, order_of
-from adtopt.campaign.model.grid import Grid
+from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.rules.completion import completed_exactly
 from adtopt.campaign.search import tuning
@@ -109,7 +109,9 @@ class ModelSolver:
         plans = {column.test: in_its_places(workload, column, scoring(column.test)) for column in columns}
         order = order_of(workload, schedule, self.best.chambers(schedule))
         grid = (
-            Grid(workload.lab.time.day / tuning.FIXED_STEPS, is_relaxed=True) if workload.lab.time else None
+            TimeGrid(workload.lab.time.day / tuning.FIXED_STEPS, is_relaxed=True)
+            if workload.lab.time
+            else None
         )
         decision = Decision(workload, self.problems, plans, order, grid=grid)
         if 3 * tuning.SECONDS_TO_BUILD * decision.size > self.clock.remaining and decision.grid:

@@ -14,7 +14,7 @@ _UNTIL = re.compile(r"\s+(?:to|until|-)\s+|\s*[–—]\s*|\.\.")
 _YES, _NO = {"yes", "y", "true", "x", "1"}, {"no", "n", "false", "0"}
 
 
-class Quantity(NamedTuple):
+class Measure(NamedTuple):
     number: float
     unit: str = ""
 
@@ -42,12 +42,12 @@ def _joined(values: Sequence[object]) -> str:
 # Numbers.
 
 
-def _quantity(cell: object) -> Quantity:
+def _quantity(cell: object) -> Measure:
     found = _NUMBER.fullmatch(text := _text(cell).replace("−", "-"))
     if found is None:
         raise ValueError(f'holds "{text}"; give a number, with a point for decimals and no other mark')
     number = float(found[1])
-    return Quantity(int(number) if number.is_integer() else number, (found[2] or "").strip())
+    return Measure(int(number) if number.is_integer() else number, (found[2] or "").strip())
 
 
 def _plain_number(cell: object) -> float:
@@ -62,7 +62,7 @@ def _share(cell: object) -> float:
     return number / 100 if unit == "%" else _plain_number(cell)
 
 
-def _quantities(cell: object) -> list[Quantity]:
+def _quantities(cell: object) -> list[Measure]:
     """Between semicolons or else, where that is plain, between commas, slashes or spaces."""
     items = _items(cell)
     if len(items) == 1:
@@ -71,18 +71,18 @@ def _quantities(cell: object) -> list[Quantity]:
     return list(map(_quantity, items))
 
 
-def _levels(cell: object) -> list[Quantity]:
+def _levels(cell: object) -> list[Measure]:
     """Of one condition, such as 85/85 or 85 degC; 85 %RH."""
     return [_quantity(level) for item in _items(cell) for level in re.split(r"\s*/\s*(?=[-\d])", item)]
 
 
-def _settings(cell: object) -> list[list[Quantity]]:
+def _settings(cell: object) -> list[list[Measure]]:
     if "/" in _text(cell):
         return list(map(_levels, _items(cell)))
     return [[level] for level in _quantities(cell)]
 
 
-def _limits(cell: object) -> list[Quantity | None]:
+def _limits(cell: object) -> list[Measure | None]:
     """One for each stress, with a dash for none."""
     items = re.split(r"\s*[;/]\s*(?=[-\d])", _text(cell))
     return [None if item == "-" else _quantity(item) for item in items]
@@ -107,7 +107,7 @@ def _date(cell: object) -> date:
     return found
 
 
-def _moment(cell: object) -> date | Quantity:
+def _moment(cell: object) -> date | Measure:
     if isinstance(cell, date) or not _NUMBER.fullmatch(str(cell).strip()):
         return _date(cell)
     if DAY_NUMBERS[0] <= (quantity := _quantity(cell)).number < DAY_NUMBERS[1] and not quantity.unit:

@@ -11,7 +11,7 @@ from adtopt.core.document import Table, rounded, show
 from adtopt.core.files import PathLike
 from adtopt.core.outputs import check_name, write_sheets
 from adtopt.core.plans.plan import for_reading
-from adtopt.core.workbooks import Sheet
+from adtopt.core.workbooks import NewSheet
 from adtopt.errors import InputError
 from adtopt.problems.result import Result
 
@@ -45,7 +45,7 @@ class _ResultSheets:
         self.presentation = CampaignPresentation(self.campaign)
         self.tasks = {task.name: task for task in self.campaign.tasks}
 
-    def all(self) -> dict[str, Sheet]:
+    def all(self) -> dict[str, NewSheet]:
         """The first five are always there."""
         result = self.result
         tables = [
@@ -63,7 +63,7 @@ class _ResultSheets:
             Table.of("Changes", list(map(self._change, result.details.get("changes", ())))),
         ]
         tables += [table for table in others if table.rows]
-        return {table.title: Sheet([table.headers, *table.rows]) for table in tables}
+        return {table.title: NewSheet([table.headers, *table.rows]) for table in tables}
 
     def _when(self, time: float | None) -> object:
         """As the lab's clocks show it."""

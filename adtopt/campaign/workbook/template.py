@@ -12,7 +12,7 @@ from adtopt.campaign.workbook import layout, notations
 from adtopt.campaign.workbook.layout import Entry
 from adtopt.core.files import check_output, write_text
 from adtopt.core.outputs import write_sheets
-from adtopt.core.workbooks import Sheet
+from adtopt.core.workbooks import NewSheet
 from adtopt.errors import InputError
 
 Record = dict[str, Any]  # by key
@@ -40,7 +40,7 @@ def write_template(campaign: CampaignInstance, path: Path) -> list[Path]:
     rows = [(name, entry.heading, entry.help) for name, entries in about for entry in entries]
     for file, text in files.items():
         write_text(file, text)
-    write_sheets(path, sheets | {"Help": Sheet([("Sheet", "Heading", "Meaning"), *rows])})
+    write_sheets(path, sheets | {"Help": NewSheet([("Sheet", "Heading", "Meaning"), *rows])})
     return [path, *files]
 
 
@@ -74,16 +74,16 @@ def _cell(entry: Entry, value: Any) -> object:
     return None if value is None else entry.notation.write(value)
 
 
-def _list(entries: Sequence[Entry], records: Sequence[Record]) -> Sheet:
+def _list(entries: Sequence[Entry], records: Sequence[Record]) -> NewSheet:
     rows = [[_cell(entry, _looked_up(record, entry.key)) for entry in entries] for record in records]
     text_columns = [column for column, entry in enumerate(entries) if entry.notation.is_text]
-    return Sheet([[entry.heading for entry in entries], *rows], text_columns)
+    return NewSheet([[entry.heading for entry in entries], *rows], text_columns)
 
 
-def _settings(entries: Sequence[Entry], tables: Record) -> Sheet:
+def _settings(entries: Sequence[Entry], tables: Record) -> NewSheet:
     rows: list[list[object]] = [["Setting", "Value"]]
     for entry in entries:
         value = _looked_up(tables, entry.key)
         first, *others = value if value and entry.notation is notations.DATES else [value]
         rows += [[entry.heading, _cell(entry, first)], *([None, _cell(entry, each)] for each in others)]
-    return Sheet(rows)
+    return NewSheet(rows)

@@ -8,8 +8,8 @@ from typing import Any
 
 from adtopt.campaign.data.dates import seconds_in
 from adtopt.campaign.workbook import layout, notations
-from adtopt.campaign.workbook.notations import Quantity
-from adtopt.campaign.workbook.sheets import Cell, Row, Sheets
+from adtopt.campaign.workbook.located_cells import Cell, Row, Sheets
+from adtopt.campaign.workbook.notations import Measure
 from adtopt.core.files import MAX_SETTINGS_BYTES, PathLike, read_bytes
 from adtopt.core.tables.instance import with_changes
 from adtopt.errors import InputError
@@ -60,7 +60,7 @@ class CampaignWorkbook:
                 return list(map(converted, value))
             if isinstance(value, dict):
                 return {key: converted(item) for key, item in value.items()}
-            if not isinstance(value, Quantity):
+            if not isinstance(value, Measure):
                 return value
             unit = value.unit or cell.unit or self.time_unit
             if unit == self.time_unit:
@@ -200,7 +200,7 @@ def _units_in(stress: Cell) -> list[str]:
     return units
 
 
-def _levels(cell: Cell, levels: Sequence[Quantity | None], units: Sequence[str]) -> list[float | None]:
+def _levels(cell: Cell, levels: Sequence[Measure | None], units: Sequence[str]) -> list[float | None]:
     """In the units of the row."""
     if len(levels) != len(units):
         raise cell.error(

@@ -44,7 +44,7 @@ def plot(result: Reportable, name: str | None = None) -> Figure:
     return draw(charts[name or next(iter(charts))])
 
 
-class Row(NamedTuple):
+class Lane(NamedTuple):
     top: float
     height: float
 
@@ -52,19 +52,19 @@ class Row(NamedTuple):
     def middle(self) -> float:
         return self.top + self.height / 2
 
-    def part(self, top: float = 0, height: float = 1) -> "Row":
+    def part(self, top: float = 0, height: float = 1) -> "Lane":
         """Within its margins; the arguments are shares."""
         margin = MARGIN * min(1, self.height)
         room = self.height - 2 * margin
-        return Row(self.top + margin + top * room, height * room)
+        return Lane(self.top + margin + top * room, height * room)
 
 
-def _rows_of(chart: Chart) -> dict[str, Row]:
+def _rows_of(chart: Chart) -> dict[str, Lane]:
     lanes = [lane for series in chart.series if series.style == "spans" for lane in series.y]
     bars = [name for series in chart.series if series.style == "bars" for name in series.x]
     rows, top = {}, -0.5
     for name in dict.fromkeys(lanes or bars):
-        rows[name] = Row(top, chart.row_heights.get(name, 1))
+        rows[name] = Lane(top, chart.row_heights.get(name, 1))
         top += rows[name].height
     return rows
 
@@ -103,7 +103,7 @@ def draw(chart: Chart) -> Figure:
     return figure
 
 
-def _mark(axes: Axes, series: Series, rows: dict[str, Row]) -> Any:
+def _mark(axes: Axes, series: Series, rows: dict[str, Lane]) -> Any:
     x, y, colour = series.x, series.y, _COLOURS[(series.colour or 0) % len(_COLOURS)]
     match series.style:
         case "line" | "faint":
@@ -154,7 +154,7 @@ def _mark(axes: Axes, series: Series, rows: dict[str, Row]) -> Any:
     return None
 
 
-def _span(axes: Axes, start: float, length: float, row: Row, colour: str, text: str) -> None:
+def _span(axes: Axes, start: float, length: float, row: Lane, colour: str, text: str) -> None:
     bar = axes.barh(row.middle, length, row.height, start, color=colour, edgecolor="white")[0]
     if text and row.height > 0.16:
         font = 8 if row.height > 0.5 else 7 if row.height > 0.3 else 6

@@ -12,14 +12,14 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 _FORMATS = {str: "@", datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 
 
-class Sheet(NamedTuple):
+class NewSheet(NamedTuple):
     """The first row is the header. What is typed later into the `text_columns`, from 0, stays text too."""
 
     rows: Sequence[Sequence[object]]
     text_columns: Collection[int] = ()
 
 
-def save_workbook(file: BinaryIO, sheets: Mapping[str, Sheet]) -> None:
+def save_workbook(file: BinaryIO, sheets: Mapping[str, NewSheet]) -> None:
     import openpyxl
     from openpyxl.utils import get_column_letter
 

@@ -6,9 +6,9 @@ from adtopt.errors import InputError
 from adtopt.pilot.data import headers
 from adtopt.pilot.data.cells import Quantity, rows
 from adtopt.pilot.data.columns import require
-from adtopt.pilot.data.dates import hours_in, serial_hours
 from adtopt.pilot.data.options import Options
 from adtopt.pilot.data.sheets import Sheet
+from adtopt.pilot.data.timestamps import hours_in, serial_hours
 from adtopt.theory.stress import convert, temperature
 
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1, "days": 24, "weeks": 168}

@@ -1,7 +1,7 @@
 """The grid on which a model has its sittings, and the starts of the runs that have any."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from adtopt.campaign.lab.wall_clock import SECONDS_A_DAY
 from adtopt.campaign.model.model import CampaignModel
 
 
-class Grid(NamedTuple):
+class TimeGrid(NamedTuple):
     """A *slot* lies between two of its times, or a time at which a resource comes or goes.
 
     On a *relaxed* grid a start is known only to within a step, and readings share slots in any way. That
@@ -61,13 +61,14 @@ class Grid(NamedTuple):
         return Ranges(begins[is_open], (begins + lengths)[is_open])
 
 
-def exact_step(milp: CampaignModel, availability: Availability) -> float | None:
+def exact_step(milp: CampaignModel, availability: Availability, lags: Sequence[float]) -> float | None:
     """The greatest common divisor of all that can hold a start back, if those are whole seconds.
 
     With its order settled, a schedule that is as early as can be has only sums and differences of them.
+    The `lags` are those of an analyst's precedences.
     """
     second = availability.roster.time.day / SECONDS_A_DAY
-    seconds = np.fromiter(_times_of(milp, availability), dtype=float) / second
+    seconds = np.array([*_times_of(milp, availability), *lags]) / second
     if np.abs(seconds - seconds.round()).max() > 1e-4:
         return None
     return max(1, int(np.gcd.reduce(seconds.round().astype(np.int64)))) * second
