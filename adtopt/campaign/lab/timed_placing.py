@@ -71,9 +71,8 @@ class TimedPlacing:
             first = max(earliest, place.earliest)
             near_its_last = (last.start - days * self.room.time.day for days in DAYS_SOONER) if last else ()
             for start in (first, *(start for start in near_its_last if start > first)):
-                found += filter(
-                    None, [self._offer(number, Extent(start, start + self.room.length), UNCHECKED)]
-                )
+                if offer := self._offer(number, Extent(start, start + self.room.length), UNCHECKED):
+                    found.append(offer)
         return found
 
     def _offer(self, place: int, fit: Extent, check: int) -> Offer | None:

@@ -77,10 +77,10 @@ def _bottleneck(campaign: CampaignInstance, result: Result) -> str:
     gains |= {key: worth.get(key, 0.0) * size for key, size in sizes.items() if size}
     dearest = max(gains, key=lambda key: (gains[key], busy.get(key, ("", 0))[1]))
     if gains[dearest] <= WORTH_NAMING * abs(result.objective or 0):
-        name, share = max(busy.values(), key=lambda pair: pair[1])
-        return f"The busiest part of the lab is {_with_its_load(campaign, result, name, share)}." * bool(
-            share
-        )
+        name, share = max(reversed(busy.values()), key=lambda pair: pair[1])  # at a tie, not a chamber
+        if not share:
+            return ""
+        return f"The busiest part of the lab is {_with_its_load(campaign, result, name, share)}."
     if dearest not in busy:
         return f"The bottleneck is {dearest}, at {figure(sizes[dearest] or 0)}."
     return f"The bottleneck is {_with_its_load(campaign, result, *busy[dearest])}."
