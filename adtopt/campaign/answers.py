@@ -153,9 +153,8 @@ class _Answering:
         histories = {task.name: task.history for task in tasks}
         if past is not self.campaign.past:
             histories = {task.name: past.history(task.name, task.exact, bool(task.reading)) for task in tasks}
-        if any(
-            history.plan is None and history.waiting for history in histories.values()
-        ):  # a test has changed
+        has_changed = (history.plan is None and history.waiting for history in histories.values())
+        if any(has_changed):
             return None
         plans = {name: history.plan for name, history in histories.items() if history.plan}
         bookings = [
@@ -239,7 +238,7 @@ class _Answering:
             return CampaignAnswer(
                 outcome, self.solver.backend, ". ".join(filter(None, [self._conflict(), cure]))
             )
-        return CampaignAnswer(outcome, self.solver.backend, warnings=[f"{cure}."] * bool(cure))
+        return CampaignAnswer(outcome, self.solver.backend, warnings=[f"{cure}."] if cure else [])
 
     def _conflict(self) -> str:
         campaign, request = self.campaign, self.request

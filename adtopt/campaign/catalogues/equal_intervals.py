@@ -148,10 +148,8 @@ class ScheduledCatalogue(Catalogue):
         steps = np.array([round((plan.interval or 0) / self.feasible.time_step)])
         shapes = self._shapes(steps, np.array([plan.inspections]))
         runs = exact.runs(plan)
-        loads, units = (
-            np.array([[self.load_of(run)] for run in runs]),
-            np.array([[run.units] for run in runs]),
-        )
+        loads = np.array([[self.load_of(run)] for run in runs])
+        units = np.array([[run.units] for run in runs])
         return self._plans(shapes, loads, units, np.array([exact.loss(plan)]), np.reshape(stresses, (-1, 1)))
 
     # A sample.

@@ -24,13 +24,11 @@ class OwnRuns:
     def __init__(
         self, lab: Lab, centres: Sequence[WorkCentre], release: float, deadline: float, together: bool
     ) -> None:
-        self.lab, self.centres, self.release, self.deadline, self.together = (
-            lab,
-            centres,
-            release,
-            deadline,
-            together,
-        )
+        self.lab = lab
+        self.centres = centres
+        self.release = release
+        self.deadline = deadline
+        self.together = together
         if lab.time and deadline > release + FAR_DAYS * lab.time.day:
             self.deadline = math.inf
         self.chambers = np.array([len(centre.chambers) for centre in centres], dtype=int)

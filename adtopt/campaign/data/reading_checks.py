@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
-from itertools import pairwise
+from functools import partial
+from itertools import filterfalse, pairwise
 
 from adtopt.campaign.data.booked import BookedSchedule, TimedSitting
 from adtopt.campaign.data.bookings import Booking
@@ -64,9 +65,7 @@ def _of_the_calendar(
             daily[calendar.moment(sitting.start).date()] += sitting.units
     for booking in new:
         on_the_dot = () if schedule.tasks[booking.test].reading else schedule.readings_of(booking)
-        for moment in (
-            moment for moment in (booking.start, *on_the_dot) if not is_working_time(calendar, moment)
-        ):
+        for moment in filterfalse(partial(is_working_time, calendar), (booking.start, *on_the_dot)):
             at = calendar.moment(moment)
             yield f'test "{booking.test}": a loading or a reading at {at} is not in working time'
     days = {

@@ -38,9 +38,8 @@ class _StartedRun:
     def visits(self) -> list[Visit]:
         """A reading is kept as a whole, or not at all."""
         visits = []
-        for reading, (units, (opens, closes)) in enumerate(
-            zip(self.readings.values(), self.windows, strict=True)
-        ):
+        with_windows = zip(self.readings.values(), self.windows, strict=True)
+        for reading, (units, (opens, closes)) in enumerate(with_windows):
             left = units - sum(sitting.units for sitting in self.done if sitting.reading == reading)
             kept = [sitting for sitting in self.kept if sitting.reading == reading]
             if sum(sitting.units for sitting in kept) == left:

@@ -282,10 +282,8 @@ class RunPricer:
         quiet = lab.week_after(busy_until + place.centre.setup, lengths.max())
         windows = lab.patterns.windows(min(self.latest, quiet))
         owner, rows = windows.rows(patterns)
-        low, high = (
-            np.maximum(windows.low[rows], earliest[owner]),
-            np.minimum(windows.high[rows], latest[owner]),
-        )
+        low = np.maximum(windows.low[rows], earliest[owner])
+        high = np.minimum(windows.high[rows], latest[owner])
         kept = np.flatnonzero((low <= high + slack + TOLERANCE * low) & (low <= quiet))
         found = Open(owner[kept], low[kept], np.maximum(low, high)[kept])
         counts_readings = lab.most_readings < math.inf or lab.roster is not None

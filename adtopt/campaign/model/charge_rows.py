@@ -37,10 +37,8 @@ def add_charges(milp: CampaignModel, counts_moves: bool) -> None:
 
 def _stays(milp: CampaignModel, run: RunOf) -> Expr:
     model, block, choices = milp.model, milp.model.charges, milp.offers[run[0]]
-    last, is_last_plan = (
-        choices.job.waiting[run[1]],
-        [each.plan == choices.job.last_plan for each in choices.listed],
-    )
+    last = choices.job.waiting[run[1]]
+    is_last_plan = [each.plan == choices.job.last_plan for each in choices.listed]
     if not any(is_last_plan) or (last.chamber is not None and last.chamber not in milp.chambers[run]):
         return 0
     stays, start = block.stays[run], model.start[run]

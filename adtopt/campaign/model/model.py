@@ -192,9 +192,8 @@ class CampaignModel:
             if not overrun:
                 model.whole_run[name, run] = time == self.of_plan(name, lengths)
             else:
-                at_use = self.of_plan(name, (choices.duration[run] + overrun) * ~indoors) + overrun * (
-                    1 - used
-                )
+                at_use = self.of_plan(name, (choices.duration[run] + overrun) * ~indoors)
+                at_use += overrun * (1 - used)
                 model.whole_run[name, run] = time <= model.length[name, run]
                 model.with_its_overrun[name, run] = time >= model.length[name, run] - at_use
                 lengths = lengths + overrun
@@ -232,10 +231,8 @@ class CampaignModel:
         for chamber, centre in self.centres.items():
             users = [] if centre.shared else [run for run in self.runs if chamber in self.chambers[run]]
             runs = [(run, self.jobs[run[0]]) for run in users]
-            releases, deadlines = (
-                {job.release for _, job in runs},
-                {job.deadline for _, job in runs} | {math.inf},
-            )
+            releases = {job.release for _, job in runs}
+            deadlines = {job.deadline for _, job in runs} | {math.inf}
             for release, deadline in product(sorted(releases), sorted(deadlines)):
                 inside = {
                     run: job for run, job in runs if release <= job.release and job.deadline <= deadline

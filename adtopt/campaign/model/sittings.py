@@ -12,7 +12,7 @@ No row orders the readings of a run. Their windows are in order, so its sittings
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Pieces(NamedTuple):
     starts: Ranges
 
 
-class Openings(NamedTuple):
+class ReadingReach(NamedTuple):
     """The sittings that one reading of a pattern could have, and the pieces from which it can."""
 
     pattern: int
@@ -60,9 +60,7 @@ class SittingRows:
         self.rules = {run: rule for run in milp.runs if (rule := milp.jobs[run[0]].reading)}
         self.until = max(map(milp.latest_end, self.rules), default=0.0)
         self.time, self.availability = milp.lab.roster.time, milp.lab.roster.until(self.until + grid.step)
-        self.units: dict[RunOf, list[tuple[float, Expr]]] = defaultdict(
-            list
-        )  # each sitting's, after its start
+        self.units: dict[RunOf, list[tuple[float, Expr]]] = defaultdict(list)  # after each sitting's start
 
     @cached_property
     def _edges(self) -> np.ndarray:
@@ -90,15 +88,16 @@ class SittingRows:
             yield pattern, Pieces(rows[kept][window], starts)
 
     @cached_property
-    def _reaches(self) -> dict[RunOf, dict[int, list[Openings]]]:
+    def _reaches(self) -> dict[RunOf, dict[int, list[ReadingReach]]]:
         """By run and reading."""
-        found: dict[RunOf, dict[int, list[Openings]]] = {run: defaultdict(list) for run in self.rules}
+        found: dict[RunOf, dict[int, list[ReadingReach]]] = {run: defaultdict(list) for run in self.rules}
         for run, rule in self.rules.items():
             begins, ends = self._possible[rule]
             slack = 10 * self.time.slack
-            since, till = (
-                (ends - slack, begins + slack) if self.grid.is_relaxed else (begins + slack, ends - slack)
-            )
+            if self.grid.is_relaxed:  # a window need only touch the slot
+                since, till = ends - slack, begins + slack
+            else:
+                since, till = begins + slack, ends - slack
             for number, (_, (low, high)) in self._pieces[run].items():
                 pattern = self.milp.lab.patterns.all[number]
                 opens = pattern.windows(low)[0]
@@ -106,7 +105,7 @@ class SittingRows:
                 for reading in range(len(pattern.times)):
                     first, stop = closes[:, reading].searchsorted(till), opens[:, reading].searchsorted(since)
                     some = np.flatnonzero(first < stop)
-                    found[run][reading].append(Openings(number, some, first[some], stop[some]))
+                    found[run][reading].append(ReadingReach(number, some, first[some], stop[some]))
         return found
 
     @property
@@ -128,9 +127,8 @@ class SittingRows:
         self.milp.model.sittings = self.block = block = pyo.Block()
         block.has_started = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
         block.is_under_way = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
-        block.sits = pyo.Var(
-            pyo.Any, dense=False, within=pyo.UnitInterval if self.grid.is_relaxed else pyo.Binary
-        )
+        domain = pyo.UnitInterval if self.grid.is_relaxed else pyo.Binary
+        block.sits = pyo.Var(pyo.Any, dense=False, within=domain)
         block.units = pyo.Var(pyo.Any, dense=False, within=pyo.NonNegativeIntegers)
         add_rules(block, "stays_started", "in_its_window", "not_before", "not_after", "not_over_before")
         add_rules(block, "in_window", "within_sitting", "every_unit", "one_at_a_time", "stays_over")
@@ -173,29 +171,25 @@ class SittingRows:
 
     def _add_readings(self, run: RunOf, rule: ReadingRule) -> dict[int, list[Expr]]:
         """Returns its sittings in each slot."""
-        block, by_slot, (begins, ends) = self.block, defaultdict(list), self._possible[rule]
-        slack, patterns, most = (
-            self.time.slack,
-            self.milp.lab.patterns.all,
-            int(self.milp.units_of(run).max()),
-        )
-        firsts, stops = self._edges.searchsorted([begins - slack, ends - slack]).tolist()
-        for reading, reaches in self._reaches[run].items() if len(begins) or not self.grid.is_relaxed else ():
+        block = self.block
+        begins, ends = self._possible[rule]
+        by_slot: dict[int, list[Expr]] = defaultdict(list)
+        if self.grid.is_relaxed and not len(begins):
+            return by_slot
+        patterns, all_units = self.milp.lab.patterns.all, int(self.milp.units_of(run).max())
+        firsts, stops = self._edges.searchsorted(np.array([begins, ends]) - self.time.slack).tolist()
+        for reading, reaches in self._reaches[run].items():
             in_reach: dict[int, Expr] = defaultdict(int)
             for pattern, *fields in reaches:
+                started = partial(self._started, run, pattern)
                 for sitting, first, stop in zip(*(field.tolist() for field in fields), strict=True):
-                    in_reach[sitting] += self._started(run, pattern, stop) - self._started(
-                        run, pattern, first
-                    )
+                    in_reach[sitting] += started(stop) - started(first)
             read = []
             for sitting, is_in_reach in sorted(in_reach.items()):
                 key, begin = (*run, reading, sitting), begins.item(sitting)
                 block.in_window[key] = block.sits[key] <= is_in_reach
-                read.append(
-                    self._units_of(
-                        key, (ends.item(sitting) - begin) / rule.per_unit if rule.per_unit else most
-                    )
-                )
+                most = (ends.item(sitting) - begin) / rule.per_unit if rule.per_unit else all_units
+                read.append(self._units_of(key, most))
                 self.units[run].append((begin, read[-1]))
                 for slot in range(firsts[sitting], stops[sitting]):
                     by_slot[slot].append(block.sits[key])

@@ -36,10 +36,8 @@ class TimeGrid(NamedTuple):
     def starts(self, windows: Ranges, edges: np.ndarray, slack: float) -> tuple[np.ndarray, Ranges]:
         """The pieces of some windows, each after the number of its window."""
         if self.is_relaxed:
-            first, stop = (
-                edges.searchsorted(windows.low + slack) - 1,
-                edges.searchsorted(windows.high - slack),
-            )
+            first = edges.searchsorted(windows.low + slack) - 1
+            stop = edges.searchsorted(windows.high - slack)
             window, slot = ragged(first, np.maximum(first + 1, stop))
             low = np.maximum(edges[slot], windows.low[window])
             return window, Ranges(low, np.minimum(edges[slot + 1], windows.high[window]).clip(low))

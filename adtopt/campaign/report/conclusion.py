@@ -7,12 +7,19 @@ from adtopt.errors import listed
 from adtopt.problems.result import Result
 
 MOST_NAMED = 5  # tests in one sentence
+FEW_MOVES = 3  # runs
 WORTH_NAMING = 0.01  # of the objective: the least that a bottleneck is worth
 
 
 def conclusion(campaign: CampaignInstance, result: Result) -> list[str]:
-    sentences = [_lateness(result), _extent(campaign, result), _precision(result), _changes(result)]
-    return list(filter(None, [*sentences, _bottleneck(campaign, result)]))
+    sentences = (
+        _lateness(result),
+        _extent(campaign, result),
+        _precision(result),
+        _changes(campaign, result),
+        _bottleneck(campaign, result),
+    )
+    return list(filter(None, sentences))
 
 
 def _some_of(things: list[str]) -> str:
@@ -56,13 +63,15 @@ def _precision(result: Result) -> str:
     return f"{which} has a standard error of {percent(errors[worst])}."
 
 
-def _changes(result: Result) -> str:
+def _changes(campaign: CampaignInstance, result: Result) -> str:
     if (changes := result.details.get("changes")) is None:
         return ""
     if not changes:
         return "Nothing changes from the last schedule."
     tests = _some_of(list(dict.fromkeys(row["test"] for row in changes)))
-    return f"The last schedule changes in {counted(len(changes), 'run')}, of {tests}."
+    could_be_calmer = sum(row["change"] == "moved" for row in changes) > FEW_MOVES and not campaign.move_cost
+    cure = " To move fewer, set replan.move_cost, or widen the gap." if could_be_calmer else ""
+    return f"The last schedule changes in {counted(len(changes), 'run')}, of {tests}.{cure}"
 
 
 def _bottleneck(campaign: CampaignInstance, result: Result) -> str:

@@ -122,9 +122,8 @@ def _off_the_calendar(schedule: BookedSchedule, booking: Booking) -> Iterator[st
     """The readings of a started run that are still to come, and that cannot be as they should."""
     campaign, rule = schedule.campaign, schedule.tasks[booking.test].reading
     time = campaign.working_time
-    for sitting in (
-        sitting for sitting in schedule.sittings_of(booking) if sitting.start >= campaign.past.now
-    ):
+    to_come = [sitting for sitting in schedule.sittings_of(booking) if sitting.start >= campaign.past.now]
+    for sitting in to_come:
         at = f"{time.moment(sitting.start):%a %Y-%m-%d %H:%M}" if time else f"{sitting.start:g}"
         if rule and not is_in_its_window(sitting, booking, rule, 1e-9 * sitting.end):
             yield f"a reading has no time in its window, and waits until {at}. A further shift would help."

@@ -30,18 +30,17 @@ def events_of(schedule: Rows, readings: Rows) -> dict[str, Event]:
     for row in sorted(schedule, key=lambda row: row["start"]):
         legs[run := (row["test"], row["run"])] += 1
         if row["end"] > row["start"]:
-            summary = (
-                f"{'Load' if legs[run] == 1 else 'Resume'} {counted(row['units'], 'unit')} of {row['test']}"
-            )
+            task = "Load" if legs[run] == 1 else "Resume"
+            summary = f"{task} {counted(row['units'], 'unit')} of {row['test']}"
             event = Event(row["start"], row["start"], summary, _location(row), f"Run {row['run']}, loading")
             events[f"{row['test']}/{row['run']}/loading {legs[run]}"] = event
     planned: dict[tuple[str, int], Counter[float]] = {}
     for row in sorted(readings, key=lambda row: row["time"]):
         sittings = planned.setdefault((row["test"], row["run"]), Counter())
         sittings[time := row["time"] if row.get("planned") is None else row["planned"]] += 1
-        about = f"Run {row['run']}, reading {len(sittings)}" + f", sitting {sittings[time]}" * (
-            sittings[time] > 1
-        )
+        about = f"Run {row['run']}, reading {len(sittings)}"
+        if sittings[time] > 1:
+            about += f", sitting {sittings[time]}"
         summary = f"Read {counted(row['units'], 'unit')} of {row['test']}"
         event = Event(row["time"], row.get("end") or row["time"], summary, _location(row), about)
         events[f"{row['test']}/{row['run']}/reading {len(sittings)}.{sittings[time]}"] = event

@@ -118,8 +118,6 @@ def _timed_tests(schedule: BookedSchedule) -> Iterator[TimedTest]:
     for number, task in enumerate(schedule.campaign.tasks):
         if (plan := schedule.plans.get(task.name)) is not None:
             cost = (plan.cost or 0) + task.entry.fixed_cost
-            loss, charged = (
-                schedule.losses[task.name],
-                (schedule.days_late(task.name), schedule.moves_of(task)),
-            )
+            loss = schedule.losses[task.name]
+            charged = (schedule.days_late(task.name), schedule.moves_of(task))
             yield TimedTest(number, loss, task.entry.weight, cost, runs[task.name], *charged)

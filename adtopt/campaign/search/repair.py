@@ -22,10 +22,9 @@ def repaired(workload: Workload, clock: Clock) -> Schedule | None:
     """Each run stays if it still can. The others take the nearest room, with another plan if they must."""
     schedule = _what_can_stay(workload)
     unfinished = [test for test in range(len(workload.tests)) if not _is_whole(workload, schedule, test)]
-    for test in sorted(
-        unfinished, key=lambda test: min(workload.tests[test].job.deadline, workload.tests[test].job.due)
-    ):
-        job = workload.tests[test].job
+    jobs = [test.job for test in workload.tests]
+    for test in sorted(unfinished, key=lambda test: min(jobs[test].deadline, jobs[test].due)):
+        job = jobs[test]
         if job.optional and not job.waiting:
             schedule[test] = None
         elif found := next(_mendings(workload, schedule, test, clock), None):
@@ -64,9 +63,9 @@ def _as_it_was(pricer: RunPricer, last: Placement, run: int) -> Placement | None
 
 def _is_whole(workload: Workload, schedule: Schedule, test: int) -> bool:
     column = schedule.get(test)
-    return column is not None and all(
-        column.placements[run] for run in workload.tests[test].needs(column.plan)
-    )
+    if column is None:
+        return False
+    return all(column.placements[run] for run in workload.tests[test].needs(column.plan))
 
 
 def _mendings(workload: Workload, schedule: Schedule, test: int, clock: Clock) -> Iterator[Schedule]:
@@ -75,9 +74,8 @@ def _mendings(workload: Workload, schedule: Schedule, test: int, clock: Clock) -
     if column and not catalogue.job.together:
         needs = [need for run, need in catalogue.needs(column.plan).items() if not column.placements[run]]
         if found := placed(_pricer(workload, schedule, test), needs):
-            yield schedule | {
-                test: column.with_runs({need.run: at for need, at in zip(needs, found[1], strict=True)})
-            }
+            placements = {need.run: at for need, at in zip(needs, found[1], strict=True)}
+            yield schedule | {test: column.with_runs(placements)}
     others = {other: its for other, its in schedule.items() if other != test}
     for keeps_plans in (True, False):
         if mended := _booked_again(workload, others, test, column, keeps_plans):
@@ -106,9 +104,8 @@ def _booked_again(
         return found and schedule | {test: found[1]}
     to_come = set(range(len(workload.tests))) - {test, *schedule}
     money = workload.money_left(schedule) - workload.least_costs(Aim(), to_come).sum()
-    score = np.where(
-        pool.cost <= money, pool.loss if workload.objective.endswith("loss") else pool.cost, math.inf
-    )
+    value = pool.loss if workload.objective.endswith("loss") else pool.cost
+    score = np.where(pool.cost <= money, value, math.inf)
     return next((schedule | {test: found} for found in fitting(workload, test, score, pricer)), None)
 
 
@@ -117,14 +114,13 @@ def _rivals(workload: Workload, schedule: Schedule, test: int) -> list[int]:
     job, centres = workload.tests[test].job, {place.centre for place in workload.tests[test].places}
 
     def in_the_way(other: int) -> float:
-        runs = placements_of([schedule[other]])
-        overlaps = (min(run.end, job.deadline) - max(run.begin, job.release) for run in runs)
-        weights = (1.0 if run.place.centre in centres else 0.01 for run in runs)
-        return (
-            math.inf
-            if other in workload.successors[test]
-            else sum(max(0, o) * w for o, w in zip(overlaps, weights, strict=True))
-        )
+        if other in workload.successors[test]:
+            return math.inf
+        total = 0.0
+        for run in placements_of([schedule[other]]):
+            overlap = max(0, min(run.end, job.deadline) - max(run.begin, job.release))
+            total += overlap * (1.0 if run.place.centre in centres else tuning.OTHER_CHAMBER)
+        return total
 
     whole = [other for other in schedule if _is_whole(workload, schedule, other) and in_the_way(other)]
     return sorted(whole, key=in_the_way, reverse=True)[: tuning.RIVALS]
@@ -136,61 +132,45 @@ def calmest(best: BestSchedule, first: Schedule | None, clock: Clock) -> Schedul
     gap = min(best.request.gap, 0.5)
     most = max(best.objective, reference / (1 - gap if reference > 0 else 1 + gap))
 
-    def rank(schedule: Schedule) -> tuple[float, float]:
-        value = best.judged(schedule, raised(most, 1e-12) + 1e-300).value
-        return workload.moves(schedule) if value <= most else math.inf, value
+    def is_within_the_gap(schedule: Schedule) -> bool:
+        return best.judged(schedule, raised(most, 1e-12) + 1e-300).value <= most
 
     known = sorted(filter(None, [first, *best.schedules]), key=workload.moves)
-    calm = next((schedule for schedule in known if rank(schedule)[0] < math.inf), None)
+    calm = next(filter(is_within_the_gap, known), None)
     retiming, failures = Retiming(best), 0
     while calm and (moved := _could_go_back(workload, calm)) and not clock.stopped:
         if failures > tuning.TRIES_TO_GO_BACK * len(moved):
             break
-        first_test = moved[failures % len(moved)]
-        tests = [
-            first_test,
-            *_in_its_old_places(workload, calm, first_test, moved, retiming, failures >= len(moved)),
-        ]
-        plans = {test: plan for test in tests if (plan := workload.tests[test].last_plan) is not None}
+        test = moved[failures % len(moved)]
+        others = _in_its_old_places(workload, calm, test)
+        if failures >= len(moved):  # each has been tried, so a few more that have moved join in
+            shuffled = retiming.rng.permutation(moved).tolist()
+            others = shuffled[: retiming.rng.integers(tuning.MOST_RUINED)] + others
+        tests = list(dict.fromkeys([test, *others]))
+        plans = {each: plan for each in tests if (plan := workload.tests[each].last_plan) is not None}
         found = retiming.recreated(calm, tests, most - best.rest, plans, workload.price_of_calm)
-        is_calmer = (
-            found is not None and workload.moves(found) < workload.moves(calm) and rank(found)[0] < math.inf
-        )
-        calm, failures = (found, 0) if is_calmer else (calm, failures + 1)
+        if found and workload.moves(found) < workload.moves(calm) and is_within_the_gap(found):
+            calm, failures = found, 0
+        else:
+            failures += 1
     return calm
 
 
 def _could_go_back(workload: Workload, schedule: Schedule) -> list[int]:
-    tests = enumerate(workload.tests)
-    return [
-        number for number, test in tests if len(workload.kept_runs(schedule[number])) < len(test.last_runs)
-    ]
+    kept = {number: len(workload.kept_runs(column)) for number, column in schedule.items()}
+    return [number for number, test in enumerate(workload.tests) if kept[number] < len(test.last_runs)]
 
 
-def _in_its_old_places(
-    workload: Workload,
-    schedule: Schedule,
-    test: int,
-    moved: list[int],
-    retiming: Retiming,
-    goes_further: bool,
-) -> list[int]:
-    """The other tests that are there now, and perhaps a few more that have moved."""
-    old = list(workload.tests[test].last_runs.values())
+def _in_its_old_places(workload: Workload, schedule: Schedule, test: int) -> list[int]:
+    """The tests that are there now, and are new or have moved."""
+    old = workload.tests[test].last_runs.values()
 
     def is_there(run: Placement) -> bool:
-        return any(
-            run.place.centre is at.place.centre and run.begin < at.end and at.begin < run.end for at in old
-        )
+        in_its_centre = (at for at in old if at.place.centre is run.place.centre)
+        return any(run.begin < at.end and at.begin < run.end for at in in_its_centre)
 
-    others = [
-        other
-        for other in range(len(workload.tests))
-        if other != test
-        and workload.moves({other: schedule[other]}) + (not workload.tests[other].job.waiting)
-    ]
-    there = [other for other in others if any(map(is_there, placements_of([schedule[other]])))]
-    more = retiming.rng.permutation(moved)[
-        : retiming.rng.integers(tuning.MOST_RUINED) * goes_further
-    ].tolist()
-    return [other for other in dict.fromkeys([*more, *there]) if other != test]
+    def may_make_way(other: int) -> bool:
+        return not workload.tests[other].job.waiting or workload.moves({other: schedule[other]}) > 0
+
+    others = filter(may_make_way, range(len(workload.tests)))
+    return [other for other in others if any(map(is_there, placements_of([schedule[other]])))]

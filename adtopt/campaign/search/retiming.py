@@ -34,9 +34,8 @@ class Retiming:
         if workload.rules and workload.rules.objective.has_rest:
             return False
         has_charges = any(job.late_rate or (job.move_cost and job.waiting) for job in self.jobs)
-        return has_charges or (
-            workload.has_no_choice_of_plans and (self.is_makespan or any(j.optional for j in self.jobs))
-        )
+        has_a_choice = self.is_makespan or any(job.optional for job in self.jobs)
+        return has_charges or (workload.has_no_choice_of_plans and has_a_choice)
 
     def anneal(self, clock: Clock) -> bool:
         """One cooling, from the best schedule. Returns whether it has found a better one."""
@@ -48,10 +47,10 @@ class Retiming:
             if clock.stopped or best.is_proved:
                 break
             left = min(1 - step / self.steps, clock.remaining / seconds if seconds < math.inf else 1.0)
-            at_stake = best.objective - max(
-                best.bound, self.workload.level(schedule) * (not self.is_makespan)
-            )
-            most = value + tuning.HEAT * at_stake / len(self.jobs) * left * self.rng.exponential()
+            of_the_plans = 0.0 if self.is_makespan else self.workload.level(schedule)
+            at_stake = best.objective - max(best.bound, of_the_plans)
+            temperature = tuning.HEAT * at_stake / len(self.jobs) * left
+            most = value + temperature * self.rng.exponential()
             if (found := self.recreated(schedule, self._ruined(schedule), most)) is None:
                 continue
             if best.offer(found, "retiming") or best.links is None or best.judged(found).value < math.inf:
@@ -81,15 +80,13 @@ class Retiming:
         start, length = (run.start, run.end - run.start) if run else (job.release, self.workload.day)
         centre = run.place.centre if run else None
         if wants_better and (places := list(self.workload.tests[first].places)):
-            start, centre = (
-                rng.uniform(min(job.release, start), start),
-                places[rng.integers(len(places))].centre,
-            )
+            start = rng.uniform(min(job.release, start), start)
+            centre = places[rng.integers(len(places))].centre
         tests = self.near(schedule, first, centre, start, start + length)
         turn = rng.random()
-        urgency = (self.rates + 1e-30) ** (turn < tuning.URGENT_FIRST) * rng.lognormal(
-            0, tuning.DISORDER, len(self.jobs)
-        )
+        urgency = rng.lognormal(0, tuning.DISORDER, len(self.jobs))
+        if turn < tuning.URGENT_FIRST:
+            urgency *= self.rates + 1e-30
         if wants_better and turn < tuning.UNLUCKY_FIRST:
             urgency[first] = math.inf
         return sorted(tests, key=lambda test: -urgency[test])
@@ -127,9 +124,8 @@ class Retiming:
         new = {test: column for test, column in schedule.items() if test not in tests}
         profile, allowed = workload.profile(new), allowance(self.best.links, new)
         thrift = tuning.THRIFT * rng.random() * (self.rates.mean() or 1e-9 * most / workload.day)
-        whims = dict(
-            zip(workload.lab.centres, rng.uniform(0.5, 1.5, len(workload.lab.centres)).tolist(), strict=True)
-        )
+        centres = workload.lab.centres
+        whims = dict(zip(centres, rng.uniform(0.5, 1.5, len(centres)).tolist(), strict=True))
 
         def taste(run: Placement) -> float:
             """For a chamber that is at its set point anyway, so that the others stay free."""

@@ -52,9 +52,9 @@ class SoftDeadlines:
         amounts = [
             f'{with_unit(_at_least(time), time_unit)} for "{name}"' for name, time in late.items() if time
         ]
-        return f"A further {listed(amounts)} would be enough, as would due dates for deadlines" * bool(
-            amounts
-        )
+        if not amounts:
+            return ""
+        return f"A further {listed(amounts)} would be enough, as would due dates for deadlines"
 
 
 def _at_least(time: float) -> str:

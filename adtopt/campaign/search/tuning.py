@@ -32,7 +32,7 @@ FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
 MOST_DISPLACED = 4  # tests that one ruin takes out beside the first
 EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
 
-# Retiming. It was chosen on the quarters of benchmarks/quarters.py.
+# Retiming. It was chosen on the two labs in benchmarks/labs.
 FIRST_STEPS, MOST_STEPS = 8, 120  # for each test, in the first cooling and in the longest; they double
 STEPS_WITH_PLANS = 16  # the most, where plans are to be chosen too
 FIRST_COOLING, BOUND_BESIDE = 0.15, 0.2  # shares of the time left: for that, and then for the bound
@@ -40,16 +40,13 @@ COOLING_TIME = 0.97  # and for each later one
 HEAT = 0.6  # of what is at stake for each test: the mean worsening that a cooling at first accepts
 MOST_RUINED = 8  # tests that one step books again
 UNLUCKY_SHARE = 0.7  # of the steps, which look for a better place for a test that is charged
-UNLUCKY_FIRST, URGENT_FIRST = (
-    0.5,
-    0.75,
-)  # shares of the steps in which it goes first; or those with dear days do
+UNLUCKY_FIRST = 0.5  # of those steps, in which that test is booked first
+URGENT_FIRST = 0.75  # of all steps, in which tests with dear days tend to be booked first
 DISORDER = 0.7  # the spread of ln urgency
-NEARNESS, START_WEIGHT = (
-    3.0,
-    0.2,
-)  # the distance of a run that is a length away; and that of its start, beside it
-ELSEWHERE, BLUR = (0.0, 1.0, 3.0), 0.5  # distances of another work centre; the mean of a random one
+NEARNESS = 3.0  # the distance of a run that is a length away
+START_WEIGHT = 0.2  # of the time between two starts, beside that between the runs
+ELSEWHERE = 0.0, 1.0, 3.0  # the distance of another work centre is one of these
+BLUR = 0.5  # the mean of a random distance
 THRIFT = 0.6  # of the mean rate of lateness: the most that a chamber's idle time is priced at
 DELAYED_SHARE = 0.15  # of the tests, which start no sooner than a random time that keeps them on time
 SOFT_TIME = 0.5  # the share of the time left for retiming under soft deadlines, while there is no schedule
@@ -57,6 +54,7 @@ CURE_SECONDS = 2  # for the same, to say how much more time an impossible campai
 
 # Replanning.
 RIVALS = 12  # tests that are each tried as the one to make room for a broken one
+OTHER_CHAMBER = 0.01  # how much a rival's time counts in a chamber that the broken test cannot use
 REPAIR_TIME, CALMING_TIME = 0.2, 0.1  # shares of the time limit
 SHIFT_SHARE = 1e-5  # of the price of a move, for each day that it spans
 TRIES_TO_GO_BACK = 4  # for each test that has moved

@@ -147,15 +147,11 @@ class Sheets:
         first, entry, unit = min(page.columns, default=1), None, ""
         for number, cells in sorted(page.rows.items()):
             if first in cells:
-                entry, unit = (
-                    self._entry(cells[first], entries, title, (number, first)),
-                    _unit_in(cells[first]),
-                )
+                entry = self._entry(cells[first], entries, title, (number, first))
+                unit = _unit_in(cells[first])
             if entry is not None:
-                are_lists = entry.notation is notations.DATES
-                for column in sorted(
-                    {first + 1, *(column for column in cells if are_lists and column > first)}
-                ):
+                further = [column for column in cells if column > first + 1]
+                for column in [first + 1, *(sorted(further) if entry.notation is notations.DATES else ())]:
                     yield Cell(cells.get(column), title, (number, column), entry, unit)
 
 
