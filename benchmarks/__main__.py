@@ -9,6 +9,7 @@ GROUPS = (
     "custom",
     "scenarios",
     "campaigns",
+    "quarters",
     "own_rules",
     "job_shops",
     "limits",
