@@ -93,6 +93,7 @@ def test_the_input_is_never_overwritten(book, run):
         ("Tests", "Units", None, "is missing"),
         ("Tests", "Read at", "500; 168", "do not rise"),
         ("Tests", "Due", "soon", "date"),
+        ("Tests", "Due", "20 Apr 2027", "give a date"),
         ("Tests", "Due", "#REF!", "mend its formula"),
         ("Tests", "Late cost", "=1+1", "no saved value"),
         ("Tests", "Needs", "Testre", "Tester"),
@@ -113,6 +114,14 @@ def test_an_error_names_its_sheet_and_its_cell(book, run, sheet, heading, value,
     assert ran.status == 2 and "Traceback" not in ran.err
     assert "lab.xlsx" in ran.err and f'sheet "{sheet}", cell {edited.coordinate}' in ran.err
     assert words in ran.err
+
+
+def test_a_clash_says_when_there_was_no_time_to_narrow_it(book):
+    cell(book["Tests"], "Stress unit").value = "V"
+    book.save("lab.xlsx")
+    hurried, full = (str(adtopt.solve(adtopt.load("lab.xlsx"), time_limit=limit)) for limit in (0, 60))
+    assert "holidays" in hurried and "harmless" in hurried
+    assert '"V"' in full and "holidays" not in full and "harmless" not in full
 
 
 def test_a_slip_in_a_heading_is_refused_and_any_other_heading_is_a_warning(book, run):

@@ -98,6 +98,11 @@ def _needed(limits: Sequence[Limit], is_impossible: Callable[[Changes], bool]) -
     return kept(limits)
 
 
+def _caveat(clock: Clock) -> str:
+    """Limits that there was no time to try are named too."""
+    return " (time ran out, so some of these may be harmless)" if clock.stopped else ""
+
+
 def over_budget(budget: float, least: float) -> str:
     return f"cost.budget is {budget:g}, but the cheapest plans that meet each test's limits cost {least:.2f}"
 
@@ -160,7 +165,7 @@ def of_one_test(campaign: CampaignInstance, task: Task, clock: Clock) -> str:
         raise campaign.error(_never_fits(campaign, task))
     if not needed:  # its own budget is the campaign's, or the stresses of its plans are fixed
         needed = [limit for limit in limits if "cost.budget" in limit.without] or limits
-    labels = " and ".join(limit.label for limit in needed)
+    labels = " and ".join(limit.label for limit in needed) + _caveat(clock)
     if task.is_fixed:
         return f'test "{entry.name}" ({_size_of(task)}) cannot meet {labels}'
     return f'test "{entry.name}" has no plan within its own limits that meets {labels}'
@@ -235,7 +240,7 @@ def _of_the_schedule(campaign: CampaignInstance, workload: Workload, request: Re
     rooms = dict.fromkeys(name for test in timed for place in test.places for name in place.centre.chambers)
     crowded = ", with set-up times, in " + ", ".join(f'"{room}"' for room in rooms) if rooms else ""
     started = ", beside what has started" * bool(workload.lab.started)
-    labels = "; ".join(limit.label for limit in needed or limits)
+    labels = "; ".join(limit.label for limit in needed or limits) + _caveat(request.clock)
     return f"these cannot all be met{started}{crowded}: {labels}"
 
 
@@ -271,4 +276,4 @@ def of_the_rules(rules: Rules, request: Request) -> str:
     if not groups:
         return "the model has no solution even without your linear rows; check its blocks and its bounds"
     named = listed([f'"{label}"' for label in groups])
-    return f"your rule{'s' * (len(groups) > 1)} {named} cannot hold in this campaign"
+    return f"your rule{'s' * (len(groups) > 1)} {named} cannot hold in this campaign{_caveat(request.clock)}"

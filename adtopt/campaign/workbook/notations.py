@@ -110,7 +110,10 @@ def _date(cell: object) -> date:
 def _moment(cell: object) -> date | Measure:
     if isinstance(cell, date) or not _NUMBER.fullmatch(str(cell).strip()):
         return _date(cell)
-    if DAY_NUMBERS[0] <= (quantity := _quantity(cell)).number < DAY_NUMBERS[1] and not quantity.unit:
+    quantity = _quantity(cell)
+    if re.search(r"\d", quantity.unit):  # such as 1 Mar 2027
+        return _date(cell)
+    if DAY_NUMBERS[0] <= quantity.number < DAY_NUMBERS[1] and not quantity.unit:
         raise ValueError(
             f"holds {cell}, which looks like a date that has lost its format; format it as a date"
         )
