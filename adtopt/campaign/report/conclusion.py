@@ -33,7 +33,8 @@ def _lateness(result: Result) -> str:
     if not late:
         return "No test ends after its due date." if with_a_date else ""
     amounts = [f"{name} by {_days(with_a_date[name])}" for name in late]
-    head = f"{len(late)} of {counted(len(result.tests), 'test')} end{'s' * (len(late) == 1)} late"
+    which = f"{len(late)} of {len(result.tests)} tests" if len(result.tests) > 1 else "The test"
+    head = f"{which} end{'s' * (len(late) == 1)} late"
     cost = f", at a cost of {figure(result.late_cost)}" if result.late_cost else ""
     return f"{head}{cost}: {_some_of(amounts)}."
 
@@ -49,7 +50,8 @@ def _extent(campaign: CampaignInstance, result: Result) -> str:
     end = f"on {time.moment(result.makespan):%a %d %B %Y}" if time else f"at {figure(result.makespan)} {unit}"
     cost = f", and the tests cost {figure(result.cost)}" if result.cost else ""
     left_out = f" Left out: {_some_of(result.left_out)}." if result.left_out else ""
-    return f"The last of {counted(len(result.schedule), 'run')} ends {end.strip()}{cost}.{left_out}"
+    which = f"The last of {len(result.schedule)} runs" if len(result.schedule) > 1 else "The only run"
+    return f"{which} ends {end.strip()}{cost}.{left_out}"
 
 
 def _precision(result: Result) -> str:
