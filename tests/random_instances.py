@@ -7,9 +7,16 @@ import numpy as np
 
 import adtopt
 
+THOROUGH = bool(os.environ.get("ADTOPT_THOROUGH"))
+
 
 def seeds(quick, thorough):
-    return range(thorough if os.environ.get("ADTOPT_THOROUGH") else quick)
+    return range(thorough if THOROUGH else quick)
+
+
+def subset(cases, quick):
+    """`quick` is a slice."""
+    return list(cases) if THOROUGH else list(cases)[quick]
 
 
 def log_uniform(rng, low, high):

@@ -9,9 +9,12 @@ from pathlib import Path
 import pytest
 
 from adtopt.problems.kinds import schema
+from tests.random_instances import THOROUGH
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_MODELS = "completion_times_and_discount", "own_experiment"  # test_experiments.py always runs the second
+MODELS = [path for path in sorted(ROOT.glob("models/*.py")) if THOROUGH or path.stem not in SLOW_MODELS]
 
 
 def blocks(page):
@@ -45,7 +48,7 @@ def test_the_readme_shows_the_demos_real_output(run, instances):
     assert all(piece in printed for piece in shown.split("...\n"))
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_model_runs_to_an_optimum(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(path))["result"].status in ("optimal", "locally_optimal")

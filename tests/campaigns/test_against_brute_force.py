@@ -22,14 +22,14 @@ def agrees(campaign, lab):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("seed", seeds(4, 48))
+@pytest.mark.parametrize("seed", seeds(2, 48))
 def test_each_rule(seed, rule):
-    campaign = small_lab(seed, rule, OBJECTIVES[seed % 4])
+    campaign = small_lab(seed, rule, OBJECTIVES[(seed + 2 * RULES.index(rule)) % 4])
     agrees(campaign, Lab(campaign))
 
 
 @pytest.mark.parametrize("rule", ["shared", "daily", "all"])
-@pytest.mark.parametrize("seed", seeds(4, 48))
+@pytest.mark.parametrize("seed", seeds(2, 48))
 def test_replanning_after_an_outage_and_with_a_new_test(seed, rule):
     rng = np.random.default_rng(seed)
     labs = (small_lab(own, rule, OBJECTIVES[seed % 4]) for own in range(100 * seed, 100 * seed + 100))

@@ -7,10 +7,11 @@ import pytest
 
 import adtopt
 from tests.campaigns.timed import RULES, Quarter, small_quarter
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 SLOW_TO_ENUMERATE = "undated", "optimised"
 QUICK = [rule for rule in RULES if rule not in SLOW_TO_ENUMERATE]
+UNLINKED = [rule for rule in QUICK if rule not in ("links", "all")]
 
 
 def solved(problem):
@@ -32,7 +33,7 @@ def agrees(result, lab):
     assert result.objective == pytest.approx(best, rel=1.1e-3, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 12))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 @pytest.mark.parametrize("rule", RULES)
 def test_each_rule(rule, seed):
     campaign = small_quarter(seed, rule)
@@ -40,14 +41,14 @@ def test_each_rule(rule, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("rule", QUICK)
+@pytest.mark.parametrize("rule", subset(QUICK, slice(0, None, 3)))
 def test_the_makespan_with_lateness(rule, seed):
     campaign = small_quarter(20 + seed, rule, "makespan")
     agrees(solved(campaign), Quarter(campaign))
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("rule", QUICK)
+@pytest.mark.parametrize("rule", subset(QUICK, slice(1, None, 3)))
 def test_moves_at_a_price(rule, seed):
     campaign = small_quarter(30 + seed, rule)
     last = solved(campaign)
@@ -63,7 +64,7 @@ def test_moves_at_a_price(rule, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("rule", [rule for rule in QUICK if rule not in ("links", "all")])
+@pytest.mark.parametrize("rule", subset(UNLINKED, slice(2, None, 3)))
 def test_an_analysts_row_does_what_the_same_key_does(rule, seed):
     campaign = small_quarter(40 + seed, rule)
     m = pyo.ConcreteModel()

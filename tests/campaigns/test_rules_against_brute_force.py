@@ -11,7 +11,7 @@ import adtopt
 from tests.campaigns.labs import GRID
 from tests.campaigns.ruled import RuledLab, random_rules, ruled_model, two_tests
 from tests.problems.test_coupled import small_test
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 
 def agrees(result, lab, best):
@@ -29,13 +29,13 @@ def case(seed):
     return campaign, random_rules(seed, campaign), seed % 5 == 0
 
 
-@pytest.mark.parametrize("seed", [12 + seed for seed in seeds(36, 400)])
+@pytest.mark.parametrize("seed", [12 + seed for seed in seeds(12, 400)])
 def test_random_rows_and_objectives(seed):
     lab = RuledLab(*case(seed))
     agrees(adtopt.solve(ruled_model(*case(seed)), time_limit=60), lab, lab.optimum())
 
 
-@pytest.mark.parametrize("seed", seeds(10, 120))
+@pytest.mark.parametrize("seed", subset(range(120), slice(2, 7)))
 def test_replanning_under_rules_that_count_what_has_started(seed):
     campaign, rules, has_binary = case(seed + 500)
     if not (last := adtopt.solve(campaign)).plans:
@@ -47,7 +47,7 @@ def test_replanning_under_rules_that_count_what_has_started(seed):
     agrees(result, lab, lab.optimum())
 
 
-@pytest.mark.parametrize("seed", [12 + seed for seed in seeds(8, 100)])
+@pytest.mark.parametrize("seed", [12 + seed for seed in seeds(4, 100)])
 def test_the_exported_model_has_the_same_optimum(seed, tmp_path):
     import highspy
 
@@ -69,7 +69,7 @@ def test_the_exported_model_has_the_same_optimum(seed, tmp_path):
 
 
 @pytest.mark.parametrize("formulation", ["exact", "linear"])
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(1, 30))
 def test_a_block_beside_it_on_one_budget(seed, formulation):
     campaign, (problem, plans) = two_tests(9 * seed + 1), small_test(seed)
     weight, money = 1 / plans["loss"].min(), 450 + plans["cost"].min()

@@ -27,13 +27,13 @@ def check(result, best, is_exact=True):
     assert not is_exact or result.objective >= best - 1e-6 * abs(best)
 
 
-@pytest.mark.parametrize("seed", [*seeds(24, 216), 49])
+@pytest.mark.parametrize("seed", [*seeds(12, 216), 49])
 def test_the_family(seed):
     model, best, is_exact = coupled.coupled(seed)
     check(adtopt.solve(model, time_limit=60), best, is_exact)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize("solver", ["scip", *where_installed("cbc")])
 def test_the_family_on_a_named_solver(seed, solver):
     model, best, is_exact = coupled.coupled(seed)
@@ -43,7 +43,7 @@ def test_the_family_on_a_named_solver(seed, solver):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_the_family_in_other_units(seed, factor):
     model, best, is_exact = coupled.coupled(seed)
     model.goal.set_value(factor * model.goal.expr)

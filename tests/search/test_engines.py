@@ -16,6 +16,7 @@ from benchmarks.campaigns import in_a_real_lab
 from benchmarks.coupled import beside_an_unrelated_block
 from tests import coupled
 from tests.problems.test_coupled import check, on_a_coarse_clock, optional_by_big_m, small_test
+from tests.random_instances import seeds
 
 
 @pytest.fixture
@@ -96,7 +97,7 @@ def test_branch_and_price_alone_proves_blocks_with_cuts_beside_those_with_nodes(
     check(result, other.objective, is_exact=False)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_complete_masters_prove_what_branch_and_price_cannot_take(solve, seed, monkeypatch):
     monkeypatch.setattr("adtopt.search.branch_and_price.tuning.MOST_INTEGERS", -1)
     model, best, is_exact = coupled.coupled(seed)

@@ -17,7 +17,7 @@ from adtopt.solvers.intake import program_of
 from adtopt.solvers.interface.request import Request
 from benchmarks.job_shops import Shop
 from tests.problems.test_coupled import check, small_test
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 BIG = 2000
 STYLES = ("big M", "two orders", "or apart", "or apart in one oven", "or elsewhere", "one binary")
@@ -92,7 +92,7 @@ def test_the_load_rows_alone_give_the_makespan_of_parallel_ovens(seed, style):
 
 
 @pytest.mark.parametrize("engine", ["fix and optimise", "branch and price"])
-@pytest.mark.parametrize("seed", seeds(3, 36))
+@pytest.mark.parametrize("seed", seeds(1, 36))
 def test_three_tests_in_two_ovens_against_brute_force(seed, engine, monkeypatch, capfd):
     monkeypatch.setattr("adtopt.search.strategy.MOST_INTEGERS", 0 if engine == "fix and optimise" else 60)
     tests, m = [small_test((3 * seed + k) % 12) for k in range(3)], pyo.ConcreteModel()
@@ -167,14 +167,14 @@ def either_test(problems, big_m=1e4):
     return m, lambda: pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=big_m)
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        ("adhesive-destructive", "led-step-stress"),
-        ("led-step-stress", "adhesive-destructive"),
-        ("adhesive-destructive", "resistor-noisy"),
-    ],
-)
+ALTERNATIVES = [
+    ("adhesive-destructive", "led-step-stress"),
+    ("led-step-stress", "adhesive-destructive"),
+    ("adhesive-destructive", "resistor-noisy"),
+]
+
+
+@pytest.mark.parametrize("names", subset(ALTERNATIVES, slice(2)))
 def test_custom_and_step_stress_blocks_in_disjuncts_are_proved_by_their_cuts(names, capfd):
     m, transform = either_test(list(map(adtopt.example, names)), big_m=1e5)
     transform()
