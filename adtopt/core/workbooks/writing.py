@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime, time
+from functools import cache
 from typing import Any, BinaryIO, NamedTuple
 
 LONGEST_TITLE = 31  # Excel's limit
@@ -34,8 +35,7 @@ def save_workbook(file: BinaryIO, sheets: Mapping[str, NewSheet]) -> None:
             dimensions.width = min(WIDEST, max(8, *letters) + 3)
             if column in text_columns:
                 dimensions.number_format = _FORMATS[str]
-        for number, row in enumerate(rows):
-            sheet.append([_cell(sheet, value, is_heading=not number) for value in row])
+        _append(sheet, rows)
     book.save(file)
 
 
@@ -43,19 +43,37 @@ def _letters(value: object) -> int:
     return min(11, len(str(value))) if isinstance(value, float) else len(str(value))
 
 
-def _cell(sheet: Any, value: object, is_heading: bool) -> object:
+def _append(sheet: Any, rows: Sequence[Sequence[object]]) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
-    if value is None:
-        return None
-    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value) if isinstance(value, str) else value)
-    cell.alignment = Alignment(horizontal="left")  # else a number runs into the text beside it
-    cell.number_format = next((code for kind, code in _FORMATS.items() if isinstance(value, kind)), "General")
+    @cache  # styling is slow, and a row is written at once, so the next row can use its cells again
+    def styled_cell(column: int, number_format: str, is_heading: bool) -> Any:
+        cell = WriteOnlyCell(sheet)
+        cell.alignment = Alignment(horizontal="left")  # else a number runs into the text beside it
+        cell.number_format = number_format
+        if is_heading:
+            cell.font = Font(name="Calibri", size=11, bold=True)
+        return cell
+
+    for number, row in enumerate(rows):
+        cells = list(row)
+        for column, value in enumerate(row):
+            if value is not None:
+                cells[column] = styled_cell(column, _format_of(value), is_heading=not number)
+                _fill(cells[column], value)
+        sheet.append(cells)
+
+
+def _format_of(value: object) -> str:
+    if isinstance(value, str) and len(value) > WIDEST:
+        return "General"  # Excel shows a long text in the format for text as ###
+    return next((code for kind, code in _FORMATS.items() if isinstance(value, kind)), "General")
+
+
+def _fill(cell: Any, value: object) -> None:
     if isinstance(value, str):
+        cell.value = _NOT_IN_XML.sub(" ", value)
         cell.data_type = "s"  # openpyxl would take "=..." for a formula
-        if len(value) > WIDEST:
-            cell.number_format = "General"  # Excel shows a long text in the format for text as ###
-    if is_heading:
-        cell.font = Font(name="Calibri", size=11, bold=True)
-    return cell
+    else:
+        cell.value = value
