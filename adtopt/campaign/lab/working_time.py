@@ -59,6 +59,9 @@ class WorkingTime:
     def moment(self, time: float) -> datetime:
         return self.clock.moment(time)
 
+    def in_words(self, time: float) -> str:
+        return f"{self.moment(time):%a %Y-%m-%d %H:%M}"
+
     def time_of(self, moment: datetime) -> float:
         return self.clock.time_of(moment)
 

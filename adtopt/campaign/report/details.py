@@ -124,7 +124,7 @@ def _off_the_calendar(schedule: BookedSchedule, booking: Booking) -> Iterator[st
     time = campaign.working_time
     to_come = [sitting for sitting in schedule.sittings_of(booking) if sitting.start >= campaign.past.now]
     for sitting in to_come:
-        at = f"{time.moment(sitting.start):%a %Y-%m-%d %H:%M}" if time else f"{sitting.start:g}"
+        at = time.in_words(sitting.start) if time else f"{sitting.start:g}"
         if rule and not is_in_its_window(sitting, booking, rule, 1e-9 * sitting.end):
             yield f"a reading has no time in its window, and waits until {at}. A further shift would help."
         elif not rule and time and not is_working_time(time, sitting.start):

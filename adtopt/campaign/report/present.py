@@ -122,7 +122,7 @@ class CampaignPresentation:
 
     def _when(self, time: float) -> object:
         working_time = self.campaign.working_time
-        return time if working_time is None else f"{working_time.moment(time):%a %Y-%m-%d %H:%M}"
+        return time if working_time is None else working_time.in_words(time)
 
     def _time_label(self, name: str) -> str:
         return name if self.campaign.calendar else labelled(name, self.campaign.common_time_unit)

@@ -88,7 +88,7 @@ def _in_words(
     if len(tests) > MOST_NAMED + 1:
         needed, tests = sum(work.values()), [*tests[:MOST_NAMED], f"{len(work) - MOST_NAMED} smaller tests"]
     time, hour = campaign.working_time, campaign.day / 24
-    first, last = (f"{time.moment(end):%a %Y-%m-%d %H:%M}" if time else f"{end:.6g}" for end in period)
+    first, last = (time.in_words(end) if time else f"{end:.6g}" for end in period)
     hours = [figure(needed / hour), figure(has / hour)]
     if hours[0] == hours[1]:
         hours = [f"{needed / hour:.8g}", f"{has / hour:.8g}"]

@@ -126,7 +126,7 @@ class CampaignSolver:
             best.offer(smallest_schedule(workload, links, clock), "dispatching")
         if not (best.schedules or workload.rules) and any(test.has_one_plan for test in workload.tests):
             self.soft_deadlines = SoftDeadlines(workload, self.request)
-            best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
+            self._retime_to_the_deadlines(self.soft_deadlines)
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
@@ -208,6 +208,10 @@ class CampaignSolver:
         if model_solver.could_gain and not (is_mended or is_settled):  # the solver has the last word
             model_solver.reoptimise(best.schedule)
 
+    def _retime_to_the_deadlines(self, soft: SoftDeadlines) -> bool:
+        """Whether that has given a schedule."""
+        return self.best.offer(soft.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
+
     def _improve_nearby(self, search: SumSearch) -> None:
         """Before a dive changes everything."""
         if search.could_settle:
@@ -220,7 +224,7 @@ class CampaignSolver:
         """Returns 0 if it has helped, and else how many failures it counts for."""
         count, retiming = len(self.workload.tests), self.retiming
         if self.soft_deadlines and not self.best.schedules:
-            if self.best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines"):
+            if self._retime_to_the_deadlines(self.soft_deadlines):
                 return 0
             if self.workload.has_no_choice_of_plans:
                 return 1

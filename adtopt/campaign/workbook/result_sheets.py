@@ -1,7 +1,6 @@
 """Write a campaign's result as a workbook: the schedule, each day's work, lateness and utilisation."""
 
 from collections.abc import Iterator
-from datetime import timedelta
 from typing import Any, cast
 
 from adtopt.campaign.data.instance import CampaignInstance
@@ -69,8 +68,7 @@ class _ResultSheets:
         """As the lab's clocks show it."""
         if time is None or self.campaign.working_time is None:
             return time
-        moment = self.campaign.working_time.moment(time).replace(tzinfo=None)
-        return (moment + timedelta(seconds=0.5)).replace(microsecond=0)
+        return self.campaign.working_time.moment(time).replace(tzinfo=None)
 
     def _summary(self) -> Iterator[tuple[str | None, object]]:
         result = self.result
