@@ -1,12 +1,12 @@
 """Solve a problem or a model, and judge a plan."""
 
 from dataclasses import replace
+from importlib import import_module
 
 from pyomo.core.base.block import BlockData
 
 from adtopt.core.plans.doubts import after_a_short_search
 from adtopt.core.plans.drafts import PlanLike
-from adtopt.embedding import solve_embedded
 from adtopt.errors import InputError
 from adtopt.problems.base import Problem
 from adtopt.problems.result import Result
@@ -42,12 +42,16 @@ def solve(
     >>> adtopt.solve(adtopt.example("led-gamma-budget"), time_limit=10).status
     'optimal'
     """
+    if isinstance(problem, BlockData):
+        import_module("adtopt.embedding")  # before the clock starts
     with watched(Request.checked(solver, gap, time_limit, options, log)) as request:
         return solve_for(problem, request)
 
 
 def solve_for(problem: object, request: Request) -> Result:
     if isinstance(problem, BlockData):
+        from adtopt.embedding import solve_embedded  # it loads all of campaigns, which a single test spares
+
         return _with_search_judged(solve_embedded(problem, request))
     if not isinstance(problem, Problem):
         raise InputError(f"cannot solve a {type(problem).__name__}; pass adtopt.load(path), or a Pyomo model")

@@ -93,6 +93,12 @@ def test_no_two_modules_or_classes_share_a_name():
     assert [name for counts in (modules, classes) for name, count in counts.items() if count > 1] == []
 
 
+def test_solving_a_single_test_loads_nothing_of_campaigns():
+    program = "import sys, adtopt; adtopt.solve(adtopt.example('led-step-stress')); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
+    assert "adtopt.api" in loaded and "adtopt.campaign" not in loaded
+
+
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
