@@ -26,6 +26,7 @@ def solve(
     time_limit: float | None = None,
     options: Options | None = None,
     log: bool = False,
+    threads: int | None = None,
 ) -> Result:
     """Find the best plan for a problem, or solve a Pyomo model and load its values.
 
@@ -36,6 +37,8 @@ def solve(
     gap, time_limit
         The relative gap to prove, 0.001 by default, and the seconds after which the best plan so far is
         returned, as it is on Ctrl-C.
+    threads
+        The most cores to use. By default a large campaign takes two. 1 keeps the solve to one core.
 
     Examples
     --------
@@ -44,7 +47,7 @@ def solve(
     """
     if isinstance(problem, BlockData):
         import_module("adtopt.embedding")  # before the clock starts
-    with watched(Request.checked(solver, gap, time_limit, options, log)) as request:
+    with watched(Request.checked(solver, gap, time_limit, options, log, threads)) as request:
         return solve_for(problem, request)
 
 

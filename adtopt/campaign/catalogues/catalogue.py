@@ -107,6 +107,8 @@ class Asks(NamedTuple):
         price, shape = self.unplaced.flatten(), self.unplaced.shape
         start, where = np.zeros(len(price)), np.full(len(price), -1)
         for place, number, role, rows, runs in self.by_place:
+            if pricer.can_skip(place):
+                continue
             least, first = pricer.cheapest(place, runs, role)
             if not (better := least < price[rows]).all():
                 rows, least, first = rows[better], least[better], first[better]
@@ -161,6 +163,10 @@ class Catalogue(ABC):
 
     def near(self, plans: Plans) -> Plans:
         """Plans that differ a little from one, as a change in the budget might ask for."""
+        return plans
+
+    def resized(self, plans: Plans) -> Plans:
+        """Like some plans, but with far more or fewer units, as the room that is left might ask for."""
         return plans
 
     @abstractmethod
@@ -314,23 +320,28 @@ class Catalogue(ABC):
 
     # Scores.
 
-    def _roles(self, count: int) -> list[tuple[Role, np.ndarray | bool]]:
+    def roles(self, count: int) -> list[tuple[Role, np.ndarray]]:
         """Each with the runs, along a first axis, that are priced as it."""
         runs, key, waits = np.arange(count)[:, None], self.key_run, self.job.waits
         if self.job.is_priced_by_run or self.last_runs or len(self.shares_of_lateness) > 1:
             return [(Role(run, waits and run == key), runs == run) for run in range(count)]
         if waits:
             return [(Role(0, True), runs == key), (Role(0, False), runs != key)]
-        return [(Role(0, False), True)]
+        return [(Role(0, False), runs >= 0)]
 
     def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray) -> Asks:
-        holds, by_place = self.holds(load, units), []
-        roles = self._roles(len(units))
+        holds, roles = self.holds(load, units), self.roles(len(units))
+        asked: dict[Place, list[tuple[Role, np.ndarray, Runs]]] = {}  # peers are asked for the same
+        by_place = []
         for place, number in self.places.items():
-            for role, mask in roles:
-                if (runs := np.flatnonzero(holds[number] & mask)).size:
-                    asked = Runs.of(pattern.take(runs), units.take(runs))
-                    by_place.append((place, number, role, runs, asked))
+            if not place.centre.first_peer:
+                rows = ((role, np.flatnonzero(holds[number] & mask)) for role, mask in roles)
+                asked[place] = [
+                    (role, runs, Runs.of(pattern.take(runs), units.take(runs)))
+                    for role, runs in rows
+                    if runs.size
+                ]
+            by_place += [(place, number, *of_role) for of_role in asked[place.pooled]]
         possible: np.ndarray | bool = True
         if 1 < len(units) <= MOST_RUNS and not self.twins:
             members = [[place.centre is centre for place in self.places] for centre in self.job.centres]

@@ -133,6 +133,11 @@ class ScheduledCatalogue(Catalogue):
         most = min(self.max_units, self.most_read_at_once, self._root[0, UNITS, 1])
         return sorted({int(min(most, place.centre.capacity)) for place in list(self.loads)[load]})
 
+    @property
+    def _most_units(self) -> np.ndarray:
+        """By load."""
+        return np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])
+
     def _plans(
         self, shapes: Shapes, loads: np.ndarray, units: np.ndarray, loss: np.ndarray, s: np.ndarray
     ) -> Plans:
@@ -160,7 +165,7 @@ class ScheduledCatalogue(Catalogue):
         if not len((shapes := self._some_shapes(only_small)).steps):
             return self.no_plans
         (fewest, most), levels = self._totals(shapes), len(loads)
-        caps = np.array([self.capacities(load)[-1] if load else 0 for load in range(len(self.loads))])[loads]
+        caps = self._most_units[loads]
         rungs = 1 if only_small else tuning.SAMPLED_TOTALS
         shape, family, rung = np.indices((len(fewest), loads.shape[1], rungs)).reshape(3, -1)
         room = np.minimum(most[shape], caps.sum(axis=0)[family])
@@ -237,9 +242,13 @@ class ScheduledCatalogue(Catalogue):
 
     def _plans_at(self, search: BoxSearch, points: Points, exactly: bool = True) -> Plans:
         schedule, family = search.roots.schedule[points.root], search.roots.family[points.root]
-        loss, s = (self._losses.exact if exactly else self._losses.likely)(schedule, family, points.units)
+        return self._designed(schedule, family, points.units, exactly)
+
+    def _designed(self, schedule: np.ndarray, family: np.ndarray, units: np.ndarray, exactly: bool) -> Plans:
+        """With the best stresses of each family or, unless `exactly`, with nearly the best."""
+        loss, s = (self._losses.exact if exactly else self._losses.likely)(schedule, family, units)
         shapes = Shapes(*(field[schedule] for field in self.all_shapes))
-        return self._plans(shapes, self._loads[:, family], points.units, loss, s)
+        return self._plans(shapes, self._loads[:, family], units, loss, s)
 
     def _footprints(self, search: BoxSearch, roughly: bool = False) -> np.ndarray:
         pattern = self.all_shapes.pattern[search.roots.schedule]
@@ -267,15 +276,31 @@ class ScheduledCatalogue(Catalogue):
         families = np.flatnonzero((self._loads == plans.load).all(axis=0))
         grid = np.meshgrid(schedules, families, range(changes.shape[1]))
         schedule, family, change = (axis.ravel() for axis in grid)
-        chosen, units = Shapes(*(field[schedule] for field in shapes)), plans.units + changes[:, change]
-        (fewest, most), total = self._totals(chosen), units.sum(axis=0)
-        caps = np.array([[self.capacities(load)[-1]] for load in plans.load[:, 0]])
-        fit = (fewest <= total) & (total <= most) & ((units >= self.min_units) & (units <= caps)).all(axis=0)
+        return self._allowed(schedule, family, plans.units + changes[:, change], exactly=True)
+
+    def resized(self, plans: Plans) -> Plans:
+        if not len(plans):
+            return plans
+        shapes, (steps, inspections) = self.all_shapes, plans.recipe[:2, :, None]
+        schedule = ((shapes.steps == steps) & (shapes.inspections == inspections)).argmax(axis=1)
+        family = (self._loads[:, None] == plans.load[..., None]).all(axis=0).argmax(axis=1)
+        factors = np.array(list(product(tuning.RESIZING, repeat=len(plans.units)))).T
+        plan, factor = np.indices((len(plans), factors.shape[1])).reshape(2, -1)
+        units = np.rint(plans.units[:, plan] * factors[:, factor]).astype(int)
+        units = units.clip(self.min_units, self._most_units[plans.load[:, plan]])
+        return self._allowed(schedule[plan], family[plan], units, exactly=False)
+
+    def _allowed(self, schedule: np.ndarray, family: np.ndarray, units: np.ndarray, exactly: bool) -> Plans:
+        """The plans of those designs that keep to the test's limits."""
+        (fewest, most), total = (
+            (totals[schedule] for totals in self._totals(self.all_shapes)),
+            units.sum(axis=0),
+        )
+        fits_levels = (self.min_units <= units) & (units <= self._most_units[self._loads[:, family]])
+        fit = (fewest <= total) & (total <= most) & fits_levels.all(axis=0)
         if self.middle is not None:
             fit &= units[1] == total * self.middle.numerator // self.middle.denominator
-        loss, s = self._losses.exact(schedule[fit], family[fit], units[:, fit])
-        fitting = Shapes(*(field[fit] for field in chosen))
-        return self._plans(fitting, self._loads[:, family[fit]], units[:, fit], loss, s)
+        return self._designed(schedule[fit], family[fit], units[:, fit], exactly)
 
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
         if not (search := self._search(scoring)):

@@ -37,6 +37,12 @@ class WorkCentre:
     opens: float = 0.0  # no set-up begins before this
     # When a set-up that began earlier ends: by set point, or else by the test and its first stress.
     prepared: Mapping[Hashable, float] = field(default_factory=dict)
+    first_peer: "WorkCentre | None" = None  # an earlier shared chamber, which nothing tells from this one
+
+    @property
+    def pooled(self) -> "WorkCentre":
+        """The one that stands for it and for all its peers."""
+        return self.first_peer or self
 
     @property
     def counts_units(self) -> bool:
@@ -109,6 +115,10 @@ class Place(NamedTuple):
     centre: WorkCentre
     held: SetPoint | str | None
     earliest: float  # start
+
+    @property
+    def pooled(self) -> "Place":
+        return self._replace(centre=self.centre.first_peer) if self.centre.first_peer else self
 
     @property
     def is_shared(self) -> bool:

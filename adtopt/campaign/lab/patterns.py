@@ -65,6 +65,14 @@ class Windows:
         """For each window of these patterns: the position of its pattern among them, and its row."""
         return ragged(self.first[patterns], self.first[patterns + 1])
 
+    def rows_holding(self, patterns: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """For runs that each start in one of their pattern's windows, or just before."""
+        rows = self.first[patterns]
+        for pattern in np.unique(patterns).tolist():
+            highs, runs = self.high[self.first[pattern] : self.first[pattern + 1]], patterns == pattern
+            rows[runs] += highs.searchsorted(starts[runs])
+        return rows
+
     def row_from(self, pattern: int, start: float) -> int | None:
         """That of the window which holds a start, or else of the next."""
         first, stop = self.first[pattern : pattern + 2].tolist()

@@ -77,6 +77,18 @@ class Lab:
     def most_readings(self) -> float:
         return self.time.most_readings if self.time else math.inf
 
+    @property
+    def all_centres(self) -> tuple[WorkCentre, ...]:
+        return *self.centres, self.at_use, self.bench
+
+    @cached_property
+    def peers(self) -> dict[WorkCentre, list[WorkCentre]]:
+        """Those that each work centre stands for, from itself on."""
+        found: dict[WorkCentre, list[WorkCentre]] = {}
+        for centre in self.all_centres:
+            found.setdefault(centre.pooled, []).append(centre)
+        return found
+
     @cached_property
     def last_disruption(self) -> float:
         """When the last outage or absence ends."""

@@ -114,11 +114,13 @@ class Starts(NamedTuple):
     room: np.ndarray | None  # the most units, unless that is the place's capacity
     per_share: np.ndarray | None  # by (start, rounding), for a rounded share of the daily limit
 
-    def by_pattern(self) -> "Starts":
-        order = np.argsort(self.pattern, kind="stable")
+    def take(self, some: np.ndarray) -> "Starts":
         arrays = (self.per_unit, self.room, self.per_share)
-        by_units = (None if array is None else array[order] for array in arrays)
-        return Starts(self.pattern[order], self.start[order], self.end[order], self.price[order], *by_units)
+        by_units = (None if array is None else array[some] for array in arrays)
+        return Starts(self.pattern[some], self.start[some], self.end[some], self.price[some], *by_units)
+
+    def by_pattern(self) -> "Starts":
+        return self.take(np.argsort(self.pattern, kind="stable"))
 
 
 class Open(NamedTuple):
@@ -146,6 +148,7 @@ class RunPricer:
     charges: Charges = NO_CHARGES
     per_work: StationPrices | None = None
     taste: Callable[[Placement], float] | None = None  # a further price, if none is on time
+    tells_peers_apart: bool = False  # by their prices
     # Where units matter: the starts that were last found, and the position of each pattern among them.
     _sorted: dict[tuple[Place, Role], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
 
@@ -153,6 +156,11 @@ class RunPricer:
     def prices_time(self) -> bool:
         """If not, the first start with room is the cheapest in each place, or else the last result's."""
         return self.place_prices is not _free or self.terms is not _no_terms
+
+    def can_skip(self, place: Place) -> bool:
+        """Whether its first peer is empty and costs the same, so that it cannot be better."""
+        first = place.centre.first_peer
+        return first is not None and not self.tells_peers_apart and not self.profile.placements[first]
 
     def without_charges(self) -> "RunPricer":
         return replace(self, charges=NO_CHARGES)

@@ -51,7 +51,7 @@ class Master:
         self.tests = [test for test in range(len(workload.tests)) if test not in fixed]
         self.row_of = {test: row for row, test in enumerate(self.tests)}
         self.spans = {test: workload.span(test, fixed, aim.latest) for test in self.tests}
-        self.resources = Resources(workload, self.tests, profile, edges)
+        self.resources = Resources(workload, self.tests, profile, edges, pools_peers=not (fixed or is_strict))
         self.leaving_out = np.array([aim.leaving_out(workload.tests[test].job) for test in self.tests])
         self.fees = [self._fee(catalogue) for catalogue in workload.tests]
         self.money, self.money_unit = max(0.0, workload.money_left(fixed)), 0.0
@@ -121,14 +121,10 @@ class Master:
 
     def inherit(self, other: "Master", duals: np.ndarray) -> np.ndarray:
         """Take the rows that another master with the same periods has priced. Returns its duals for these."""
-        keys, stride = list(other.resources.numbers), self.resources.stride
         cuts, kept = [], [*duals[: self.first_cut], *[0.0] * len(self.cuts)]
         for cells, dual in zip(other.cuts, duals[self.first_cut :].tolist(), strict=False):
-            if dual > 0:
-                cells_used = tuple(
-                    self.resources.number(*keys[cell // stride]) * stride + cell % stride for cell in cells
-                )
-                cuts.append((cells_used, self.resources.limit(cells_used)))
+            for own_cells in self.resources.like(other.resources, cells) if dual > 0 else ():
+                cuts.append((own_cells, self.resources.limit(own_cells)))
                 kept.append(dual)
         if cuts:
             self._widen()

@@ -38,21 +38,25 @@ CHAMBERS_A_TEST = 2
 
 
 def _centres(campaign: CampaignInstance, rules: Rules | None) -> list[WorkCentre]:
-    """Chambers are joined where nothing tells them apart."""
+    """Where nothing tells chambers apart they are joined or, if they are shared, become peers."""
     centres: dict[Hashable, WorkCentre] = {}
     for chamber in campaign.chambers:
         centre = campaign.centre_of(chamber)
         users = tuple(
             chamber.name in entry.chambers for entry in campaign.tests if entry.chambers is not None
         )
-        is_unique = centre.shared or centre.outages or centre.prepared or centre.closes < math.inf
+        is_unique = centre.outages or centre.prepared or centre.closes < math.inf
         is_unique = is_unique or _moves_count(campaign, rules)
-        likeness = centre.ranges, centre.settings, centre.capacity, centre.setup, users
+        is_unique = is_unique or (centre.shared and (rules is not None or campaign.is_replanned))
+        likeness = centre.ranges, centre.settings, centre.capacity, centre.setup, centre.shared, users
         role = rules.chamber_roles.get(chamber.name) if rules else None
         key = chamber.name if is_unique else (likeness, role)
-        centres[key] = (
-            replace(centre, chambers=(*centres[key].chambers, chamber.name)) if key in centres else centre
-        )
+        if key not in centres:
+            centres[key] = centre
+        elif centre.shared:
+            centres[chamber.name] = replace(centre, first_peer=centres[key])
+        else:
+            centres[key] = replace(centre, chambers=(*centres[key].chambers, chamber.name))
     return [part for centre in centres.values() for part in _parted(centre, rules)]
 
 

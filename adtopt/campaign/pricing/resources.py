@@ -8,7 +8,6 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -70,8 +69,15 @@ class Resources:
     """Those that are left to some tests, beside the resource profile's bookings."""
 
     def __init__(
-        self, workload: Workload, tests: Sequence[int], profile: ResourceProfile, edges: np.ndarray
+        self,
+        workload: Workload,
+        tests: Sequence[int],
+        profile: ResourceProfile,
+        edges: np.ndarray,
+        pools_peers: bool,
     ) -> None:
+        """Empty peers can share their rows, as a mix of columns could be spread evenly over them."""
+        self.pools_peers = pools_peers
         self.workload, self.lab, self.profile, self.edges = workload, workload.lab, profile, edges
         self.widths, self.tests = np.diff(edges), set(tests)
         time = self.lab.time
@@ -87,6 +93,13 @@ class Resources:
     @property
     def cells(self) -> int:
         return max(1, len(self.numbers)) * self.stride
+
+    def counted_at(self, place: Place) -> Place:
+        return place.pooled if self.pools_peers else place
+
+    def _peers(self, centre: WorkCentre) -> int:
+        """How many shared chambers its rows are for."""
+        return len(self.lab.peers[centre]) if self.pools_peers else 1
 
     def number(self, *key: Hashable) -> int:
         if (number := self.numbers.get(key)) is None:
@@ -108,7 +121,7 @@ class Resources:
         placements, count = self.profile.placements[centre], len(centre.chambers)
         if kind == SPACE:
             spans = [(each.start, each.end, each.units / centre.capacity) for each in placements]
-            count = 1
+            count = self._peers(centre)
         else:
             outages = [(*outage, 1.0) for outage in centre.outages]
             spans = [(placement.begin, placement.end, 1.0) for placement in placements] + outages
@@ -122,14 +135,37 @@ class Resources:
     def limit(self, cells: tuple[int, ...]) -> float:
         """That of a cut."""
         number, period = divmod(cells[0], self.stride)
-        if self.stations and (keys := list(self.numbers))[number][0] == STATION:
+        if number in self.limits:
+            return float(self.limits[number][period])
+        keys = list(self.numbers)
+        if self.stations and keys[number][0] == STATION:
             return self.stations.limit(keys, cells)
-        return float(self.limits[number][period]) if number in self.limits else 1.0
+        return float(self._peers(cast(Place, keys[number][-1]).centre))
+
+    def like(self, other: "Resources", cells: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """The cuts here that stand for one of the other's: one for each peer, if it has pooled them."""
+        keys = list(other.numbers)
+        found = [(keys[cell // self.stride], cell % self.stride) for cell in cells]
+        owner = found[0][0][-1]
+        centre = owner.centre if isinstance(owner, Place) else owner
+        if not isinstance(centre, WorkCentre) or self.pools_peers or not other.pools_peers:
+            return [tuple(self.number(*key) * self.stride + period for key, period in found)]
+
+        def moved(key: tuple[Hashable, ...], peer: WorkCentre) -> int:
+            return self.number(
+                *key[:-1], key[-1]._replace(centre=peer) if isinstance(key[-1], Place) else peer
+            )
+
+        return [
+            tuple(moved(key, peer) * self.stride + period for key, period in found)
+            for peer in self.lab.peers[centre]
+        ]
 
     # Use.
 
     def _spans(self, test: int, placement: Placement, is_key: bool) -> list[Span]:
-        place, centre, spans = placement.place, placement.place.centre, []
+        place = self.counted_at(placement.place)
+        centre, spans = place.centre, []
         if not centre.shared:
             spans.append((self.number(CHAMBERS, centre), placement.begin, placement.end, 1.0))
         elif centre.chambers:
@@ -195,11 +231,12 @@ class Resources:
             over = np.flatnonzero(use[number, : len(limit)] > limit + VIOLATION).tolist()
             cuts += [((number * self.stride + period,), float(limit[period])) for period in over]
         # A shared chamber is at one set point at a time, whichever way each is measured.
-        for places in self.set_points.values():
+        for centre, places in self.set_points.items():
+            peers = float(self._peers(centre))
             fullest = np.array([np.take(place, use[place].argmax(axis=0)) for place in places.values()])
             shares = np.take_along_axis(use, fullest, axis=0)
-            for period in np.flatnonzero(shares.sum(axis=0) > 1 + VIOLATION).tolist():
-                cuts.append((tuple((fullest[:, period] * self.stride + period).tolist()), 1.0))
+            for period in np.flatnonzero(shares.sum(axis=0) > peers + VIOLATION).tolist():
+                cuts.append((tuple((fullest[:, period] * self.stride + period).tolist()), peers))
         return cuts + list(self.stations.cuts(use) if self.stations else ())
 
 
@@ -245,6 +282,7 @@ class DualPrices:
 
     def pricer(self, test: int, profile: ResourceProfile, span: tuple[float, float], aim: Aim) -> RunPricer:
         def place_prices(place: Place) -> PlacePrices:
+            place = self.resources.counted_at(place)
             centre = place.centre
             key = (TEST_AT, test, place) if centre.shared else (CHAMBERS, centre)
             held = self._rates([key], workload.tests[test].twins.get(place, 1))
@@ -257,9 +295,16 @@ class DualPrices:
         after_start = self._rates([(WAIT, first, test) for first in workload.predecessors[test]])
         waits = Waits(until_end, after_start) if until_end or after_start else NO_WAITS
         charges = workload.tests[test].charges(aim.per_penalty)
-        pricer = RunPricer(profile, *span, place_prices, waits, self._per_reading, self._priced_until)
-        return (
-            replace(pricer, charges=charges, per_work=self._per_work) if charges or self._per_work else pricer
+        return RunPricer(
+            profile,
+            *span,
+            place_prices,
+            waits,
+            self._per_reading,
+            self._priced_until,
+            charges=charges,
+            per_work=self._per_work,
+            tells_peers_apart=not self.resources.pools_peers,
         )
 
     @cached_property

@@ -54,7 +54,7 @@ def _of_the_lab(campaign: CampaignInstance, master: Master, bound: Bound) -> dic
         values = {name: totals[STATION, name] for name in stations.stations}
         worth |= _of_resources(stations.roster, values, float(stations.time.at(stations.days)))
     for centre in lab.centres:
-        worth |= {usage.chamber_like(name): totals[centre] for name in centre.chambers}
+        worth |= {usage.chamber_like(name): totals[centre.pooled] for name in centre.chambers}
     if campaign.calendar and campaign.calendar.max_readings_per_day:
         worth[usage.READINGS] = totals[READINGS] / lab.most_readings
     if campaign.room_at_use:

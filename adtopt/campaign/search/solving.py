@@ -16,7 +16,7 @@ An analyst's rules take part in every step. In the last, the search also branche
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -28,6 +28,7 @@ from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
 from adtopt.campaign.search.cases import Cases
+from adtopt.campaign.search.coolings import Cooled, Coolings, suits_annealing
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.hidden_parts import show_hidden_parts
@@ -45,6 +46,7 @@ from adtopt.campaign.search.sums import SumSearch
 from adtopt.campaign.search.tight_deadlines import SoftDeadlines
 from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
+from adtopt.solvers.interface.other_cores import OtherCores
 from adtopt.solvers.interface.request import Request
 
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
@@ -81,6 +83,7 @@ class CampaignSolver:
         self.repaired: Schedule | None = None
         self.hopeless: list[int] = []  # the tests that have no plan
         self.model_solver: ModelSolver | None = None
+        self.coolings: Coolings | None = None
 
     @property
     def backend(self) -> Backend:
@@ -148,8 +151,10 @@ class CampaignSolver:
         return self.model_solver
 
     def run(self) -> BestSchedule:
-        with suppress(OutOfTime):
+        with suppress(OutOfTime), closing(OtherCores[Cooled](self.request.threads)) as other_cores:
             if model_solver := self._start():
+                if suits_annealing(self.workload):
+                    self.coolings = Coolings(model_solver.search, other_cores)
                 self._search(model_solver)
         if self.is_replanned and self.best.schedules:
             calm = calmest(self.best, self.repaired, with_grace(self.whole_time))
@@ -179,6 +184,42 @@ class CampaignSolver:
         return self.best.bound == math.inf
 
     def _search(self, model_solver: ModelSolver) -> None:
+        best, lab = self.best, self.workload.lab
+        is_real = bool(lab.time or lab.counts_units)
+        if self.coolings and is_real and best.schedules and not ExactPhase(model_solver).has_few_runs:
+            self._bound_and_anneal(model_solver.search, self.coolings)
+        else:
+            self._bound_and_dive(model_solver)
+        if best.bound == math.inf or self.clock.stopped:
+            return
+        self._close_the_gap(model_solver)
+        is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
+        if model_solver.could_gain and not is_mended:  # the solver has the last word
+            self._decide(model_solver)
+
+    def _relax(self, search: SumSearch, clock: Clock) -> None:
+        search.relax(clock)
+        plans = sum(len(test.pool) for test in self.workload.tests)
+        bound = f"a bound of {self.best.bound:.6g}, with {plans:,} plans in the pools"
+        self.request.note("column generation", bound)
+
+    def _bound_and_anneal(self, search: SumSearch, coolings: Coolings) -> None:
+        """A rough bound and a fair schedule come first. Then each is improved, side by side."""
+        glancing = with_grace(self.clock, tuning.BOUND_TIME)
+        search.glance(glancing)
+        needed = tuning.BOUND_AFTER_A_GLANCE * glancing.elapsed
+        if search.root is None or self._is_over:
+            return
+        if self.clock.remaining < tuning.MENU_TIME * glancing.elapsed:
+            search.round_off(self.clock)
+            return
+        coolings.run(self.clock, alone=True)
+        if not self._is_over and self.clock.remaining > needed:
+            coolings.begin(tuning.STEPS_BESIDE * len(self.workload.tests), self.clock)
+            self._relax(search, self._within(tuning.BOUND_TIME))
+            coolings.collect(self.clock)
+
+    def _bound_and_dive(self, model_solver: ModelSolver) -> None:
         best, search, lab = self.best, model_solver.search, self.workload.lab
         # With few runs, and few good plans at each price of money, the whole model is the quickest way.
         has_two_prices = search.aim.per_loss and self.workload.budget < math.inf
@@ -190,11 +231,7 @@ class CampaignSolver:
         has_soft_deadlines = self.soft_deadlines is not None and self.workload.is_mostly_fixed
         is_about_times = has_soft_deadlines or (self.retiming.leads and bool(best.schedules))
         bounding = with_grace(self.clock, tuning.BOUND_BESIDE if is_about_times else tuning.BOUND_TIME)
-        search.relax(bounding)
-        plans = sum(len(test.pool) for test in self.workload.tests)
-        self.request.note(
-            "column generation", f"a bound of {best.bound:.6g}, with {plans:,} plans in the pools"
-        )
+        self._relax(search, bounding)
         if best.bound == math.inf or self.clock.stopped:
             return
         if self.repaired is not None and best.schedules:
@@ -209,10 +246,6 @@ class CampaignSolver:
                 search.dive(self._within(tuning.DIVE_TIME))
             model_solver.mend()
             model_solver.reoptimise(best.schedule)
-        self._close_the_gap(model_solver)
-        is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
-        if model_solver.could_gain and not is_mended:  # the solver has the last word
-            self._decide(model_solver)
 
     def _decide(self, model_solver: ModelSolver) -> None:
         """Have the solver improve on the best schedule, or keep it."""
@@ -221,11 +254,15 @@ class CampaignSolver:
         else:
             model_solver.reoptimise(self.best.schedule)
 
+    def _before_the_last_word(self, share: float, last_word: float) -> Clock:
+        """A share of the time left, which spares a share of the limit for the solver."""
+        left = self.clock.remaining
+        kept_for_the_solver = last_word * (self.clock.elapsed + left) if left < math.inf else 0.0
+        return Clock(max(0.0, min(share * left, left - kept_for_the_solver)), self.clock)
+
     def _retime(self, share: float) -> bool:
         """One cooling, and the solver's choice among its placements. Returns whether they have helped."""
-        left = self.clock.remaining
-        kept_for_the_solver = tuning.LAST_WORD * (self.clock.elapsed + left) if left < math.inf else 0.0
-        cooling = Clock(max(0.0, min(share * left, left - kept_for_the_solver)), self.clock)
+        cooling = self._before_the_last_word(share, tuning.LAST_WORD)
         has_helped = self.retiming.anneal(cooling)
         clock = Clock(max(tuning.LISTED_SECONDS, tuning.LISTED_TIME * cooling.elapsed), self.clock)
         return self._recombination.run(clock) or has_helped
@@ -250,6 +287,9 @@ class CampaignSolver:
                 return 0
             if self.workload.has_no_choice_of_plans:
                 return 1
+        if self.coolings and self.best.schedules and search.root:
+            clock = self._before_the_last_word(1, tuning.LAST_WORD_ON_PLANS)
+            return count * (not self.coolings.run(self.clock if clock.stopped else clock))
         if not (retiming.is_of_use and self.best.schedules):
             return int(not search.improve(self.clock))
         if retiming.leads and self.workload.has_no_choice_of_plans:

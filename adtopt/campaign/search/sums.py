@@ -94,12 +94,22 @@ class SumSearch:
         self.seeds = master.promising(tuning.SEEDS) + self.seeds if bound else self.seeds
         return master.is_infeasible or (bound is not None and bound.value > tuning.NO_ROOM)
 
+    def _first_master(self, clock: Clock) -> Master:
+        self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
+        return self.master(self.aim, self.scale, {})
+
+    def glance(self, clock: Clock) -> None:
+        """Take a first bound, at the prices that the first plans give."""
+        master, pricing = self._first_master(clock), Clock(tuning.GLANCE_TIME * clock.remaining, clock)
+        tolerance = tuning.GLANCE * self.scale * len(master.tests)
+        if pooled := self.generator.over_pools(master, tolerance, pricing):
+            self.root = master, self.generator.proved(master, pooled.duals, tuning.GLANCE / 4, clock)
+            self.best.raise_bound(self.root[1].value)
+
     def relax(self, clock: Clock) -> None:
         """Raise the bound."""
-        self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
-
+        master = self.root[0] if self.root else self._first_master(clock)
         for attempt in range(3):
-            master = self.master(self.aim, self.scale, {})
             pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
             if (bound := self.generator.over_all_plans(master, self.share, pricing)) is None:
                 if master.is_infeasible:
@@ -115,6 +125,7 @@ class SumSearch:
                 self.best.raise_bound(math.inf)
                 return
             self.aim = replace(self.aim, missing=30 * self.aim.missing)
+            master = self.master(self.aim, self.scale, {})
 
     @property
     def could_settle(self) -> bool:

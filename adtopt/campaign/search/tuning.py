@@ -25,12 +25,48 @@ MISSING = 1e3  # times a typical test's value: the master's first price for leav
 FIRST_SHARE, BOUND_SHARE = 0.4, 0.15  # of the gap, to which a bound is taken at first, and in the end
 FIRST_BOUND = 0.004, 0.02  # the range of the first tolerance that gives prices for good schedules
 BUSY = 1.2  # times the makespan so far: how far the periods reach for an analyst's objective over times
+GLANCE, GLANCE_TIME = 0.03, 0.6  # the tolerance of a first bound, and the share of its time for prices
+MENU_TIME, BOUND_AFTER_A_GLANCE = 0.5, 2.0  # times a glance's time: what menus and a close bound need
 PRICING_TIME = 0.8  # the share of its time in which a bound looks for better prices
 NO_ROOM = 1e-5  # tests left out, beyond which a bound proves that there is no schedule
 RECREATIONS = 12  # in a round of quick repairs, or one for each test
 FEWEST_FREED, MOST_FREED = 4, 16  # tests that one improvement plans anew
-MOST_DISPLACED = 4  # tests that one ruin takes out beside the first
-EVEN_CHANCE = 0.02  # of a typical test's value: added to each test's regret, so that any may be drawn
+
+# Ruin.
+MOST_DISPLACED = 5  # tests that one ruin takes out beside the first
+EVEN_CHANCE = 0.03  # of a typical test's value: added to each test's regret, so that any may be drawn
+WISHED = 0.05  # the weight from which a column of the master is a wish
+WISH_SHARE, STAY_SHARE = 0.5, 0.3  # of the ruins, which clear a wish, and the surroundings of the test itself
+REACH = 0.15  # of a run's length: how far beyond it other runs count as near
+RIVALS_AT_USE = 0.2  # the share of the tests that one run at use stress competes with
+STRANGERS = 0.1  # the odds of drawing a test that is not near
+
+# Menus.
+RESIZED = 100  # the best plans of so many patterns and loads are tried with other units
+SIZE_RATIO = 1.2  # units this close count as one size
+VARIED_PLANS, BEST_PLANS = 1500, 50  # the best of each size, and the best of all
+MOST_STARTS, MOST_SLOTS, MOST_CELLS = 400, 12_000, 2000  # of a place, of a test, and of the grid
+PLANS_PLACED = 4  # in one booking, at most
+AS_ESTIMATED = 0.02  # a plan that scores within this share of its estimate is taken at once
+SMALLER = 0.9  # a plan that was hard to place stands for those with at least this share of its units
+
+# Annealing. Heat and noise are shares of a typical test's value.
+FIRST_COOLING_STEPS, MOST_COOLING_STEPS, COOLING_GROWTH = 10, 640, 4  # steps for each test, and their ratio
+STEPS_BESIDE = 60  # for each test, on another core while the bound is taken
+LAST_WORD_ON_PLANS = 0.1  # the share of the time limit that is kept for the model in a fixed order
+SPARE_STEPS = 1.2  # times those that the last cooling has time for
+FIRST_HEAT, LAST_HEAT = 0.007, 0.003  # the first is times the root of the steps for each test
+NOISE = 0.02  # the most that is added to the price of a slot
+CARE, LAST_CARE = (
+    (0.85, 1.3),
+    (0.01, 1.2),
+)  # the weight of the lab's prices, and that for the last test of a step
+SHUFFLED = 0.3  # the share of the steps in which the unlucky test need not come first
+MONEY_JITTER = 0.15  # the spread of ln price
+LEAST_PRICE = 0.01  # of all the money, beside the objective
+STIFFNESS = 1.0  # times the root of the tests: by what share money's price rises with the share overspent
+FIRST_STIFFNESS = 0.1  # of the last
+DRIFT = 2.0  # the most that ln price can move in a cooling
 
 # Retiming. It was chosen on the two labs in benchmarks/labs.
 FIRST_STEPS, MOST_STEPS = 8, 120  # for each test, in the first cooling and in the longest; they double

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ OptionValue = str | int | float | bool
 Options = Mapping[str, OptionValue]
 
 DEFAULT_GAP = 1e-3
+MOST_THREADS = 256
 ROUNDING = 1e-9  # a relative gap this small is floating-point noise
 CROSSING = 1e-5  # how far tolerances may lift a bound above a solution; any further, and the bound is wrong
 UNBOUNDED = "the model is unbounded: its objective improves without limit"
@@ -38,6 +40,7 @@ class Request:
     clock: Clock = field(default_factory=Clock)
     options: Options = field(default_factory=dict)
     log: bool = False
+    threads: int | None = None  # the most cores, if the user says
     heuristics: bool = True  # False where branching finds solutions faster than sub-MIP searches do
     lean: bool = False  # True where many quick nodes do better than a few strong ones
     in_full: bool = True  # False where only the plan and its proof are wanted
@@ -51,6 +54,7 @@ class Request:
         time_limit: float | None,
         options: Options | None = None,
         log: bool = False,
+        threads: int | None = None,
     ) -> "Request":
         gap = DEFAULT_GAP if gap is None else gap
         if not 0 <= gap < 1:
@@ -58,7 +62,8 @@ class Request:
         if time_limit is not None and not time_limit >= 0:
             raise InputError(f"the time limit is {time_limit}; give a number of seconds, zero or more")
         name = solver.strip().lower() if solver else None
-        return cls(name, gap, Clock(time_limit), _checked_options(options), log)
+        options = _checked_options(options)
+        return cls(name, gap, Clock(time_limit), options, log, _checked_threads(threads, options))
 
     def note(self, engine: str, work: str) -> None:
         """Tell the log what an engine has done."""
@@ -76,6 +81,16 @@ class Request:
     def reporting(self, convert: Callable[[float, float], tuple[float, float]]) -> "Request":
         """For a subproblem whose incumbent and bound `convert` to those of the whole."""
         return replace(self, report=lambda objective, bound: self.report(*convert(objective, bound)))
+
+
+def _checked_threads(threads: int | None, options: Options) -> int | None:
+    """A solver's own option of that name says the same, where it is above 0."""
+    if threads is None:
+        own = str(options.get("threads"))
+        return int(own) if own.isdecimal() and 0 < int(own) <= MOST_THREADS else None
+    if isinstance(threads, bool) or not isinstance(threads, Integral) or not 1 <= threads <= MOST_THREADS:
+        raise InputError(f"threads is {threads!r}; give a whole number from 1 to {MOST_THREADS}")
+    return int(threads)
 
 
 def _checked_options(options: Options | None) -> dict[str, OptionValue]:
