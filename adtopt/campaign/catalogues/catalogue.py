@@ -110,6 +110,8 @@ class Asks(NamedTuple):
             if pricer.can_skip(place):
                 continue
             least, first = pricer.cheapest(place, runs, role)
+            if limits := pricer.limits.get(role.run):
+                least[(runs.units < limits.units[0]) | (runs.units > limits.units[1])] = math.inf
             if not (better := least < price[rows]).all():
                 rows, least, first = rows[better], least[better], first[better]
             price[rows], start[rows], where[rows] = least, first, number
@@ -320,17 +322,18 @@ class Catalogue(ABC):
 
     # Scores.
 
-    def roles(self, count: int) -> list[tuple[Role, np.ndarray]]:
+    def roles(self, count: int, by_run: bool = False) -> list[tuple[Role, np.ndarray]]:
         """Each with the runs, along a first axis, that are priced as it."""
         runs, key, waits = np.arange(count)[:, None], self.key_run, self.job.waits
-        if self.job.is_priced_by_run or self.last_runs or len(self.shares_of_lateness) > 1:
+        if by_run or self.job.is_priced_by_run or self.last_runs or len(self.shares_of_lateness) > 1:
             return [(Role(run, waits and run == key), runs == run) for run in range(count)]
         if waits:
             return [(Role(0, True), runs == key), (Role(0, False), runs != key)]
         return [(Role(0, False), runs >= 0)]
 
-    def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray) -> Asks:
-        holds, roles = self.holds(load, units), self.roles(len(units))
+    def asks(self, units: np.ndarray, load: np.ndarray, pattern: np.ndarray, by_run: bool = False) -> Asks:
+        """They must be asked `by_run` for a pricer that has limits."""
+        holds, roles = self.holds(load, units), self.roles(len(units), by_run)
         asked: dict[Place, list[tuple[Role, np.ndarray, Runs]]] = {}  # peers are asked for the same
         by_place = []
         for place, number in self.places.items():
@@ -350,7 +353,7 @@ class Catalogue(ABC):
         return Asks(np.where(units > 0, math.inf, 0.0), np.where(possible, 0, math.inf), by_place)
 
     def placed(self, pricer: RunPricer, plans: Plans) -> Placed:
-        return self.asks(plans.units, plans.load, plans.pattern).placed(pricer)
+        return self.asks(plans.units, plans.load, plans.pattern, bool(pricer.limits)).placed(pricer)
 
     def scores(self, scoring: Scoring, plans: Plans, optimistic: bool = False) -> np.ndarray:
         return scoring.of_plans(plans, optimistic) + self.placed(scoring.pricer, plans).price

@@ -219,8 +219,14 @@ class ScheduledCatalogue(Catalogue):
         if not self.most_steps or not self._kinds.size or not len((shapes := self.all_shapes).steps):
             return None
         feasible, (fewest, most) = self.feasible, self._totals(shapes)
-        family, (low, high) = self._kinds[0], np.split(self._kinds[1:], 2)
+        family, (low, high) = self._kinds[0], np.split(self._kinds[1:].copy(), 2)
+        for run, limits in scoring.pricer.limits.items():  # or a box's lower corner might be barred alone
+            low[run], high[run] = (
+                np.maximum(low[run], limits.units[0]),
+                np.minimum(high[run], limits.units[1]),
+            )
         can_fill = (low.sum(axis=0) <= most[:, None]) & (high.sum(axis=0) >= fewest[:, None])
+        can_fill &= (low <= high).all(axis=0)
         schedule, kind = np.nonzero(can_fill)
         base_cost = feasible.cost(shapes.steps, shapes.inspections, 0) + self.job.fixed_cost
         unit_cost = feasible.cost(0, shapes.inspections, 1)
@@ -229,7 +235,8 @@ class ScheduledCatalogue(Catalogue):
 
         def price(root: np.ndarray, units: np.ndarray) -> np.ndarray:
             pattern = np.tile(shapes.pattern[schedule[root]], (len(units), 1))
-            return self.asks(units, self._loads[:, roots.family[root]], pattern).placed(scoring.pricer).price
+            asks = self.asks(units, self._loads[:, roots.family[root]], pattern, bool(scoring.pricer.limits))
+            return asks.placed(scoring.pricer).price
 
         capped = replace(scoring, most_loss=min(scoring.most_loss, self.most_loss))
         wants_all_sizes = self.job.wants_more or self.job.is_measured

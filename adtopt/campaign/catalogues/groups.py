@@ -142,7 +142,7 @@ class GroupCatalogue(Catalogue):
     # The bound.
 
     def least(self, scoring: Scoring, tolerance: float, clock: Clock) -> float:
-        if self.job.most_cost < 0:
+        if self.job.most_cost < 0 or scoring.most_loss < 0:
             return math.inf
         if self._everything is not None:
             self._add_best(self._everything, score := self.scores(scoring, self._everything))
@@ -179,7 +179,9 @@ class GroupCatalogue(Catalogue):
             fee = min(t.fee + t.per_start * latest for t in each)
             return each[0]._replace(fee=fee, per_start=0.0, per_end=per_end)
 
-        return replace(pricer, waits=NO_WAITS, terms=terms, charges=replace(pricer.charges, last={}))
+        return replace(
+            pricer, waits=NO_WAITS, terms=terms, limits={}, charges=replace(pricer.charges, last={})
+        )
 
     def _fit_to_the_lab(self, priced: pyo.ConcreteModel, pricer: RunPricer) -> Expr:
         """Add the limits of the chambers. Returns a price that is nowhere above that of the plan's runs."""
@@ -188,7 +190,7 @@ class GroupCatalogue(Catalogue):
         units, load, pattern = np.broadcast_arrays(
             fewest[:, None] + counts, self.load[:-1, None], self.pattern[:-1, None]
         )
-        asks = self.asks(*(field.reshape(1, -1) for field in (units, load, pattern)))
+        asks = self.asks(units.reshape(1, -1), load.reshape(1, -1), pattern.reshape(1, -1))
         prices = asks.placed(pricer).price.reshape(units.shape)
         prices[units > space.most[:-1, None]] = math.inf
         fitting = np.isfinite(prices).sum(axis=1)

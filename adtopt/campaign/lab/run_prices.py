@@ -6,7 +6,7 @@ tried. Timed readings are priced as if a run had all the time that any start of 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -66,6 +66,24 @@ class RunTerms(NamedTuple):
         return _joined(starts), _joined(ends)
 
 
+class RunLimits(NamedTuple):
+    """What a case leaves to one run. Its end is that of its pattern, and a place stands for its peers too."""
+
+    start: tuple[float, float] = -math.inf, math.inf
+    end: tuple[float, float] = -math.inf, math.inf
+    units: tuple[float, float] = -math.inf, math.inf
+    only: Place | None = None
+    barred: tuple[Place, ...] = ()
+
+    def allows(self, place: Place) -> bool:
+        return self.only in (None, place.pooled) and place.pooled not in self.barred
+
+    def starts(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last, for runs of these lengths."""
+        (first, last), (first_end, last_end) = self.start, self.end
+        return np.maximum(first, first_end - lengths), np.minimum(last, last_end - lengths)
+
+
 class Role(NamedTuple):
     """Which of its plan's runs one is, and whether it pays for the waits."""
 
@@ -73,7 +91,7 @@ class Role(NamedTuple):
     with_waits: bool
 
 
-FREE, NO_WAITS, NO_TERMS = PlacePrices(), Waits(), RunTerms()
+FREE, NO_WAITS, NO_TERMS, NO_LIMITS = PlacePrices(), Waits(), RunTerms(), RunLimits()
 
 
 def _free(place: Place) -> PlacePrices:
@@ -149,6 +167,7 @@ class RunPricer:
     per_work: StationPrices | None = None
     taste: Callable[[Placement], float] | None = None  # a further price, if none is on time
     tells_peers_apart: bool = False  # by their prices
+    limits: Mapping[int, RunLimits] = field(default_factory=dict)  # by run
     # Where units matter: the starts that were last found, and the position of each pattern among them.
     _sorted: dict[tuple[Place, Role], tuple[Starts, np.ndarray]] = field(default_factory=dict, init=False)
 
@@ -210,7 +229,7 @@ class RunPricer:
         profile, setup, place_prices = self.profile, place.centre.setup, self.place_prices(place)
         vacancy, waits = profile.vacancy(place), self.waits if role.with_waits else NO_WAITS
         terms = self.terms(place, role.run)
-        owner, low, high, windows, rows = self._windows(place, patterns)
+        owner, low, high, windows, rows = self._windows(place, patterns, self.limits.get(role.run))
         length = profile.lab.patterns.lengths[patterns][owner]
         is_timed = windows is not None and profile.lab.roster is not None
         finish = np.maximum(until, windows.finish[rows]) if windows and is_timed else None
@@ -276,11 +295,15 @@ class RunPricer:
             price[vacancy.blocked.between(begin, end) > TOLERANCE * end] = math.inf
         return Starts(owner[window], start, end, price, per_unit, room, per_share)
 
-    def _windows(self, place: Place, patterns: np.ndarray) -> Open:
+    def _windows(self, place: Place, patterns: np.ndarray, limits: RunLimits | None) -> Open:
         lab, end = self.profile.lab, min(self.latest, place.centre.closes)
         lengths = lab.patterns.lengths[patterns]
         earliest = np.maximum(max(self.earliest, place.earliest), lab.patterns.earliest[patterns])
         latest = end - lengths
+        if limits is not None:
+            first, last = limits.starts(lengths)
+            earliest = np.maximum(earliest, first)
+            latest = np.minimum(latest, last if limits.allows(place) else -math.inf)
         slack = TOLERANCE * abs(end) if end < math.inf else 0
         if lab.time is None:
             owner = np.flatnonzero(earliest <= latest + slack)

@@ -72,10 +72,16 @@ class ColumnGenerator:
         clock: Clock,
         rounds: int = tuning.MOST_ROUNDS,
         stabiliser: np.ndarray | None = None,
+        enough: float = math.inf,
     ) -> Bound | None:
-        """Solve the master to an absolute tolerance. The bound holds only for the plans in the pools."""
+        """Solve the master to an absolute tolerance, or until the bound passes `enough` by as much.
+
+        The bound holds only for the plans in the pools.
+        """
 
         def is_close(bound: Bound) -> bool:
+            if bound.value >= enough + tolerance:
+                return True
             return master.is_feasible and master.value - max(master.floor, bound.value) <= tolerance
 
         best, smoothing = None, tuning.SMOOTHING
@@ -126,7 +132,8 @@ class ColumnGenerator:
         best, looseness = None, tuning.FIRST_LOOSENESS if stabiliser is None else 0.0
         for searches_left in reversed(range(tuning.SEARCHES)):
             size = min(abs(master.value), master.scale * len(master.tests))
-            pooled = self.over_pools(master, max(looseness, share / 2) * size, clock, stabiliser=stabiliser)
+            tolerance = max(looseness, share / 2) * size
+            pooled = self.over_pools(master, tolerance, clock, stabiliser=stabiliser, enough=enough)
             if pooled is None:
                 break
             if master.value <= master.floor:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Selection:
 
     def __init__(self, catalogue: Catalogue, numbers: np.ndarray) -> None:
         self.catalogue, self.numbers, self.plans = catalogue, numbers, catalogue.pool[numbers]
-        self.asks = catalogue.asks(self.plans.units, self.plans.load, self.plans.pattern)
+        self.asks = cache(partial(catalogue.asks, self.plans.units, self.plans.load, self.plans.pattern))
 
     @cached_property
     def footprints(self) -> tuple[list[Footprint], np.ndarray]:
@@ -47,7 +47,7 @@ class Selection:
         return list(map(tuple, rows[:, first].T.tolist())), which
 
     def priced(self, scoring: Scoring, surcharges: Mapping[Footprint, float]) -> "Priced":
-        placed = self.asks.placed(scoring.pricer)
+        placed = self.asks(bool(scoring.pricer.limits)).placed(scoring.pricer)
         score = scoring.of_plans(self.plans) + placed.price
         if surcharges:
             distinct, which = self.footprints

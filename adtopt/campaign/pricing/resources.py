@@ -304,6 +304,7 @@ class DualPrices:
             self._priced_until,
             charges=charges,
             per_work=self._per_work,
+            limits=aim.limits_of(workload.tests[test].job).runs,
             tells_peers_apart=not self.resources.pools_peers,
         )
 

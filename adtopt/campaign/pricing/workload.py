@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from adtopt.campaign.catalogues.catalogue import Catalogue, Job, Scoring
 from adtopt.campaign.lab.placing import placed
 from adtopt.campaign.lab.profile import Lab, Placement, ResourceProfile
-from adtopt.campaign.lab.run_prices import RunPricer
+from adtopt.campaign.lab.run_prices import RunLimits, RunPricer
 from adtopt.campaign.rules.rulebook import Rules
 from adtopt.solvers.interface.clock import Clock
 
@@ -38,6 +38,27 @@ def placements_of(columns: Iterable[Column | None]) -> list[Placement]:
     return [placement for column in columns if column for placement in column.placements if placement]
 
 
+class JobLimits(NamedTuple):
+    """What a case leaves to one test."""
+
+    runs: dict[int, RunLimits]
+    is_run: bool | None = None  # unless that is still open
+
+    def allow(self, column: Column, lengths: np.ndarray) -> bool:
+        """`lengths` are those of the patterns."""
+
+        def allow_run(limits: RunLimits, at: Placement) -> bool:
+            first, last = limits.starts(lengths[at.pattern])
+            fewest, most = limits.units
+            return limits.allows(at.place) and bool(first <= at.start <= last) and fewest <= at.units <= most
+
+        runs = ((limits, column.placements[run]) for run, limits in self.runs.items())
+        return self.is_run is not False and all(allow_run(limits, at) for limits, at in runs if at)
+
+
+_OPEN = JobLimits({})
+
+
 @dataclass(frozen=True, eq=False)
 class Aim:
     """A sum over the tests, to minimise under a cap on each weighted loss and on each end."""
@@ -51,11 +72,20 @@ class Aim:
     latest: float = math.inf
     with_rest: bool = False  # whether the rest of an analyst's objective counts
     box: np.ndarray | None = None  # around the columns of an analyst's rules, if it is not their own
+    limits: Mapping[str, JobLimits] = field(default_factory=dict)  # of a case, by the tests' names
+
+    def limits_of(self, job: Job) -> JobLimits:
+        return self.limits.get(job.name, _OPEN)
 
     def leaving_out(self, job: Job) -> float:
-        return self.per_penalty * job.penalty if job.optional else self.missing
+        if not job.optional:
+            return self.missing
+        return self.per_penalty * job.penalty + (self.missing if self.limits_of(job).is_run else 0.0)
 
     def most_loss_of(self, job: Job) -> float:
+        """It is negative for a test that must be left out."""
+        if self.limits_of(job).is_run is False:
+            return -1.0
         return min(job.most_loss, self.most_loss / job.weight if job.weight else math.inf)
 
 

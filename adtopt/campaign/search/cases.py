@@ -1,7 +1,8 @@
-"""Branch and price on an analyst's integers, and on a makespan that is only part of the objective.
+"""Branch and price.
 
-A *case* is a box around the columns of the analyst's rules. Its master gives a bound, and a dive in that
-gives a schedule. The lab's own choices are never branched on, so a case with whole integers keeps its bound.
+A *case* is a box around the columns of an analyst's rules, with limits on the lab's own choices. Its master
+gives a bound, and a dive in that gives a schedule. It is divided at the analyst's integers first, then at a
+makespan that is only part of the objective, and last at the lab's choices.
 """
 
 import math
@@ -15,38 +16,40 @@ from adtopt.campaign.pricing.master import Master
 from adtopt.campaign.pricing.workload import placements_of
 from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
-from adtopt.campaign.rules.rulebook import Rules
 from adtopt.campaign.search import tuning
+from adtopt.campaign.search.lab_choices import lab_disjunctions, limits_of
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.search.common.tree import Branch, Disjunction, Tree
 from adtopt.solvers.interface.clock import Clock
+from adtopt.solvers.interface.request import relative_gap
 
 FRACTIONAL = 1e-4  # a value this far from a whole number is divided at
 
 
 class Cases:
-    """It has none without rules, or before the search has a root."""
+    """It has none before the search has a root."""
 
-    def __init__(self, search: SumSearch) -> None:
-        self.search, self.best = search, search.best
+    def __init__(self, search: SumSearch, divides_the_lab: bool) -> None:
+        self.search, self.best, self.divides_the_lab = search, search.best, divides_the_lab
         self.tree = Tree(None, tuning.PSEUDO_COSTS)
         self.failures = 0  # cases in a row that have raised no bound, and found no schedule
         self._rest = Clock(0)
-        if (rules := search.workload.rules) and search.root and search.is_a_sum:
-            self.rules: Rules = rules
-            self.makespan = rules.columns.get(Name(names.MAKESPAN))
-            self.integers = np.flatnonzero(rules.linear.integer & rules.are_choices)
-            self._divide(Branch(search.root[1].value, box=rules.box), *search.root)
-            if self._only_chambers_are_mixed(search.root[0]):
+        self.rules = rules = search.workload.rules
+        self.makespan = rules.columns.get(Name(names.MAKESPAN)) if rules else None
+        if search.root and search.is_a_sum:
+            root = Branch(search.root[1].value, box=rules.box) if rules else Branch(search.root[1].value)
+            self._divide(root, *search.root)
+            if self._only_chambers_are_mixed(root, search.root[0]):
                 self.failures = 1
                 self._rest = Clock(tuning.CHAMBER_REST * self.best.request.clock.elapsed)
 
-    def _only_chambers_are_mixed(self, root: Master) -> bool:
+    def _only_chambers_are_mixed(self, root: Branch, master: Master) -> bool:
         """Another chamber usually does as well, so dividing at those seldom raises the bound."""
-        disjunctions = self._at_integers(self.rules.box, root.x) + self._at_the_makespan(self.rules.box, root)
-        return {disjunction.family for disjunction in disjunctions} <= set(
-            self.rules.columns.of_kinds(names.USES)
-        )
+        if self.rules is None:
+            return False
+        disjunctions = self._at_integers(root.box, master.x) + self._at_the_makespan(root.box, master)
+        families = {disjunction.family for disjunction in disjunctions}
+        return bool(families) and families <= set(self.rules.columns.of_kinds(names.USES))
 
     @property
     def are_promising(self) -> bool:
@@ -61,10 +64,9 @@ class Cases:
         best, tree, taken = self.best, self.tree, Clock(parent=clock)
         branch, before = tree.pop(), best.objective
         bound_before = branch.bound
-        if bound_before < best.cutoff and (solved := self._bounded(branch, clock)):
-            was_divided = self._divide(branch, *solved)
-            if not was_divided or self._cap(branch) < math.inf:
-                self.search.dive_in_a_case(solved, clock)
+        solved = self._bounded(branch, clock) if bound_before < best.cutoff else None
+        if solved and (self._divide(branch, *solved) or self._cap(branch) < math.inf):
+            self.search.dive_in_a_case(solved, clock)
         best.raise_bound(min(tree.bound, best.cutoff))
         best.request.note("cases", f"{tree.branches} so far, of which {len(tree.waiting)} are open")
         worth_it = tuning.CASE_GAIN * (best.objective - bound_before if best.found else abs(bound_before))
@@ -74,18 +76,24 @@ class Cases:
 
     def _cap(self, branch: Branch) -> float:
         """On the makespan, if the case has one of its own."""
-        if self.makespan is None or branch.box[1, self.makespan] >= self.rules.box[1, self.makespan]:
+        if (
+            not self.rules
+            or self.makespan is None
+            or branch.box[1, self.makespan] >= self.rules.box[1, self.makespan]
+        ):
             return math.inf
         return branch.box.item(1, self.makespan)
 
     def _bounded(self, branch: Branch, clock: Clock) -> tuple[Master, Bound] | None:
         """Its solved master, unless the case is done with."""
         search, (parent, parents_bound) = self.search, branch.inherited
-        aim = replace(search.aim, box=branch.box, latest=self._cap(branch))
-        master = search.master(aim, search.scale, {}, parent.promising(tuning.SEEDS))
+        box, limits = branch.box if self.rules else None, limits_of(branch.limits, search.workload)
+        aim = replace(search.aim, box=box, latest=self._cap(branch), limits=limits)
+        master = search.master(aim, search.scale, {}, parent.promising(tuning.CASE_SEEDS))
         has_same_periods = np.array_equal(master.resources.edges, parent.resources.edges)
         stabiliser = master.inherit(parent, parents_bound.duals) if has_same_periods else None
-        bound = search.generator.over_all_plans(master, search.share, clock, self.best.cutoff, stabiliser)
+        share = self._tolerance(branch) if limits else search.share
+        bound = search.generator.over_all_plans(master, share, clock, self.best.cutoff, stabiliser)
         value = bound.value if bound else math.inf if master.is_infeasible else -math.inf
         if bound and master.is_short and not self.best.found and search.has_no_room(aim, clock):
             value = math.inf
@@ -95,19 +103,31 @@ class Cases:
         self.tree.give_up(branch)
         return None
 
+    def _tolerance(self, branch: Branch) -> float:
+        """A case that is far from closing will be divided anyway, and so a loose bound will do."""
+        gap = (
+            min(tuning.WIDEST_CASE, relative_gap(self.best.cutoff, branch.bound)) if self.best.found else 0.0
+        )
+        return max(self.search.finest_share, tuning.CASE_SHARE, tuning.CASE_LOOSENESS * gap)
+
     def _divide(self, branch: Branch, master: Master, bound: Bound) -> bool:
-        """Returns False if nothing is left to divide it at."""
-        disjunctions = self._at_integers(branch.box, master.x) or self._at_the_makespan(branch.box, master)
+        """Returns whether its master is near enough to a schedule for a dive."""
+        of_rules = self._at_integers(branch.box, master.x) or self._at_the_makespan(branch.box, master)
+        disjunctions = of_rules or (lab_disjunctions(master, bound) if self.divides_the_lab else [])
         if not disjunctions:
             self.tree.give_up(branch)
-            return False
+            return True
         branch.inherited, disjunction = (master, bound), self.tree.most_promising(disjunctions)
         for side in np.argsort(disjunction.distances)[::-1].tolist():  # the nearer is solved first
             self.tree.push(self.tree.child(branch, disjunction, side))
-        return True
+        is_nearly_whole = disjunction.weight < tuning.NEARLY_WHOLE * (self.best.objective - branch.bound)
+        return not of_rules and (not branch.limits or is_nearly_whole)
 
     def _at_integers(self, box: np.ndarray, x: np.ndarray) -> list[Disjunction]:
-        fractions = zip(self.integers.tolist(), (x[self.integers] % 1).tolist(), strict=True)
+        if self.rules is None:
+            return []
+        integers = np.flatnonzero(self.rules.linear.integer & self.rules.are_choices)
+        fractions = zip(integers.tolist(), (x[integers] % 1).tolist(), strict=True)
         return [
             Disjunction(k, _halves(box, k, math.floor(x[k]), math.ceil(x[k])), (above, 1 - above))
             for k, above in fractions
@@ -116,7 +136,11 @@ class Cases:
 
     def _at_the_makespan(self, box: np.ndarray, master: Master) -> list[Disjunction]:
         """The master counts only the mean end of each run's columns."""
-        if self.makespan is None or (price := self.rules.objective.rest[self.makespan]) <= 0:
+        if (
+            not self.rules
+            or self.makespan is None
+            or (price := self.rules.objective.rest[self.makespan]) <= 0
+        ):
             return []
         counted = master.x[self.makespan]
         mixed = placements_of(compress(master.columns, master.weights > FRACTIONAL))

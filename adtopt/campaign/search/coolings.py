@@ -33,10 +33,16 @@ class Coolings:
     def __init__(self, search: SumSearch, other_cores: OtherCores[Cooled]) -> None:
         self.search, self.best, self.workload = search, search.best, search.workload
         self.other_cores, self.count = other_cores, 0
-        self.steps = tuning.FIRST_COOLING_STEPS * len(self.workload.tests)  # of the next
-        self._seconds_a_step = 0.0
+        self.steps = max(
+            tuning.FEWEST_STEPS, tuning.FIRST_COOLING_STEPS * len(self.workload.tests)
+        )  # of the next
+        self._seconds_a_step, self._rest = 0.0, Clock(0)
         self._annealing: tuple[object, Annealing] | None = None  # with the root whose prices it has
         self._begun: tuple[Annealing, Schedule] | None = None  # on the other cores
+
+    @property
+    def is_due(self) -> bool:
+        return self.search.root is not None and bool(self.best.schedules) and not self._rest.remaining
 
     def _prepared(self, clock: Clock) -> tuple[Annealing, Schedule]:
         root, schedule = self.search.root, self.best.schedules[-1]
@@ -65,11 +71,14 @@ class Coolings:
             assert self._begun is not None
             self._offer(*self._begun, *cooled)
 
-    def run(self, clock: Clock, alone: bool = False) -> bool:
+    def run(self, clock: Clock, alone: bool = False, may_be_last: bool = False) -> bool:
         """One on every core. The last takes all the time that is left. Returns whether they have helped."""
         before, steps = self.best.objective, self.steps
         annealing, schedule = self._prepared(clock)
-        if clock.remaining < (1 + tuning.COOLING_GROWTH) * steps * self._seconds_a_step < math.inf:
+        if (
+            may_be_last
+            and clock.remaining < (1 + tuning.COOLING_GROWTH) * steps * self._seconds_a_step < math.inf
+        ):
             steps = math.ceil(tuning.SPARE_STEPS * clock.remaining / self._seconds_a_step)
         if not alone:
             self.begin(steps, clock)
@@ -77,7 +86,9 @@ class Coolings:
         self._offer(annealing, schedule, *_cooled(annealing, self._cooling(schedule, steps, clock), clock))
         self._seconds_a_step = self._seconds_a_step if clock.stopped else taken.elapsed / steps
         self.collect(clock)
-        self.steps = min(tuning.COOLING_GROWTH * self.steps, tuning.MOST_COOLING_STEPS * len(schedule))
+        self._rest = Clock(tuning.COOLING_REST * taken.elapsed)
+        most = min(tuning.MOST_COOLING_STEPS, tuning.STEPS_A_PAIR * len(schedule)) * len(schedule)
+        self.steps = min(tuning.COOLING_GROWTH * self.steps, max(tuning.FEWEST_STEPS, most))
         return self.best.objective < before
 
     def _offer(

@@ -23,6 +23,10 @@ def seeded(master: Master, columns: Iterable[Column]) -> Master:
     for column in columns:
         if column.test not in master.spans or workload.weighted_loss(column) > master.aim.most_loss:
             continue
+        if not master.aim.limits_of(workload.tests[column.test].job).allow(
+            column, workload.lab.patterns.lengths
+        ):
+            continue
         earliest, latest = master.spans[column.test]
         placements = filter(None, column.placements)
         is_in_time = all(earliest <= placement.start and placement.end <= latest for placement in placements)

@@ -48,6 +48,7 @@ from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.other_cores import OtherCores
 from adtopt.solvers.interface.request import Request
+from adtopt.theory.numbers import raised
 
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
@@ -197,6 +198,15 @@ class CampaignSolver:
         if model_solver.could_gain and not is_mended:  # the solver has the last word
             self._decide(model_solver)
 
+    def _is_quick(self, model_solver: ModelSolver) -> bool:
+        """With few runs, and few good plans at each price of money, the whole model is the quickest way."""
+        workload = self.workload
+        has_two_prices = model_solver.search.aim.per_loss and workload.budget < math.inf
+        is_plain = not (workload.lab.time or workload.lab.counts_units or workload.rules)
+        return bool(
+            has_two_prices and is_plain and self.best.schedules and ExactPhase(model_solver).has_few_runs
+        )
+
     def _relax(self, search: SumSearch, clock: Clock) -> None:
         search.relax(clock)
         plans = sum(len(test.pool) for test in self.workload.tests)
@@ -221,10 +231,7 @@ class CampaignSolver:
 
     def _bound_and_dive(self, model_solver: ModelSolver) -> None:
         best, search, lab = self.best, model_solver.search, self.workload.lab
-        # With few runs, and few good plans at each price of money, the whole model is the quickest way.
-        has_two_prices = search.aim.per_loss and self.workload.budget < math.inf
-        has_few_plans = has_two_prices and not (lab.time or lab.counts_units or self.workload.rules)
-        if is_quick := has_few_plans and best.schedules and ExactPhase(model_solver).has_few_runs:
+        if is_quick := self._is_quick(model_solver):
             search.share = tuning.ROUGH_BOUND
         if search.is_a_sum:
             show_hidden_parts(search, search.aim, self.clock)
@@ -246,6 +253,8 @@ class CampaignSolver:
                 search.dive(self._within(tuning.DIVE_TIME))
             model_solver.mend()
             model_solver.reoptimise(best.schedule)
+            if self.coolings and self.coolings.is_due and best.has_wide_gap and not self._is_over:
+                self.coolings.run(self.clock, alone=True)
 
     def _decide(self, model_solver: ModelSolver) -> None:
         """Have the solver improve on the best schedule, or keep it."""
@@ -289,7 +298,7 @@ class CampaignSolver:
                 return 1
         if self.coolings and self.best.schedules and search.root:
             clock = self._before_the_last_word(1, tuning.LAST_WORD_ON_PLANS)
-            return count * (not self.coolings.run(self.clock if clock.stopped else clock))
+            return count * (not self.coolings.run(self.clock if clock.stopped else clock, may_be_last=True))
         if not (retiming.is_of_use and self.best.schedules):
             return int(not search.improve(self.clock))
         if retiming.leads and self.workload.has_no_choice_of_plans:
@@ -305,7 +314,9 @@ class CampaignSolver:
 
     def _close_the_gap(self, model_solver: ModelSolver) -> None:
         best, search = self.best, model_solver.search
-        exact_phase, cases = ExactPhase(model_solver), Cases(search)
+        exact_phase = ExactPhase(model_solver)
+        is_far = best.bound < raised(best.objective, -tuning.CASES_FROM) and not self._is_quick(model_solver)
+        cases = Cases(search, divides_the_lab=is_far and exact_phase.runs <= tuning.MOST_RUNS)
         count = len(self.workload.tests)
         patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:
@@ -316,6 +327,10 @@ class CampaignSolver:
                 search.sharpen(self._within(tuning.BOUND_TIME))
             elif best.near_miss and (model_solver.is_due or not best.schedules):
                 model_solver.mend()
+            elif model_solver.could_gain and model_solver.is_due and not self.workload.rules:
+                self._decide(model_solver)
+            elif cases.are_promising and self.coolings and self.coolings.is_due:
+                self.coolings.run(self.clock, alone=exact_phase.has_few_runs)
             elif cases.are_due or (cases.are_promising and failures >= patience):
                 cases.solve_one(self._within(tuning.CASE_TIME))
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):

@@ -88,7 +88,14 @@ class SumSearch:
 
     def has_no_room(self, aim: Aim, clock: Clock) -> bool:
         """Whether it is proved that no schedule keeps to the aim's caps."""
-        caps = Aim(per_penalty=0, missing=1, most_loss=aim.most_loss, latest=aim.latest, box=aim.box)
+        caps = Aim(
+            per_penalty=0,
+            missing=1,
+            most_loss=aim.most_loss,
+            latest=aim.latest,
+            box=aim.box,
+            limits=aim.limits,
+        )
         master = self.master(caps, 1, {})
         bound = self.generator.over_all_plans(master, 0.2, clock, enough=tuning.NO_ROOM)
         self.seeds = master.promising(tuning.SEEDS) + self.seeds if bound else self.seeds
@@ -178,7 +185,7 @@ class SumSearch:
 
     def dive_in_a_case(self, case: tuple[Master, Bound], clock: Clock) -> None:
         self.seeds = case[0].promising(tuning.SEEDS)
-        if self.dived(case, {}, clock):
+        if self.dived(case, {}, clock) and not case[0].aim.limits:
             self._case = case
 
     @property

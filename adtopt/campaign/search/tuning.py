@@ -52,6 +52,7 @@ SMALLER = 0.9  # a plan that was hard to place stands for those with at least th
 
 # Annealing. Heat and noise are shares of a typical test's value.
 FIRST_COOLING_STEPS, MOST_COOLING_STEPS, COOLING_GROWTH = 10, 640, 4  # steps for each test, and their ratio
+FEWEST_STEPS, STEPS_A_PAIR = 300, 20  # in all, and the most for each pair of tests
 STEPS_BESIDE = 60  # for each test, on another core while the bound is taken
 LAST_WORD_ON_PLANS = 0.1  # the share of the time limit that is kept for the model in a fixed order
 SPARE_STEPS = 1.2  # times those that the last cooling has time for
@@ -109,6 +110,16 @@ FINEST_LEVEL, LEVEL_SHARE = 1e-4, 0.3  # the bisection ends at this share of the
 ROOM_TOLERANCE = 0.01  # of a master that only looks for room, for each test
 STEP_DOWN = 2  # the ratio of two caps, until one is too low
 MOST_CAPS = 80
+
+# Cases. They were chosen on variants of the working lab, with seeds below 100.
+CASES_FROM = 0.025  # a narrower gap is closed sooner by the whole model
+CASE_SEEDS = 25  # columns of each test that a case takes from its parent
+CASE_SHARE = 0.001  # the finest tolerance of its bound
+CASE_LOOSENESS, WIDEST_CASE = 0.15, 0.3  # else that is this share of its gap, which counts up to so much
+COOLING_REST = 3  # times a cooling's time: how long the cases may keep the next one waiting
+LEAVING_OUT_WEIGHT = 10  # whether a test is run is settled first
+LEAST_STAKE, DISTANCE_WEIGHT = 0.02, 0.1  # what a run counts for, and its distances, where nothing is priced
+NEARLY_WHOLE = 0.02  # of a case's gap: it is dived in if no division is worth more
 
 # An analyst's rules.
 PSEUDO_COSTS = PseudoCosts(prior_gain=0.005, prior_distance=0.1, largest_gain=0.1)
