@@ -38,7 +38,8 @@ def solve(
         The relative gap to prove, 0.001 by default, and the seconds after which the best plan so far is
         returned, as it is on Ctrl-C.
     threads
-        The most cores to use. By default a large campaign takes two. 1 keeps the solve to one core.
+        The most cores to use. By default a campaign may take two. With 1 and no time limit, the same
+        problem always gets the same result.
 
     Examples
     --------
@@ -48,7 +49,12 @@ def solve(
     if isinstance(problem, BlockData):
         import_module("adtopt.embedding")  # before the clock starts
     with watched(Request.checked(solver, gap, time_limit, options, log, threads)) as request:
-        return solve_for(problem, request)
+        if request.threads is None:
+            return solve_for(problem, request)
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(request.threads):  # those of NumPy's linear algebra
+            return solve_for(problem, request)
 
 
 def solve_for(problem: object, request: Request) -> Result:

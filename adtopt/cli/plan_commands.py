@@ -27,6 +27,7 @@ def solve(
         None, help="A campaign's last result, of which what has started stays.", readable=False
     ),
     now: str | None = Option(None, metavar="TIME", help="The present time or date, for --replan."),
+    threads: int | None = Option(None, help="The most cores. With 1 and no time limit, a result repeats."),
 ) -> None:
     """Find the best plan."""
     if (replan is None) != (now is None):
@@ -43,7 +44,7 @@ def solve(
         from adtopt.campaign.workbook.result_sheets import check_workbook
 
         check_workbook(problem, workbook)
-    result = adtopt.solve(problem, **how.keywords)
+    result = adtopt.solve(problem, **how.keywords, threads=threads)
     if readings and result.objective is not None:
         for path in readings:
             adtopt.write_readings(result, path)

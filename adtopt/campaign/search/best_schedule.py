@@ -31,6 +31,7 @@ class BestSchedule(Incumbent):
         self.bound = -math.inf if workload.rules and workload.rules.objective.has_rest else 0.0
         self.schedules: list[Schedule] = []  # each better than the last
         self.points: list[np.ndarray | None] = []  # for each, the columns of the rules
+        self.turns = 0  # that the engines have taken to close the gap
         self.near_miss: Schedule | None = None  # the last that only the rules kept from being the best
 
     @property

@@ -18,6 +18,7 @@ from adtopt.campaign.rules import names
 from adtopt.campaign.rules.names import Name
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.lab_choices import lab_disjunctions, limits_of
+from adtopt.campaign.search.rests import Rest
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.search.common.tree import Branch, Disjunction, Tree
 from adtopt.solvers.interface.clock import Clock
@@ -33,7 +34,7 @@ class Cases:
         self.search, self.best, self.divides_the_lab = search, search.best, divides_the_lab
         self.tree = Tree(None, tuning.PSEUDO_COSTS)
         self.failures = 0  # cases in a row that have raised no bound, and found no schedule
-        self._rest = Clock(0)
+        self._rest = Rest(self.best)
         self.rules = rules = search.workload.rules
         self.makespan = rules.columns.get(Name(names.MAKESPAN)) if rules else None
         if search.root and search.is_a_sum:
@@ -41,7 +42,7 @@ class Cases:
             self._divide(root, *search.root)
             if self._only_chambers_are_mixed(root, search.root[0]):
                 self.failures = 1
-                self._rest = Clock(tuning.CHAMBER_REST * self.best.request.clock.elapsed)
+                self._rest.begin(0, tuning.CHAMBER_REST)
 
     def _only_chambers_are_mixed(self, root: Branch, master: Master) -> bool:
         """Another chamber usually does as well, so dividing at those seldom raises the bound."""
@@ -58,10 +59,10 @@ class Cases:
     @property
     def are_due(self) -> bool:
         """The longer they have been of no use, the more time goes to the other steps."""
-        return self.tree.least_open < self.best.cutoff and not self._rest.remaining
+        return self.tree.least_open < self.best.cutoff and self._rest.is_over
 
     def solve_one(self, clock: Clock) -> None:
-        best, tree, taken = self.best, self.tree, Clock(parent=clock)
+        best, tree, since = self.best, self.tree, self._rest.now
         branch, before = tree.pop(), best.objective
         bound_before = branch.bound
         solved = self._bounded(branch, clock) if bound_before < best.cutoff else None
@@ -72,7 +73,7 @@ class Cases:
         worth_it = tuning.CASE_GAIN * (best.objective - bound_before if best.found else abs(bound_before))
         has_gained = best.objective < before or branch.bound > bound_before + worth_it
         self.failures = 0 if has_gained else self.failures + 1
-        self._rest = Clock(taken.elapsed * (2**self.failures - 1), clock)
+        self._rest.begin(since, 2**self.failures - 1)
 
     def _cap(self, branch: Branch) -> float:
         """On the makespan, if the case has one of its own."""

@@ -8,6 +8,7 @@ from adtopt.campaign.lab.profile import Placement
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.annealing import Annealing, Choice, Cooling
+from adtopt.campaign.search.rests import Rest
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.solvers.interface.clock import Clock
 from adtopt.solvers.interface.other_cores import OtherCores
@@ -36,13 +37,13 @@ class Coolings:
         self.steps = max(
             tuning.FEWEST_STEPS, tuning.FIRST_COOLING_STEPS * len(self.workload.tests)
         )  # of the next
-        self._seconds_a_step, self._rest = 0.0, Clock(0)
+        self._seconds_a_step, self._rest = 0.0, Rest(self.best)
         self._annealing: tuple[object, Annealing] | None = None  # with the root whose prices it has
         self._begun: tuple[Annealing, Schedule] | None = None  # on the other cores
 
     @property
     def is_due(self) -> bool:
-        return self.search.root is not None and bool(self.best.schedules) and not self._rest.remaining
+        return self.search.root is not None and bool(self.best.schedules) and self._rest.is_over
 
     def _prepared(self, clock: Clock) -> tuple[Annealing, Schedule]:
         root, schedule = self.search.root, self.best.schedules[-1]
@@ -82,11 +83,11 @@ class Coolings:
             steps = math.ceil(tuning.SPARE_STEPS * clock.remaining / self._seconds_a_step)
         if not alone:
             self.begin(steps, clock)
-        taken = Clock(parent=clock)
+        taken, since = Clock(parent=clock), self._rest.now
         self._offer(annealing, schedule, *_cooled(annealing, self._cooling(schedule, steps, clock), clock))
         self._seconds_a_step = self._seconds_a_step if clock.stopped else taken.elapsed / steps
         self.collect(clock)
-        self._rest = Clock(tuning.COOLING_REST * taken.elapsed)
+        self._rest.begin(since, tuning.COOLING_REST)
         most = min(tuning.MOST_COOLING_STEPS, tuning.STEPS_A_PAIR * len(schedule)) * len(schedule)
         self.steps = min(tuning.COOLING_GROWTH * self.steps, max(tuning.FEWEST_STEPS, most))
         return self.best.objective < before

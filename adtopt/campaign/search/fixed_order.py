@@ -14,6 +14,7 @@ from adtopt.campaign.model.time_grid import TimeGrid
 from adtopt.campaign.pricing.workload import Column, Schedule, Workload
 from adtopt.campaign.rules.completion import completed_exactly
 from adtopt.campaign.search import tuning
+from adtopt.campaign.search.rests import Rest
 from adtopt.campaign.search.sums import SumSearch
 from adtopt.search.relaxations.relaxation import Structure
 from adtopt.solvers.backend import HIGHS
@@ -35,7 +36,7 @@ class ModelSolver:
         self.money: float | None = None  # its price in the relaxation of the best fixed order so far
         self._decided: set[float] = set()  # the values of the schedules that a solver has chosen or kept
         self._freed: set[float] = set()  # and of those whose other blocks have been solved exactly
-        self._rest = Clock()
+        self._rest: Rest | None = None  # once it has had a turn
 
     def solve(self, decision: Decision, gap: float, clock: Clock) -> tuple[float, Schedule | None]:
         """The solver's bound, and its schedule."""
@@ -49,6 +50,8 @@ class ModelSolver:
     ) -> tuple[float, Schedule | None]:
         is_large = len(decision.milp.runs) > tuning.SMALL_MODEL
         request = replace(self.request.inner(gap), clock=clock, lean=True, heuristics=is_large)
+        if request.is_repeatable and (decision.milp.order is not None or decision.milp.listed is not None):
+            request = replace(request, most_nodes=tuning.BRIEF_NODES)
         solved, schedule = decision.solve(request, program, structure)
         self.backend, self.remark = solved.backend, solved.outcome.remark
         plans, runs = sum(map(len, decision.plans.values())), len(decision.milp.runs)
@@ -74,15 +77,16 @@ class ModelSolver:
 
     @property
     def is_due(self) -> bool:
-        return bool(self._rest.stopped)
+        return self._rest is not None and self._rest.is_over
 
     def reoptimise(self, schedule: Schedule | None) -> None:
         """The schedule may be over the budget, or break an analyst's rules."""
-        taken = Clock(parent=self.clock)
+        self._rest = Rest(self.best)
+        since = self._rest.now
         self._reoptimise(schedule)
         if schedule is self.best.schedule or not self.workload.rules:
             self.keep_the_best()
-        self._rest = Clock(tuning.REST * taken.elapsed, self.clock)
+        self._rest.begin(since, tuning.REST)
 
     def mend(self) -> None:
         """Have a solver bring the last near miss within an analyst's rules, if there is one."""
@@ -134,7 +138,7 @@ class ModelSolver:
         # Once the schedule is proved, the solver need only show that its plans are as good as that.
         gap = self.request.gap * (1 if self.best.is_proved else tuning.FIXED_GAP)
         core = _core(decision, program, relaxed.reduced_costs)
-        found = self._solve(decision, core, structure, gap, Clock(seconds, self.clock))[1]
+        found = self._solve(decision, core, structure, gap, self.request.briefly(seconds))[1]
         if found and workload.value(found) + self.best.rest <= raised(self.best.objective, 1e-9):
             budget_row = model.component("within_budget")
             rows = [row for row, rule in enumerate(program.linear) if rule is budget_row]

@@ -31,7 +31,8 @@ class Recombination:
             decision.complete(self.workload.objective)
             decision.start_from(start)
             _, schedule = self.model_solver.solve(decision, tuning.FIXED_GAP * best.request.gap, clock)
-            self.spare *= tuning.FEWER_PLACEMENTS if clock.stopped else tuning.MORE_PLACEMENTS
+            if not best.request.is_repeatable:
+                self.spare *= tuning.FEWER_PLACEMENTS if clock.stopped else tuning.MORE_PLACEMENTS
             if schedule and schedule != start and (seated := self._seated(schedule)):
                 best.offer(best.compacted(seated, self.model_solver.clock), decision.name)
         if self.retiming.leads:  # else times or plans that are not listed may be better

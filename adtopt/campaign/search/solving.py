@@ -34,6 +34,7 @@ from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.hidden_parts import show_hidden_parts
 from adtopt.campaign.search.recombination import Recombination
 from adtopt.campaign.search.repair import calmest, repaired
+from adtopt.campaign.search.rests import Rest
 from adtopt.campaign.search.retiming import Retiming
 from adtopt.campaign.search.starting import (
     FirstPrices,
@@ -79,7 +80,7 @@ class CampaignSolver:
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request)
         self.retiming = Retiming(self.best)
-        self._rest = Clock(0)  # until retiming is due again
+        self._rest = Rest(self.best)  # of retiming
         self.soft_deadlines: SoftDeadlines | None = None
         self.repaired: Schedule | None = None
         self.hopeless: list[int] = []  # the tests that have no plan
@@ -259,7 +260,7 @@ class CampaignSolver:
     def _decide(self, model_solver: ModelSolver) -> None:
         """Have the solver improve on the best schedule, or keep it."""
         if self.retiming.leads and self.workload.has_no_choice_of_plans:
-            self._recombination.run(Clock(tuning.LISTED_SECONDS, self.clock))
+            self._recombination.run(self.request.briefly(tuning.LISTED_SECONDS))
         else:
             model_solver.reoptimise(self.best.schedule)
 
@@ -273,7 +274,7 @@ class CampaignSolver:
         """One cooling, and the solver's choice among its placements. Returns whether they have helped."""
         cooling = self._before_the_last_word(share, tuning.LAST_WORD)
         has_helped = self.retiming.anneal(cooling)
-        clock = Clock(max(tuning.LISTED_SECONDS, tuning.LISTED_TIME * cooling.elapsed), self.clock)
+        clock = self.request.briefly(max(tuning.LISTED_SECONDS, tuning.LISTED_TIME * cooling.elapsed))
         return self._recombination.run(clock) or has_helped
 
     def _retime_to_the_deadlines(self, soft: SoftDeadlines) -> bool:
@@ -305,10 +306,10 @@ class CampaignSolver:
             return count * (not self._retime(tuning.COOLING_TIME))
         if search.improve(self.clock):
             return 0
-        if not self._rest.remaining:
-            taken = Clock(parent=self.clock)
+        if self._rest.is_over:
+            since = self._rest.now
             has_helped = self._retime(tuning.FIRST_COOLING)
-            self._rest = Clock(taken.elapsed * (1 if has_helped else 3))
+            self._rest.begin(since, 1 if has_helped else 3)
             return int(not has_helped)
         return 1
 
@@ -323,6 +324,7 @@ class CampaignSolver:
             is_slow = self.workload.lab.time or self.workload.rules  # the whole model
             patience = count if is_slow and best.has_wide_gap else 0
         while not self._is_over:
+            best.turns += 1
             if search.could_settle and best.schedules:
                 search.sharpen(self._within(tuning.BOUND_TIME))
             elif best.near_miss and (model_solver.is_due or not best.schedules):

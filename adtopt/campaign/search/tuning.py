@@ -145,6 +145,7 @@ GENEROSITY = 1.1  # without a new master, a test may spend this multiple of its 
 # The model in a fixed order.
 FIXED_TIME, FIXED_GAP = 0.4, 0.2  # shares of the time that is left, and of the gap
 FIXED_SECONDS, FIXED_SECONDS_EACH = 2.0, 0.1  # for one solve, or for each of its tests if that is more
+BRIEF_NODES = 100  # in place of those seconds, where the search must be repeatable
 SECONDS_TO_BUILD = 4e-4  # for a plan, a window or a pair of runs; no time limit can interrupt that
 SMALL_MODEL = 16  # runs; up to these, branching finds schedules sooner than the solver's heuristics do
 REST = 5  # after this many times the length of a solve, another is due

@@ -59,7 +59,10 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
         known = np.flatnonzero(np.isfinite(scaled.start))
         highs.setSolution(len(known), known.astype(np.int32), scaled.start[known])
     highs.run()
-    return _outcome(highs, whole)
+    outcome = _outcome(highs, whole)
+    if request.most_nodes and highs.getModelStatus() == _Status.kSolutionLimit:
+        outcome.remark = None
+    return outcome
 
 
 def _outcome(highs: CheckedHighs, whole: bool) -> Outcome:
@@ -89,6 +92,10 @@ def configure(highs: CheckedHighs, request: Request, whole: bool) -> None:
         "mip_feasibility_tolerance": 1e-7,
         "mip_heuristic_run_feasibility_jump": False,  # costs more than a small model's whole solve
     }
+    if request.threads:
+        options["threads"] = request.threads
+    if request.most_nodes:
+        options["mip_max_nodes"] = request.most_nodes
     if not request.heuristics:
         options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
     if request.lean:

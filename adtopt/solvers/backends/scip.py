@@ -35,7 +35,7 @@ _SETTINGS: dict[str, OptionValue] = {
 _LARGEST_INTEGER = 1e12
 _EVENTS = pyscipopt.SCIP_EVENTTYPE
 _WATCHED = (_EVENTS.PRESOLVEROUND, _EVENTS.LPSOLVED, _EVENTS.NODESOLVED, _EVENTS.BESTSOLFOUND)
-_PROVED, _STOPPED = ("optimal", "gaplimit"), ("timelimit", "userinterrupt")
+_PROVED, _STOPPED = ("optimal", "gaplimit"), ("timelimit", "totalnodelimit", "userinterrupt")
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": pyscipopt.exp,
     "log": pyscipopt.log,
@@ -77,6 +77,7 @@ def solve(scaled: Scaled, request: Request) -> Outcome:
         except (ArithmeticError, ValueError):  # an expression has no value at the pinned variables
             return Outcome(bound=math.inf)
         limits = {"limits/gap": request.gap, "limits/time": min(request.clock.remaining, scip.infinity())}
+        limits["limits/totalnodes"] = request.most_nodes or -1
         scip.setParams({**_SETTINGS, **limits, **request.options})
         log = stack.enter_context(log_file(echo=True)) if request.log else None
         if log:

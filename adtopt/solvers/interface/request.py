@@ -41,6 +41,8 @@ class Request:
     options: Options = field(default_factory=dict)
     log: bool = False
     threads: int | None = None  # the most cores, if the user says
+    is_repeatable: bool = False  # whether no choice may depend on how long a step has taken
+    most_nodes: int | None = None  # of a MILP, in place of a time limit; only HiGHS and SCIP heed it
     heuristics: bool = True  # False where branching finds solutions faster than sub-MIP searches do
     lean: bool = False  # True where many quick nodes do better than a few strong ones
     in_full: bool = True  # False where only the plan and its proof are wanted
@@ -63,7 +65,12 @@ class Request:
             raise InputError(f"the time limit is {time_limit}; give a number of seconds, zero or more")
         name = solver.strip().lower() if solver else None
         options = _checked_options(options)
-        return cls(name, gap, Clock(time_limit), options, log, _checked_threads(threads, options))
+        clock, threads = Clock(time_limit), _checked_threads(threads, options)
+        return cls(name, gap, clock, options, log, threads, threads == 1 and clock.deadline == math.inf)
+
+    def briefly(self, seconds: float) -> Clock:
+        """For a step that is only worth so long. A repeatable solve lets it finish."""
+        return Clock(None if self.is_repeatable else seconds, self.clock)
 
     def note(self, engine: str, work: str) -> None:
         """Tell the log what an engine has done."""
