@@ -30,8 +30,9 @@ FRACTIONAL = 1e-4  # a value this far from a whole number is divided at
 class Cases:
     """It has none before the search has a root."""
 
-    def __init__(self, search: SumSearch, divides_the_lab: bool) -> None:
-        self.search, self.best, self.divides_the_lab = search, search.best, divides_the_lab
+    def __init__(self, search: SumSearch, lab_divisions: float) -> None:
+        """It divides at the lab's choices up to so many times."""
+        self.search, self.best, self.lab_divisions = search, search.best, lab_divisions
         self.tree = Tree(None, tuning.PSEUDO_COSTS)
         self.failures = 0  # cases in a row that have raised no bound, and found no schedule
         self._rest = Rest(self.best)
@@ -65,6 +66,9 @@ class Cases:
         best, tree, since = self.best, self.tree, self._rest.now
         branch, before = tree.pop(), best.objective
         bound_before = branch.bound
+        if branch.limits and not self.lab_divisions:
+            tree.give_up(branch)
+            return
         solved = self._bounded(branch, clock) if bound_before < best.cutoff else None
         if solved and (self._divide(branch, *solved) or self._cap(branch) < math.inf):
             self.search.dive_in_a_case(solved, clock)
@@ -114,10 +118,11 @@ class Cases:
     def _divide(self, branch: Branch, master: Master, bound: Bound) -> bool:
         """Returns whether its master is near enough to a schedule for a dive."""
         of_rules = self._at_integers(branch.box, master.x) or self._at_the_makespan(branch.box, master)
-        disjunctions = of_rules or (lab_disjunctions(master, bound) if self.divides_the_lab else [])
+        disjunctions = of_rules or (lab_disjunctions(master, bound) if self.lab_divisions else [])
         if not disjunctions:
             self.tree.give_up(branch)
             return True
+        self.lab_divisions -= not of_rules
         branch.inherited, disjunction = (master, bound), self.tree.most_promising(disjunctions)
         for side in np.argsort(disjunction.distances)[::-1].tolist():  # the nearer is solved first
             self.tree.push(self.tree.child(branch, disjunction, side))

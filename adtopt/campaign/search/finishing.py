@@ -48,6 +48,13 @@ class ExactPhase:
         return self.has_few_runs and self.workload.lab.roster is None
 
     @property
+    def lab_divisions(self) -> int:
+        """How many should go before it. It is the quicker where the plans are few, or the gap is narrow."""
+        has_few_plans = sum(len(test.pool) for test in self.workload.tests) < tuning.FEW_PLANS
+        is_near = self.best.bound >= raised(self.best.objective, -tuning.CASES_FROM)
+        return 0 if has_few_plans or is_near or self.runs > tuning.MOST_RUNS else tuning.LAB_DIVISIONS
+
+    @property
     def _is_over(self) -> bool:
         return self.best.is_proved or bool(self.clock.stopped)
 

@@ -49,7 +49,6 @@ from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.other_cores import OtherCores
 from adtopt.solvers.interface.request import Request
-from adtopt.theory.numbers import raised
 
 STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
@@ -316,8 +315,7 @@ class CampaignSolver:
     def _close_the_gap(self, model_solver: ModelSolver) -> None:
         best, search = self.best, model_solver.search
         exact_phase = ExactPhase(model_solver)
-        is_far = best.bound < raised(best.objective, -tuning.CASES_FROM) and not self._is_quick(model_solver)
-        cases = Cases(search, divides_the_lab=is_far and exact_phase.runs <= tuning.MOST_RUNS)
+        cases = Cases(search, 0 if self._is_quick(model_solver) else exact_phase.lab_divisions)
         count = len(self.workload.tests)
         patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
         if exact_phase.has_few_runs:

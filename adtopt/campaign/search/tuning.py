@@ -112,7 +112,8 @@ STEP_DOWN = 2  # the ratio of two caps, until one is too low
 MOST_CAPS = 80
 
 # Cases. They were chosen on variants of the working lab, with seeds below 100.
-CASES_FROM = 0.025  # a narrower gap is closed sooner by the whole model
+CASES_FROM, FEW_PLANS = 0.025, 300  # the whole model is quicker below this gap, or so many plans in the pools
+LAB_DIVISIONS = 40  # after so many, the whole model takes over
 CASE_SEEDS = 25  # columns of each test that a case takes from its parent
 CASE_SHARE = 0.001  # the finest tolerance of its bound
 CASE_LOOSENESS, WIDEST_CASE = 0.15, 0.3  # else that is this share of its gap, which counts up to so much
