@@ -11,6 +11,7 @@ GROUPS = (
     "life_tests",
     "scenarios",
     "campaigns",
+    "real_labs",
     "quarters",
     "own_rules",
     "job_shops",

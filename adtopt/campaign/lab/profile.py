@@ -148,6 +148,11 @@ class Lab:
         counts_readings = self.most_readings < math.inf or self.roster is not None
         return counts_readings or any(centre.counts_units for centre in centres)
 
+    @property
+    def is_real(self) -> bool:
+        """Whether more counts than the length of each run: its days, or its units."""
+        return self.time is not None or self.counts_units
+
     def chambers_for(
         self,
         placements: Mapping[Key, Placement],

@@ -48,11 +48,19 @@ class ExactPhase:
         return self.has_few_runs and self.workload.lab.roster is None
 
     @property
+    def is_quickest(self) -> bool:
+        """That is so with few runs, and few good plans at each price of money."""
+        has_two_prices = self.search.aim.per_loss and self.workload.budget < math.inf
+        is_plain = not (self.workload.lab.is_real or self.workload.rules)
+        return bool(has_two_prices and is_plain and self.best.schedules and self.has_few_runs)
+
+    @property
     def lab_divisions(self) -> int:
         """How many should go before it. It is the quicker where the plans are few, or the gap is narrow."""
         has_few_plans = sum(len(test.pool) for test in self.workload.tests) < tuning.FEW_PLANS
         is_near = self.best.bound >= raised(self.best.objective, -tuning.CASES_FROM)
-        return 0 if has_few_plans or is_near or self.runs > tuning.MOST_RUNS else tuning.LAB_DIVISIONS
+        goes_first = self.is_quickest or has_few_plans or is_near
+        return 0 if goes_first or self.runs > tuning.CASE_RUNS else tuning.LAB_DIVISIONS
 
     @property
     def _is_over(self) -> bool:

@@ -2,10 +2,10 @@
 
 1. Dispatching rules give a first schedule, or the last result is repaired.
 2. Column generation on a time-indexed master gives a bound, and asks each test only for the plans that its
-   prices favour. A dive in that master gives the runs an order.
+   prices favour. A dive in that master gives the runs an order. In a large real lab, annealing does.
 3. With that order, a solver chooses the plans and the times on the Pyomo model.
-4. While a gap is left, a few tests at a time are booked again. Where the runs are few, the whole Pyomo model
-   runs on the plans that the bound cannot rule out.
+4. While a gap is left, the engines take turns. Tests are booked again, and where the runs are few, the search
+   branches, and the whole Pyomo model runs on the plans that the bound cannot rule out.
 
 Where lateness or moves are at stake, retiming takes the place of the dive. It lists placements for each run,
 and a solver chooses among them on the Pyomo model. A replanned campaign ends with the schedule that moves
@@ -18,7 +18,6 @@ import math
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cached_property
 
 from adtopt.campaign.data.booked import BookedSchedule
 from adtopt.campaign.data.tasks import AnyTest
@@ -27,14 +26,12 @@ from adtopt.campaign.pricing.workload import Schedule, Workload
 from adtopt.campaign.search import tuning
 from adtopt.campaign.search.best_schedule import BestSchedule
 from adtopt.campaign.search.bottleneck import Bottleneck
-from adtopt.campaign.search.cases import Cases
 from adtopt.campaign.search.coolings import Cooled, Coolings, suits_annealing
+from adtopt.campaign.search.engine_turns import EngineTurns
 from adtopt.campaign.search.finishing import ExactPhase
 from adtopt.campaign.search.fixed_order import ModelSolver
 from adtopt.campaign.search.hidden_parts import show_hidden_parts
-from adtopt.campaign.search.recombination import Recombination
 from adtopt.campaign.search.repair import calmest, repaired
-from adtopt.campaign.search.rests import Rest
 from adtopt.campaign.search.retiming import Retiming
 from adtopt.campaign.search.starting import (
     FirstPrices,
@@ -49,8 +46,6 @@ from adtopt.solvers.backend import HIGHS, Backend
 from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.other_cores import OtherCores
 from adtopt.solvers.interface.request import Request
-
-STALLED = "no better schedule was found, and the plans are too many to prove this one; ask for a wider gap"
 
 
 def with_grace(clock: Clock, share: float = 1) -> Clock:
@@ -79,7 +74,6 @@ class CampaignSolver:
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request)
         self.retiming = Retiming(self.best)
-        self._rest = Rest(self.best)  # of retiming
         self.soft_deadlines: SoftDeadlines | None = None
         self.repaired: Schedule | None = None
         self.hopeless: list[int] = []  # the tests that have no plan
@@ -93,11 +87,6 @@ class CampaignSolver:
     @property
     def remark(self) -> str | None:
         return self.model_solver.remark if self.model_solver else None
-
-    @cached_property
-    def _recombination(self) -> Recombination:
-        assert self.model_solver is not None
-        return Recombination(self.model_solver, self.retiming)
 
     def _within(self, share: float) -> Clock:
         return Clock(share * self.clock.remaining, parent=self.clock)
@@ -138,7 +127,7 @@ class CampaignSolver:
             best.offer(smallest_schedule(workload, links, clock), "dispatching")
         if not (best.schedules or workload.rules) and any(test.has_one_plan for test in workload.tests):
             self.soft_deadlines = SoftDeadlines(workload, self.request)
-            self._retime_to_the_deadlines(self.soft_deadlines)
+            best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
@@ -185,27 +174,18 @@ class CampaignSolver:
         return self.best.bound == math.inf
 
     def _search(self, model_solver: ModelSolver) -> None:
-        best, lab = self.best, self.workload.lab
-        is_real = bool(lab.time or lab.counts_units)
-        if self.coolings and is_real and best.schedules and not ExactPhase(model_solver).has_few_runs:
+        best, has_many_runs = self.best, not ExactPhase(model_solver).has_few_runs
+        if self.coolings and self.workload.lab.is_real and best.schedules and has_many_runs:
             self._bound_and_anneal(model_solver.search, self.coolings)
         else:
             self._bound_and_dive(model_solver)
         if best.bound == math.inf or self.clock.stopped:
             return
-        self._close_the_gap(model_solver)
+        turns = EngineTurns(model_solver, self.retiming, self.soft_deadlines, self.coolings)
+        turns.close_the_gap()
         is_mended = best.is_proved and best.schedule is self.repaired  # any change would only move more
         if model_solver.could_gain and not is_mended:  # the solver has the last word
-            self._decide(model_solver)
-
-    def _is_quick(self, model_solver: ModelSolver) -> bool:
-        """With few runs, and few good plans at each price of money, the whole model is the quickest way."""
-        workload = self.workload
-        has_two_prices = model_solver.search.aim.per_loss and workload.budget < math.inf
-        is_plain = not (workload.lab.time or workload.lab.counts_units or workload.rules)
-        return bool(
-            has_two_prices and is_plain and self.best.schedules and ExactPhase(model_solver).has_few_runs
-        )
+            turns.decide()
 
     def _relax(self, search: SumSearch, clock: Clock) -> None:
         search.relax(clock)
@@ -231,7 +211,7 @@ class CampaignSolver:
 
     def _bound_and_dive(self, model_solver: ModelSolver) -> None:
         best, search, lab = self.best, model_solver.search, self.workload.lab
-        if is_quick := self._is_quick(model_solver):
+        if is_quick := ExactPhase(model_solver).is_quickest:
             search.share = tuning.ROUGH_BOUND
         if search.is_a_sum:
             show_hidden_parts(search, search.aim, self.clock)
@@ -246,7 +226,7 @@ class CampaignSolver:
         has_enough = is_about_times or (self.is_replanned and best.is_proved)
         if not has_enough and (not is_quick or best.is_proved):
             # A dive takes about as long as the bound did or, in a real lab, twice that.
-            has_time = self.clock.remaining > bounding.elapsed * (3 if lab.time or lab.counts_units else 0.5)
+            has_time = self.clock.remaining > bounding.elapsed * (3 if lab.is_real else 0.5)
             if not has_time:
                 search.round_off(self.clock)
             if has_time or not best.schedules:
@@ -256,30 +236,6 @@ class CampaignSolver:
             if self.coolings and self.coolings.is_due and best.has_wide_gap and not self._is_over:
                 self.coolings.run(self.clock, alone=True)
 
-    def _decide(self, model_solver: ModelSolver) -> None:
-        """Have the solver improve on the best schedule, or keep it."""
-        if self.retiming.leads and self.workload.has_no_choice_of_plans:
-            self._recombination.run(self.request.briefly(tuning.LISTED_SECONDS))
-        else:
-            model_solver.reoptimise(self.best.schedule)
-
-    def _before_the_last_word(self, share: float, last_word: float) -> Clock:
-        """A share of the time left, which spares a share of the limit for the solver."""
-        left = self.clock.remaining
-        kept_for_the_solver = last_word * (self.clock.elapsed + left) if left < math.inf else 0.0
-        return Clock(max(0.0, min(share * left, left - kept_for_the_solver)), self.clock)
-
-    def _retime(self, share: float) -> bool:
-        """One cooling, and the solver's choice among its placements. Returns whether they have helped."""
-        cooling = self._before_the_last_word(share, tuning.LAST_WORD)
-        has_helped = self.retiming.anneal(cooling)
-        clock = self.request.briefly(max(tuning.LISTED_SECONDS, tuning.LISTED_TIME * cooling.elapsed))
-        return self._recombination.run(clock) or has_helped
-
-    def _retime_to_the_deadlines(self, soft: SoftDeadlines) -> bool:
-        """Whether that has given a schedule."""
-        return self.best.offer(soft.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
-
     def _improve_nearby(self, search: SumSearch) -> None:
         """Before a dive changes everything."""
         if search.could_settle:
@@ -287,66 +243,3 @@ class CampaignSolver:
         clock = self._within(tuning.REPAIR_TIME)
         while search.is_a_sum and not (self._is_over or clock.stopped) and search.ruin_and_recreate(clock):
             pass
-
-    def _improve(self, search: SumSearch) -> int:
-        """Returns 0 if it has helped, and else how many failures it counts for."""
-        count, retiming = len(self.workload.tests), self.retiming
-        if self.soft_deadlines and not self.best.schedules:
-            if self._retime_to_the_deadlines(self.soft_deadlines):
-                return 0
-            if self.workload.has_no_choice_of_plans:
-                return 1
-        if self.coolings and self.best.schedules and search.root:
-            clock = self._before_the_last_word(1, tuning.LAST_WORD_ON_PLANS)
-            return count * (not self.coolings.run(self.clock if clock.stopped else clock, may_be_last=True))
-        if not (retiming.is_of_use and self.best.schedules):
-            return int(not search.improve(self.clock))
-        if retiming.leads and self.workload.has_no_choice_of_plans:
-            return count * (not self._retime(tuning.COOLING_TIME))
-        if search.improve(self.clock):
-            return 0
-        if self._rest.is_over:
-            since = self._rest.now
-            has_helped = self._retime(tuning.FIRST_COOLING)
-            self._rest.begin(since, 1 if has_helped else 3)
-            return int(not has_helped)
-        return 1
-
-    def _close_the_gap(self, model_solver: ModelSolver) -> None:
-        best, search = self.best, model_solver.search
-        exact_phase = ExactPhase(model_solver)
-        cases = Cases(search, 0 if self._is_quick(model_solver) else exact_phase.lab_divisions)
-        count = len(self.workload.tests)
-        patience, failures, finished = tuning.PATIENCE * (count if best.schedules else 1), 0, None
-        if exact_phase.has_few_runs:
-            is_slow = self.workload.lab.time or self.workload.rules  # the whole model
-            patience = count if is_slow and best.has_wide_gap else 0
-        while not self._is_over:
-            best.turns += 1
-            if search.could_settle and best.schedules:
-                search.sharpen(self._within(tuning.BOUND_TIME))
-            elif best.near_miss and (model_solver.is_due or not best.schedules):
-                model_solver.mend()
-            elif model_solver.could_gain and model_solver.is_due and not self.workload.rules:
-                self._decide(model_solver)
-            elif cases.are_promising and self.coolings and self.coolings.is_due:
-                self.coolings.run(self.clock, alone=exact_phase.has_few_runs)
-            elif cases.are_due or (cases.are_promising and failures >= patience):
-                cases.solve_one(self._within(tuning.CASE_TIME))
-            elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
-                self._decide(model_solver)
-            elif model_solver.could_free_other_blocks:
-                model_solver.free_other_blocks()
-            elif failures < patience:
-                failures = failures + failed if (failed := self._improve(search)) else 0
-            elif finished != best.objective:
-                finished, failures = best.objective, 0
-                exact_phase.run()
-                patience = (
-                    0 if exact_phase.is_enough and best.objective < finished else tuning.PATIENCE * count
-                )
-            elif self.clock.remaining < math.inf and not exact_phase.is_enough:
-                failures = 0
-            else:
-                model_solver.remark = model_solver.remark or STALLED
-                return

@@ -113,6 +113,7 @@ MOST_CAPS = 80
 
 # Cases. They were chosen on variants of the working lab, with seeds below 100.
 CASES_FROM, FEW_PLANS = 0.025, 300  # the whole model is quicker below this gap, or so many plans in the pools
+CASE_RUNS = 20  # in chambers; with more, each division closes too small a part of the gap
 LAB_DIVISIONS = 40  # after so many, the whole model takes over
 CASE_SEEDS = 25  # columns of each test that a case takes from its parent
 CASE_SHARE = 0.001  # the finest tolerance of its bound
