@@ -97,7 +97,7 @@ def variants():
     yield Figure(f"{len(possible)} variants: proved in five times that (%)", proved, at_least=90)
     yield Figure("Their median time ÷ its own", median(result.solver.seconds for result in possible) / own)
     yield Figure(
-        "Their widest gap (%)", max(100 * (result.gap or 0) if result.plans else 100 for result in possible)
+        "Their widest gap (%)", max(100 * result.gap if result.plans else 100 for result in possible)
     )
 
 

@@ -152,9 +152,8 @@ class Resources:
             return [tuple(self.number(*key) * self.stride + period for key, period in found)]
 
         def moved(key: tuple[Hashable, ...], peer: WorkCentre) -> int:
-            return self.number(
-                *key[:-1], key[-1]._replace(centre=peer) if isinstance(key[-1], Place) else peer
-            )
+            *kind, where = key
+            return self.number(*kind, where._replace(centre=peer) if isinstance(where, Place) else peer)
 
         return [
             tuple(moved(key, peer) * self.stride + period for key, period in found)

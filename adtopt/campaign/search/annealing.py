@@ -121,16 +121,15 @@ class Annealing:
     def _recreated(
         self, old: list[Choice], tests: list[int], money: float, rng: np.random.Generator
     ) -> list[Choice] | None:
-        """With those tests booked again in turn. The later one comes, the less it heeds the lab's prices."""
+        """With those tests booked again in turn. The last may heed the lab's prices less."""
         new = list(old)
         for test in tests:
             self.grid.cancel(old[test].runs)
             new[test] = Choice(None, (), self.aim.leaving_out(self.jobs[test]), 0.0)
         per_cost = self.aim.per_cost + money * rng.lognormal(0, tuning.MONEY_JITTER)
-        for number, test in enumerate(
-            rng.permutation(tests).tolist() if rng.random() < tuning.SHUFFLED else tests, 1
-        ):
-            care = rng.uniform(*tuning.CARE) if number < len(tests) else rng.uniform(*tuning.LAST_CARE)
+        order = rng.permutation(tests).tolist() if rng.random() < tuning.SHUFFLED else tests
+        for test in order:
+            care = rng.uniform(*(tuning.LAST_CARE if test == order[-1] else tuning.CARE))
             if choice := self._booked(test, new, per_cost, care, rng):
                 new[test] = choice
             elif not self.jobs[test].optional:

@@ -81,13 +81,10 @@ class Cases:
 
     def _cap(self, branch: Branch) -> float:
         """On the makespan, if the case has one of its own."""
-        if (
-            not self.rules
-            or self.makespan is None
-            or branch.box[1, self.makespan] >= self.rules.box[1, self.makespan]
-        ):
+        if self.rules is None or self.makespan is None:
             return math.inf
-        return branch.box.item(1, self.makespan)
+        cap = branch.box.item(1, self.makespan)
+        return cap if cap < self.rules.box[1, self.makespan] else math.inf
 
     def _bounded(self, branch: Branch, clock: Clock) -> tuple[Master, Bound] | None:
         """Its solved master, unless the case is done with."""
@@ -110,10 +107,9 @@ class Cases:
 
     def _tolerance(self, branch: Branch) -> float:
         """A case that is far from closing will be divided anyway, and so a loose bound will do."""
-        gap = (
-            min(tuning.WIDEST_CASE, relative_gap(self.best.cutoff, branch.bound)) if self.best.found else 0.0
-        )
-        return max(self.search.finest_share, tuning.CASE_SHARE, tuning.CASE_LOOSENESS * gap)
+        gap = relative_gap(self.best.cutoff, branch.bound) if self.best.found else 0.0
+        loose = tuning.CASE_LOOSENESS * min(gap, tuning.WIDEST_CASE)
+        return max(loose, self.search.finest_share, tuning.CASE_SHARE)
 
     def _divide(self, branch: Branch, master: Master, bound: Bound) -> bool:
         """Returns whether its master is near enough to a schedule for a dive."""

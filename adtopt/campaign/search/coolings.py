@@ -1,5 +1,6 @@
 """Give annealing its turns in a search, on this core and on others."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -33,10 +34,12 @@ class Coolings:
 
     def __init__(self, search: SumSearch, other_cores: OtherCores[Cooled]) -> None:
         self.search, self.best, self.workload = search, search.best, search.workload
-        self.other_cores, self.count = other_cores, 0
-        self.steps = max(
-            tuning.FEWEST_STEPS, tuning.FIRST_COOLING_STEPS * len(self.workload.tests)
-        )  # of the next
+        self.other_cores, self._seeds = other_cores, itertools.count(1)
+        tests = len(self.workload.tests)
+        self.steps = max(tuning.FEWEST_STEPS, tuning.FIRST_COOLING_STEPS * tests)  # of the next
+        self._most_steps = max(
+            self.steps, min(tuning.MOST_COOLING_STEPS, tuning.STEPS_A_PAIR * tests) * tests
+        )
         self._seconds_a_step, self._rest = 0.0, Rest(self.best)
         self._annealing: tuple[object, Annealing] | None = None  # with the root whose prices it has
         self._begun: tuple[Annealing, Schedule] | None = None  # on the other cores
@@ -45,25 +48,23 @@ class Coolings:
     def is_due(self) -> bool:
         return self.search.root is not None and bool(self.best.schedules) and self._rest.is_over
 
-    def _prepared(self, clock: Clock) -> tuple[Annealing, Schedule]:
+    def _prepared(self) -> tuple[Annealing, Schedule]:
         root, schedule = self.search.root, self.best.schedules[-1]
         assert root is not None
         if self._annealing is None or self._annealing[0] is not root:
-            self._annealing = root, Annealing(*root, schedule, clock)
+            self._annealing = root, Annealing(*root, schedule, self.best.request.clock)
         return self._annealing[1], schedule
 
     def _cooling(self, schedule: Schedule, steps: int, clock: Clock) -> Cooling:
-        workload, self.count = self.workload, self.count + 1
-        start = [
-            Choice(None, runs, workload.value({test: column}), workload.cost([column]), is_new=False)
-            for test, column in sorted(schedule.items())
-            for runs in [column.placements if column else ()]
-        ]
-        return Cooling(start, steps, clock.remaining, self.count)
+        start = []
+        for test, column in sorted(schedule.items()):
+            value, cost = self.workload.value({test: column}), self.workload.cost([column])
+            start.append(Choice(None, column.placements if column else (), value, cost, is_new=False))
+        return Cooling(start, steps, clock.remaining, next(self._seeds))
 
     def begin(self, steps: int, clock: Clock) -> None:
         """On the other cores, while this one does something else."""
-        annealing, schedule = self._begun = self._prepared(clock)
+        annealing, schedule = self._begun = self._prepared()
         for _ in range(self.other_cores.count):
             self.other_cores.begin(_cooled, clock, annealing, self._cooling(schedule, steps, clock))
 
@@ -75,11 +76,9 @@ class Coolings:
     def run(self, clock: Clock, alone: bool = False, may_be_last: bool = False) -> bool:
         """One on every core. The last takes all the time that is left. Returns whether they have helped."""
         before, steps = self.best.objective, self.steps
-        annealing, schedule = self._prepared(clock)
-        if (
-            may_be_last
-            and clock.remaining < (1 + tuning.COOLING_GROWTH) * steps * self._seconds_a_step < math.inf
-        ):
+        annealing, schedule = self._prepared()
+        for_two = (1 + tuning.COOLING_GROWTH) * steps * self._seconds_a_step  # this one and the next
+        if may_be_last and clock.remaining < for_two:
             steps = math.ceil(tuning.SPARE_STEPS * clock.remaining / self._seconds_a_step)
         if not alone:
             self.begin(steps, clock)
@@ -88,8 +87,7 @@ class Coolings:
         self._seconds_a_step = self._seconds_a_step if clock.stopped else taken.elapsed / steps
         self.collect(clock)
         self._rest.begin(since, tuning.COOLING_REST)
-        most = min(tuning.MOST_COOLING_STEPS, tuning.STEPS_A_PAIR * len(schedule)) * len(schedule)
-        self.steps = min(tuning.COOLING_GROWTH * self.steps, max(tuning.FEWEST_STEPS, most))
+        self.steps = min(tuning.COOLING_GROWTH * self.steps, self._most_steps)
         return self.best.objective < before
 
     def _offer(

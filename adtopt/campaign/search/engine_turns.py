@@ -25,11 +25,8 @@ class EngineTurns:
         coolings: Coolings | None,
     ) -> None:
         self.model_solver, self.search, self.best = model_solver, model_solver.search, model_solver.best
-        self.workload, self.request, self.clock = (
-            model_solver.workload,
-            model_solver.request,
-            model_solver.clock,
-        )
+        self.workload, self.request = model_solver.workload, model_solver.request
+        self.clock = model_solver.clock
         self.retiming, self.soft_deadlines, self.coolings = retiming, soft_deadlines, coolings
         self._recombination = Recombination(model_solver, retiming)
         self._rest = Rest(self.best)  # of retiming

@@ -207,7 +207,8 @@ class CampaignSolver:
         if not self._is_over and self.clock.remaining > needed:
             coolings.begin(tuning.STEPS_BESIDE * len(self.workload.tests), self.clock)
             self._relax(search, self._within(tuning.BOUND_TIME))
-            coolings.collect(self.clock)
+            if not self.best.is_proved:
+                coolings.collect(self.clock)
 
     def _bound_and_dive(self, model_solver: ModelSolver) -> None:
         best, search, lab = self.best, model_solver.search, self.workload.lab

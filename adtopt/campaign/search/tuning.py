@@ -58,10 +58,8 @@ LAST_WORD_ON_PLANS = 0.1  # the share of the time limit that is kept for the mod
 SPARE_STEPS = 1.2  # times those that the last cooling has time for
 FIRST_HEAT, LAST_HEAT = 0.007, 0.003  # the first is times the root of the steps for each test
 NOISE = 0.02  # the most that is added to the price of a slot
-CARE, LAST_CARE = (
-    (0.85, 1.3),
-    (0.01, 1.2),
-)  # the weight of the lab's prices, and that for the last test of a step
+CARE = 0.85, 1.3  # the range of the weight of the lab's prices
+LAST_CARE = 0.01, 1.2  # and that for the last test of a step
 SHUFFLED = 0.3  # the share of the steps in which the unlucky test need not come first
 MONEY_JITTER = 0.15  # the spread of ln price
 LEAST_PRICE = 0.01  # of all the money, beside the objective

@@ -35,7 +35,8 @@ class OtherCores(Generic[Done]):
     """Their processes start with the first work, and take a second to be ready."""
 
     def __init__(self, threads: int | None) -> None:
-        self.count = (threads or _default_cores()) - 1
+        has_an_interpreter = sys.executable and not getattr(sys, "frozen", False)
+        self.count = (threads or _default_cores()) - 1 if has_an_interpreter else 0
         self._processes: list[subprocess.Popen[bytes]] = []
         self._messengers = ThreadPoolExecutor(max(1, self.count))
         self._running: list[Future[Done | None]] = []
