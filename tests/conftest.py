@@ -5,8 +5,14 @@ from pathlib import Path
 import pytest
 
 from adtopt.cli import main
+from tests.random_instances import THOROUGH
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not THOROUGH:
+        pytest.skip("slow; ADTOPT_THOROUGH=1 runs it")
 
 
 @dataclass

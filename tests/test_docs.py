@@ -13,7 +13,8 @@ from tests.random_instances import THOROUGH
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_MODELS = "completion_times_and_discount", "own_experiment"  # test_experiments.py always runs the second
+# test_experiments.py always runs the first.
+SLOW_MODELS = "own_experiment", "completion_times_and_discount", "weekly_energy_cap"
 MODELS = [path for path in sorted(ROOT.glob("models/*.py")) if THOROUGH or path.stem not in SLOW_MODELS]
 
 

@@ -1,6 +1,7 @@
 """The shape of the package, and its wheel."""
 
 import ast
+import functools
 import graphlib
 import os
 import subprocess
@@ -33,6 +34,7 @@ OF_EVERY_KIND = {"instance", "tables", "model", "relaxation", "values", "exact",
 OF_EVERY_KIND |= {"present", "problem", "__init__", "tuning"}
 
 
+@functools.cache
 def imports():
     """The modules that each module imports, at its top or in a function."""
     paths = {

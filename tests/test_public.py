@@ -144,6 +144,7 @@ adtopt.example("led-step-stress").loss(3)  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_real_types_and_rejects_mistakes(tmp_path):
     lines = PROGRAM.splitlines()
     for name in EXAMPLES:

@@ -8,7 +8,7 @@ import pytest
 import adtopt
 from tests.campaigns.labs import GRID, OBJECTIVES, RULES, small_lab
 from tests.campaigns.oracle import Lab
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 
 def agrees(campaign, lab):
@@ -22,14 +22,14 @@ def agrees(campaign, lab):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("seed", seeds(2, 48))
+@pytest.mark.parametrize("seed", seeds(1, 48))
 def test_each_rule(seed, rule):
     campaign = small_lab(seed, rule, OBJECTIVES[(seed + 2 * RULES.index(rule)) % 4])
     agrees(campaign, Lab(campaign))
 
 
 @pytest.mark.parametrize("rule", ["shared", "daily", "all"])
-@pytest.mark.parametrize("seed", seeds(2, 48))
+@pytest.mark.parametrize("seed", seeds(1, 48))
 def test_replanning_after_an_outage_and_with_a_new_test(seed, rule):
     rng = np.random.default_rng(seed)
     labs = (small_lab(own, rule, OBJECTIVES[seed % 4]) for own in range(100 * seed, 100 * seed + 100))
@@ -47,7 +47,7 @@ def test_replanning_after_an_outage_and_with_a_new_test(seed, rule):
     agrees(changed.replanned(last, now), Lab(changed, last, now))
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", subset(RULES, slice(0, None, 2)))
 @pytest.mark.parametrize("seed", seeds(1, 12))
 def test_the_whole_model_has_the_same_optimum(seed, rule):
     campaign = small_lab(seed, rule, OBJECTIVES[(seed + RULES.index(rule)) % 4])

@@ -122,7 +122,7 @@ def exhaustive(campaign):
 
 
 @pytest.mark.parametrize("objective", ["weighted-loss", "worst-loss", "cost", "makespan"])
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(1, 30))
 def test_small_campaigns_equal_exhaustive_search(seed, objective):
     campaign = small_campaign(seed, objective)
     best, result = exhaustive(campaign), adtopt.solve(campaign)

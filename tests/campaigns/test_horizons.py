@@ -31,7 +31,7 @@ def test_an_absurd_wait_opens_but_is_refused_at_once(changes, words):
             work(campaign)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 96))
+@pytest.mark.parametrize("seed", seeds(1, 96))
 def test_an_outage_for_ever_agrees_with_brute_force(seed):
     lab = small_lab(seed, "calendar", OBJECTIVES[seed % 4])
 

@@ -33,7 +33,7 @@ def agrees(result, lab):
     assert result.objective == pytest.approx(best, rel=1.1e-3, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize("rule", RULES)
 def test_each_rule(rule, seed):
     campaign = small_quarter(seed, rule)
@@ -41,7 +41,7 @@ def test_each_rule(rule, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("rule", subset(QUICK, slice(0, None, 3)))
+@pytest.mark.parametrize("rule", subset(QUICK, slice(0, None, 9)))
 def test_the_makespan_with_lateness(rule, seed):
     campaign = small_quarter(20 + seed, rule, "makespan")
     agrees(solved(campaign), Quarter(campaign))
@@ -64,7 +64,7 @@ def test_moves_at_a_price(rule, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("rule", subset(UNLINKED, slice(2, None, 3)))
+@pytest.mark.parametrize("rule", subset(UNLINKED, slice(2, 6, 3)))
 def test_an_analysts_row_does_what_the_same_key_does(rule, seed):
     campaign = small_quarter(40 + seed, rule)
     m = pyo.ConcreteModel()

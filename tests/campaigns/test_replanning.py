@@ -37,6 +37,7 @@ def places(rows):
     return {(row["test"], row["run"]): (row["chamber"], row["start"]) for row in rows}
 
 
+@pytest.mark.slow
 def test_an_outage_of_one_hour_moves_at_most_three_runs():
     result = adtopt.solve(adtopt.load(FILES / "short-outage.toml"), gap=0.05)
     last = json.loads((FILES / "short-outage-last.json").read_text())
@@ -74,6 +75,7 @@ def test_a_moved_event_keeps_its_identifier_and_has_a_higher_sequence(lab, event
     }
 
 
+@pytest.mark.slow
 def test_the_events_of_a_dropped_test_are_cancelled(events):
     two = adtopt.load(FILES / "two.toml")
     last = adtopt.solve(two, gap=0.02)

@@ -15,7 +15,7 @@ from adtopt.solvers.interface.clock import Clock
 from benchmarks.campaigns import in_a_real_lab, random_campaign
 from tests.campaigns.labs import OBJECTIVES, small_lab
 from tests.campaigns.oracle import Lab
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 from tests.test_public import SINGLE_TESTS
 
 
@@ -32,7 +32,7 @@ def test_two_large_readings_pass_a_rounded_limit_by_more_than_their_units_do():
     assert rounded_shares(np.array([10, 10]), 18).sum(axis=1).max() == 2
 
 
-@pytest.mark.parametrize("name", SINGLE_TESTS)
+@pytest.mark.parametrize("name", subset(SINGLE_TESTS, slice(0, None, 2)))
 def test_a_test_with_the_lab_to_itself_gets_its_own_best_plan(name):
     problem = adtopt.example(name)
     stresses = [{"unit": axis.unit} for axis in problem.parts.exact.axes] or [{}]
@@ -54,6 +54,7 @@ def test_a_custom_test_with_too_many_plans_to_list_keeps_to_a_tight_chamber():
     assert result.objective == pytest.approx(alone.loss, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 5))
 def test_the_plans_on_demand_agree_with_the_whole_model(seed):
     campaign = random_campaign(3, seed)
@@ -62,11 +63,13 @@ def test_the_plans_on_demand_agree_with_the_whole_model(seed):
     assert generated.bound <= listed.objective <= generated.objective * 1.021
 
 
+@pytest.mark.slow
 def test_twenty_tests_are_proved_to_two_per_cent():
     result = adtopt.solve(random_campaign(20), gap=0.02)
     assert result.status == "optimal" and len(result.plans) == 20 and result.cost <= 30_000
 
 
+@pytest.mark.slow
 def test_the_rules_of_a_real_lab_cost_precision():
     plain = adtopt.solve(random_campaign(8), gap=0.05)
     real = adtopt.solve(in_a_real_lab(8, rules=["calendar", "daily"]), gap=0.05)
@@ -81,7 +84,7 @@ def tick_at_each_look(monkeypatch):
     return ticks
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", subset(OBJECTIVES, slice(0, None, 2)))
 def test_a_stop_at_any_moment_leaves_a_valid_schedule_and_bound(objective, monkeypatch):
     campaign = small_lab(2, "shared", objective)
     lab = Lab(campaign)

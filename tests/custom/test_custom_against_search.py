@@ -24,7 +24,7 @@ def check(result, objectives, least_loss=np.inf):
     assert result.bound <= best + 1e-6 * abs(best)
 
 
-@pytest.mark.parametrize("seed", seeds(25, 400))
+@pytest.mark.parametrize("seed", seeds(12, 400))
 def test_the_most_precise_plan(seed):
     problem, plans = small(seed)
     result = adtopt.solve(problem, time_limit=30)
@@ -67,7 +67,7 @@ def test_any_milp_solver_stands_in(seed, solver):
     assert result.solver.name == solver
 
 
-@pytest.mark.parametrize("seed", seeds(10, 150))
+@pytest.mark.parametrize("seed", seeds(5, 150))
 def test_stages_agree_with_one_tree(seed, monkeypatch):
     """Instances that are small enough to list would not be solved in stages."""
     monkeypatch.setattr("adtopt.search.branch_and_cut.tuning.ONE_TREE", 0)
@@ -104,7 +104,7 @@ GOALS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(20, 320))
+@pytest.mark.parametrize("seed", seeds(10, 320))
 def test_added_constraints_and_other_objectives(seed):
     (problem, plans), rule, goal = small(4000 + seed), RULES[seed % 8], GOALS[seed % 5]
     typical = float(np.quantile(plans.loss, 0.1)), float(plans.cost.mean())
@@ -176,7 +176,7 @@ def test_two_tests_that_share_a_budget(seed):
     check(adtopt.solve(model, time_limit=60), objectives[np.add.outer(costs, other_costs) <= budget])
 
 
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(2, 30))
 def test_a_list_holds_a_stand_in_for_every_plan(seed):
     problem, plans = small(7000 + seed)
     efficient_in = [("cost", "duration", "total_units"), ("cost",), ("duration", "total_units")][seed % 3]
@@ -213,10 +213,10 @@ def test_scip_takes_the_block_as_it_stands(seed):
     [
         (test, seed)
         for test, quick, thorough in [
-            (test_the_most_precise_plan, 12, 150),
-            (test_the_cheapest_plan, 3, 40),
+            (test_the_most_precise_plan, 6, 150),
+            (test_the_cheapest_plan, 2, 40),
             (test_too_small_a_budget_names_the_least_that_would_do, 2, 20),
-            (test_added_constraints_and_other_objectives, 8, 80),
+            (test_added_constraints_and_other_objectives, 4, 80),
             (test_limits_on_single_groups, 2, 20),
             (test_a_list_holds_a_stand_in_for_every_plan, 1, 9),
         ]

@@ -35,7 +35,7 @@ def changes_of(problem, stress, times):
     return [abs(back(start + sign * own) - back(start)) for own in wear]
 
 
-@pytest.mark.parametrize("seed", seeds(16, 300))
+@pytest.mark.parametrize("seed", seeds(6, 300))
 def test_a_range_agrees_with_exhaustive_search(seed):
     problem, plans = small(7000 + seed)
     changes = [changes_of(problem, *candidate) for candidate in plans.candidates]
@@ -52,6 +52,7 @@ def test_a_range_agrees_with_exhaustive_search(seed):
     check(adtopt.solve(ranged, time_limit=60), losses, plans.loss.min())
 
 
+@pytest.mark.slow
 def test_blocks_lists_and_campaigns_keep_to_the_range():
     free, problem = adtopt.solve(lamp({})), lamp({"test.max_change": 6.5, "test.min_change": 1})
     assert "outside test.min_change (1) and test.max_change (6.5)" in problem.violations(free.plan)[0]

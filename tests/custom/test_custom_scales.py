@@ -5,13 +5,14 @@ import pytest
 
 import adtopt
 from tests.custom.instances import small
+from tests.random_instances import seeds
 
 PRICES = ("budget", "per_unit", "per_measurement", "per_time", "per_chamber_time")
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 @pytest.mark.parametrize("scaled", ["objective", "constraint", "prices"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_any_scale_gives_the_best_plan(seed, scaled, scale):
     problem, plans = small(8000 + seed)
     budget = problem.cost.budget

@@ -81,7 +81,7 @@ def with_scenarios(seed):
     return problem.replace({"scenarios": scenarios}), np.array(losses)[:, affordable], weights / weights.sum()
 
 
-@pytest.mark.parametrize("seed", seeds(12, 150))
+@pytest.mark.parametrize("seed", seeds(5, 150))
 def test_scenarios_against_a_list_of_every_plan(seed, monkeypatch):
     monkeypatch.setattr("adtopt.search.branch_and_cut.tuning.ONE_TREE", 0 if seed % 4 > 1 else 600)
     problem, losses, weights = with_scenarios(seed)
@@ -106,7 +106,7 @@ def test_a_model_that_uses_single_scenarios(seed):
     assert found.min() < 1e-5
 
 
-@pytest.mark.parametrize("seed", seeds(10, 120))
+@pytest.mark.parametrize("seed", seeds(5, 120))
 def test_done_groups_against_a_list_of_every_plan(seed):
     (problem, _), rng = small(11_000 + seed), np.random.default_rng(seed)
     candidates = Oracle(problem).candidates()

@@ -22,7 +22,7 @@ def test_the_reference_plan():
 
 
 @pytest.mark.parametrize("shape", BENT)
-@pytest.mark.parametrize("seed", seeds(6, 60))
+@pytest.mark.parametrize("seed", seeds(2, 60))
 def test_the_life_and_the_loss_are_those_of_numerical_derivatives(seed, shape):
     """With each process, transform and noise term of the random instances."""
     straight = small(seed)[0].to_dict()

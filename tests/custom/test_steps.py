@@ -9,6 +9,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import adtopt
 from adtopt.problems.custom.planned_experiment import Layout
+from tests.random_instances import subset
 
 LED = adtopt.example("led-by-engineer").replace({"test.max_steps": 2})
 GROUP = {"steps": [{"stress": 105, "until": 3000}, {"stress": 125, "until": 4000}], "units": 57}
@@ -99,7 +100,7 @@ def test_a_chamber_must_hold_every_step():
     assert max(step.stress[0] for group in result.plans["A"].groups for step in group.all_steps) == 105
 
 
-@pytest.mark.parametrize("way", ["optional", "exact", "linear"])
+@pytest.mark.parametrize("way", subset(["optional", "exact", "linear"], slice(2)))
 def test_a_stepped_block_may_be_left_out(way):
     small = LED.replace({"test.readouts": [0, 3000, 4000]})
     m = pyo.ConcreteModel()

@@ -12,6 +12,8 @@ from tests import simulated
 from tests.custom.oracle import Oracle
 from tests.pilot.test_custom_fits import priced
 
+pytestmark = pytest.mark.usefixtures("estimates_alone")
+
 FAULTS = Path(__file__).parent / "faults"
 OPTIONS = simulated.SCALE | {"model": "custom", "failure_level": 20}
 STRENGTH = OPTIONS | {"use": 25, "max": 80, "failure_level": 90, "quantile": 0.5}

@@ -11,7 +11,7 @@ from scipy import optimize
 import adtopt
 from tests import simulated
 from tests.custom.oracle import Oracle
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 from tests.simulated import FAILURE_LEVEL, KINDS, SCALE
 
 OPTIONS = SCALE | {"model": "custom", "failure_level": FAILURE_LEVEL}
@@ -76,7 +76,7 @@ def test_the_best_model_is_at_the_top_of_scipys_likelihood(data, options):
     assert best["life"]["estimate"] == pytest.approx(oracle.life(oracle.values))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", subset(KINDS, slice(1, 2)))
 def test_the_interval_covers_the_truth(kind):
     """Of 20 sound intervals, fewer than 16 cover about once in 400 tries."""
     truth, covered = simulated.custom_life(kind), []

@@ -8,6 +8,8 @@ import adtopt
 from tests import simulated
 from tests.simulated import SCALE
 
+pytestmark = pytest.mark.usefixtures("estimates_alone")
+
 DATA = simulated.constant_stress(np.random.default_rng(0)).round(4)
 OPTIONS = SCALE | {"process": "gamma", "index": 0.5}
 WIDE = DATA.pivot(index="time", columns="unit", values="value")

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import adtopt
-from adtopt.pilot.custom import gain
 from tests import simulated
+from tests.random_instances import subset
 from tests.simulated import SCALE, TRUTH
 
 DATA = Path(os.environ.get("ADTOPT_DATA", "no folder"))
@@ -46,15 +46,9 @@ def assert_recovers(truth, models):
     assert z.std() == pytest.approx(1, abs=2 / len(z) ** 0.5)
 
 
-@pytest.fixture
-def estimates_alone(monkeypatch):
-    """Without the trial of the custom models, which takes most of the time and changes only the warnings."""
-    monkeypatch.setattr(gain, "MOST_INCREMENTS", 0)
-
-
 @pytest.mark.usefixtures("estimates_alone")
 @pytest.mark.parametrize("process", ["wiener", "gamma", "inverse-gaussian"])
-@pytest.mark.parametrize("index", [0, 0.5, 1, 1.5])
+@pytest.mark.parametrize("index", subset([0, 0.5, 1, 1.5], slice(1, 3)))
 def test_constant_stress(process, index):
     rng = np.random.default_rng(1)
     frames = (simulated.constant_stress(rng, process, index, units=8) for _ in range(40))

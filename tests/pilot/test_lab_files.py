@@ -9,6 +9,8 @@ import pytest
 
 import adtopt
 
+pytestmark = pytest.mark.usefixtures("estimates_alone")
+
 FAULTS = Path(__file__).parent / "faults"
 OPTIONS = {"relation": "arrhenius", "unit": "degC", "use": 40, "max": 105, "threshold": 30}
 CELLS = {"use": 25, "max": 55, "threshold": 0.6}

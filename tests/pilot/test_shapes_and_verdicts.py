@@ -12,7 +12,7 @@ import adtopt
 from adtopt.pilot.custom import climbing
 from tests import simulated
 from tests.custom.oracle import Oracle
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 FAULTS = Path(__file__).parent / "faults"
 HEAT = {"relation": "arrhenius", "unit": "degC", "model": "custom", "quantile": 0.5}
@@ -59,7 +59,7 @@ def test_the_likelihood_of_batches_is_scipys():
     assert best["degradation"]["batch_sd"] == pytest.approx(0.08, abs=2 * best["standard_errors"]["batch_sd"])
 
 
-@pytest.mark.parametrize("shape", simulated.SHAPES)
+@pytest.mark.parametrize("shape", subset(simulated.SHAPES, slice(0, None, 3)))
 def test_the_interval_across_the_models_covers_the_truth(shape):
     """Of 10 sound intervals, fewer than 7 cover about once in 1,000 tries."""
     truth, covered = simulated.custom_life("destructive", shape), []

@@ -14,6 +14,8 @@ import adtopt
 from adtopt.core.workbooks.formats import NumberFormat
 from tests import simulated
 
+pytestmark = pytest.mark.usefixtures("estimates_alone")
+
 FAULTS = Path(__file__).parent / "faults"
 OPTIONS = simulated.SCALE | {"model": "custom", "failure_level": 20}
 PILOT = pd.read_csv(FAULTS / "pilot.csv")

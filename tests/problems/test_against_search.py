@@ -112,7 +112,7 @@ def test_step_stress(seed, solver):
         check(result, (covariance @ gradient @ gradient).min(initial=np.inf))
 
 
-@pytest.mark.parametrize("seed", seeds(4, 50))
+@pytest.mark.parametrize("seed", seeds(2, 50))
 def test_critical_value(seed):
     problem = random_instances.critical_value(seed)
     best = oracles.evolve_critical_value(problem)

@@ -27,7 +27,7 @@ def check(result, best, is_exact=True):
     assert not is_exact or result.objective >= best - 1e-6 * abs(best)
 
 
-@pytest.mark.parametrize("seed", [*seeds(12, 216), 49])
+@pytest.mark.parametrize("seed", [*seeds(5, 216), 49])
 def test_the_family(seed):
     model, best, is_exact = coupled.coupled(seed)
     check(adtopt.solve(model, time_limit=60), best, is_exact)
@@ -43,7 +43,7 @@ def test_the_family_on_a_named_solver(seed, solver):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
-@pytest.mark.parametrize("seed", seeds(3, 6))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_the_family_in_other_units(seed, factor):
     model, best, is_exact = coupled.coupled(seed)
     model.goal.set_value(factor * model.goal.expr)
@@ -93,7 +93,7 @@ def with_an_off_plan(plans):
     return {name: np.append(plans[name], off[name]) for name in NAMES}
 
 
-@pytest.mark.parametrize("seed", seeds(24, 400))
+@pytest.mark.parametrize("seed", seeds(12, 400))
 def test_random_rows_between_two_blocks(seed):
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     (first, a), (second, b) = (small_test(int(rng.integers(12))) for _ in range(2))

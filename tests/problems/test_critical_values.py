@@ -10,7 +10,7 @@ import adtopt
 from adtopt.problems.critical_value.bounds import Assessor
 from adtopt.theory import censoring
 from tests import oracles, random_instances
-from tests.random_instances import seeds
+from tests.random_instances import seeds, subset
 
 LED = adtopt.example("led-critical-value")
 
@@ -69,7 +69,7 @@ def least_on_a_grid(allowed, xs, ys=np.linspace(0.1, 1, 10)):  # noqa: B008 - it
         lambda hot, stress, threshold: hot + 100 * threshold <= 60,
     ],
 )
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", subset([None, "highs"], slice(1)))
 def test_a_block_under_limits_is_proved(rule, solver):
     m = pyo.ConcreteModel()
     m.test = test = LED.block()
@@ -135,7 +135,7 @@ def test_a_separation_that_leaves_no_room():
         LED.replace({"thresholds.count": 4, "thresholds.min_separation": 0.4})
 
 
-@pytest.mark.parametrize("count", [2, 5])
+@pytest.mark.parametrize("count", subset([2, 5], slice(1)))
 def test_simulation_on_one_path_agrees_with_the_sandwich(count):
     problem = LED.replace({"thresholds.count": count, "test.units": 300})
     result = adtopt.solve(problem)

@@ -11,6 +11,7 @@ import pytest
 import adtopt
 from adtopt.blocks.plan_block import is_intact
 from tests import oracles, random_instances
+from tests.random_instances import seeds
 
 LED, FAST = adtopt.example("led-gamma-budget"), adtopt.example("fast-wear-gamma")
 SMALL = {"cost.budget": 700}
@@ -150,7 +151,7 @@ def test_the_cheapest_block_agrees_with_the_reverse_question():
     assert answers == pytest.approx([cost[loss <= 0.4**2].min()] * 2, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_no_valid_inequality_cuts_a_plan_off(seed):
     problem, rng = (
         random_instances.constant_stress(seed).replace({"stress.levels": None}),

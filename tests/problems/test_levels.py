@@ -84,7 +84,7 @@ def test_a_setting_that_one_inner_level_may_not_take():
     assert result.bound <= best.loss * (1 + 1e-6) and result.objective <= best.loss / (1 - GAP)
 
 
-@pytest.mark.parametrize("seed", seeds(6, 100))
+@pytest.mark.parametrize("seed", seeds(3, 100))
 def test_more_levels_never_give_a_worse_plan(seed):
     problem = random_instances.many_levels(seed)
     results = [

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import adtopt
 from tests import oracles, random_instances
+from tests.random_instances import seeds
 
 STEP, LED, ACCELERATION = (
     adtopt.example(name) for name in ("led-step-stress", "led-gamma-budget", "connector-acceleration")
@@ -21,7 +22,7 @@ CRITICAL, ACCEPTANCE, FAST = (
 )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(3, 8))
 def test_proposition_2_holds_for_the_continuous_relaxation(seed):
     problem = random_instances.step_stress(seed)
     levels = [level for level in problem.stress.levels if level > 30] + [135]

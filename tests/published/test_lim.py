@@ -86,6 +86,7 @@ def test_pre_estimation():
     )
 
 
+@pytest.mark.slow
 def test_scip_reaches_the_plan_from_the_block_alone():
     model = pyo.ConcreteModel()
     model.led = LED.replace({"cost.budget": 1000}).block()

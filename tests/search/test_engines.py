@@ -97,7 +97,7 @@ def test_branch_and_price_alone_proves_blocks_with_cuts_beside_those_with_nodes(
     check(result, other.objective, is_exact=False)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 6))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_complete_masters_prove_what_branch_and_price_cannot_take(solve, seed, monkeypatch):
     monkeypatch.setattr("adtopt.search.branch_and_price.tuning.MOST_INTEGERS", -1)
     model, best, is_exact = coupled.coupled(seed)
@@ -106,6 +106,7 @@ def test_complete_masters_prove_what_branch_and_price_cannot_take(solve, seed, m
     assert "complete masters" in notes and "branch and price" not in notes
 
 
+@pytest.mark.slow
 def test_a_product_of_two_losses_has_no_prices():
     (first, a), (second, b), model = small_test(1), small_test(2), pyo.ConcreteModel()
     model.a, model.b = first.block(), second.block()
@@ -115,6 +116,7 @@ def test_a_product_of_two_losses_has_no_prices():
     check(adtopt.solve(model, time_limit=60), products[a["cost"][:, None] + b["cost"] <= 600].min())
 
 
+@pytest.mark.slow
 def test_the_clique_row_proves_a_makespan_without_trying_each_order(solve):
     model, best, is_exact = coupled.coupled(31)
     result, notes = solve(model)

@@ -116,7 +116,7 @@ def test_three_tests_in_two_ovens_against_brute_force(seed, engine, monkeypatch,
     assert engine in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("style", ["big M", "GDP"])
+@pytest.mark.parametrize("style", subset(["big M", "GDP"], slice(1, 2)))
 def test_four_custom_blocks_in_two_ovens(style, capfd):
     """A MILP over listed plans has found a schedule of 11.4745."""
     m = Shop.of_four_lamps(style).model()

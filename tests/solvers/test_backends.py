@@ -14,6 +14,7 @@ import adtopt
 from adtopt.solvers import registry
 from adtopt.solvers.backends.smooth import Smooth
 from adtopt.solvers.intake import program_of
+from tests.random_instances import subset
 from tests.solver_names import MILP
 
 
@@ -136,7 +137,7 @@ def test_the_gap_reaches_the_solver(solver):
     assert result.status == "optimal" and 0.001 < result.gap <= 0.5
 
 
-@pytest.mark.parametrize("solver", MILP)
+@pytest.mark.parametrize("solver", subset(MILP, slice(0, None, 2)))
 def test_ctrl_c_returns_the_best_so_far(solver):
     script = (
         "import adtopt; from tests.solvers.test_backends import *; m = market_split(); print(flush=True); "

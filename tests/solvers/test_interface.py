@@ -10,6 +10,7 @@ import pytest
 
 import adtopt
 from tests.problems.test_embedding import KINDS
+from tests.random_instances import subset
 from tests.solver_names import ALL, LOCAL, MILP, where_installed
 from tests.solvers.test_backends import hock_schittkowski_71, knapsack, market_split
 from tests.solvers.test_statuses import diet, shares
@@ -143,7 +144,7 @@ def test_the_log_goes_to_standard_error_and_only_when_asked(solver, run, instanc
     assert f"incumbent {logged.json['objective']:.6g}, bound" in logged.err
 
 
-@pytest.mark.parametrize("solver", MILP)
+@pytest.mark.parametrize("solver", subset(MILP, slice(2)))
 def test_a_terminal_shows_a_long_solves_progress(solver, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     model = market_split()

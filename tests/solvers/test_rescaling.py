@@ -66,7 +66,7 @@ def allocation(seed, factor):
     return m, in_goal * (weights @ np.sqrt(prices)) ** 2 / 50
 
 
-@pytest.mark.parametrize("seed", seeds(8, 200))
+@pytest.mark.parametrize("seed", seeds(3, 200))
 @pytest.mark.parametrize("solver", ALL)
 def test_a_convex_model(solver, seed):
     model, best = allocation(seed, factors(np.random.default_rng(seed)))

@@ -40,6 +40,7 @@ def test_threads(solver, restless):
     assert all(plans for _, _, plans in together) and (sys.stdout, sys.stderr) == streams
 
 
+@pytest.mark.slow
 def test_dasks_threaded_workers():
     distributed = pytest.importorskip("distributed")
     problem, grid = adtopt.example("led-step-stress"), {"test.inspections": [55, 60, 65, 70]}

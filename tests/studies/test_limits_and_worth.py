@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import adtopt
+from tests.random_instances import subset
 
 LAB = adtopt.example("lab-campaign")
 CHEAPEST = {"goal.relative_error": 0.15, "cost.budget": None, "test.max_duration": 100}
@@ -60,6 +61,7 @@ def lab():
     return adtopt.solve(LAB)
 
 
+@pytest.mark.slow
 def test_a_campaign_knows_what_money_and_a_deadline_are_worth(lab):
     worth = worth_of(lab)
     assert worth["cost.budget"] == pytest.approx(slope(LAB, "cost.budget", 600), rel=0.35)
@@ -68,6 +70,7 @@ def test_a_campaign_knows_what_money_and_a_deadline_are_worth(lab):
     assert {"cost.budget", 'deadline of "Connector"'} <= {row["limit"] for row in lab.limits}
 
 
+@pytest.mark.slow
 def test_a_further_chamber_gains_somewhat_less_than_its_estimate(lab):
     chambers = LAB.to_dict()["chambers"]
     estimates = [worth_of(lab)[f'chamber like "{chamber["name"]}"'] for chamber in chambers]
@@ -83,7 +86,7 @@ def test_utilisation_is_the_share_of_the_makespan(lab):
         assert share == pytest.approx(hours / lab.makespan)
 
 
-@pytest.mark.parametrize("name", ["lab-campaign", "working-lab"])
+@pytest.mark.parametrize("name", subset(["lab-campaign", "working-lab"], slice(1)))
 def test_more_budget_never_looks_worse_however_short_the_search(name):
     study = adtopt.frontier(adtopt.example(name), values=[5040, 5000, 5020, 5010, 5030], time_limit=0.7)
     objectives = [row["objective"] for row in study.rows]
@@ -93,7 +96,7 @@ def test_more_budget_never_looks_worse_however_short_the_search(name):
     )
 
 
-@pytest.mark.parametrize("name", ["lab-campaign", "working-lab"])
+@pytest.mark.parametrize("name", subset(["lab-campaign", "working-lab"], slice(1)))
 def test_a_search_starts_from_the_last_point(name, capfd):
     campaign = adtopt.example(name)
     last = adtopt.solve(campaign, gap=0.05)
