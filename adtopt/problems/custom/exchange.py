@@ -15,8 +15,10 @@ from adtopt.solvers.interface.clock import Clock
 
 DRAWN = 200  # random plans to start from
 BEAM = 3  # plans whose neighbours are tried in one pass
-PATIENCE, PROGRESS = 2, 1e-3  # it ends after so many passes that gain less than this share
+PATIENCE = 2  # it ends after so many idle passes, or one more with several stresses
+PROGRESS = 1e-3  # a pass is idle if it gains less than this share
 CELLS, SCHEDULES = 24, 12  # that are tried in a group's place: at other conditions or ends, and at its own
+HEIRS = 16  # schedules that are tried for a group that takes on the readings of another
 WEAKENED = 0.05  # the share of its units that a group keeps, to see which others could stand in for it
 QUICK_ROUNDS, FINE_ROUNDS = 2, 12  # of the multiplicative algorithm: for all neighbours, and for the best
 FINALISTS, ROUNDINGS = 40, 30
@@ -39,8 +41,8 @@ class Exchange:
     def run(self, clock: Clock) -> np.ndarray | None:
         """The units in each candidate group. None if it finds no plan."""
         plans, scores = self._best_of(self._starts())
-        idle = 0
-        while idle < PATIENCE and len(scores) and not clock.stopped:
+        idle, patience = 0, PATIENCE + (len(self.space.instance.stresses) > 1)
+        while idle < patience and len(scores) and not clock.stopped:
             neighbours = [self._neighbours(*plan) for plan in self._beam(plans)]
             before = scores[0]
             plans, scores = self._best_of(Layouts.joined([plans, *neighbours]))
@@ -71,11 +73,33 @@ class Exchange:
             others = [promising]
             if slot < len(groups):
                 instead = self._gains(groups, units * np.where(np.arange(len(units)) == slot, WEAKENED, 1))
-                alike = space.usable[space.condition[space.usable] == space.condition[groups[slot]]]
                 others += [self._best_in_cells(instead), np.array([NO_GROUP])]
-                others += [alike[np.argsort(-worth[alike])[:SCHEDULES]] for worth in (gains, instead)]
+                others += [self._alike(groups[slot], worth)[:SCHEDULES] for worth in (gains, instead)]
+                found += self._readings_handed_over(groups, units, slot, gains)
             found.append(self._with(groups, units, slot, np.unique(np.concatenate(others))))
         return Layouts.joined(found)
+
+    def _readings_handed_over(
+        self, groups: np.ndarray, units: np.ndarray, slot: int, gains: np.ndarray
+    ) -> list[Layouts]:
+        """That group is read least often, and another takes on what is missed. Neither step pays alone."""
+        readings, alike = self.space.instance.candidates.readings, self._alike(groups[slot], gains)
+        plain = alike[readings[alike].argmin()]
+        if readings[plain] == readings[groups[slot]]:
+            return []
+        groups = np.where(np.arange(len(groups)) == slot, plain, groups)
+        gains = self._gains(groups, units)
+        return [
+            self._with(groups, units, other, self._alike(groups[other], gains)[:HEIRS])
+            for other in range(len(groups))
+            if other != slot
+        ]
+
+    def _alike(self, group: int, gains: np.ndarray) -> np.ndarray:
+        """Those at its condition, the best first."""
+        usable, condition = self.space.usable, self.space.condition
+        alike = usable[condition[usable] == condition[group]]
+        return alike[np.argsort(-gains[alike])]
 
     def _gains(self, groups: np.ndarray, units: np.ndarray) -> np.ndarray:
         """Of each candidate, for its price."""

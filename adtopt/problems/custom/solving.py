@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from adtopt.solvers.interface.clock import Clock, OutOfTime
 from adtopt.solvers.interface.request import Outcome, Request
 
 FIRST_HEADROOM = 1.5  # over the rough cost, in the search for the cheapest plan; less gives tighter big Ms
+FEW_CANDIDATES = 150  # up to here, with one stress, a starting plan takes longer than it saves
 EXPLAINING_TIME = 20  # seconds, for the solves that say why there is no plan
 ANY_GAP = 0.99  # for a search that may stop at its first plan
 EXACT_GAP = 1e-7  # for a cost that is reported as the least
@@ -119,12 +120,13 @@ class CustomSolving(Solving[CustomBlockData, GroupPlan]):
         return self._within(Sizes.of(self.instance, budget), request)
 
     def _within(self, sizes: Sizes, request: Request) -> Answer[GroupPlan]:
-        """The best plan up to the ceiling. The solver's starting plan stands if time runs out."""
-        start = good_units(self.instance, sizes, self.exact.minimises_cost, request.clock)
-        answer = self._from(start, sizes, request)
+        """The best plan up to the ceiling. That of the exchange stands if time runs out."""
+        exchanged = cache(partial(good_units, self.instance, sizes, self.exact.minimises_cost, request.clock))
+        is_easy = len(self.instance.stresses) == 1 and len(self.instance.candidates) <= FEW_CANDIDATES
+        answer = self._from(None if is_easy else exchanged(), sizes, request)
         is_cut_short = bool(request.clock.stopped)
-        if is_cut_short and answer.plan is None and start is not None:
-            answer = self._with_plan(answer, self.exact.plan_of(start))
+        if is_cut_short and answer.plan is None and (units := exchanged()) is not None:
+            answer = self._with_plan(answer, self.exact.plan_of(units))
         if answer.plan is None:
             return answer
         outcome = answer.outcome

@@ -24,6 +24,7 @@ class BranchAndCut:
     def __init__(self, program: Program, guide: AllocationGuide, request: Request) -> None:
         self.guide, self.request = guide, request
         self.lp = IncrementalLP(program, request)
+        self.lp.price_by_devex()
         self.rows = RowPool(self.lp)
         self.tree = Tree(None if recheck.conflict(program) else Branch(), tuning.PSEUDO_COSTS)
         self.is_diving = True

@@ -34,6 +34,10 @@ class Disjunction(NamedTuple):
     distances: tuple[float, float]  # of the LP's point from each side
     weight: float = 1.0  # how much it is preferred, beyond what its pseudo-costs say
 
+    def sum_of(self, side: int) -> tuple[int, ...] | None:
+        limit = self.sides[side]
+        return limit.columns if isinstance(limit, SumLimit) else None
+
 
 class PseudoCosts(NamedTuple):
     """Each family starts from a prior gain over a prior distance, so that each gets a turn."""
@@ -69,6 +73,7 @@ class Tree:
         self.branches = 0  # made so far
         self._largest_gain = pseudo_costs.largest_gain
         self._gains: dict[Hashable, list[float]] = defaultdict(lambda: list(pseudo_costs[:2]))
+        self._own_gains: dict[Hashable, tuple[float, int]] = {}  # of each limited sum: in all, and how often
 
     def __bool__(self) -> bool:
         return bool(self.next or self.waiting)
@@ -119,9 +124,13 @@ class Tree:
         if branch.origin and math.isfinite(branch.bound):
             disjunction, side = branch.origin
             gain = (min(bound, cutoff) - branch.bound) / (abs(branch.bound) or 1)
+            gain = min(max(gain, 0), self._largest_gain)
             summed = self._gains[disjunction.family, side]
-            summed[0] += min(max(gain, 0), self._largest_gain)
+            summed[0] += gain
             summed[1] += disjunction.distances[side]
+            if columns := disjunction.sum_of(side):
+                gained, count = self._own_gains.get(key := (disjunction.family, side, columns), (0.0, 0))
+                self._own_gains[key] = gained + gain, count + 1
         branch.bound = max(branch.bound, bound)
         branch.origin = None
 
@@ -130,10 +139,13 @@ class Tree:
         return [far * gain / covered for far, (gain, covered) in zip(distances, summed, strict=True)]
 
     def most_promising(self, disjunctions: Iterable[Disjunction]) -> Disjunction:
-        """By the product of what its two sides are expected to gain."""
+        """By the product of its sides' expected gains, in which its family counts as one trial."""
 
         def merit(disjunction: Disjunction) -> float:
-            gains = self.expected_gains(disjunction.family, disjunction.distances)
-            return disjunction.weight * math.prod(max(gain, 1e-9) for gain in gains)
+            product, family = disjunction.weight, disjunction.family
+            for side, expected in enumerate(self.expected_gains(family, disjunction.distances)):
+                gained, count = self._own_gains.get((family, side, disjunction.sum_of(side)), (0.0, 0))
+                product *= max((gained + expected) / (count + 1), 1e-9)
+            return product
 
         return max(disjunctions, key=merit)

@@ -16,6 +16,7 @@ from adtopt.solvers.numerics.scaled import Scaled
 _Status = highspy.HighsModelStatus
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 _DEFINITE = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kObjectiveBound)
+_DEVEX = 1
 
 
 class IncrementalLP:
@@ -38,6 +39,10 @@ class IncrementalLP:
         self.place = np.full(len(program.cost), -1, dtype=np.int32)  # of each column in HiGHS
         self.place[self.columns] = np.arange(len(self.columns))
         self.pinned_sums = [0.0] * len(program.row_lower)  # what the pinned columns add to each added row
+
+    def price_by_devex(self) -> None:
+        """For many short solves, each of which would otherwise work out its steepest edges anew."""
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
     def add_rows(self, rows: Sequence[Row]) -> range:
         """Returns their numbers."""
