@@ -37,6 +37,10 @@ def proved(changes, problem=RESISTOR):
     return result.loss
 
 
+def seconds_to_prove(changes):
+    return seconds(partial(proved, changes), 1)
+
+
 def on_scip(changes, identified):
     """The median of three seeds, since its time is erratic.
 
@@ -80,5 +84,7 @@ def run():
     for name, (few, many) in GROWTH.items():
         ratio = seconds(partial(proved, many), 2) / seconds(partial(proved, few))
         yield Figure(f"Time from {name}", ratio, at_most=4)
-    yield Figure("Memory with 8,821 candidates (MB)", in_fresh_process(proved, levels(70))[1], at_most=1000)
+    took, megabytes = in_fresh_process(seconds_to_prove, levels(97) | {"test.readouts": TEN_READOUTS})
+    yield Figure("99,135 candidates: seconds to a proof", took)
+    yield Figure("Its memory (MB)", megabytes, at_most=1000)
     yield from lists()

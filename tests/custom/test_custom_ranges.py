@@ -8,6 +8,7 @@ import pytest
 import adtopt
 from adtopt.problems.custom import exchange, solving
 from adtopt.solvers.interface.clock import Clock
+from benchmarks.hard_plans import random_plan
 from tests.custom.instances import small
 from tests.custom.oracle import Oracle
 from tests.custom.test_custom_against_search import check
@@ -112,6 +113,7 @@ def stops_at_the_first_plan(monkeypatch):
         return units
 
     monkeypatch.setattr(solving, "good_units", then_stop)
+    monkeypatch.setattr(solving, "FEW_CANDIDATES", 0)
 
 
 @pytest.mark.usefixtures("stops_at_the_first_plan")
@@ -141,6 +143,22 @@ def test_the_exchange_serves_more_scenarios_than_it_searches(over):
     problem = problem.replace({"scenarios": scenarios, "goal.over_scenarios": over})
     best, short = adtopt.solve(problem), adtopt.solve(problem, time_limit=600)
     assert short.bound <= best.objective <= short.objective * 1.001 < 1.05 * best.objective
+
+
+@pytest.mark.usefixtures("stops_at_the_first_plan")
+def test_the_exchange_hands_readings_from_one_group_to_another(monkeypatch):
+    problem = random_plan(26)
+    best, short = adtopt.solve(problem), adtopt.solve(problem, time_limit=600)
+    assert short.objective < 1.005 * best.objective
+    monkeypatch.setattr(exchange, "HEIRS", 0)
+    monkeypatch.setattr(exchange, "PATIENCE", 1)
+    assert adtopt.solve(problem, time_limit=600).objective > 1.02 * best.objective
+
+
+def test_a_small_test_has_a_plan_with_no_time_at_all():
+    problem = adtopt.example("adhesive-destructive")
+    result = adtopt.solve(problem, time_limit=0)
+    assert result.status == "feasible" and not problem.violations(result.plan)
 
 
 def test_a_starting_plan_that_breaks_a_limit_is_not_returned(monkeypatch):

@@ -222,11 +222,13 @@ def test_a_model_that_rewards_a_larger_loss_gets_only_true_losses(small):
 
 
 def test_a_floor_on_the_loss_is_not_met_by_a_false_loss(small):
-    """The best plan is far below the floor. The cuts cannot find one above it, and the result says so."""
+    """The best plan is far below the floor. The cuts find none so close above it, and the result says so."""
     model = embedded(small.block(), lambda block: block.loss)
     model.floor = pyo.Constraint(expr=model.test.loss >= 0.5)
-    result = adtopt.solve(model, time_limit=20)
+    result = adtopt.solve(model, gap=2e-4, time_limit=20)
     assert (result.status, result.plans) == ("no_solution", {}) and "larger loss" in result.reason
+    loosely = adtopt.solve(model, gap=0.01, time_limit=20)
+    assert 0.5 <= small.loss(loosely.plans["test"]) == pytest.approx(loosely.objective)
 
 
 def test_a_choice_between_two_tests_by_disjuncts(small):
