@@ -196,7 +196,7 @@ class CampaignSolver:
     def _bound_and_anneal(self, search: SumSearch, coolings: Coolings) -> None:
         """A rough bound and a fair schedule come first. Then each is improved, side by side."""
         glancing = with_grace(self.clock, tuning.BOUND_TIME)
-        search.glance(glancing)
+        search.glance(glancing, is_hurried=glancing.remaining < tuning.FULL_GLANCE * self.clock.elapsed)
         needed = tuning.BOUND_AFTER_A_GLANCE * glancing.elapsed
         if search.root is None or self._is_over:
             return

@@ -105,9 +105,11 @@ class SumSearch:
         self.generator.broaden({test: self.scoring(test) for test in range(len(self.workload.tests))}, clock)
         return self.master(self.aim, self.scale, {})
 
-    def glance(self, clock: Clock) -> None:
-        """Take a first bound, at the prices that the first plans give."""
-        master, pricing = self._first_master(clock), Clock(tuning.GLANCE_TIME * clock.remaining, clock)
+    def glance(self, clock: Clock, is_hurried: bool) -> None:
+        """Take a first bound, at the prices that the first plans give. In a hurry, it adds none first."""
+        master = self.master(self.aim, self.scale, {}) if is_hurried else self._first_master(clock)
+        share = tuning.HURRIED_GLANCE_TIME if is_hurried else tuning.GLANCE_TIME
+        pricing = Clock(share * clock.remaining, clock)
         tolerance = tuning.GLANCE * self.scale * len(master.tests)
         if pooled := self.generator.over_pools(master, tolerance, pricing):
             self.root = master, self.generator.proved(master, pooled.duals, tuning.GLANCE / 4, clock)
