@@ -105,6 +105,7 @@ def run():
     yield from variants()
     gaps, megabytes = zip(*(in_fresh_process(early_gap, seed) for seed in SEEDS), strict=True)
     yield Figure("100 tests in a seventh of 150 s: the widest gap (%)", max(gaps), at_most=15)
+    yield Figure("The median", median(gaps))
     yield Figure("The most memory (MB)", max(megabytes), at_most=2000)
     with released_tree() as release:
         for tests in LIMITS:

@@ -132,6 +132,15 @@ def test_no_case_has_a_bound_above_the_optimum(seed, rule, monkeypatch):
     assert search.best.bound <= Lab(campaign).optimum() * (1 + 1e-7)
 
 
+@pytest.mark.parametrize("seed", seeds(1, 20))
+def test_a_hurried_glance_gives_a_valid_bound(seed):
+    campaign, _ = first_rooted(seed, "shared")
+    problems = [task.problem for task in campaign.tasks]
+    search = CampaignSolver(workload_of(campaign, 1e-4), problems, Request())._start().search
+    search.glance(Clock(), is_hurried=True)
+    assert 0 < search.best.bound <= Lab(campaign).optimum() * (1 + 1e-7)
+
+
 def test_cases_close_a_gap_that_the_master_leaves(capsys):
     result = adtopt.solve(like_the_working_lab(15), gap=0.02, log=True, threads=1)
     log = capsys.readouterr().err
