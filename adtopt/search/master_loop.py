@@ -15,7 +15,6 @@ from adtopt.solvers.interface.request import Outcome
 
 MAX_ROUNDS = 400
 MASTER_SHARE = 1 / 4  # of the gap, for a master; a smaller share costs it time, and saves rounds
-WHOLE_SHARE = 0.8  # for a master whose solutions are the model's, so that one round will do
 TIE_SHARE = 1 / 1000  # what is left of the gap when a near-tie is settled
 NOT_CLOSED = f"the gap was not closed in {MAX_ROUNDS} rounds"
 
@@ -41,13 +40,11 @@ def solve_master(decomposed: Decomposed, master: Program, gap: float, known: flo
 def run_master_loop(decomposed: Decomposed, tie_rounds: int = 0) -> None:
     """For parts that have no nodes. Once the gap is met, there are `tie_rounds` more to settle near-ties."""
     best, request = decomposed.best, decomposed.request
-    has_ties = tie_rounds > 0
+    master_gap = request.gap * (TIE_SHARE if tie_rounds else MASTER_SHARE)
     for number in range(1, MAX_ROUNDS + 1):
         if decomposed.must_stop or best.infeasible or best.unbounded:
             return
         master = decomposed.master()
-        share = WHOLE_SHARE if all(part.allocations for part in decomposed.parts) else MASTER_SHARE
-        master_gap = request.gap * (TIE_SHARE if has_ties else share)
         found = solve_master(decomposed, master, master_gap, math.inf if tie_rounds else best.objective)
         request.note("master loop", f"master {number} on {decomposed.backend.name}")
         if found.values is not None:
