@@ -83,7 +83,7 @@ class Dive:
         edges = old.resources.edges
         master = Master(workload, old.aim, old.scale, edges, schedule, old.links, is_strict=True)
         stabiliser = master.inherit(old, parent.bound.duals)
-        clock = Clock(tuning.STEP_TIME * self.clock.remaining, self.clock)
+        clock = self.clock.portion(tuning.STEP_TIME)
         tolerance = tuning.DIVE_TOLERANCE * old.scale
         bound = self.generator.over_pools(seeded(master, seeds), tolerance, clock, rounds, stabiliser)
         # A value that is still far above the bound says little of the step that led here.

@@ -31,9 +31,6 @@ class EngineTurns:
         self._recombination = Recombination(model_solver, retiming)
         self._rest = Rest(self.best)  # of retiming
 
-    def _within(self, share: float) -> Clock:
-        return Clock(share * self.clock.remaining, parent=self.clock)
-
     def close_the_gap(self) -> None:
         best, search, model_solver = self.best, self.search, self.model_solver
         exact_phase = ExactPhase(model_solver)
@@ -46,7 +43,7 @@ class EngineTurns:
         while not (best.is_proved or self.clock.stopped):
             best.turns += 1
             if search.could_settle and best.schedules:
-                search.sharpen(self._within(tuning.BOUND_TIME))
+                search.sharpen(self.clock.portion(tuning.BOUND_TIME))
             elif best.near_miss and (model_solver.is_due or not best.schedules):
                 model_solver.mend()
             elif model_solver.could_gain and model_solver.is_due and not self.workload.rules:
@@ -54,7 +51,7 @@ class EngineTurns:
             elif cases.are_promising and self.coolings and self.coolings.is_due:
                 self.coolings.run(self.clock, alone=exact_phase.has_few_runs)
             elif cases.are_due or (cases.are_promising and failures >= patience):
-                cases.solve_one(self._within(tuning.CASE_TIME))
+                cases.solve_one(self.clock.portion(tuning.CASE_TIME))
             elif model_solver.could_gain and (failures >= min(patience, count / 4) or model_solver.is_due):
                 self.decide()
             elif model_solver.could_free_other_blocks:
@@ -77,7 +74,8 @@ class EngineTurns:
         """Returns 0 if it has helped, and else how many failures it counts for."""
         count, retiming, search = len(self.workload.tests), self.retiming, self.search
         if self.soft_deadlines and not self.best.schedules:
-            if self.best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines"):
+            found = self.soft_deadlines.search(self.clock.portion(tuning.SOFT_TIME))
+            if self.best.offer(found, "soft deadlines"):
                 return 0
             if self.workload.has_no_choice_of_plans:
                 return 1

@@ -129,7 +129,7 @@ class ModelSolver:
             program, structure = decision.program(self.clock, self.best.values)
         except OutOfTime:
             return
-        for_the_lp = Clock(tuning.FIXED_TIME * self.clock.remaining, self.clock)
+        for_the_lp = self.clock.portion(tuning.FIXED_TIME)
         relaxed = HIGHS.solve(program.linear_part().relaxed(), Request(clock=for_the_lp))
         if relaxed.reduced_costs is None or relaxed.duals is None:
             return

@@ -14,7 +14,7 @@ from adtopt.solvers.interface.clock import Clock
 def show_hidden_parts(search: SumSearch, aim: Aim, clock: Clock, rounds: int = tuning.HIDDEN_ROUNDS) -> None:
     if (rules := search.workload.rules) is None:
         return
-    clock = Clock(tuning.HIDDEN_TIME * clock.remaining, clock)
+    clock = clock.portion(tuning.HIDDEN_TIME)
     if rules.lists is not None:
         _list_plans(search, aim, rules.lists, clock, rounds)
     for _ in range(0 if rules.is_linear else rounds):

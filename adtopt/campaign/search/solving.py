@@ -50,7 +50,7 @@ from adtopt.solvers.interface.request import Request
 
 def with_grace(clock: Clock, share: float = 1) -> Clock:
     """One with a share of the time that is left, but no less than the first steps may take."""
-    graced = Clock(share * clock.remaining, parent=clock)
+    graced = clock.portion(share)
     graced.deadline = max(graced.deadline, clock.started + tuning.GRACE)
     return graced
 
@@ -68,9 +68,7 @@ class CampaignSolver:
         self.is_replanned = any(test.job.waiting for test in workload.tests)
         self.whole_time = request.clock
         if self.is_replanned:
-            request = replace(
-                request, clock=Clock((1 - tuning.CALMING_TIME) * request.clock.remaining, request.clock)
-            )
+            request = replace(request, clock=request.clock.portion(1 - tuning.CALMING_TIME))
         self.workload, self.problems, self.request, self.clock = workload, problems, request, request.clock
         self.best = BestSchedule(workload, request)
         self.retiming = Retiming(self.best)
@@ -87,9 +85,6 @@ class CampaignSolver:
     @property
     def remark(self) -> str | None:
         return self.model_solver.remark if self.model_solver else None
-
-    def _within(self, share: float) -> Clock:
-        return Clock(share * self.clock.remaining, parent=self.clock)
 
     @property
     def _is_over(self) -> bool:
@@ -127,14 +122,14 @@ class CampaignSolver:
             best.offer(smallest_schedule(workload, links, clock), "dispatching")
         if not (best.schedules or workload.rules) and any(test.has_one_plan for test in workload.tests):
             self.soft_deadlines = SoftDeadlines(workload, self.request)
-            best.offer(self.soft_deadlines.search(self._within(tuning.SOFT_TIME)), "soft deadlines")
+            best.offer(self.soft_deadlines.search(self.clock.portion(tuning.SOFT_TIME)), "soft deadlines")
         if limit.stopped:
             return None
         shares = FirstPrices(workload)
         if workload.objective.endswith("loss"):
             best.offer(shares.schedule(links, limit), "dispatching at prices")
         if self.retiming.is_of_use and not only_any:
-            self.retiming.anneal(self._within(tuning.FIRST_COOLING))
+            self.retiming.anneal(self.clock.portion(tuning.FIRST_COOLING))
         kind = SumSearch if workload.objective in ("weighted-loss", "cost") else Bottleneck
         search = kind(workload, best, shares.typical, limit)
         self.model_solver = ModelSolver(search, self.problems, self.request)
@@ -206,7 +201,7 @@ class CampaignSolver:
         coolings.run(self.clock, alone=True)
         if not self._is_over and self.clock.remaining > needed:
             coolings.begin(tuning.STEPS_BESIDE * len(self.workload.tests), self.clock)
-            self._relax(search, self._within(tuning.BOUND_TIME))
+            self._relax(search, self.clock.portion(tuning.BOUND_TIME))
             if not self.best.is_proved:
                 coolings.collect(self.clock)
 
@@ -231,7 +226,7 @@ class CampaignSolver:
             if not has_time:
                 search.round_off(self.clock)
             if has_time or not best.schedules:
-                search.dive(self._within(tuning.DIVE_TIME))
+                search.dive(self.clock.portion(tuning.DIVE_TIME))
             model_solver.mend()
             model_solver.reoptimise(best.schedule)
             if self.coolings and self.coolings.is_due and best.has_wide_gap and not self._is_over:
@@ -240,7 +235,7 @@ class CampaignSolver:
     def _improve_nearby(self, search: SumSearch) -> None:
         """Before a dive changes everything."""
         if search.could_settle:
-            search.sharpen(self._within(tuning.BOUND_TIME))
-        clock = self._within(tuning.REPAIR_TIME)
+            search.sharpen(self.clock.portion(tuning.BOUND_TIME))
+        clock = self.clock.portion(tuning.REPAIR_TIME)
         while search.is_a_sum and not (self._is_over or clock.stopped) and search.ruin_and_recreate(clock):
             pass

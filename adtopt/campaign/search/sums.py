@@ -109,7 +109,7 @@ class SumSearch:
         """Take a first bound, at the prices that the first plans give. In a hurry, it adds none first."""
         master = self.master(self.aim, self.scale, {}) if is_hurried else self._first_master(clock)
         share = tuning.HURRIED_GLANCE_TIME if is_hurried else tuning.GLANCE_TIME
-        pricing = Clock(share * clock.remaining, clock)
+        pricing = clock.portion(share)
         tolerance = tuning.GLANCE * self.scale * len(master.tests)
         if pooled := self.generator.over_pools(master, tolerance, pricing):
             self.root = master, self.generator.proved(master, pooled.duals, tuning.GLANCE / 4, clock)
@@ -119,7 +119,7 @@ class SumSearch:
         """Raise the bound."""
         master = self.root[0] if self.root else self._first_master(clock)
         for attempt in range(3):
-            pricing = Clock(tuning.PRICING_TIME * clock.remaining, clock)
+            pricing = clock.portion(tuning.PRICING_TIME)
             if (bound := self.generator.over_all_plans(master, self.share, pricing)) is None:
                 if master.is_infeasible:
                     self.best.raise_bound(math.inf)

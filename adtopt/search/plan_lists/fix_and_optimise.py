@@ -31,7 +31,7 @@ class FixAndOptimise:
     def __init__(self, decomposed: Decomposed, solve: Solver) -> None:
         self.decomposed, self.solve = decomposed, solve
         self.best, self.whole = decomposed.best, decomposed.whole
-        self.clock = Clock(tuning.TIME_SHARE * decomposed.request.clock.remaining, decomposed.request.clock)
+        self.clock = decomposed.request.clock.portion(tuning.TIME_SHARE)
         self.request = replace(decomposed.request.helper(), solver=None, clock=self.clock)
         self.lists = PlanLists(self.whole, decomposed.parts, decomposed.bounds, solve)
         self.parts = self.lists.parts
@@ -72,7 +72,7 @@ class FixAndOptimise:
 
     def _generate_plans(self) -> None:
         best, outer = self.best, self.unordered
-        clock = Clock(tuning.PRICING_TIME * self.clock.remaining, self.clock)
+        clock = self.clock.portion(tuning.PRICING_TIME)
         if best.values is not None:
             self.lists.keep(best.values)
         smoothed, last = None, (math.inf, -math.inf)

@@ -56,6 +56,10 @@ class Clock:
         """Why work must stop, or None while it may go on."""
         return "interrupted" if self.interrupted else None if self.remaining else "time limit"
 
+    def portion(self, share: float) -> "Clock":
+        """One with that share of the time that is left."""
+        return Clock(share * self.remaining, self)
+
     def interrupt(self) -> None:
         self._shared.interrupted = True
 
